@@ -1,0 +1,74 @@
+//! Bytes made safe to show in logs, listings and messages.
+
+use std::fmt::{self, Write};
+
+/// The most bytes of a value that a message quotes.
+const QUOTED_BYTES: usize = 120;
+
+/// Shows bytes with WPL's escapes in place of anything that a terminal would act on.
+#[derive(Clone, Copy)]
+pub(crate) struct Escaped<'a>(pub &'a [u8]);
+
+impl fmt::Display for Escaped<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let hex = |f: &mut fmt::Formatter<'_>, bytes: &[u8]| {
+            bytes.iter().try_for_each(|byte| write!(f, "\\x{byte:02x}"))
+        };
+        for chunk in self.0.utf8_chunks() {
+            for character in chunk.valid().chars() {
+                match character {
+                    '\n' => f.write_str("\\n")?,
+                    '\r' => f.write_str("\\r")?,
+                    '\t' => f.write_str("\\t")?,
+                    '\x1b' => f.write_str("\\e")?,
+                    _ if steers_terminal(character) => {
+                        hex(f, character.encode_utf8(&mut [0; 4]).as_bytes())?;
+                    }
+                    _ => f.write_char(character)?,
+                }
+            }
+            hex(f, chunk.invalid())?;
+        }
+        Ok(())
+    }
+}
+
+/// Control characters, and the marks that reorder or break a displayed line.
+pub(crate) fn steers_terminal(character: char) -> bool {
+    character.is_control() || matches!(character, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
+
+/// The start of `bytes`, escaped and in quotes, short enough for a message.
+pub(crate) fn quoted(bytes: impl AsRef<[u8]>) -> String {
+    let bytes = bytes.as_ref();
+    match bytes.split_at_checked(QUOTED_BYTES) {
+        Some((head, [_, ..])) => format!("\"{}\"...", Escaped(head)),
+        _ => format!("\"{}\"", Escaped(bytes)),
+    }
+}
+
+/// The end of `bytes`, escaped and in quotes, short enough for a message.
+pub(crate) fn quoted_tail(bytes: &[u8]) -> String {
+    match bytes.len().saturating_sub(QUOTED_BYTES) {
+        0 => quoted(bytes),
+        cut => format!("...{}", quoted(&bytes[cut..])),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn nothing_that_steers_a_terminal_survives() {
+        let shown = Escaped(b"\x1b[2J\r\n\x00\xff caf\xc3\xa9 \xc2\x9b").to_string();
+        assert_eq!(shown, r"\e[2J\r\n\x00\xff café \xc2\x9b");
+    }
+
+    #[test]
+    fn long_values_are_cut() {
+        let long = [b"a".repeat(500), b"z".repeat(500)].concat();
+        assert_eq!(quoted(&long), format!("\"{}\"...", "a".repeat(120)));
+        assert_eq!(quoted_tail(&long), format!("...\"{}\"", "z".repeat(120)));
+    }
+}

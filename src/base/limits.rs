@@ -1,0 +1,28 @@
+//! The documented limits, in one place.
+
+pub(crate) const MIB: usize = 1024 * 1024;
+
+/// Bytes in a script or configuration file.
+pub(crate) const SOURCE_BYTES: usize = 16 * MIB;
+/// Errors reported from one load.
+pub(crate) const LOAD_ERRORS: usize = 100;
+/// Levels of blocks, expressions or values.
+pub(crate) const NESTING: usize = 200;
+/// Subroutine calls in progress, unless the slave has its own `stack`.
+pub(crate) const CALL_DEPTH: usize = 1_000;
+/// Entries on a slave's context stack.
+pub(crate) const CONTEXT_ENTRIES: usize = 100_000;
+/// Bytes in one value.
+pub(crate) const VALUE_BYTES: usize = 64 * MIB;
+/// Bytes in all of a slave's values, unless configured.
+pub(crate) const SLAVE_BYTES: usize = 256 * MIB;
+/// Unread input kept for a line.
+pub(crate) const INPUT_BYTES: usize = MIB;
+/// Messages in a slave's queue.
+pub(crate) const QUEUE_MESSAGES: usize = 10_000;
+/// Bytes in a control request.
+pub(crate) const REQUEST_BYTES: usize = MIB;
+/// Slaves running at once.
+pub(crate) const SLAVES: usize = 10_000;
+/// Bytes in a received file, unless `max_bytes` says otherwise.
+pub(crate) const RECEIVED_FILE_BYTES: u64 = 4 << 30;

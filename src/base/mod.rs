@@ -1,0 +1,9 @@
+//! Small types that every other module shares.
+
+pub(crate) mod escape;
+pub(crate) mod fault;
+pub(crate) mod limits;
+pub(crate) mod name;
+pub(crate) mod redact;
+pub(crate) mod settings;
+pub(crate) mod time;

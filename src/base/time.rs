@@ -1,0 +1,146 @@
+//! The language's TIME, and the deadline that it sets.
+
+use std::fmt;
+use std::str::FromStr;
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use super::escape::quoted;
+use super::fault::{Failure, Fault, Result};
+
+const UNITS: [(&str, f64); 4] = [("ms", 0.001), ("s", 1.0), ("m", 60.0), ("h", 3600.0)];
+
+/// Longer than this is forever, which keeps clock arithmetic from overflowing.
+const CENTURY: Duration = Duration::from_secs(100 * 365 * 24 * 3600);
+
+/// How long to wait: `5`, `0.25`, `250ms`, `30s`, `2m`, `1h` or `forever`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Time {
+    /// This long.
+    For(Duration),
+    /// Without limit.
+    Forever,
+}
+
+impl Time {
+    pub(crate) const fn seconds(seconds: u64) -> Self {
+        Self::For(Duration::from_secs(seconds))
+    }
+
+    pub(crate) fn from_seconds(seconds: f64) -> Option<Self> {
+        if !seconds.is_finite() || seconds < 0.0 {
+            return None;
+        }
+        Some(Duration::try_from_secs_f64(seconds).map_or(Self::Forever, Self::from))
+    }
+
+    /// The length, unless it is forever.
+    pub fn duration(self) -> Option<Duration> {
+        match self {
+            Self::For(duration) => Some(duration),
+            Self::Forever => None,
+        }
+    }
+
+    /// The moment at which this much time will have passed.
+    pub(crate) fn deadline(self) -> Deadline {
+        match self {
+            Self::For(duration) if duration < CENTURY => Deadline::At(Instant::now() + duration),
+            _ => Deadline::Never,
+        }
+    }
+}
+
+impl From<Duration> for Time {
+    fn from(duration: Duration) -> Self {
+        if duration < CENTURY { Self::For(duration) } else { Self::Forever }
+    }
+}
+
+impl FromStr for Time {
+    type Err = Failure;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let spelling = text.trim().to_ascii_lowercase();
+        if spelling == "forever" {
+            return Ok(Self::Forever);
+        }
+        let (number, unit) = UNITS
+            .iter()
+            .find_map(|(suffix, unit)| Some((spelling.strip_suffix(suffix)?, *unit)))
+            .unwrap_or((&spelling, 1.0));
+        let seconds = number.parse::<f64>().ok().map(|number| number * unit);
+        seconds.and_then(Self::from_seconds).ok_or_else(|| {
+            Fault::Script.because(format!(
+                "{} is not a time: write seconds (5, 0.25), a unit (250ms, 30s, 2m, 1h) or forever",
+                quoted(text)
+            ))
+        })
+    }
+}
+
+impl fmt::Display for Time {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Forever => f.write_str("forever"),
+            Self::For(duration) if duration.as_secs() == 0 && !duration.is_zero() => {
+                write!(f, "{}ms", duration.as_micros() as f64 / 1000.0)
+            }
+            Self::For(duration) => write!(f, "{}s", duration.as_millis() as f64 / 1000.0),
+        }
+    }
+}
+
+/// The moment at which a wait gives up. The earlier of two is the lesser.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Deadline {
+    At(Instant),
+    #[default]
+    Never,
+}
+
+impl Deadline {
+    pub fn has_passed(self) -> bool {
+        matches!(self, Self::At(moment) if moment <= Instant::now())
+    }
+
+    pub async fn passed(self) {
+        match self {
+            Self::At(moment) => tokio::time::sleep_until(moment).await,
+            Self::Never => std::future::pending().await,
+        }
+    }
+
+    /// What `work` gives, unless the deadline comes first. Work that is ready always wins.
+    pub async fn bound<T>(self, work: impl Future<Output = T>) -> Option<T> {
+        tokio::select! {
+            biased;
+            outcome = work => Some(outcome),
+            () = self.passed() => None,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_spelling_of_a_time_is_read() {
+        let cases =
+            [("5", 5000), ("0.25", 250), ("250ms", 250), ("2m", 120_000), ("1H", 3_600_000)];
+        for (text, millis) in cases {
+            assert_eq!(text.parse(), Ok(Time::For(Duration::from_millis(millis))), "{text}");
+        }
+        assert_eq!("forever".parse(), Ok(Time::Forever));
+        assert_eq!("1e300".parse(), Ok(Time::Forever));
+    }
+
+    #[test]
+    fn what_is_no_time_is_refused() {
+        for text in ["", "-1", "soon", "5x", "nan", "inf", "ms"] {
+            assert!(text.parse::<Time>().is_err(), "{text}");
+        }
+    }
+}

@@ -1,0 +1,1 @@
+//! Waits for a schedule's next run.

@@ -1,0 +1,3 @@
+//! Supervision, schedules, reloading and the control server.
+
+mod clock;

@@ -1,0 +1,82 @@
+//! Numbers, and the text that spells them.
+
+use std::cmp::Ordering;
+
+/// No number needs more characters, and a longer text is not worth scanning.
+const LONGEST_SPELLING: usize = 1024;
+
+/// A value as arithmetic sees it.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Number {
+    Int(i64),
+    Real(f64),
+}
+
+impl Number {
+    /// Reads ` 42`, `0x1F` or `+1.25E-03`. Infinities and NaN are not numbers.
+    pub fn parse(text: &[u8]) -> Option<Self> {
+        if text.len() > LONGEST_SPELLING {
+            return None;
+        }
+        let text = std::str::from_utf8(text.trim_ascii()).ok()?;
+        let unsigned = text.strip_prefix(['+', '-']).unwrap_or(text);
+        if let Some(digits) = unsigned.strip_prefix("0x").or_else(|| unsigned.strip_prefix("0X")) {
+            if !digits.bytes().all(|digit| digit.is_ascii_hexdigit()) {
+                return None;
+            }
+            let magnitude = i128::from_str_radix(digits, 16).ok()?;
+            let signed = if text.starts_with('-') { -magnitude } else { magnitude };
+            return signed.try_into().ok().map(Self::Int);
+        }
+        if let Ok(integer) = text.parse() {
+            return Some(Self::Int(integer));
+        }
+        text.parse().ok().filter(|real: &f64| real.is_finite()).map(Self::Real)
+    }
+
+    pub fn to_real(self) -> f64 {
+        match self {
+            Self::Int(integer) => integer as f64,
+            Self::Real(real) => real,
+        }
+    }
+
+    /// The same number as an integer, if it is whole and in range.
+    pub fn to_int(self) -> Option<i64> {
+        const BOUND: f64 = -(i64::MIN as f64);
+        match self {
+            Self::Int(integer) => Some(integer),
+            Self::Real(real) if real.fract() == 0.0 && (-BOUND..BOUND).contains(&real) => {
+                Some(real as i64)
+            }
+            Self::Real(_) => None,
+        }
+    }
+
+    /// Orders two numbers, exactly where both are whole.
+    pub fn compare(self, other: Self) -> Ordering {
+        match (self.to_int(), other.to_int()) {
+            (Some(left), Some(right)) => left.cmp(&right),
+            _ => self.to_real().total_cmp(&other.to_real()),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn text_that_spells_a_number_is_one() {
+        assert_eq!(Number::parse(b" 42\r\n"), Some(Number::Int(42)));
+        assert_eq!(Number::parse(b"-0x1F"), Some(Number::Int(-31)));
+        assert_eq!(Number::parse(b"+1.25E-03"), Some(Number::Real(0.00125)));
+    }
+
+    #[test]
+    fn other_text_is_not() {
+        for text in ["", "0x", "0x-1", "inf", "NaN", "1e999", "4 2", "0x8000000000000000"] {
+            assert_eq!(Number::parse(text.as_bytes()), None, "{text}");
+        }
+    }
+}

@@ -1,0 +1,314 @@
+//! The values that scripts compute with.
+
+use std::borrow::Cow;
+use std::fmt;
+use std::ops::Deref;
+use std::sync::Arc;
+
+use super::{List, Map, Number};
+use crate::base::escape::{Escaped, quoted};
+use crate::base::fault::{Failure, Fault, Result};
+use crate::base::limits::{MIB, VALUE_BYTES};
+use crate::base::time::Time;
+use crate::pattern::Regex;
+use crate::xpr::FileHandle;
+
+/// A script's value. Cloning is cheap: text, lists and maps are shared until one copy changes.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum Value {
+    /// A 64-bit integer.
+    Int(i64),
+    /// A finite real number.
+    Real(f64),
+    /// `TRUE` or `FALSE`.
+    Bool(bool),
+    /// A string of bytes.
+    Text(Text),
+    /// Values in order.
+    List(List),
+    /// Values by key.
+    Map(Map),
+    /// A regular expression.
+    Regex(Regex),
+    /// An open file.
+    File(FileHandle),
+}
+
+impl Value {
+    /// The value as text: lists and maps are spelt as JSON.
+    pub fn to_bytes(&self) -> Cow<'_, [u8]> {
+        let spelt = match self {
+            Self::Text(text) => return Cow::Borrowed(text),
+            Self::Bool(true) => return Cow::Borrowed(b"TRUE"),
+            Self::Bool(false) => return Cow::Borrowed(b"FALSE"),
+            Self::Regex(regex) => return Cow::Borrowed(regex.source().as_bytes()),
+            Self::Int(integer) => integer.to_string(),
+            Self::Real(real) if *real == 0.0 || (1e-7..1e21).contains(&real.abs()) => {
+                real.to_string()
+            }
+            Self::Real(real) => format!("{real:e}"),
+            Self::File(handle) => format!("<file {}>", handle.0),
+            Self::List(_) | Self::Map(_) => self.to_json().to_string(),
+        };
+        Cow::Owned(spelt.into_bytes())
+    }
+
+    /// The value as shared text.
+    pub fn to_text(&self) -> Text {
+        match self {
+            Self::Text(text) => text.clone(),
+            other => other.to_bytes().into_owned().into(),
+        }
+    }
+
+    /// The value as a string, with U+FFFD for bytes that are not UTF-8.
+    pub fn to_string_lossy(&self) -> String {
+        String::from_utf8_lossy(&self.to_bytes()).into_owned()
+    }
+
+    /// False are `FALSE`, 0, text that spells either, and an empty string, list or map.
+    pub fn is_true(&self) -> bool {
+        match self {
+            Self::Bool(truth) => *truth,
+            Self::Int(integer) => *integer != 0,
+            Self::Real(real) => *real != 0.0,
+            Self::Text(text) => {
+                !text.is_empty()
+                    && !text.trim_ascii().eq_ignore_ascii_case(b"FALSE")
+                    && Number::parse(text).is_none_or(|number| number.to_real() != 0.0)
+            }
+            Self::List(list) => !list.is_empty(),
+            Self::Map(map) => !map.is_empty(),
+            Self::Regex(_) | Self::File(_) => true,
+        }
+    }
+
+    /// The whole number that the value is or spells.
+    pub fn to_int(&self) -> Result<i64> {
+        self.as_number().and_then(Number::to_int).ok_or_else(|| self.is_not("a whole number"))
+    }
+
+    /// The number that the value is or spells.
+    pub fn to_real(&self) -> Result<f64> {
+        self.to_number().map(Number::to_real)
+    }
+
+    /// The TIME that the value is or spells.
+    pub fn to_time(&self) -> Result<Time> {
+        match self.as_number().and_then(|seconds| Time::from_seconds(seconds.to_real())) {
+            Some(time) => Ok(time),
+            None => self.to_string_lossy().parse(),
+        }
+    }
+
+    pub(crate) fn to_number(&self) -> Result<Number> {
+        self.as_number().ok_or_else(|| self.is_not("a number"))
+    }
+
+    pub(crate) fn as_number(&self) -> Option<Number> {
+        match self {
+            Self::Int(integer) => Some(Number::Int(*integer)),
+            Self::Real(real) => Some(Number::Real(*real)),
+            Self::Text(text) => Number::parse(text),
+            _ => None,
+        }
+    }
+
+    /// The failure for finding this value where `expected` ("a list") belongs.
+    pub(crate) fn is_not(&self, expected: &str) -> Failure {
+        let found = match self {
+            Self::Text(text) => quoted(text),
+            Self::List(_) => "a list".into(),
+            Self::Map(_) => "a map".into(),
+            Self::Regex(_) => "a regular expression".into(),
+            Self::File(_) => "a file handle".into(),
+            Self::Int(_) | Self::Real(_) | Self::Bool(_) => self.to_string_lossy(),
+        };
+        Fault::Script.because(format!("{found} is not {expected}"))
+    }
+
+    /// The bytes that count against the limits on values.
+    #[inline]
+    pub(crate) fn weight(&self) -> usize {
+        match self {
+            Self::Text(text) => text.len(),
+            Self::List(list) => list.weight(),
+            Self::Map(map) => map.weight(),
+            Self::Regex(regex) => regex.engine().memory_usage(),
+            Self::Int(_) | Self::Real(_) | Self::Bool(_) | Self::File(_) => 0,
+        }
+    }
+
+    /// How many lists and maps deep the value goes.
+    pub(super) fn depth(&self) -> usize {
+        match self {
+            Self::List(list) => list.depth(),
+            Self::Map(map) => map.depth(),
+            _ => 0,
+        }
+    }
+
+    /// The value as JSON. Text that is not UTF-8 is read as Latin-1, so that no byte is dropped.
+    pub(crate) fn to_json(&self) -> serde_json::Value {
+        fn string(bytes: &[u8]) -> String {
+            match std::str::from_utf8(bytes) {
+                Ok(text) => text.to_owned(),
+                Err(_) => bytes.iter().copied().map(char::from).collect(),
+            }
+        }
+        match self {
+            Self::Int(integer) => (*integer).into(),
+            Self::Real(real) => (*real).into(),
+            Self::Bool(truth) => (*truth).into(),
+            Self::List(list) => list.iter().map(Self::to_json).collect(),
+            Self::Map(map) => {
+                map.iter().map(|(key, value)| (string(key), value.to_json())).collect()
+            }
+            Self::Text(_) | Self::Regex(_) | Self::File(_) => string(&self.to_bytes()).into(),
+        }
+    }
+
+    /// The value that some JSON stands for. `null` becomes empty text.
+    pub(crate) fn from_json(json: &serde_json::Value) -> Result<Self> {
+        use serde_json::Value as Json;
+        Ok(match json {
+            Json::Null => "".into(),
+            Json::Bool(truth) => Self::Bool(*truth),
+            Json::Number(number) => match number.as_i64() {
+                Some(integer) => Self::Int(integer),
+                None => Self::Real(number.as_f64().unwrap_or_default()),
+            },
+            Json::String(text) => text.as_str().into(),
+            Json::Array(items) => {
+                let mut list = List::new();
+                for item in items {
+                    list.push(Self::from_json(item)?)?;
+                }
+                list.into()
+            }
+            Json::Object(entries) => {
+                let mut map = Map::new();
+                for (key, value) in entries {
+                    map.insert(key.as_str(), Self::from_json(value)?)?;
+                }
+                map.into()
+            }
+        })
+    }
+}
+
+/// Values are equal when they spell the same bytes, as with the `eq` operator.
+impl PartialEq for Value {
+    fn eq(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::Int(left), Self::Int(right)) => left == right,
+            (Self::List(left), Self::List(right)) => **left == **right,
+            (Self::Map(left), Self::Map(right)) => {
+                left.len() == right.len()
+                    && left.iter().all(|(key, value)| right.get(key) == Some(value))
+            }
+            _ => self.to_bytes() == other.to_bytes(),
+        }
+    }
+}
+
+/// Refuses a value of `bytes` bytes before it is built, if that is past the limit.
+pub(crate) fn check_size(bytes: usize) -> Result<()> {
+    if bytes <= VALUE_BYTES {
+        return Ok(());
+    }
+    Err(Fault::Script.because(format!("a value may hold at most {} MiB", VALUE_BYTES / MIB)))
+}
+
+/// A shared string of bytes.
+#[derive(Clone, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Text(Arc<Vec<u8>>);
+
+impl Text {
+    /// Appends in place when no other copy shares the bytes.
+    pub(crate) fn extend(&mut self, more: &[u8]) -> Result<()> {
+        check_size(self.len() + more.len())?;
+        Arc::make_mut(&mut self.0).extend_from_slice(more);
+        Ok(())
+    }
+}
+
+impl Deref for Text {
+    type Target = [u8];
+
+    fn deref(&self) -> &[u8] {
+        &self.0
+    }
+}
+
+impl AsRef<[u8]> for Text {
+    fn as_ref(&self) -> &[u8] {
+        self
+    }
+}
+
+impl std::borrow::Borrow<[u8]> for Text {
+    fn borrow(&self) -> &[u8] {
+        self
+    }
+}
+
+impl fmt::Debug for Text {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "\"{}\"", Escaped(self))
+    }
+}
+
+macro_rules! text_from {
+    ($($source:ty),*) => {$(
+        impl From<$source> for Text {
+            fn from(bytes: $source) -> Self {
+                Self(Arc::new(bytes.into()))
+            }
+        }
+
+        impl From<$source> for Value {
+            fn from(bytes: $source) -> Self {
+                Self::Text(bytes.into())
+            }
+        }
+    )*};
+}
+
+text_from!(Vec<u8>, &[u8], String, &str);
+
+macro_rules! value_from {
+    ($($source:ty => $variant:ident),*) => {$(
+        impl From<$source> for Value {
+            fn from(inner: $source) -> Self {
+                Self::$variant(inner.into())
+            }
+        }
+    )*};
+}
+
+value_from!(i64 => Int, i32 => Int, u32 => Int, u8 => Int, bool => Bool);
+value_from!(Text => Text, List => List, Map => Map, FileHandle => File);
+
+/// Counts and sizes. None that occurs is past `i64::MAX`.
+impl From<u64> for Value {
+    fn from(count: u64) -> Self {
+        Self::Int(count.try_into().unwrap_or(i64::MAX))
+    }
+}
+
+impl From<usize> for Value {
+    fn from(count: usize) -> Self {
+        (count as u64).into()
+    }
+}
+
+impl From<Number> for Value {
+    fn from(number: Number) -> Self {
+        match number {
+            Number::Int(integer) => Self::Int(integer),
+            Number::Real(real) => Self::Real(real),
+        }
+    }
+}

@@ -1,0 +1,1 @@
+//! Lines over the network: raw TCP, telnet, RFC 2217 and inbound calls.

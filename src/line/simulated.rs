@@ -1,0 +1,1 @@
+//! A simulated modem as a port.

@@ -1,0 +1,3 @@
+//! The `wpl` program.
+
+fn main() {}

@@ -1,0 +1,70 @@
+//! A compiled regular expression over bytes.
+
+use std::sync::Arc;
+
+use regex_automata::meta;
+use regex_automata::util::syntax;
+
+use crate::base::escape::quoted;
+use crate::base::fault::{Fault, Result};
+
+/// A regular expression over bytes. Cloning shares the compiled form.
+#[derive(Clone, Debug)]
+pub struct Regex(Arc<Compiled>);
+
+#[derive(Debug)]
+struct Compiled {
+    source: String,
+    engine: meta::Regex,
+}
+
+impl Regex {
+    /// Compiles `source`. Bytes in it that are not UTF-8 stand for themselves.
+    pub(crate) fn new(source: &[u8]) -> Result<Self> {
+        let mut text = String::new();
+        for chunk in source.utf8_chunks() {
+            text.push_str(chunk.valid());
+            text.push_str(&Self::escape(chunk.invalid()));
+        }
+        let engine = meta::Builder::new()
+            .configure(meta::Config::new().utf8_empty(false))
+            .syntax(syntax::Config::new().unicode(false).utf8(false))
+            .build(&text)
+            .map_err(|error| {
+                let reason = match error.syntax_error() {
+                    Some(regex_syntax::Error::Parse(error)) => error.kind().to_string(),
+                    Some(regex_syntax::Error::Translate(error)) => error.kind().to_string(),
+                    _ => error.to_string(),
+                };
+                Fault::Script
+                    .because(format!("bad regular expression {}: {reason}", quoted(source)))
+            })?;
+        Ok(Self(Arc::new(Compiled { source: text, engine })))
+    }
+
+    /// Source text that matches exactly `literal`.
+    pub(crate) fn escape(literal: &[u8]) -> String {
+        literal
+            .iter()
+            .map(|&byte| match byte.is_ascii_alphanumeric() {
+                true => char::from(byte).to_string(),
+                false => format!("\\x{byte:02x}"),
+            })
+            .collect()
+    }
+
+    /// The expression as it was written.
+    pub fn source(&self) -> &str {
+        &self.0.source
+    }
+
+    /// The engine for searching a value that is all there.
+    pub(crate) fn engine(&self) -> &meta::Regex {
+        &self.0.engine
+    }
+
+    /// The names of the named groups, in order.
+    pub(crate) fn group_names(&self) -> impl Iterator<Item = &str> {
+        self.0.engine.group_info().all_names().filter_map(|(_, _, name)| name)
+    }
+}

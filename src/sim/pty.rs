@@ -1,0 +1,1 @@
+//! Pseudo-terminals of our own.

@@ -1,0 +1,1 @@
+//! A wire with a rate, a delay and noise.

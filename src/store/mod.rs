@@ -1,0 +1,1 @@
+//! The database: the outbound queue and the history.

@@ -1,0 +1,23 @@
+//! File-transfer protocols, written against the XPR callbacks of a [`Host`] and nothing else.
+
+mod ascii;
+mod host;
+mod kermit;
+mod options;
+mod protocol;
+mod xymodem;
+mod zmodem;
+
+use std::sync::Arc;
+
+pub use host::{
+    Abort, Direction, FileHandle, FileInfo, Host, HostInfo, Mode, Offer, Open, Opened, Outbound,
+    Outcome, Update,
+};
+pub use options::{OptionKind, OptionSpec, OptionValue, Options};
+pub use protocol::{Protocol, SetupFlags};
+
+/// The protocols that every runtime has.
+pub(crate) fn built_in() -> Vec<Arc<dyn Protocol>> {
+    [zmodem::protocols(), xymodem::protocols(), kermit::protocols(), ascii::protocols()].concat()
+}

@@ -1,0 +1,54 @@
+//! What a transfer protocol offers its host.
+
+use async_trait::async_trait;
+
+use super::{Host, OptionSpec, Options};
+use crate::base::fault::{Fault, Result};
+
+/// A file-transfer protocol. It keeps no state between transfers.
+///
+/// `send` and `receive` read their options with [`Host::options`], tell the peer when they give
+/// up, and put back the line's settings if they changed them.
+#[async_trait]
+pub trait Protocol: Send + Sync {
+    /// The name that `XprSetup` and `--protocol` take, in lower case.
+    fn name(&self) -> &str;
+
+    /// The protocol's options, with their defaults.
+    fn options(&self) -> Vec<OptionSpec>;
+
+    /// XPR's Setup: checks the options against each other, and says what the protocol needs.
+    fn setup(&self, options: &Options) -> Result<SetupFlags>;
+
+    /// Sends the host's batch.
+    async fn send(&self, host: &mut dyn Host) -> Result<()>;
+
+    /// Receives what the peer sends.
+    async fn receive(&self, host: &mut dyn Host) -> Result<()>;
+
+    /// Translates a classic option string, such as `OR,M8192`, into keys and values.
+    fn classic_options(&self, _letters: &str) -> Result<Vec<(&'static str, String)>> {
+        Err(Fault::Failed.because(format!("{} takes its options as key=value", self.name())))
+    }
+}
+
+/// What XPR's Setup reports.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct SetupFlags {
+    /// The sender names the files, so `XprReceive` needs no name.
+    pub receives_names: bool,
+    /// The protocol chooses what to send, so `XprSend` needs no name.
+    pub chooses_files: bool,
+    /// XPR's HostMon: input that starts a receive when a waiting script meets it.
+    pub trigger: Option<Vec<u8>>,
+}
+
+impl SetupFlags {
+    /// The flags as the `XprSetup` variable holds them.
+    pub fn bits(&self) -> u8 {
+        1 | u8::from(self.receives_names) << 1
+            | u8::from(self.chooses_files) << 2
+            | u8::from(self.trigger.is_some()) << 3
+    }
+}
