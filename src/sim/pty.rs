@@ -10,15 +10,17 @@ use std::task::{Context, Poll, ready};
 
 use rustix::pty::{self, OpenptFlags};
 use rustix::termios::{self, OptionalActions};
-use tokio::io::unix::AsyncFd;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::net::unix::pipe;
 
 /// The master side of a pseudo-terminal. Dropping it hangs the terminal up.
 ///
 /// `&Pty` reads and writes too, so one future can read while another writes.
 #[derive(Debug)]
 pub(crate) struct Pty {
-    master: AsyncFd<OwnedFd>,
+    // The pipe types are tokio's way to poll any descriptor without `unsafe`.
+    reader: pipe::Receiver,
+    writer: pipe::Sender,
     /// Held open because a master polls as hung up, for ever, once its last slave has closed.
     slave: OwnedFd,
     path: PathBuf,
@@ -42,7 +44,9 @@ impl Pty {
         let path = OsString::from_vec(pty::ptsname(&master, Vec::new())?.into_bytes()).into();
         let slave = pty::ioctl_tiocgptpeer(&master, flags)?;
         rustix::io::ioctl_fionbio(&master, true)?;
-        Ok(Self { master: AsyncFd::new(master)?, slave, path })
+        let reader = pipe::Receiver::from_owned_fd_unchecked(master.try_clone()?)?;
+        let writer = pipe::Sender::from_owned_fd_unchecked(master)?;
+        Ok(Self { reader, writer, slave, path })
     }
 
     /// The device that other programs open.
@@ -63,10 +67,10 @@ impl AsyncRead for &Pty {
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
         loop {
-            let mut readiness = ready!(self.master.poll_read_ready(cx))?;
-            let room = buffer.initialize_unfilled();
-            if let Ok(count) = readiness.try_io(|master| Ok(rustix::io::read(master, room)?)) {
-                return Poll::Ready(count.map(|count| buffer.advance(count)));
+            ready!(self.reader.poll_read_ready(cx))?;
+            match self.reader.try_read(buffer.initialize_unfilled()) {
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
+                count => return Poll::Ready(count.map(|count| buffer.advance(count))),
             }
         }
     }
@@ -79,9 +83,10 @@ impl AsyncWrite for &Pty {
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
         loop {
-            let mut readiness = ready!(self.master.poll_write_ready(cx))?;
-            if let Ok(count) = readiness.try_io(|master| Ok(rustix::io::write(master, bytes)?)) {
-                return Poll::Ready(count);
+            ready!(self.writer.poll_write_ready(cx))?;
+            match self.writer.try_write(bytes) {
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
+                count => return Poll::Ready(count),
             }
         }
     }
@@ -155,7 +160,7 @@ mod tests {
     #[tokio::test]
     async fn no_descriptor_passes_to_a_child() {
         let pty = Pty::raw().unwrap();
-        for side in [pty.master.as_fd(), pty.slave()] {
+        for side in [pty.reader.as_fd(), pty.writer.as_fd(), pty.slave()] {
             assert_eq!(rustix::io::fcntl_getfd(side).unwrap(), FdFlags::CLOEXEC);
         }
     }
