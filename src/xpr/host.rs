@@ -69,6 +69,9 @@ pub trait Host: Send {
     fn update(&mut self, update: Update<'_>);
 
     /// Whether the operator wants the file or the whole transfer given up.
+    ///
+    /// Each request is reported once, and then no longer ends waits early. After [`Abort::All`] the
+    /// protocol has two seconds to tell the peer and let the line fall quiet.
     fn chkabort(&mut self) -> Option<Abort>;
 
     /// The host's turn: it serves its public port and lets other slaves run.

@@ -3,8 +3,11 @@
 mod ascii;
 mod host;
 mod kermit;
+mod link;
 mod options;
 mod protocol;
+#[cfg(test)]
+mod rig;
 mod xymodem;
 mod zmodem;
 

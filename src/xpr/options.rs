@@ -65,6 +65,22 @@ impl OptionSpec {
         Self { key, kind, default, help }
     }
 
+    /// `block=`, which most protocols have.
+    pub(crate) const fn block(sizes: RangeInclusive<u64>, default: &'static str) -> Self {
+        Self::new("block", OptionKind::Number(sizes), default, "The most data bytes in a block.")
+    }
+
+    /// `retries=`, which most protocols have.
+    pub(crate) const fn retries(default: &'static str) -> Self {
+        let help = "Errors in a row, without progress, before giving up.";
+        Self::new("retries", OptionKind::Number(0..=10_000), default, help)
+    }
+
+    /// `timeout=`, which most protocols have.
+    pub(crate) const fn timeout(default: &'static str) -> Self {
+        Self::new("timeout", OptionKind::Time, default, "The longest wait for the peer's answer.")
+    }
+
     fn parse(&self, given: &[u8]) -> Result<OptionValue> {
         let word = String::from_utf8_lossy(given).to_ascii_lowercase();
         let value = match &self.kind {
