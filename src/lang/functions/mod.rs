@@ -1,7 +1,22 @@
 //! The functions that expressions can call.
 
-use super::Value;
-use crate::base::fault::Result;
+mod bytes;
+mod collections;
+mod data;
+mod format;
+mod numbers;
+mod pack;
+mod search;
+mod surroundings;
+#[cfg(test)]
+mod testing;
+mod text;
+
+use std::borrow::Cow;
+use std::ops::{Range, RangeInclusive};
+
+use super::{List, Value, check_size};
+use crate::base::fault::{Fault, Result};
 
 /// One row of the function table, read by the loader, the evaluator and the reference page.
 #[derive(Debug)]
@@ -10,14 +25,14 @@ pub(crate) struct Function {
     /// As the reference shows them: `text, start[, count]`.
     pub parameters: &'static str,
     /// How many arguments the loader lets through.
-    pub arity: std::ops::RangeInclusive<usize>,
+    pub arity: RangeInclusive<usize>,
     pub help: &'static str,
     pub body: Body,
 }
 
 #[derive(Debug)]
 pub(crate) enum Body {
-    /// Needs only its arguments.
+    /// Needs only its arguments, whose count the loader has checked.
     Plain(fn(&[Value]) -> Result<Value>),
     /// Asks the running slave.
     Ambient(Ambient),
@@ -27,6 +42,7 @@ pub(crate) enum Body {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Ambient {
     Elapsed,
+    Env,
     Secret,
     Global,
     Exists,
@@ -42,7 +58,15 @@ pub(crate) struct Topic {
     pub functions: &'static [Function],
 }
 
-pub(crate) const TOPICS: &[Topic] = &[];
+pub(crate) const TOPICS: &[Topic] = &[
+    text::TOPIC,
+    search::TOPIC,
+    bytes::TOPIC,
+    numbers::TOPIC,
+    collections::TOPIC,
+    data::TOPIC,
+    surroundings::TOPIC,
+];
 
 pub(crate) fn all() -> impl Iterator<Item = &'static Function> {
     TOPICS.iter().flat_map(|topic| topic.functions)
@@ -50,4 +74,155 @@ pub(crate) fn all() -> impl Iterator<Item = &'static Function> {
 
 pub(crate) fn named(name: &str) -> Option<&'static Function> {
     all().find(|function| function.name.eq_ignore_ascii_case(name))
+}
+
+const fn plain(
+    name: &'static str,
+    parameters: &'static str,
+    body: fn(&[Value]) -> Result<Value>,
+    help: &'static str,
+) -> Function {
+    Function { name, parameters, arity: arity(parameters), help, body: Body::Plain(body) }
+}
+
+const fn ambient(
+    name: &'static str,
+    parameters: &'static str,
+    question: Ambient,
+    help: &'static str,
+) -> Function {
+    Function { name, parameters, arity: arity(parameters), help, body: Body::Ambient(question) }
+}
+
+/// Counts the parameters as the reference spells them, so that the two cannot disagree.
+const fn arity(parameters: &str) -> RangeInclusive<usize> {
+    let (mut least, mut most) = (0, 0);
+    let (mut optional, mut expecting_name) = (false, true);
+    let mut rest = parameters.as_bytes();
+    while let [byte, after @ ..] = rest {
+        match byte {
+            b'.' => return least..=usize::MAX,
+            b'[' => optional = true,
+            b',' => expecting_name = true,
+            b'a'..=b'z' if expecting_name => {
+                expecting_name = false;
+                most += 1;
+                least += !optional as usize;
+            }
+            _ => {}
+        }
+        rest = after;
+    }
+    least..=most
+}
+
+/// An argument that must be text, or a number or boolean to spell.
+fn text_of(value: &Value) -> Result<Cow<'_, [u8]>> {
+    match value {
+        Value::Text(_) | Value::Int(_) | Value::Real(_) | Value::Bool(_) => Ok(value.to_bytes()),
+        _ => Err(value.is_not("text")),
+    }
+}
+
+fn text_or<'a>(value: Option<&'a Value>, default: &'a [u8]) -> Result<Cow<'a, [u8]>> {
+    value.map_or(Ok(default.into()), text_of)
+}
+
+fn list_of(value: &Value) -> Result<&List> {
+    match value {
+        Value::List(list) => Ok(list),
+        _ => Err(value.is_not("a list")),
+    }
+}
+
+fn count_of(value: &Value) -> Result<usize> {
+    value.to_int()?.try_into().map_err(|_| value.is_not("a count"))
+}
+
+/// The arguments, or the items of the one list that stands for them.
+fn spread(arguments: &[Value]) -> &[Value] {
+    match arguments {
+        [Value::List(items)] => items,
+        _ => arguments,
+    }
+}
+
+/// The part of `length` things that a start, from 1 or back from -1, and a count pick out.
+fn stretch(length: usize, start: &Value, count: Option<&Value>) -> Result<Range<usize>> {
+    let position = start.to_int()?;
+    let distance = usize::try_from(position.unsigned_abs()).unwrap_or(usize::MAX);
+    let start = match position {
+        0 => return Err(Fault::Script.because("positions count from 1, or back from -1")),
+        1.. => length.min(distance - 1),
+        _ => length.saturating_sub(distance),
+    };
+    let count = count.map_or(Ok(length), count_of)?;
+    Ok(start..length.min(start.saturating_add(count)))
+}
+
+/// Text under construction, which refuses to grow past the limit on values.
+#[derive(Default)]
+struct Output(Vec<u8>);
+
+impl Output {
+    fn push(&mut self, bytes: &[u8]) -> Result<()> {
+        check_size(self.0.len() + bytes.len())?;
+        self.0.extend_from_slice(bytes);
+        Ok(())
+    }
+
+    fn fill(&mut self, byte: u8, count: usize) -> Result<()> {
+        check_size(self.0.len().saturating_add(count))?;
+        self.0.resize(self.0.len() + count, byte);
+        Ok(())
+    }
+}
+
+impl From<Output> for Value {
+    fn from(output: Output) -> Self {
+        output.0.into()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn arity_follows_the_spelling_of_the_parameters() {
+        assert_eq!(arity(""), 0..=0);
+        assert_eq!(arity("text, start[, count]"), 2..=3);
+        assert_eq!(arity("[[low, ]high]"), 0..=2);
+        assert_eq!(arity("template[, value]..."), 1..=usize::MAX);
+    }
+
+    #[test]
+    fn no_mix_of_awkward_arguments_panics_or_passes_the_size_limit() {
+        let awkward = [
+            Value::from(""),
+            Value::from(&b"%\xff\x1b["[..]),
+            Value::from("%99999999999d 99999999999s"),
+            Value::Int(0),
+            Value::Int(i64::MIN),
+            Value::Int(i64::MAX),
+            Value::Real(-f64::MAX),
+            List::new().into(),
+            List::of(["a"]).unwrap().into(),
+            testing::regex(""),
+        ];
+        for function in all() {
+            let Body::Plain(body) = function.body else { continue };
+            for count in (0..=3).filter(|count| function.arity.contains(count)) {
+                for mix in 0..awkward.len().pow(count as u32) {
+                    let pick = |place| mix / awkward.len().pow(place as u32) % awkward.len();
+                    let arguments: Vec<_> = (0..count).map(|n| awkward[pick(n)].clone()).collect();
+                    match body(&arguments) {
+                        Ok(Value::Real(real)) => assert!(real.is_finite(), "{}", function.name),
+                        Ok(value) => check_size(value.weight()).unwrap(),
+                        Err(failure) => assert!(!failure.message().is_empty()),
+                    }
+                }
+            }
+        }
+    }
 }

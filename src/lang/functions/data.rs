@@ -1,0 +1,114 @@
+//! Functions that write and read JSON and CSV.
+
+use std::io;
+
+use super::{Output, Topic, plain, spread, text_of};
+use crate::base::escape::quoted;
+use crate::base::fault::{Fault, Result};
+use crate::lang::{Number, Value, check_size};
+
+#[rustfmt::skip]
+pub(super) const TOPIC: Topic = Topic { title: "Data", functions: &[
+    plain("json", "value", json,
+        "The value as JSON on one line. Text that is not UTF-8 is taken for Latin-1."),
+    plain("parse_json", "text", parse_json,
+        "The value that JSON spells, up to 127 levels deep. `null` becomes empty text."),
+    plain("csv", "field...", csv,
+        "One CSV row, without a line end, of the fields or a list of them. Text that a spreadsheet \
+         would run as a formula gets a `'` in front."),
+]};
+
+impl io::Write for Output {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.push(bytes).map(|()| bytes.len()).map_err(io::Error::other)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+fn json(arguments: &[Value]) -> Result<Value> {
+    let mut output = Output::default();
+    serde_json::to_writer(&mut output, &arguments[0].to_json())
+        .map_err(|error| Fault::Script.because(error.to_string()))?;
+    Ok(output.into())
+}
+
+fn parse_json(arguments: &[Value]) -> Result<Value> {
+    let text = text_of(&arguments[0])?;
+    check_size(count_items(&text) * size_of::<Value>())?;
+    let json = serde_json::from_slice(&text)
+        .map_err(|error| Fault::Failed.because(format!("{} is not JSON: {error}", quoted(&text))))?;
+    Value::from_json(&json)
+}
+
+/// About how many values some JSON holds, found without building them.
+fn count_items(json: &[u8]) -> usize {
+    let (mut items, mut in_string) = (0, false);
+    let mut bytes = json.iter();
+    while let Some(byte) = bytes.next() {
+        match byte {
+            b'\\' => _ = bytes.next(),
+            b'"' => in_string = !in_string,
+            b',' | b'[' | b'{' if !in_string => items += 1,
+            _ => {}
+        }
+    }
+    items
+}
+
+fn csv(arguments: &[Value]) -> Result<Value> {
+    let mut row = Output::default();
+    for (index, field) in spread(arguments).iter().enumerate() {
+        if index > 0 {
+            row.push(b",")?;
+        }
+        write_field(&text_of(field)?, &mut row)?;
+    }
+    Ok(row.into())
+}
+
+fn write_field(field: &[u8], row: &mut Output) -> Result<()> {
+    let is_formula = Number::parse(field).is_none()
+        && (matches!(field, [b'\t' | b'\r', ..])
+            || matches!(field.trim_ascii_start(), [b'=' | b'+' | b'-' | b'@', ..]));
+    // Some spreadsheets also split at semicolons and tabs.
+    let quotes = usize::from(field.iter().any(|byte| b",;\t\"\r\n".contains(byte)));
+    row.fill(b'"', quotes)?;
+    row.fill(b'\'', is_formula.into())?;
+    for piece in field.split_inclusive(|&byte| byte == b'"') {
+        row.push(piece)?;
+        row.fill(b'"', piece.ends_with(b"\"").into())?;
+    }
+    row.fill(b'"', quotes)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::testing::{call, check};
+    use crate::base::fault::Fault;
+
+    #[test]
+    fn json_goes_both_ways() {
+        check(&[
+            (r#"json({"a": [1, 2.5, true, "x\n"]})"#, r#"{"a":[1,2.5,true,"x\n"]}"#),
+            (r#"json("x")"#, r#""x""#),
+            (r#"parse_json(" [null, {\"a\": 1}]")"#, r#"["",{"a":1}]"#),
+            (
+                r#"parse_json("[1,")"#,
+                r#"FAILED: "[1," is not JSON: EOF while parsing a value at line 1 column 3"#,
+            ),
+        ]);
+        let deep = call("parse_json", &["[".repeat(100_000).into()]);
+        assert_eq!(deep.unwrap_err().fault(), Fault::Failed);
+    }
+
+    #[test]
+    fn csv_quotes_fields_and_disarms_formulas_but_not_numbers() {
+        check(&[
+            (r#"csv("a,b", "say \"hi\"", 3, "")"#, r#""a,b","say ""hi""",3,"#),
+            (r#"csv(["=1+1", " @x", "-5", "+1.25E-03", "-2+3"])"#, "'=1+1,' @x,-5,+1.25E-03,'-2+3"),
+        ]);
+    }
+}

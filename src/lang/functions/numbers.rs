@@ -1,0 +1,143 @@
+//! Functions on numbers.
+
+use std::cmp::Ordering;
+
+use super::{Topic, plain, spread, text_of};
+use crate::base::fault::{Fault, Result};
+use crate::lang::{Number, Value};
+
+#[rustfmt::skip]
+pub(super) const TOPIC: Topic = Topic { title: "Numbers", functions: &[
+    plain("int", "value[, base]", int,
+        "The number without its fraction, or the one that text spells in a base from 2 to 36."),
+    plain("real", "value", real, "The number as a real."),
+    plain("is_number", "value", is_number, "Whether the value is or spells a number."),
+    plain("round", "number[, decimals]", round,
+        "The nearest integer, or real with so many decimals. Halves go away from zero."),
+    plain("abs", "number", abs, "The number without its sign."),
+    plain("min", "number...", min, "The least of the numbers, or of a list of them."),
+    plain("max", "number...", max, "The greatest of the numbers, or of a list of them."),
+    plain("random", "[[low, ]high]", random,
+        "An integer from `low`, or 1, to `high`; with neither, a real from 0 to below 1. Not for \
+         secrets."),
+]};
+
+/// From here on a real has no fraction.
+const WHOLE_REALS: f64 = (1u64 << f64::MANTISSA_DIGITS) as f64;
+
+fn int(arguments: &[Value]) -> Result<Value> {
+    match arguments {
+        [Value::Bool(truth)] => Ok(Value::Int((*truth).into())),
+        [digits, base] => in_base(digits, base),
+        _ => whole(&arguments[0], f64::trunc),
+    }
+}
+
+fn in_base(digits: &Value, base: &Value) -> Result<Value> {
+    let radix @ 2..=36 = base.to_int()? else { return Err(base.is_not("a base from 2 to 36")) };
+    let text = text_of(digits)?;
+    let text = std::str::from_utf8(text.trim_ascii()).unwrap_or_default();
+    let text = text.strip_prefix("0x").filter(|_| radix == 16).unwrap_or(text);
+    i64::from_str_radix(text, radix as u32)
+        .map(Value::Int)
+        .map_err(|_| digits.is_not(&format!("a 64-bit number in base {radix}")))
+}
+
+fn whole(value: &Value, rounding: fn(f64) -> f64) -> Result<Value> {
+    let integer = match value.to_number()? {
+        Number::Int(integer) => Some(integer),
+        Number::Real(real) => Number::Real(rounding(real)).to_int(),
+    };
+    integer.map(Value::Int).ok_or_else(|| value.is_not("within the range of integers"))
+}
+
+fn real(arguments: &[Value]) -> Result<Value> {
+    arguments[0].to_real().map(Value::Real)
+}
+
+fn is_number(arguments: &[Value]) -> Result<Value> {
+    Ok(arguments[0].as_number().is_some().into())
+}
+
+fn round(arguments: &[Value]) -> Result<Value> {
+    let Some(decimals) = arguments.get(1) else { return whole(&arguments[0], f64::round) };
+    let (real, decimals) = (arguments[0].to_real()?, decimals.to_int()?.clamp(-300, 300));
+    let scale = 10f64.powi(decimals.abs() as i32);
+    let rounded = match decimals {
+        ..0 => (real / scale).round() * scale,
+        _ if (real * scale).abs() < WHOLE_REALS => (real * scale).round() / scale,
+        _ => real,
+    };
+    // Adding zero turns -0 into 0.
+    Ok(Value::Real(if rounded.is_finite() { rounded + 0.0 } else { real }))
+}
+
+fn abs(arguments: &[Value]) -> Result<Value> {
+    match arguments[0].to_number()? {
+        Number::Real(real) => Ok(Value::Real(real.abs())),
+        Number::Int(integer) => integer
+            .checked_abs()
+            .map(Value::Int)
+            .ok_or_else(|| Fault::Script.because(format!("abs({integer}) overflows"))),
+    }
+}
+
+fn min(arguments: &[Value]) -> Result<Value> {
+    extreme(arguments, Ordering::Less)
+}
+
+fn max(arguments: &[Value]) -> Result<Value> {
+    extreme(arguments, Ordering::Greater)
+}
+
+fn extreme(arguments: &[Value], wanted: Ordering) -> Result<Value> {
+    let mut numbers = spread(arguments).iter().map(Value::to_number);
+    let first = numbers.next().ok_or_else(|| Fault::Failed.because("the list is empty"))??;
+    let better = |best: Number, next: Number| if next.compare(best) == wanted { next } else { best };
+    numbers.try_fold(first, |best, next| Ok(better(best, next?))).map(Value::from)
+}
+
+fn random(arguments: &[Value]) -> Result<Value> {
+    let (low, high) = match arguments {
+        [] => return Ok(Value::Real(fastrand::f64())),
+        [high] => (1, high.to_int()?),
+        [low, high, ..] => (low.to_int()?, high.to_int()?),
+    };
+    if low > high {
+        return Err(Fault::Script.because(format!("there is no number from {low} to {high}")));
+    }
+    Ok(fastrand::i64(low..=high).into())
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use super::super::testing::{call, check};
+
+    #[test]
+    fn numbers_are_converted_and_rounded() {
+        check(&[
+            (r#"int(" -2.9")"#, "-2"),
+            (r#"int("ff", 16)"#, "255"),
+            ("int(1e300)", "SCRIPT: 1e300 is not within the range of integers"),
+            (r#"real("+1.25E-03")"#, "0.00125"),
+            (r#"is_number("4 2")"#, "FALSE"),
+            ("round(2.5)", "3"),
+            ("round(9007199254740993)", "9007199254740993"),
+            ("round(3.14159, 2)", "3.14"),
+            ("round(-0.001, 1)", "0"),
+            ("round(1250, -2)", "1300"),
+            ("abs(-3)", "3"),
+            (r#"min("10", 9.5)"#, "9.5"),
+            (r#"max(["10", 9.5])"#, "10"),
+            ("max([])", "FAILED: the list is empty"),
+        ]);
+    }
+
+    #[test]
+    fn random_reaches_both_ends_of_its_range() {
+        let draw = |_| call("random", &[3.into()]).unwrap().to_int().unwrap();
+        assert_eq!((0..500).map(draw).collect::<BTreeSet<_>>(), BTreeSet::from([1, 2, 3]));
+    }
+}
