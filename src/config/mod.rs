@@ -1,1 +1,190 @@
-//! From TOML to validated settings.
+//! The configuration file, read into validated settings.
+
+mod daemon;
+mod document;
+mod fleet;
+mod ports;
+mod schedule;
+mod secrets;
+mod slaves;
+#[cfg(test)]
+mod tests;
+
+use std::fs::File;
+use std::io::Read;
+use std::ops::Deref;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+pub(crate) use daemon::DaemonConfig;
+use document::{Item, Table};
+pub(crate) use fleet::{FleetAuth, FleetConfig, Pool};
+pub(crate) use schedule::{Missed, Schedule};
+pub(crate) use secrets::SecretConfig;
+pub(crate) use slaves::{Restart, SlaveConfig};
+
+use crate::base::fault::{Fault, Result};
+use crate::base::limits::SOURCE_BYTES;
+use crate::base::name::Name;
+use crate::lang::{Diagnostic, Report, Source, Span};
+use crate::line::PortConfig;
+
+/// A whole configuration. Its paths are absolute and its lists in the file's order.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Config {
+    /// The file, unless these are the defaults.
+    pub path: Option<PathBuf>,
+    /// Where relative paths start, and the slaves' working folder.
+    pub folder: PathBuf,
+    pub daemon: DaemonConfig,
+    pub scripts: Vec<ScriptConfig>,
+    pub ports: Vec<PortConfig>,
+    pub slaves: Vec<SlaveConfig>,
+    pub secrets: Vec<SecretConfig>,
+    pub extensions: Vec<ExtensionConfig>,
+    pub fleet: Option<FleetConfig>,
+    text: FileText,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct ScriptConfig {
+    pub name: Name,
+    pub path: Placed<PathBuf>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct ExtensionConfig {
+    pub name: Name,
+    /// The program and its arguments. It is never empty.
+    pub command: Placed<Vec<String>>,
+}
+
+/// A setting that only the daemon can check, with its place for [`Config::report`].
+#[derive(Clone, Debug)]
+pub(crate) struct Placed<T> {
+    pub value: T,
+    pub span: Span,
+}
+
+/// A setting that has only moved within the file has not changed.
+impl<T: PartialEq> PartialEq for Placed<T> {
+    fn eq(&self, other: &Self) -> bool {
+        self.value == other.value
+    }
+}
+
+impl<T> Deref for Placed<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        &self.value
+    }
+}
+
+/// What spans point into. Like them, it does not count in comparisons.
+#[derive(Clone, Debug, Default)]
+struct FileText(Option<Arc<Source>>);
+
+impl PartialEq for FileText {
+    fn eq(&self, _: &Self) -> bool {
+        true
+    }
+}
+
+impl Default for Config {
+    /// What an empty file in the working folder would give.
+    fn default() -> Self {
+        let folder = std::env::current_dir().unwrap_or_default();
+        Self {
+            path: None,
+            daemon: DaemonConfig::beside(&folder),
+            folder,
+            scripts: Vec::new(),
+            ports: Vec::new(),
+            slaves: Vec::new(),
+            secrets: Vec::new(),
+            extensions: Vec::new(),
+            fleet: None,
+            text: FileText::default(),
+        }
+    }
+}
+
+impl Config {
+    /// Reads a file, or reports every mistake in it. It opens no script, secret or port.
+    pub fn load(path: &Path) -> Result<Self, Report> {
+        let (absolute, source) = read(path).map_err(|failure| {
+            let mut report = Report::default();
+            report.add_failure(&path.to_string_lossy(), &failure);
+            report
+        })?;
+        Self::parse(Arc::new(source), absolute)
+    }
+
+    fn parse(source: Arc<Source>, path: PathBuf) -> Result<Self, Report> {
+        let folder = path.parent().map(Path::to_owned).unwrap_or_default();
+        let mut config = Self {
+            path: Some(path),
+            daemon: DaemonConfig::beside(&folder),
+            folder: folder.clone(),
+            text: FileText(Some(source.clone())),
+            ..Self::default()
+        };
+        document::read(&source, &folder, |file| config.read_sections(file)).map(|()| config)
+    }
+
+    /// Later sections refer to earlier ones.
+    fn read_sections(&mut self, file: &mut Table) {
+        if let Some(daemon) = file.get("daemon") {
+            daemon.table(|table| self.daemon.read(table));
+        }
+        self.scripts = file.named("scripts", |name, item| {
+            Some(ScriptConfig { name, path: item.placed(item.path()?) })
+        });
+        self.ports = file.named("ports", |name, item| {
+            item.table(|table| ports::read(name, table, &self.daemon.state_dir))
+        });
+        self.slaves = slaves::read_all(file, &self.ports);
+        self.secrets = secrets::read_all(file);
+        self.extensions = file.named("extensions", |name, item| {
+            let command = item.table(|table| table.require("command").and_then(command_line))??;
+            Some(ExtensionConfig { name, command })
+        });
+        self.fleet = file
+            .get("fleet")
+            .and_then(|item| item.table(|table| fleet::read(table, &self.ports, &self.secrets))?);
+    }
+
+    /// The port that a name or a device stands for. A relative device starts at `folder`.
+    pub fn port(&self, spelling: &str, folder: &Path) -> Result<PortConfig> {
+        ports::resolve(spelling, &self.ports, folder)
+    }
+
+    /// Adds a problem with a [`Placed`] setting to `report`.
+    pub fn report(&self, report: &mut Report, diagnostic: Diagnostic) {
+        match &self.text.0 {
+            Some(source) => report.add(source, diagnostic),
+            None => report.add_failure("", &Fault::Script.because(diagnostic.message)),
+        }
+    }
+}
+
+fn read(path: &Path) -> Result<(PathBuf, Source)> {
+    let unreadable = |error| Fault::Script.because(format!("{}: {error}", path.display()));
+    let mut saved = Vec::new();
+    File::open(path)
+        .and_then(|file| file.take(SOURCE_BYTES as u64 + 1).read_to_end(&mut saved))
+        .map_err(unreadable)?;
+    Ok((
+        std::path::absolute(path).map_err(unreadable)?,
+        Source::new(path.to_string_lossy(), &saved)?,
+    ))
+}
+
+fn command_line(item: Item) -> Option<Placed<Vec<String>>> {
+    let words = item.list(Item::string)?;
+    if words.is_empty() {
+        return item.refuse("`command` needs a program, then its arguments");
+    }
+    Some(item.placed(words))
+}

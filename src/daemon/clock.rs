@@ -1,1 +1,231 @@
-//! Waits for a schedule's next run.
+//! Waits for a scheduled slave's next run, whatever happens to the wall clock meanwhile.
+
+use std::io;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use jiff::Timestamp;
+use rustix::io::Errno;
+use rustix::time::{
+    Itimerspec, TimerfdClockId, TimerfdFlags, TimerfdTimerFlags, Timespec, timerfd_create,
+    timerfd_settime,
+};
+use tokio::io::AsyncReadExt;
+use tokio::net::unix::pipe::Receiver;
+use tracing::warn;
+
+use crate::base::name::Name;
+use crate::config::{Missed, Schedule};
+
+/// A run that a step or a suspend has made later than this counts as missed.
+const LATEST_START: Duration = Duration::from_secs(3 * 3600);
+/// A clock set back by more than this was wrong before, and what ran by it is forgotten.
+const LONGEST_REPLAY: Duration = Duration::from_secs(24 * 3600);
+/// How often the clock is read if the kernel gives no timer.
+const WITHOUT_TIMER: Duration = Duration::from_secs(1);
+
+/// One slave's place in its schedule.
+pub(crate) struct Clock {
+    position: Position,
+    /// The file that keeps the position while the daemon is down.
+    record: PathBuf,
+}
+
+impl Clock {
+    /// Takes up the schedule where the record in `state_dir` left it.
+    pub async fn start(slave: &Name, schedule: Schedule, state_dir: &Path) -> Self {
+        let record = state_dir.join("schedules").join(slave.as_str().to_ascii_lowercase());
+        let recorded = tokio::fs::read_to_string(&record).await.ok();
+        let recorded = recorded.and_then(|text| text.trim().parse().ok());
+        let clock = Self { position: Position::new(schedule, recorded, Timestamp::now()), record };
+        if recorded.is_none() {
+            clock.save(clock.position.settled).await;
+        }
+        clock
+    }
+
+    /// When [`Self::due`] will return. It is in the past if a run is owed.
+    pub fn next_run(&self) -> Option<Timestamp> {
+        self.position.next_run(Timestamp::now())
+    }
+
+    /// Returns when a run is due. Dropping the future loses no run.
+    pub async fn due(&mut self) {
+        loop {
+            let now = Timestamp::now();
+            self.position.follow_step_back(now);
+            match self.position.next_run(now) {
+                Some(run) if run <= now => {
+                    self.save(now).await;
+                    self.position.settled = now;
+                    return;
+                }
+                next => wait_for(next.unwrap_or(Timestamp::MAX), now).await,
+            }
+        }
+    }
+
+    /// Gives up the runs that are due by now, such as those that the last run overlapped.
+    pub fn skip_due(&mut self) {
+        self.position.settled = self.position.settled.max(Timestamp::now());
+    }
+
+    async fn save(&self, settled: Timestamp) {
+        let draft = self.record.with_extension("new");
+        let written = async {
+            tokio::fs::create_dir_all(self.record.parent().unwrap_or(&self.record)).await?;
+            tokio::fs::write(&draft, format!("{settled}\n")).await?;
+            tokio::fs::rename(&draft, &self.record).await
+        };
+        if let Err(error) = written.await {
+            warn!("{}: {error}; a restart may miss or repeat a run", self.record.display());
+        }
+    }
+}
+
+/// The decisions, apart from any real clock.
+struct Position {
+    schedule: Schedule,
+    /// Every run up to here has been made or given up.
+    settled: Timestamp,
+}
+
+impl Position {
+    fn new(schedule: Schedule, recorded: Option<Timestamp>, now: Timestamp) -> Self {
+        let settled = match (recorded, schedule.missed) {
+            (Some(recorded), Missed::Run) => recorded,
+            (Some(recorded), Missed::Skip) => recorded.max(now),
+            (None, _) => now,
+        };
+        let mut position = Self { schedule, settled };
+        position.follow_step_back(now);
+        position
+    }
+
+    /// Times that a clock set back goes through again are not run again, within reason.
+    fn follow_step_back(&mut self, now: Timestamp) {
+        let patience = self.schedule.interval().unwrap_or(LONGEST_REPLAY);
+        if now.checked_add(patience).is_ok_and(|limit| self.settled > limit) {
+            self.settled = now;
+        }
+    }
+
+    fn next_run(&self, now: Timestamp) -> Option<Timestamp> {
+        let too_late = match self.schedule.missed {
+            Missed::Skip => now.checked_sub(LATEST_START).ok()?,
+            Missed::Run => Timestamp::MIN,
+        };
+        self.schedule.next_after(self.settled.max(too_late))
+    }
+}
+
+/// Returns at `moment` by the wall clock, or as soon as that clock is set.
+async fn wait_for(moment: Timestamp, now: Timestamp) {
+    if let Err(error) = ring_at(moment, now).await {
+        warn!("no timer for the schedule: {error}");
+        tokio::time::sleep(WITHOUT_TIMER).await;
+    }
+}
+
+/// Tokio's own timers stand still during a suspend and know nothing of the wall clock.
+async fn ring_at(moment: Timestamp, now: Timestamp) -> io::Result<()> {
+    let timer =
+        timerfd_create(TimerfdClockId::Realtime, TimerfdFlags::NONBLOCK | TimerfdFlags::CLOEXEC)?;
+    let once = Itimerspec {
+        it_interval: Timespec::default(),
+        it_value: Timespec {
+            tv_sec: moment.as_second(),
+            tv_nsec: moment.subsec_nanosecond().into(),
+        },
+    };
+    timerfd_settime(&timer, TimerfdTimerFlags::ABSTIME | TimerfdTimerFlags::CANCEL_ON_SET, &once)?;
+    if Timestamp::now() < now {
+        // The clock was set back just before the timer began to watch for that.
+        return Ok(());
+    }
+    match Receiver::from_owned_fd_unchecked(timer)?.read_u64().await {
+        Err(error) if Errno::from_io_error(&error) != Some(Errno::CANCELED) => Err(error),
+        _ => Ok(()),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use jiff::tz::TimeZone;
+
+    use super::*;
+
+    fn schedule(text: &str, missed: Missed) -> Schedule {
+        Schedule::parse(text, TimeZone::UTC, missed).unwrap()
+    }
+
+    /// A moment in January 2026, as `DDThh:mm`.
+    fn at(moment: &str) -> Timestamp {
+        format!("2026-01-{moment}:00Z").parse().unwrap()
+    }
+
+    /// The readings of the clock at which a run starts. The first is the daemon's start.
+    fn runs<'a>(schedule: Schedule, recorded: Option<&str>, readings: &[&'a str]) -> Vec<&'a str> {
+        let mut position = Position::new(schedule, recorded.map(at), at(readings[0]));
+        let starts_run = |reading: &&str| {
+            let now = at(reading);
+            position.follow_step_back(now);
+            let due = position.next_run(now).unwrap() <= now;
+            position.settled = if due { now } else { position.settled };
+            due
+        };
+        readings.iter().copied().filter(starts_run).collect()
+    }
+
+    fn nightly(missed: Missed) -> Schedule {
+        schedule("30 2 * * *", missed)
+    }
+
+    #[test]
+    fn a_clock_set_back_repeats_no_run_even_across_a_restart() {
+        let readings = ["10T02:00", "10T02:30", "10T01:00", "10T02:30", "11T02:30"];
+        assert_eq!(runs(nightly(Missed::Skip), None, &readings), ["10T02:30", "11T02:30"]);
+        assert_eq!(runs(nightly(Missed::Skip), Some("10T02:30"), &readings[2..]), ["11T02:30"]);
+    }
+
+    #[test]
+    fn a_clock_that_was_far_ahead_does_not_stall_the_schedule() {
+        let readings = ["30T02:00", "30T02:30", "10T02:00", "10T02:30"];
+        assert_eq!(runs(nightly(Missed::Skip), None, &readings), ["30T02:30", "10T02:30"]);
+        let readings = ["10T09:55", "10T10:00", "10T09:05", "10T09:10"];
+        assert_eq!(
+            runs(schedule("every 10m", Missed::Skip), None, &readings),
+            ["10T10:00", "10T09:10"]
+        );
+    }
+
+    #[test]
+    fn a_step_or_suspend_over_a_run_makes_it_late_or_missed() {
+        let short = ["10T02:00", "10T03:00", "10T03:01"];
+        assert_eq!(runs(nightly(Missed::Skip), None, &short), ["10T03:00"]);
+        let long = ["10T02:00", "14T12:00", "14T12:01", "15T02:30"];
+        assert_eq!(runs(nightly(Missed::Skip), None, &long), ["15T02:30"]);
+        assert_eq!(runs(nightly(Missed::Run), None, &long), ["14T12:00", "15T02:30"]);
+    }
+
+    #[test]
+    fn runs_missed_while_down_are_skipped_or_made_up_once() {
+        let readings = ["14T02:31", "14T02:32"];
+        assert!(runs(nightly(Missed::Skip), Some("10T02:30"), &readings).is_empty());
+        assert_eq!(runs(nightly(Missed::Run), Some("10T02:30"), &readings), ["14T02:31"]);
+        assert!(runs(nightly(Missed::Run), None, &readings).is_empty());
+    }
+
+    #[tokio::test]
+    async fn the_timer_rings_at_the_run_and_the_run_is_recorded() {
+        let state = tempfile::tempdir().unwrap();
+        let often = schedule("every 50ms", Missed::Run);
+        let mut clock = Clock::start(&Name::new("Poll"), often.clone(), state.path()).await;
+        let promised = clock.next_run().unwrap();
+        clock.due().await;
+        assert!(Timestamp::now() >= promised);
+        assert!(clock.next_run().unwrap() > promised);
+        let restarted = Clock::start(&Name::new("POLL"), often, state.path()).await;
+        assert_eq!(restarted.next_run(), clock.next_run());
+    }
+}

@@ -38,8 +38,9 @@ fn json(arguments: &[Value]) -> Result<Value> {
 fn parse_json(arguments: &[Value]) -> Result<Value> {
     let text = text_of(&arguments[0])?;
     check_size(count_items(&text) * size_of::<Value>())?;
-    let json = serde_json::from_slice(&text)
-        .map_err(|error| Fault::Failed.because(format!("{} is not JSON: {error}", quoted(&text))))?;
+    let json = serde_json::from_slice(&text).map_err(|error| {
+        Fault::Failed.because(format!("{} is not JSON: {error}", quoted(&text)))
+    })?;
     Value::from_json(&json)
 }
 

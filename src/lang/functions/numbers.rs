@@ -93,7 +93,8 @@ fn max(arguments: &[Value]) -> Result<Value> {
 fn extreme(arguments: &[Value], wanted: Ordering) -> Result<Value> {
     let mut numbers = spread(arguments).iter().map(Value::to_number);
     let first = numbers.next().ok_or_else(|| Fault::Failed.because("the list is empty"))??;
-    let better = |best: Number, next: Number| if next.compare(best) == wanted { next } else { best };
+    let better =
+        |best: Number, next: Number| if next.compare(best) == wanted { next } else { best };
     numbers.try_fold(first, |best, next| Ok(better(best, next?))).map(Value::from)
 }
 

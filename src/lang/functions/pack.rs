@@ -240,7 +240,10 @@ mod tests {
     fn bad_data_fails_and_a_bad_call_is_a_mistake() {
         check(&[
             (r#"unpack(">H", "a")"#, r#"FAILED: ">H" takes 2 bytes, not 1"#),
-            (r#"unpack(">e", "|a")"#, "FAILED: the bytes 7c61 hold no number that a script can use"),
+            (
+                r#"unpack(">e", "|a")"#,
+                "FAILED: the bytes 7c61 hold no number that a script can use",
+            ),
             (r#"pack("BB", 1)"#, r#"SCRIPT: "BB" takes 2 values, not 1"#),
             (r#"pack("b", 128)"#, "SCRIPT: 128 is not within the range of a signed 8-bit number"),
             (r#"pack("99999999999x")"#, "SCRIPT: a value may hold at most 64 MiB"),

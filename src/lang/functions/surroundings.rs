@@ -1,8 +1,8 @@
 //! Functions that ask about the world outside the script.
 
+use jiff::Timestamp;
 use jiff::fmt::strtime;
 use jiff::tz::TimeZone;
-use jiff::Timestamp;
 
 use super::{Ambient, Topic, ambient, plain, text_of};
 use crate::base::escape::quoted;
@@ -48,9 +48,11 @@ fn spell(moment: Timestamp, format: &Value) -> Result<Value> {
     if template.len() > LONGEST_TIME_FORMAT {
         return Err(format.is_not(&format!("a time format of up to {LONGEST_TIME_FORMAT} bytes")));
     }
-    strtime::format(&template, &moment.to_zoned_datetime(TimeZone::system())).map(Value::from).map_err(
-        |error| Fault::Script.because(format!("bad time format {}: {error}", quoted(&template))),
-    )
+    strtime::format(&template, &moment.to_zoned_datetime(TimeZone::system()))
+        .map(Value::from)
+        .map_err(|error| {
+            Fault::Script.because(format!("bad time format {}: {error}", quoted(&template)))
+        })
 }
 
 #[cfg(test)]

@@ -1,0 +1,49 @@
+//! The `[daemon]` section.
+
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use super::document::{Item, Table};
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct DaemonConfig {
+    /// The control socket, if it is not to be where clients look unaided.
+    pub socket: Option<PathBuf>,
+    pub state_dir: PathBuf,
+    /// Where metrics are served.
+    pub metrics: Option<SocketAddr>,
+    /// How long history is kept. With 0 none is recorded.
+    pub history_days: u16,
+    /// How long slaves get to unwind when the daemon ends.
+    pub shutdown_timeout: Duration,
+}
+
+impl DaemonConfig {
+    /// The defaults for a file in `folder`.
+    pub(super) fn beside(folder: &Path) -> Self {
+        let from_systemd = std::env::var_os("STATE_DIRECTORY")
+            .and_then(|folders| std::env::split_paths(&folders).next())
+            .filter(|first| first.is_absolute());
+        Self {
+            socket: None,
+            state_dir: from_systemd.unwrap_or_else(|| folder.join("state")),
+            metrics: None,
+            history_days: 90,
+            shutdown_timeout: Duration::from_secs(15),
+        }
+    }
+
+    pub(super) fn read(&mut self, table: &mut Table) {
+        self.socket = table.get("socket").and_then(Item::path);
+        table.set("state_dir", &mut self.state_dir, Item::path);
+        self.metrics = table.get("metrics").and_then(socket_address);
+        table.set("history_days", &mut self.history_days, |item| item.integer(0..=36_500));
+        table.set("shutdown_timeout", &mut self.shutdown_timeout, Item::duration);
+    }
+}
+
+fn socket_address(item: Item) -> Option<SocketAddr> {
+    let address = item.text()?.parse().ok();
+    address.or_else(|| item.must_be("an IP address and a port, such as \"127.0.0.1:9184\""))
+}

@@ -1,0 +1,336 @@
+//! A walk over a TOML document that notes each mistake at its place and goes on.
+//!
+//! Whatever returns `None` here has already said why.
+
+use std::cell::RefCell;
+use std::collections::HashSet;
+use std::fmt::Display;
+use std::ops::RangeInclusive;
+use std::path::{Path, PathBuf};
+use std::str::FromStr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use toml::de::{DeTable, DeValue};
+
+use super::Placed;
+use crate::base::escape::{Escaped, quoted};
+use crate::base::fault::{Failure, Result};
+use crate::base::name::{Name, nearest};
+use crate::base::time::Time;
+use crate::lang::{Diagnostic, List, Map, Report, Source, Span, Value};
+
+const SIZE_UNITS: [(&str, u64); 7] = [
+    ("kib", 1 << 10),
+    ("mib", 1 << 20),
+    ("gib", 1 << 30),
+    ("kb", 1_000),
+    ("mb", 1_000_000),
+    ("gb", 1_000_000_000),
+    ("b", 1),
+];
+
+/// Hands the top-level table to `walk`, and reports the mistakes found, in the file's order.
+pub(super) fn read(
+    source: &Arc<Source>,
+    folder: &Path,
+    walk: impl FnOnce(&mut Table),
+) -> Result<(), Report> {
+    let mut mistakes = match std::str::from_utf8(source.text()) {
+        Ok(text) => mistakes_in(text, source, folder, walk),
+        Err(error) => {
+            let at = error.valid_up_to();
+            vec![Diagnostic::error(at..at + 1, "this is not UTF-8").help("save the file as UTF-8")]
+        }
+    };
+    mistakes.sort_by_key(|mistake| mistake.span.start);
+    let mut report = Report::default();
+    mistakes.into_iter().for_each(|mistake| report.add(source, mistake));
+    if report.has_errors() { Err(report) } else { Ok(()) }
+}
+
+fn mistakes_in(
+    text: &str,
+    source: &Source,
+    folder: &Path,
+    walk: impl FnOnce(&mut Table),
+) -> Vec<Diagnostic> {
+    let (document, syntax_errors) = DeTable::parse_recoverable(text);
+    let root = DeValue::Table(document.into_inner());
+    let context = Context { folder, mistakes: RefCell::default() };
+    let nowhere = Span::default();
+    Item { key: "", key_span: nowhere, value: &root, span: nowhere, context: &context }.table(walk);
+
+    // After a line's first syntax error, whatever else is said of it is guesswork.
+    let mut broken_lines = HashSet::new();
+    let mut mistakes: Vec<_> = syntax_errors
+        .iter()
+        .map(|error| {
+            let message = Escaped(error.message().as_bytes()).to_string();
+            Diagnostic::error(error.span().unwrap_or_default(), message)
+        })
+        .filter(|mistake| broken_lines.insert(source.line_at(mistake.span.start)))
+        .collect();
+    let on_sound_line =
+        |found: &Diagnostic| !broken_lines.contains(&source.line_at(found.span.start));
+    mistakes.extend(context.mistakes.take().into_iter().filter(on_sound_line));
+    mistakes
+}
+
+struct Context<'a> {
+    folder: &'a Path,
+    mistakes: RefCell<Vec<Diagnostic>>,
+}
+
+/// A table whose keys are fixed. Those that nobody asks for are reported as unknown.
+pub(super) struct Table<'a> {
+    pub item: Item<'a>,
+    entries: Vec<Item<'a>>,
+    known: Vec<&'static str>,
+}
+
+impl<'a> Table<'a> {
+    pub fn get(&mut self, key: &'static str) -> Option<Item<'a>> {
+        self.known.push(key);
+        self.entries.iter().find(|entry| entry.key == key).copied()
+    }
+
+    pub fn require(&mut self, key: &'static str) -> Option<Item<'a>> {
+        self.get(key).or_else(|| self.refuse(format!("`{}` needs `{key}`", self.item.shown_key())))
+    }
+
+    /// Overwrites `setting` if the key is there and right.
+    pub fn set<T>(
+        &mut self,
+        key: &'static str,
+        setting: &mut T,
+        read: impl FnOnce(Item<'a>) -> Option<T>,
+    ) {
+        if let Some(value) = self.get(key).and_then(read) {
+            *setting = value;
+        }
+    }
+
+    /// Reads a table whose keys are names that the user chose.
+    pub fn named<T>(
+        &mut self,
+        key: &'static str,
+        mut read: impl FnMut(Name, Item<'a>) -> Option<T>,
+    ) -> Vec<T> {
+        let entries = self.get(key).and_then(Item::entries).unwrap_or_default();
+        let mut taken = HashSet::new();
+        let read_entry = |entry: Item<'a>| {
+            let name = Name::new(entry.key);
+            if let Err(failure) = Name::checked(entry.key) {
+                entry.note(Diagnostic::error(entry.key_span, failure.message()));
+            } else if !taken.insert(name.clone()) {
+                let message = format!("`{name}` is in `{key}` twice");
+                entry.note(Diagnostic::error(entry.key_span, message).help("names ignore case"));
+            }
+            read(name, entry)
+        };
+        entries.into_iter().filter_map(read_entry).collect()
+    }
+
+    /// Notes a mistake in the table as a whole.
+    pub fn refuse<T>(&self, message: impl Into<String>) -> Option<T> {
+        self.item.note(Diagnostic::error(self.item.key_span, message));
+        None
+    }
+
+    fn note_unknown_keys(&self) {
+        for entry in self.entries.iter().filter(|entry| !self.known.contains(&entry.key)) {
+            let help = match nearest(entry.key, &self.known) {
+                Some(key) => format!("did you mean `{key}`?"),
+                None => format!("the keys here are {}", self.known.join(", ")),
+            };
+            let message = format!("unknown key `{}`", entry.shown_key());
+            entry.note(Diagnostic::error(entry.key_span, message).help(help));
+        }
+    }
+}
+
+/// A value and the key that it stands under.
+#[derive(Clone, Copy)]
+pub(super) struct Item<'a> {
+    pub key: &'a str,
+    pub key_span: Span,
+    value: &'a DeValue<'a>,
+    span: Span,
+    context: &'a Context<'a>,
+}
+
+impl<'a> Item<'a> {
+    pub fn note(self, mistake: Diagnostic) {
+        self.context.mistakes.borrow_mut().push(mistake);
+    }
+
+    pub fn refuse<T>(self, message: impl Into<String>) -> Option<T> {
+        self.note(Diagnostic::error(self.span, message));
+        None
+    }
+
+    pub fn accept<T>(self, outcome: Result<T>) -> Option<T> {
+        outcome.map_or_else(|failure| self.refuse(failure.message()), Some)
+    }
+
+    pub fn must_be<T>(self, expected: impl Display) -> Option<T> {
+        self.refuse(format!("`{}` must be {expected}", self.shown_key()))
+    }
+
+    fn shown_key(self) -> Escaped<'a> {
+        Escaped(self.key.as_bytes())
+    }
+
+    pub fn placed<T>(self, value: T) -> Placed<T> {
+        Placed { value, span: self.span }
+    }
+
+    pub fn folder(self) -> &'a Path {
+        self.context.folder
+    }
+
+    pub fn is_table(self) -> bool {
+        self.value.is_table()
+    }
+
+    pub fn table<T>(self, read: impl FnOnce(&mut Table<'a>) -> T) -> Option<T> {
+        let mut table = Table { item: self, entries: self.entries()?, known: Vec::new() };
+        let outcome = read(&mut table);
+        table.note_unknown_keys();
+        Some(outcome)
+    }
+
+    /// A table's entries, in the file's order.
+    pub fn entries(self) -> Option<Vec<Self>> {
+        let table = self.value.as_table().or_else(|| self.must_be("a table"))?;
+        let mut entries: Vec<_> = table
+            .iter()
+            .map(|(key, value)| Self {
+                key: key.get_ref(),
+                key_span: key.span().into(),
+                value: value.get_ref(),
+                span: value.span().into(),
+                ..self
+            })
+            .collect();
+        entries.sort_by_key(|entry| entry.key_span.start);
+        Some(entries)
+    }
+
+    pub fn list<T>(self, mut read: impl FnMut(Self) -> Option<T>) -> Option<Vec<T>> {
+        let items = self.value.as_array().or_else(|| self.must_be("a list, in brackets"))?;
+        let outcomes: Vec<_> = items
+            .iter()
+            .map(|item| read(Self { value: item.get_ref(), span: item.span().into(), ..self }))
+            .collect();
+        outcomes.into_iter().collect()
+    }
+
+    /// A list that is not empty, or one value that stands for it.
+    pub fn one_or_more<T>(self, mut read: impl FnMut(Self) -> Option<T>) -> Option<Vec<T>> {
+        match self.value.as_array() {
+            Some(items) if items.is_empty() => self.must_be("left out, or name at least one"),
+            Some(_) => self.list(read),
+            None => read(self).map(|only| vec![only]),
+        }
+    }
+
+    pub fn text(self) -> Option<&'a str> {
+        self.value.as_str().or_else(|| self.must_be("text, in quotes"))
+    }
+
+    pub fn string(self) -> Option<String> {
+        self.text().map(str::to_owned)
+    }
+
+    pub fn placed_string(self) -> Option<Placed<String>> {
+        self.string().map(|text| self.placed(text))
+    }
+
+    pub fn path(self) -> Option<PathBuf> {
+        match self.text()? {
+            "" => self.must_be("a path"),
+            path => Some(self.folder().join(path)),
+        }
+    }
+
+    pub fn parsed<T: FromStr<Err = Failure>>(self) -> Option<T> {
+        self.accept(self.text()?.parse())
+    }
+
+    pub fn choice<T: Copy>(self, choices: &[(&str, T)]) -> Option<T> {
+        let word = self.value.as_str().unwrap_or_default();
+        let chosen = choices.iter().find(|(name, _)| name.eq_ignore_ascii_case(word));
+        chosen.map(|(_, meaning)| *meaning).or_else(|| {
+            let words: Vec<_> = choices.iter().map(|(name, _)| quoted(name)).collect();
+            self.must_be(format!("one of {}", words.join(", ")))
+        })
+    }
+
+    pub fn boolean(self) -> Option<bool> {
+        self.value.as_bool().or_else(|| self.must_be("true or false, without quotes"))
+    }
+
+    fn as_integer(self) -> Option<i64> {
+        let integer = self.value.as_integer()?;
+        i64::from_str_radix(integer.as_str(), integer.radix()).ok()
+    }
+
+    pub fn integer<T: TryFrom<i64> + PartialOrd + Display>(
+        self,
+        range: RangeInclusive<T>,
+    ) -> Option<T> {
+        let integer = self.as_integer().and_then(|integer| T::try_from(integer).ok());
+        integer.filter(|integer| range.contains(integer)).or_else(|| {
+            self.must_be(format!("a whole number from {} to {}", range.start(), range.end()))
+        })
+    }
+
+    /// Bytes, as a number or with a unit.
+    pub fn size<T: TryFrom<u64>>(self) -> Option<T> {
+        let with_unit = |text: &str| {
+            let text = text.to_ascii_lowercase();
+            SIZE_UNITS.iter().find_map(|(unit, bytes)| {
+                text.strip_suffix(unit)?.trim().parse::<u64>().ok()?.checked_mul(*bytes)
+            })
+        };
+        let bytes = match self.value.as_str() {
+            Some(text) => with_unit(text),
+            None => self.as_integer().and_then(|bytes| bytes.try_into().ok()),
+        };
+        bytes.filter(|&bytes| bytes > 0).and_then(|bytes| bytes.try_into().ok()).or_else(|| {
+            self.must_be("a number of bytes above 0, or a size such as \"512KiB\" or \"16MiB\"")
+        })
+    }
+
+    pub fn time(self) -> Option<Time> {
+        self.accept(self.script_value()?.to_time())
+    }
+
+    pub fn duration(self) -> Option<Duration> {
+        self.time()?.duration().or_else(|| self.must_be("shorter than forever"))
+    }
+
+    /// The value as a script sees it. A date becomes text.
+    pub fn script_value(self) -> Option<Value> {
+        match self.value {
+            DeValue::String(text) => Some(text.as_ref().into()),
+            DeValue::Boolean(truth) => Some((*truth).into()),
+            DeValue::Datetime(moment) => Some(moment.to_string().into()),
+            DeValue::Integer(_) => self.integer(i64::MIN..=i64::MAX).map(Value::Int),
+            DeValue::Float(real) => {
+                let real = real.as_str().parse().ok().filter(|real: &f64| real.is_finite());
+                real.map(Value::Real).or_else(|| self.must_be("a finite number"))
+            }
+            DeValue::Array(_) => {
+                self.accept(List::of(self.list(Self::script_value)?)).map(Value::from)
+            }
+            DeValue::Table(_) => {
+                let entries = self.entries()?.into_iter();
+                let entries = entries.filter_map(|entry| Some((entry.key, entry.script_value()?)));
+                self.accept(Map::of(entries)).map(Value::from)
+            }
+        }
+    }
+}

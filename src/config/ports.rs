@@ -1,0 +1,94 @@
+//! The `[ports]` section, and what a port's name or a device stands for.
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use super::document::{Item, Table};
+use crate::base::escape::quoted;
+use crate::base::fault::{Fault, Result};
+use crate::base::name::{Name, did_you_mean};
+use crate::line::{Device, ModemConfig, PortConfig, Rs485, TranscriptConfig};
+
+/// A port with mistakes still comes back, so that the slaves that name it are not blamed too.
+pub(super) fn read(name: Name, table: &mut Table, state_dir: &Path) -> PortConfig {
+    let device = table
+        .require("device")
+        .and_then(|item| item.accept(Device::parse(item.text()?, item.folder())));
+    let mut port = PortConfig::bare(device.unwrap_or(Device::Path(PathBuf::new())));
+    table.set("baud", &mut port.settings.baud, |item| item.integer(1..=100_000_000));
+    table.set("format", &mut port.settings.format, Item::parsed);
+    table.set("flow", &mut port.settings.flow, Item::parsed);
+    table.set("newline", &mut port.newline, bytes);
+    table.set("pace", &mut port.pace, Item::duration);
+    table.set("keep_open", &mut port.keep_open, Item::boolean);
+    table.set("busy_message", &mut port.busy_message, bytes);
+    table.set("modem", &mut port.modem, |item| item.table(modem));
+    port.rs485 = table.get("rs485").and_then(rs485);
+    port.transcript = transcript(table, state_dir.join("transcripts").join(format!("{name}.log")));
+    PortConfig { name, ..port }
+}
+
+fn bytes(item: Item) -> Option<Vec<u8>> {
+    item.string().map(String::into_bytes)
+}
+
+fn transcript(table: &mut Table, path: PathBuf) -> Option<TranscriptConfig> {
+    let mut transcript = TranscriptConfig::at(path);
+    let wanted = table.get("transcript").and_then(Item::boolean).unwrap_or(true);
+    table.set("transcript_max_bytes", &mut transcript.max_bytes, Item::size);
+    table.set("transcript_keep", &mut transcript.keep, |item| item.integer(0..=1_000));
+    wanted.then_some(transcript)
+}
+
+fn modem(table: &mut Table) -> ModemConfig {
+    let mut modem = ModemConfig::default();
+    table.set("init", &mut modem.init, |item| item.list(modem_command));
+    table.set("dial", &mut modem.dial, modem_command);
+    modem
+}
+
+fn modem_command(item: Item) -> Option<String> {
+    let command = item.string()?;
+    if command.is_empty() || command.contains(char::is_control) {
+        return item.refuse("write one AT command, without a line end");
+    }
+    Some(command)
+}
+
+/// `true`, `false`, or a table of the details.
+fn rs485(item: Item) -> Option<Rs485> {
+    let mut rs485 =
+        Rs485 { rts_on_send: true, delay_before: Duration::ZERO, delay_after: Duration::ZERO };
+    if !item.is_table() {
+        return item.boolean()?.then_some(rs485);
+    }
+    item.table(|table| {
+        table.set("rts_on_send", &mut rs485.rts_on_send, Item::boolean);
+        table.set("delay_before", &mut rs485.delay_before, Item::duration);
+        table.set("delay_after", &mut rs485.delay_after, Item::duration);
+        rs485
+    })
+}
+
+/// The configured port with this name or device, or else the bare device.
+pub(super) fn resolve(spelling: &str, ports: &[PortConfig], folder: &Path) -> Result<PortConfig> {
+    if let Some(port) = ports.iter().find(|port| port.name.as_str().eq_ignore_ascii_case(spelling))
+    {
+        return Ok(port.clone());
+    }
+    if Name::checked(spelling).is_ok() && folder.join(spelling).symlink_metadata().is_err() {
+        return Err(Fault::NoPort.because(format!(
+            "{} is neither a configured port nor a device{}",
+            quoted(spelling),
+            did_you_mean(spelling, ports.iter().map(|port| &port.name))
+        )));
+    }
+    let device = Device::parse(spelling, folder)?;
+    let configured = ports.iter().find(|port| port.device == device).cloned();
+    Ok(configured.unwrap_or_else(|| PortConfig::bare(device)))
+}
+
+/// One port, or a list of which any will do.
+pub(super) fn pool(item: Item, ports: &[PortConfig]) -> Option<Vec<PortConfig>> {
+    item.one_or_more(|item| item.accept(resolve(item.text()?, ports, item.folder())))
+}

@@ -1,0 +1,119 @@
+//! The `[slaves]` section.
+
+use jiff::tz::TimeZone;
+
+use super::document::{Item, Table};
+use super::{Missed, Placed, Schedule, ports};
+use crate::base::escape::quoted;
+use crate::base::limits::{CALL_DEPTH, CONTEXT_ENTRIES, SLAVE_BYTES, SLAVES};
+use crate::base::name::{Name, did_you_mean};
+use crate::base::time::Time;
+use crate::lang::Value;
+use crate::line::PortConfig;
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct SlaveConfig {
+    pub name: Name,
+    /// `script!label`, as written.
+    pub start: Placed<String>,
+    /// The ports of which it takes any that is free. There may be none.
+    pub ports: Vec<PortConfig>,
+    pub args: Vec<Value>,
+    pub vars: Vec<(Placed<String>, Value)>,
+    pub restart: Restart,
+    pub autostart: bool,
+    pub deny: Vec<Placed<String>>,
+    pub schedule: Option<Schedule>,
+    pub port_wait: Time,
+    pub priority: i32,
+    /// The call depth.
+    pub stack: usize,
+    /// Bytes in all of its values.
+    pub max_memory: usize,
+}
+
+/// When a slave that has ended is started again.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Restart {
+    Never,
+    OnFailure,
+    Always,
+}
+
+pub(super) fn read_all(file: &mut Table, ports: &[PortConfig]) -> Vec<SlaveConfig> {
+    let mut count = 0;
+    file.named("slaves", |name, item| {
+        count += 1;
+        if count == SLAVES + 1 {
+            return item.refuse(format!("there may be at most {SLAVES} slaves"));
+        }
+        item.table(|table| read(name, table, ports))?
+    })
+}
+
+fn read(name: Name, table: &mut Table, ports: &[PortConfig]) -> Option<SlaveConfig> {
+    let start = table.require("start").and_then(Item::placed_string);
+    let schedule = schedule(table);
+    // `start` is unwrapped last, so that the other keys are checked even without it.
+    Some(SlaveConfig {
+        name,
+        ports: table.get("port").and_then(|item| ports::pool(item, ports)).unwrap_or_default(),
+        args: table.get("args").and_then(|item| item.list(Item::script_value)).unwrap_or_default(),
+        vars: table.get("vars").and_then(variables).unwrap_or_default(),
+        restart: restart(table, schedule.is_some()),
+        autostart: table.get("autostart").and_then(Item::boolean).unwrap_or(true),
+        deny: table.get("deny").and_then(|item| item.list(Item::placed_string)).unwrap_or_default(),
+        schedule,
+        port_wait: table.get("port_wait").and_then(Item::time).unwrap_or(Time::Forever),
+        priority: table.get("priority").and_then(|item| item.integer(-128..=127)).unwrap_or(0),
+        stack: table
+            .get("stack")
+            .and_then(|item| item.integer(1..=CONTEXT_ENTRIES))
+            .unwrap_or(CALL_DEPTH),
+        max_memory: table.get("max_memory").and_then(Item::size).unwrap_or(SLAVE_BYTES),
+        start: start?,
+    })
+}
+
+fn variables(item: Item) -> Option<Vec<(Placed<String>, Value)>> {
+    let variable = |entry: Item| {
+        Some((Placed { value: entry.key.to_owned(), span: entry.key_span }, entry.script_value()?))
+    };
+    Some(item.entries()?.into_iter().filter_map(variable).collect())
+}
+
+fn restart(table: &mut Table, scheduled: bool) -> Restart {
+    let choices = [
+        ("on-failure", Restart::OnFailure),
+        ("always", Restart::Always),
+        ("never", Restart::Never),
+    ];
+    let chosen = table.get("restart").and_then(|item| match item.choice(&choices)? {
+        Restart::Always if scheduled => {
+            item.refuse("a slave that always restarts would never wait for its `schedule`")
+        }
+        restart => Some(restart),
+    });
+    chosen.unwrap_or(if scheduled { Restart::Never } else { Restart::OnFailure })
+}
+
+fn schedule(table: &mut Table) -> Option<Schedule> {
+    let zone = table.get("timezone").and_then(time_zone);
+    let missed = table
+        .get("missed")
+        .and_then(|item| item.choice(&[("skip", Missed::Skip), ("run", Missed::Run)]));
+    let item = table.get("schedule")?;
+    let (zone, missed) = (zone.unwrap_or_else(TimeZone::system), missed.unwrap_or(Missed::Skip));
+    item.accept(Schedule::parse(item.text()?, zone, missed))
+}
+
+fn time_zone(item: Item) -> Option<TimeZone> {
+    let name = item.text()?;
+    TimeZone::get(name).ok().filter(|zone| !zone.is_unknown()).or_else(|| {
+        let hint = match jiff::tz::db().is_definitively_empty() {
+            true => " (this system has none: install tzdata)".to_owned(),
+            false => did_you_mean(name, jiff::tz::db().available().map(|zone| zone.to_string())),
+        };
+        item.refuse(format!("{} is not a time zone{hint}", quoted(name)))
+    })
+}
