@@ -1,0 +1,290 @@
+//! Taking work over from a Binkley-style outbound (FTS-5005), which is what tossers write.
+//!
+//! A flow file goes only once its entries are on disk, and queueing a file twice makes one entry,
+//! so an import that was cut short can simply be run again.
+
+use std::ffi::OsStr;
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+use tempfile::NamedTempFile;
+
+use super::database::{Database, Outcome, about_file};
+use super::queue::{self, After, Parcel, Priority, Work};
+use super::{Address, Store};
+use crate::base::fault::{Failure, Result};
+use crate::base::limits::{MIB, SOURCE_BYTES};
+
+/// A busy flag older than this was left by a crash.
+const STALE_FLAG: Duration = Duration::from_secs(12 * 3600);
+/// What our own busy flags hold.
+const FLAG_TEXT: &[u8] = b"wpl queue import\n";
+/// Ends the name of a packet that has been moved out of the tosser's way.
+const TAKEN: &str = "queued";
+
+/// An outbound, and what its names leave unsaid.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Outbound {
+    pub folder: PathBuf,
+    /// The zone of a folder whose name has none.
+    pub zone: u16,
+    pub domain: Option<String>,
+}
+
+/// What an import did.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Imported {
+    pub entries: usize,
+    /// What was passed over in the ordinary way: busy addresses, and files that are not there.
+    pub notes: Vec<String>,
+    /// Flow files that could not be taken, and are still there.
+    pub errors: Vec<String>,
+}
+
+impl Store {
+    /// Imports the outbound, the folders of other zones beside it, and their points.
+    pub async fn import(&self, outbound: Outbound) -> Result<Imported> {
+        self.run(move |database| {
+            let mut imported = Imported::default();
+            for flow in outbound.flow_files()? {
+                if let Err(failure) =
+                    database.attempt(|database| flow.import(database, &mut imported))
+                {
+                    imported.errors.push(failure.to_string());
+                }
+            }
+            Ok(imported)
+        })
+        .await
+    }
+}
+
+impl Outbound {
+    fn flow_files(&self) -> Result<Vec<FlowFile>> {
+        let mut flows = Vec::new();
+        for (folder, zone) in self.zones()? {
+            for path in listing(&folder)? {
+                let Some((number, extension)) = numbered(&path) else { continue };
+                let node = format!("{zone}:{}/{}", number >> 16, number & 0xffff);
+                if extension != "pnt" {
+                    flows.extend(self.flow_file(path, &node, &extension)?);
+                    continue;
+                }
+                for path in listing(&path)? {
+                    let Some((point, extension)) = numbered(&path) else { continue };
+                    flows.extend(self.flow_file(path, &format!("{node}.{point}"), &extension)?);
+                }
+            }
+        }
+        Ok(flows)
+    }
+
+    /// The folder itself, and those named like it with a zone in hexadecimal.
+    fn zones(&self) -> Result<Vec<(PathBuf, u16)>> {
+        let zone_of = |folder: &Path| {
+            let digits = folder.extension()?.to_str().filter(|digits| digits.len() >= 3)?;
+            u16::from_str_radix(digits, 16).ok()
+        };
+        let folder = std::path::absolute(&self.folder).map_err(failed(&self.folder))?;
+        if let Some(zone) = zone_of(&folder) {
+            return Ok(vec![(folder, zone)]);
+        }
+        let beside = listing(folder.parent().unwrap_or(&folder))?
+            .into_iter()
+            .filter(|other| other.file_stem() == folder.file_name() && other.is_dir())
+            .filter_map(|other| zone_of(&other).map(|zone| (other, zone)));
+        Ok([(folder.clone(), self.zone)].into_iter().chain(beside).collect())
+    }
+
+    fn flow_file(&self, path: PathBuf, node: &str, extension: &str) -> Result<Option<FlowFile>> {
+        let (extension, taken) = match extension.split('.').collect::<Vec<_>>()[..] {
+            [extension] => (extension, None),
+            [extension, serial, TAKEN] => (extension, Some(serial.to_owned())),
+            _ => return Ok(None),
+        };
+        let Some((kind, priority)) = meaning(extension) else { return Ok(None) };
+        let address = format!("{}#{node}", self.domain.as_deref().unwrap_or_default()).parse()?;
+        Ok(Some(FlowFile { path, address, kind, priority, taken }))
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Kind {
+    /// A list of files to send. An empty one asks for a poll.
+    References,
+    Netmail,
+    Request,
+}
+
+fn meaning(extension: &str) -> Option<(Kind, Priority)> {
+    let (flavour, kind) = match extension.split_at_checked(1)? {
+        ("r", "eq") => ("f", Kind::Request),
+        (flavour, "lo") => (flavour, Kind::References),
+        (flavour, "ut") => (flavour, Kind::Netmail),
+        _ => return None,
+    };
+    let priority = match flavour {
+        "i" => Priority::IMMEDIATE,
+        "c" => Priority::CRASH,
+        "d" => Priority::DIRECT,
+        "f" | "o" | "n" => Priority::NORMAL,
+        "h" => Priority::HOLD,
+        _ => return None,
+    };
+    Some((kind, priority))
+}
+
+struct FlowFile {
+    path: PathBuf,
+    address: Address,
+    kind: Kind,
+    priority: Priority,
+    /// The serial number in its name, if an earlier import has moved it.
+    taken: Option<String>,
+}
+
+impl FlowFile {
+    fn import(&self, database: &Database, imported: &mut Imported) -> Outcome<()> {
+        let flag = self.path.with_file_name(self.stem()).with_extension("bsy");
+        let Some(_flag) = BusyFlag::raise(&flag).map_err(failed(&flag))? else {
+            imported
+                .notes
+                .push(about_file(&self.path, "left for later: the address is busy").to_string());
+            return Ok(());
+        };
+        let files = match self.kind {
+            Kind::References => self.references(&mut imported.notes)?,
+            Kind::Netmail | Kind::Request => {
+                self.take_whole(database)?.into_iter().map(Some).collect()
+            }
+        };
+        let count = files.len();
+        database.write(|connection| {
+            files.into_iter().try_for_each(|file| {
+                let work = Work { address: self.address.clone(), priority: self.priority, file };
+                queue::insert(connection, &work).map(drop)
+            })
+        })?;
+        imported.entries += count;
+        if self.kind == Kind::References {
+            fs::remove_file(&self.path).map_err(failed(&self.path))?;
+        }
+        Ok(())
+    }
+
+    fn stem(&self) -> &OsStr {
+        self.path.file_prefix().unwrap_or_default()
+    }
+
+    fn references(&self, notes: &mut Vec<String>) -> Result<Vec<Option<Parcel>>> {
+        let text = read_bounded(&self.path).map_err(failed(&self.path))?;
+        if text.trim_ascii().is_empty() {
+            return Ok(vec![None]);
+        }
+        let mut files = Vec::new();
+        for line in text.split(|byte| b"\r\n\x1a".contains(byte)) {
+            let (path, after) = match line.trim_ascii() {
+                [] | [b'~' | b'!', ..] => continue,
+                [b'#', path @ ..] => (path, After::Truncate),
+                [b'^' | b'-', path @ ..] => (path, After::Delete),
+                [b'@', path @ ..] | path => (path, After::Keep),
+            };
+            let path = self.path.with_file_name("").join(OsStr::from_bytes(path));
+            match path.try_exists().map_err(failed(&path))? {
+                true => files.push(Some(Parcel::new(path, None, after))),
+                false => {
+                    notes.push(about_file(&path, "no such file; its line is dropped").to_string())
+                }
+            }
+        }
+        Ok(files)
+    }
+
+    /// Renames a packet, so that the tosser starts a new one instead of adding to it.
+    fn take_whole(&self, database: &Database) -> Outcome<Option<Parcel>> {
+        let (path, serial) = match &self.taken {
+            Some(_) if queue::holds(&database.connection, &self.path)? => return Ok(None),
+            Some(serial) => (self.path.clone(), serial.clone()),
+            None => {
+                let serial = format!("{:08x}", fastrand::u32(..));
+                let path = self.path.with_added_extension(format!("{serial}.{TAKEN}"));
+                fs::rename(&self.path, &path).map_err(failed(&self.path))?;
+                (path, serial)
+            }
+        };
+        let name = match self.kind {
+            Kind::Request => format!("{}.req", self.stem().display()),
+            _ => format!("{serial}.pkt"),
+        };
+        Ok(Some(Parcel::new(path, Some(name.into()), After::Delete)))
+    }
+}
+
+/// The `.bsy` file by which programs keep each other away from an address's flow files.
+struct BusyFlag {
+    path: PathBuf,
+    /// Locked, which tells a later import whether this one is still alive.
+    _file: File,
+}
+
+impl BusyFlag {
+    fn raise(path: &Path) -> io::Result<Option<Self>> {
+        if Self::is_stale(path).unwrap_or(false) {
+            fs::remove_file(path)?;
+        }
+        if path.with_extension("BSY").exists() {
+            return Ok(None);
+        }
+        let mut draft = NamedTempFile::new_in(path.with_file_name(""))?;
+        draft.write_all(FLAG_TEXT)?;
+        draft.as_file().lock()?;
+        match draft.persist_noclobber(path) {
+            Ok(file) => Ok(Some(Self { path: path.to_owned(), _file: file })),
+            Err(refused) if refused.error.kind() == io::ErrorKind::AlreadyExists => Ok(None),
+            Err(refused) => Err(refused.error),
+        }
+    }
+
+    fn is_stale(path: &Path) -> io::Result<bool> {
+        let old = fs::metadata(path)?.modified()?.elapsed().is_ok_and(|age| age > STALE_FLAG);
+        Ok(old || read_bounded(path)? == FLAG_TEXT && File::open(path)?.try_lock().is_ok())
+    }
+}
+
+impl Drop for BusyFlag {
+    fn drop(&mut self) {
+        _ = fs::remove_file(&self.path);
+    }
+}
+
+/// The number that a name's eight hexadecimal digits spell, and what follows them in lower case.
+fn numbered(path: &Path) -> Option<(u32, String)> {
+    let (digits, extension) = path.file_name()?.to_str()?.split_once('.')?;
+    let number = u32::from_str_radix(digits, 16).ok().filter(|_| digits.len() == 8)?;
+    Some((number, extension.to_ascii_lowercase()))
+}
+
+fn listing(folder: &Path) -> Result<Vec<PathBuf>> {
+    let mut paths = fs::read_dir(folder)
+        .and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect::<io::Result<Vec<_>>>())
+        .map_err(failed(folder))?;
+    paths.sort();
+    Ok(paths)
+}
+
+fn read_bounded(path: &Path) -> io::Result<Vec<u8>> {
+    if super::session::examine(path)?.len() > SOURCE_BYTES as u64 {
+        let limit = SOURCE_BYTES / MIB;
+        return Err(io::Error::other(format!("a flow file may hold at most {limit} MiB")));
+    }
+    fs::read(path)
+}
+
+fn failed(path: &Path) -> impl FnOnce(io::Error) -> Failure {
+    move |error| about_file(path, error)
+}

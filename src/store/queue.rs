@@ -1,0 +1,305 @@
+//! The queue's entries: adding, listing and removing them, and which addresses are due for a call.
+
+use std::ffi::OsString;
+use std::fmt;
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::path::{Path, PathBuf};
+use std::str::FromStr;
+use std::time::Duration;
+
+use jiff::Timestamp;
+use rusqlite::types::{FromSql, FromSqlError, FromSqlResult, ValueRef};
+use rusqlite::{Connection, OptionalExtension, Row, params};
+use serde::{Deserialize, Serialize};
+
+use super::database::{Outcome, about_file};
+use super::{Address, Store, disposal, session};
+use crate::base::escape::quoted;
+use crate::base::fault::{Failure, Fault, Result};
+
+const LONGEST_NAME: usize = 255;
+
+/// Higher goes first. At [`Self::HOLD`] and below, an entry waits until its address calls.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Priority(pub(super) i8);
+
+impl Priority {
+    pub const HOLD: Self = Self(-50);
+    pub const NORMAL: Self = Self(0);
+    pub const DIRECT: Self = Self(30);
+    pub const CRASH: Self = Self(50);
+    pub const IMMEDIATE: Self = Self(100);
+
+    const NAMED: [(&str, Self); 5] = [
+        ("hold", Self::HOLD),
+        ("normal", Self::NORMAL),
+        ("direct", Self::DIRECT),
+        ("crash", Self::CRASH),
+        ("immediate", Self::IMMEDIATE),
+    ];
+}
+
+impl FromStr for Priority {
+    type Err = Failure;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let named = Self::NAMED.iter().find(|(name, _)| name.eq_ignore_ascii_case(text));
+        named.map(|(_, priority)| *priority).or(text.parse().ok().map(Self)).ok_or_else(|| {
+            Fault::Script.because(format!(
+                "{} is not a priority: write hold, normal, direct, crash, immediate, or a number \
+                 from -128 to 127",
+                quoted(text)
+            ))
+        })
+    }
+}
+
+impl fmt::Display for Priority {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match Self::NAMED.iter().find(|(_, priority)| priority == self) {
+            Some((name, _)) => f.write_str(name),
+            None => self.0.fmt(f),
+        }
+    }
+}
+
+/// What becomes of a file once it is delivered.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum After {
+    #[default]
+    Keep,
+    Delete,
+    Truncate,
+}
+
+impl After {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Keep => "keep",
+            Self::Delete => "delete",
+            Self::Truncate => "truncate",
+        }
+    }
+}
+
+impl FromStr for After {
+    type Err = Failure;
+
+    fn from_str(text: &str) -> Result<Self> {
+        [Self::Keep, Self::Delete, Self::Truncate]
+            .into_iter()
+            .find(|after| after.name().eq_ignore_ascii_case(text))
+            .ok_or_else(|| {
+                Fault::Script.because(format!("{} is not keep, delete or truncate", quoted(text)))
+            })
+    }
+}
+
+impl FromSql for After {
+    fn column_result(value: ValueRef<'_>) -> FromSqlResult<Self> {
+        value.as_str()?.parse().map_err(FromSqlError::other)
+    }
+}
+
+/// Something to do for an address.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Work {
+    pub address: Address,
+    pub priority: Priority,
+    /// Without a file it is a poll, which only asks for a call.
+    pub file: Option<Parcel>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Parcel {
+    /// An absolute path.
+    pub path: PathBuf,
+    /// The name to give the peer.
+    pub name: Vec<u8>,
+    pub after: After,
+}
+
+impl Parcel {
+    /// Without a `name`, the file is sent under its own.
+    pub fn new(path: PathBuf, name: Option<Vec<u8>>, after: After) -> Self {
+        let name = name.unwrap_or_else(|| path.file_name().unwrap_or_default().as_bytes().to_vec());
+        Self { path: path.components().collect(), name, after }
+    }
+
+    fn check(&self) -> Result<()> {
+        session::examine(&self.path).map_err(|error| about_file(&self.path, error))?;
+        if !(1..=LONGEST_NAME).contains(&self.name.len()) || self.name.contains(&0) {
+            let name = quoted(&self.name);
+            return Err(about_file(&self.path, format!("it cannot be sent as {name}")));
+        }
+        Ok(())
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Entry {
+    pub id: i64,
+    pub work: Work,
+    pub added: Timestamp,
+    /// Why it is still here after a session.
+    pub problem: Option<String>,
+    /// The end of its address's back-off.
+    pub not_before: Option<Timestamp>,
+}
+
+impl Entry {
+    pub(super) const SELECT: &str =
+        "SELECT * FROM entries LEFT JOIN back_offs USING (node, domain)";
+
+    pub(super) fn from_row(row: &Row) -> rusqlite::Result<Self> {
+        let moment = |millisecond| Timestamp::from_millisecond(millisecond).unwrap_or_default();
+        let path = OsString::from_vec(row.get("path")?);
+        let parcel =
+            Parcel { path: path.into(), name: row.get("name")?, after: row.get("afterwards")? };
+        Ok(Self {
+            id: row.get("id")?,
+            work: Work {
+                address: Address { node: row.get("node")?, domain: row.get("domain")? },
+                priority: Priority(row.get("priority")?),
+                file: (!parcel.name.is_empty()).then_some(parcel),
+            },
+            added: moment(row.get("added")?),
+            problem: row.get("problem")?,
+            not_before: row.get::<_, Option<i64>>("until")?.map(moment),
+        })
+    }
+}
+
+/// How long an address is left alone after failed calls: `first`, doubling up to `longest`.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct BackOff {
+    pub first: Duration,
+    pub longest: Duration,
+}
+
+impl Store {
+    /// Adds all of `work` or none, and gives the ids. What is queued already keeps its entry.
+    pub async fn add(&self, work: Vec<Work>) -> Result<Vec<i64>> {
+        self.run(move |database| {
+            database.write(|connection| work.iter().map(|work| insert(connection, work)).collect())
+        })
+        .await
+    }
+
+    /// Up to `count` entries whose ids follow `after`, for one address or all.
+    pub async fn entries(
+        &self,
+        address: Option<Address>,
+        after: i64,
+        count: u32,
+    ) -> Result<Vec<Entry>> {
+        self.run(move |database| {
+            let (node, domain) = address.map(|address| (address.node, address.domain)).unzip();
+            let mut query = database.connection.prepare_cached(&format!(
+                "{} WHERE id > ?1 AND (?2 IS NULL OR node = ?2 AND (?3 = '' OR domain IN ('', ?3)))
+                 ORDER BY id LIMIT ?4",
+                Entry::SELECT
+            ))?;
+            let entries = query.query_map(params![after, node, domain, count], Entry::from_row)?;
+            Ok(entries.collect::<Result<_, _>>()?)
+        })
+        .await
+    }
+
+    /// Takes entries out of the queue, all or none, and leaves their files alone.
+    pub async fn remove(&self, ids: Vec<i64>) -> Result<()> {
+        self.run(move |database| {
+            database.write(|connection| {
+                for id in &ids {
+                    let path: Vec<u8> = connection
+                        .query_row(
+                            "DELETE FROM entries WHERE id = ?1 RETURNING path",
+                            [id],
+                            |row| row.get(0),
+                        )
+                        .optional()?
+                        .ok_or_else(|| {
+                            Fault::Failed.because(format!("the queue has no entry {id}"))
+                        })?;
+                    disposal::cancel(connection, &path)?;
+                }
+                Ok(())
+            })?;
+            ids.iter().for_each(|&id| session::forget_claim(database, id));
+            Ok(())
+        })
+        .await
+    }
+
+    /// The addresses that have work which is not held, and no back-off at `now`; most urgent first.
+    pub async fn due(&self, now: Timestamp) -> Result<Vec<Address>> {
+        self.run(move |database| {
+            // A back-off that begins after `now` is from a clock that has since been set back.
+            let mut query = database.connection.prepare_cached(
+                "SELECT node, domain FROM entries WHERE priority > ?1 GROUP BY node, domain
+                 HAVING NOT EXISTS (SELECT 1 FROM back_offs AS b WHERE b.node = entries.node
+                     AND b.domain = entries.domain AND since <= ?2 AND ?2 < until)
+                 ORDER BY max(priority) DESC, min(id)",
+            )?;
+            let due = query.query_map(params![Priority::HOLD.0, now.as_millisecond()], |row| {
+                Ok(Address { node: row.get(0)?, domain: row.get(1)? })
+            })?;
+            Ok(due.collect::<Result<_, _>>()?)
+        })
+        .await
+    }
+
+    /// Counts a failed call, and tells how long the address is now left alone.
+    pub async fn back_off(
+        &self,
+        address: Address,
+        rule: BackOff,
+        now: Timestamp,
+    ) -> Result<Duration> {
+        self.run(move |database| {
+            database.write(|connection| {
+                let Address { node, domain } = &address;
+                let earlier: u32 = connection.query_row(
+                    "SELECT coalesce(max(failures), 0) FROM back_offs WHERE node = ?1 AND domain = ?2",
+                    [node, domain],
+                    |row| row.get(0),
+                )?;
+                let pause = rule.first.saturating_mul(2u32.saturating_pow(earlier)).min(rule.longest);
+                let until = now.checked_add(pause).unwrap_or(Timestamp::MAX);
+                connection.execute(
+                    "INSERT OR REPLACE INTO back_offs VALUES (?1, ?2, ?3 + 1, ?4, ?5)",
+                    params![node, domain, earlier, now.as_millisecond(), until.as_millisecond()],
+                )?;
+                Ok(pause)
+            })
+        })
+        .await
+    }
+}
+
+pub(super) fn insert(connection: &Connection, work: &Work) -> Outcome<i64> {
+    let (path, name, after) = match &work.file {
+        Some(parcel) => {
+            parcel.check()?;
+            (parcel.path.as_os_str().as_bytes(), &parcel.name[..], parcel.after)
+        }
+        None => (&[][..], &[][..], After::Keep),
+    };
+    let Address { node, domain } = &work.address;
+    let now = Timestamp::now().as_millisecond();
+    let mut insert = connection.prepare_cached(
+        "INSERT INTO entries (node, domain, path, name, priority, afterwards, added)
+         VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7)
+         ON CONFLICT DO UPDATE SET priority = ?5, afterwards = ?6, problem = NULL
+         RETURNING id",
+    )?;
+    let values = params![node, domain, path, name, work.priority.0, after.name(), now];
+    Ok(insert.query_row(values, |row| row.get(0))?)
+}
+
+/// Whether any entry is for this file.
+pub(super) fn holds(connection: &Connection, path: &Path) -> Outcome<bool> {
+    let mut query = connection.prepare_cached("SELECT 1 FROM entries WHERE path = ?1")?;
+    Ok(query.exists([path.as_os_str().as_bytes()])?)
+}
