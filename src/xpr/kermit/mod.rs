@@ -1,9 +1,109 @@
-//! kermit transfers.
+//! Kermit, with long packets, sliding windows and attributes.
+
+mod attributes;
+mod channel;
+mod deframer;
+mod gauge;
+mod inbound;
+mod packet;
+mod prefix;
+mod receiver;
+mod sender;
+mod terms;
+#[cfg(test)]
+mod tests;
+mod window;
 
 use std::sync::Arc;
+use std::time::Duration;
 
-use super::Protocol;
+use async_trait::async_trait;
+
+use self::channel::Channel;
+use self::packet::{Check, END_OF_LINE, LONG_LENGTH};
+use self::prefix::Prefixes;
+use self::terms::{Declaration, EighthBit, WIDEST_WINDOW};
+use super::{Host, OptionKind, OptionSpec, Options, Protocol, SetupFlags};
+use crate::base::fault::Result;
+use crate::base::settings::Flow;
 
 pub(super) fn protocols() -> Vec<Arc<dyn Protocol>> {
-    Vec::new()
+    vec![Arc::new(Kermit)]
+}
+
+struct Kermit;
+
+/// What the options and the line's settings come to.
+struct Config {
+    ours: Declaration,
+    retries: u32,
+    timeout: Duration,
+}
+
+impl Kermit {
+    /// Kermit fits itself to the line, so it leaves the settings as they are.
+    async fn config(&self, host: &mut dyn Host) -> Result<Config> {
+        let options = host.options(&self.options())?;
+        let line = host.setserial(None).await?;
+        let seven_bit = options.bool("seven_bit")? || line.format.data_bits < 8;
+        let timeout = options.time("timeout")?;
+        let ours = Declaration {
+            length: options.number("block")? as usize,
+            timeout: timeout.as_secs().max(1) as usize,
+            padding: Vec::new(),
+            end_of_line: END_OF_LINE,
+            control: Prefixes::BASIC.control,
+            eighth_bit: if seven_bit { EighthBit::Needs(b'&') } else { EighthBit::Willing },
+            check: Check::numbered(options.number("check")? as usize).unwrap_or(Check::Crc16),
+            repeat: Some(b'~'),
+            window: options.number("window")? as usize,
+            attributes: true,
+            text: options.bool("text")?,
+            converts_names: false,
+            clear_channel: !(seven_bit || options.bool("escape")? || line.flow == Flow::XonXoff),
+        };
+        Ok(Config { ours, retries: options.number("retries")? as u32, timeout })
+    }
+}
+
+#[async_trait]
+impl Protocol for Kermit {
+    fn name(&self) -> &str {
+        "kermit"
+    }
+
+    fn options(&self) -> Vec<OptionSpec> {
+        let number = |key, most: usize, default, help| {
+            OptionSpec::new(key, OptionKind::Number(1..=most as u64), default, help)
+        };
+        let switch = |key, help| OptionSpec::new(key, OptionKind::Bool, "FALSE", help);
+        vec![
+            OptionSpec::block(20..=LONG_LENGTH as u64, "4096"),
+            OptionSpec::retries("15"),
+            OptionSpec::timeout("5s"),
+            number("window", WIDEST_WINDOW, "31", "The most packets that await their ACKs."),
+            number("check", 3, "3", "The block check that a sender proposes; 3 is a CRC."),
+            switch("escape", "Prefix every control character, and ask the peer to."),
+            switch("seven_bit", "Send the eighth bit as a prefix, and ask the peer to."),
+            switch("text", "Convert line ends, unless the sender says that a file is binary."),
+        ]
+    }
+
+    fn setup(&self, _: &Options) -> Result<SetupFlags> {
+        Ok(SetupFlags { receives_names: true, ..SetupFlags::default() })
+    }
+
+    async fn send(&self, host: &mut dyn Host) -> Result<()> {
+        let config = self.config(host).await?;
+        let mut channel = Channel::new(host);
+        let outcome = sender::send(&mut channel, &config).await;
+        channel.close(outcome).await
+    }
+
+    async fn receive(&self, host: &mut dyn Host) -> Result<()> {
+        let config = self.config(host).await?;
+        let mut channel = Channel::new(host);
+        let outcome = receiver::receive(&mut channel, &config).await;
+        channel.close(outcome).await
+    }
 }

@@ -1,9 +1,0 @@
-//! ascii transfers.
-
-use std::sync::Arc;
-
-use super::Protocol;
-
-pub(super) fn protocols() -> Vec<Arc<dyn Protocol>> {
-    Vec::new()
-}

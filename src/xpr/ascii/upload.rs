@@ -1,0 +1,132 @@
+//! Types files at a device, no faster than it can take them.
+
+use std::time::Duration;
+
+use memchr::{memchr2, memmem};
+
+use super::Config;
+use crate::base::escape::{quoted, quoted_tail};
+use crate::base::fault::{Fault, Result};
+use crate::base::limits::INPUT_BYTES;
+use crate::base::settings::Settings;
+use crate::xpr::link::Link;
+use crate::xpr::{FileHandle, Open, Outcome, Update};
+
+const READ_BYTES: usize = 1024;
+/// The input that is kept for the script. A full buffer would stop a device that echoes.
+const KEPT_INPUT: usize = INPUT_BYTES / 4;
+
+pub(super) async fn send(link: &mut Link<'_>, config: &Config) -> Result<()> {
+    let line = link.host.setserial(None).await?;
+    let mut upload = Upload { link, config, line };
+    let mut next = upload.link.host.ffirst().await?;
+    while let Some(outbound) = next {
+        if let Some(opened) = upload.link.host.fopen(Open::Outbound(&outbound)).await? {
+            let outcome = upload.file(opened.file).await?;
+            upload.link.host.fclose(opened.file, outcome).await?;
+        }
+        next = upload.link.host.fnext().await?;
+    }
+    Ok(())
+}
+
+struct Upload<'a, 'h> {
+    link: &'a mut Link<'h>,
+    config: &'a Config,
+    line: Settings,
+}
+
+impl Upload<'_, '_> {
+    async fn file(&mut self, file: FileHandle) -> Result<Outcome> {
+        let mut newlines = self.config.newlines;
+        let (mut buffer, mut unsent) = ([0; READ_BYTES], Vec::new());
+        let (mut read, mut lines) = (0, 0_u64);
+        loop {
+            let count = self.link.host.fread(file, &mut buffer).await?.min(READ_BYTES);
+            let ended = count < READ_BYTES;
+            unsent.extend(newlines.convert(&buffer[..count]));
+            // A CR at the end of a read may be half of a CRLF.
+            let held = unsent.pop_if(|last| *last == b'\r' && !ended);
+            let mut rest = &unsent[..];
+            while !rest.is_empty() {
+                let line_end = self.line_end(rest);
+                let (piece, later) = rest.split_at(line_end.unwrap_or(rest.len()));
+                self.write(piece).await?;
+                if line_end.is_some() {
+                    lines += 1;
+                    self.after_line(piece, lines).await?;
+                }
+                if self.link.take_skip() {
+                    return Ok(Outcome::Skipped);
+                }
+                rest = later;
+            }
+            unsent = held.into_iter().collect();
+            read += count as u64;
+            self.link.host.update(Update { bytes: Some(read), ..Update::default() });
+            if ended {
+                self.write(&self.config.eof).await?;
+                return Ok(Outcome::Complete);
+            }
+        }
+    }
+
+    /// The length of the first line with its end, if lines matter.
+    fn line_end(&self, bytes: &[u8]) -> Option<usize> {
+        if self.config.line_pace.is_zero() && self.config.prompt.is_empty() {
+            return None;
+        }
+        let at = memchr2(b'\r', b'\n', bytes)?;
+        Some(at + if bytes[at..].starts_with(b"\r\n") { 2 } else { 1 })
+    }
+
+    async fn write(&mut self, bytes: &[u8]) -> Result<()> {
+        let bits = self.line.format.data_bits;
+        if let Some(byte) = bytes.iter().find(|&&byte| u32::from(byte) >> bits != 0) {
+            let message = format!("the byte 0x{byte:02X} does not fit a line of {bits} data bits");
+            return Err(Fault::Transfer.because(message));
+        }
+        let paced = !self.config.pace.is_zero();
+        for piece in bytes.chunks(if paced { 1 } else { READ_BYTES }) {
+            self.link.poll().await?;
+            self.link.consume(self.link.buffered().len().saturating_sub(KEPT_INPUT));
+            self.link.host.swrite(piece).await?;
+            if paced {
+                self.link.host.pause(self.time_on_line(1) + self.config.pace).await?;
+            }
+        }
+        Ok(())
+    }
+
+    async fn after_line(&mut self, line: &[u8], number: u64) -> Result<()> {
+        if !self.config.prompt.is_empty() {
+            self.await_prompt().await.map_err(|failure| failure.about(format!("line {number}")))?;
+        }
+        if self.config.line_pace.is_zero() {
+            return Ok(());
+        }
+        // A write returns before its bytes have left, and the pause is meant to follow them.
+        let left_already = !self.config.prompt.is_empty() || !self.config.pace.is_zero();
+        let leaving = self.time_on_line(if left_already { 0 } else { line.len() });
+        self.link.host.pause(leaving + self.config.line_pace).await
+    }
+
+    async fn await_prompt(&mut self) -> Result<()> {
+        let (prompt, deadline) = (&self.config.prompt, self.link.deadline(self.config.timeout));
+        loop {
+            if let Some(at) = memmem::find(self.link.buffered(), prompt) {
+                self.link.consume(at + prompt.len());
+                return Ok(());
+            }
+            self.link.consume(self.link.buffered().len().saturating_sub(prompt.len() + READ_BYTES));
+            if !self.link.fill(deadline).await? {
+                let (prompt, seen) = (quoted(prompt), quoted_tail(self.link.buffered()));
+                return Err(Fault::Transfer.because(format!("no prompt {prompt} after {seen}")));
+            }
+        }
+    }
+
+    fn time_on_line(&self, bytes: usize) -> Duration {
+        Duration::from_secs(10) * bytes as u32 / self.line.baud.max(1)
+    }
+}

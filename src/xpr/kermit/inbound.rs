@@ -1,0 +1,89 @@
+//! A file that is being received, from its name to its end.
+
+use super::attributes::Attributes;
+use super::terms::Declaration;
+use crate::base::fault::{Fault, Result};
+use crate::xpr::{FileHandle, Host, Offer, Open, Outcome};
+
+pub(super) struct Inbound {
+    pub attributes: Attributes,
+    pub received: u64,
+    name: Vec<u8>,
+    state: State,
+    /// Whether text so far ends in a CR, which is dropped if LF follows.
+    held_return: bool,
+}
+
+#[derive(Clone, Copy)]
+enum State {
+    Named,
+    Open(FileHandle),
+    Declined,
+}
+
+impl Inbound {
+    pub fn named(mut name: Vec<u8>, sender: &Declaration, text: bool) -> Self {
+        if sender.converts_names && !name.iter().any(u8::is_ascii_lowercase) {
+            name.make_ascii_lowercase();
+        }
+        let attributes = Attributes { text, ..Attributes::default() };
+        Self { attributes, received: 0, name, state: State::Named, held_return: false }
+    }
+
+    pub fn is_declined(&self) -> bool {
+        matches!(self.state, State::Declined)
+    }
+
+    /// Opens the file at the first need, when its attributes have had their chance to come.
+    pub async fn open(&mut self, host: &mut dyn Host) -> Result<Option<FileHandle>> {
+        if let State::Named = self.state {
+            let Attributes { size, modified, .. } = self.attributes;
+            let offer = Offer { name: self.name.clone(), size, modified, resumable: false };
+            let opened = host.fopen(Open::Inbound(&offer)).await?;
+            self.state = opened.map_or(State::Declined, |opened| State::Open(opened.file));
+        }
+        Ok(if let State::Open(file) = self.state { Some(file) } else { None })
+    }
+
+    pub async fn write(&mut self, host: &mut dyn Host, bytes: Vec<u8>) -> Result<()> {
+        let Some(file) = self.open(host).await? else { return Ok(()) };
+        let bytes = if self.attributes.text { self.with_local_line_ends(&bytes) } else { bytes };
+        self.received += bytes.len() as u64;
+        host.fwrite(file, &bytes).await
+    }
+
+    fn with_local_line_ends(&mut self, bytes: &[u8]) -> Vec<u8> {
+        let mut local = Vec::with_capacity(bytes.len() + 1);
+        for &byte in bytes {
+            if std::mem::replace(&mut self.held_return, byte == b'\r') && byte != b'\n' {
+                local.push(b'\r');
+            }
+            if byte != b'\r' {
+                local.push(byte);
+            }
+        }
+        local
+    }
+
+    pub async fn decline(&mut self, host: &mut dyn Host) -> Result<()> {
+        let file = self.open(host).await?;
+        self.state = State::Declined;
+        match file {
+            Some(file) => host.fclose(file, Outcome::Skipped).await,
+            None => Ok(()),
+        }
+    }
+
+    pub async fn finish(&mut self, host: &mut dyn Host) -> Result<()> {
+        let Some(file) = self.open(host).await? else { return Ok(()) };
+        if self.held_return {
+            host.fwrite(file, b"\r").await?;
+        }
+        // A log may grow while it is sent, and text changes its length on the way.
+        match self.attributes.size.filter(|&size| self.received < size && !self.attributes.text) {
+            Some(size) => Err(Fault::Transfer
+                .because(format!("the file ended after {} of its {size} bytes", self.received))),
+            None => host.fclose(file, Outcome::Complete).await,
+        }
+    }
+}

@@ -1,0 +1,252 @@
+//! Sends a batch.
+
+use super::Config;
+use super::attributes::Attributes;
+use super::channel::Channel;
+use super::deframer::Arrival;
+use super::packet::{DISCARD, Kind, Packet, REFUSE, STOP_BATCH, STOP_FILE};
+use super::prefix::LONGEST_RUN;
+use super::terms::{Declaration, Terms};
+use super::window::Window;
+use crate::base::escape::quoted;
+use crate::base::fault::{Fault, Result};
+use crate::xpr::{FileHandle, Open, Outbound, Outcome, Update};
+
+/// Shorter packets than this gain nothing, however bad the line.
+const LEAST_DATA: usize = 24;
+const READ_BYTES: usize = 16 * 1024;
+/// The receiver leaves once it has answered the end of the batch, so that is repeated little.
+const FAREWELL_RETRIES: u32 = 1;
+
+pub(super) async fn send(channel: &mut Channel<'_>, config: &Config) -> Result<()> {
+    let window = Window::new(channel.now());
+    let retries = config.retries;
+    Sender { channel, config, window, retries, reply: Vec::new(), stop_batch: false }.batch().await
+}
+
+struct Sender<'a, 'h> {
+    channel: &'a mut Channel<'h>,
+    config: &'a Config,
+    window: Window,
+    retries: u32,
+    /// The data of the latest ACK that had any.
+    reply: Vec<u8>,
+    stop_batch: bool,
+}
+
+/// The part of a file that has been read and not yet packed.
+struct Source {
+    file: FileHandle,
+    ahead: Vec<u8>,
+    packed: usize,
+    read: u64,
+    ended: bool,
+}
+
+impl Sender<'_, '_> {
+    async fn batch(&mut self) -> Result<()> {
+        let mut next = self.channel.link.host.ffirst().await?;
+        let reply = self.exchange(Kind::SEND_INIT, self.config.ours.encode()).await?;
+        self.channel.terms = Terms::between(&self.config.ours, &Declaration::parse(&reply));
+        self.window.size = self.channel.terms.window;
+        // A receiver that started late says nothing about noise.
+        self.window.gauge.forget_losses();
+        while let Some(outbound) = next {
+            if let Some(opened) = self.channel.link.host.fopen(Open::Outbound(&outbound)).await? {
+                let outcome = self.file(&outbound, opened.file).await?;
+                self.channel.link.host.fclose(opened.file, outcome).await?;
+            }
+            next = self.channel.link.host.fnext().await?;
+        }
+        // Every file has been confirmed, so nothing hangs on this answer.
+        self.retries = self.retries.min(FAREWELL_RETRIES);
+        self.exchange(Kind::END_OF_BATCH, Vec::new()).await.ok();
+        Ok(())
+    }
+
+    async fn file(&mut self, outbound: &Outbound, file: FileHandle) -> Result<Outcome> {
+        if self.stop_batch {
+            return Ok(Outcome::Skipped);
+        }
+        let whole = self.offer(outbound).await? && self.data(file).await?;
+        let end = if whole { Vec::new() } else { vec![DISCARD] };
+        let reply = self.exchange(Kind::END_OF_FILE, end).await?;
+        let kept = whole && !matches!(reply[..], [STOP_FILE | STOP_BATCH]);
+        Ok(if kept { Outcome::Complete } else { Outcome::Skipped })
+    }
+
+    /// Names and describes a file, and says whether the receiver wants it.
+    async fn offer(&mut self, outbound: &Outbound) -> Result<bool> {
+        let room = self.channel.terms.room();
+        let (name, taken) = self.spell(&outbound.name, room)?;
+        if taken < outbound.name.len() {
+            return Err(Fault::Transfer.because(format!(
+                "the name {} does not fit a packet of {room} characters",
+                quoted(&outbound.name)
+            )));
+        }
+        self.window.losses = 0;
+        self.exchange(Kind::FILE, name).await?;
+        if !self.channel.terms.attributes {
+            return Ok(true);
+        }
+        let Outbound { info, .. } = outbound;
+        let attributes = Attributes {
+            text: self.config.ours.text,
+            size: Some(info.size),
+            modified: info.modified,
+        };
+        let reply = self.exchange(Kind::ATTRIBUTES, attributes.encode(room)).await?;
+        Ok(reply.first() != Some(&REFUSE))
+    }
+
+    /// Sends a file's contents, and says whether neither side broke that off.
+    async fn data(&mut self, file: FileHandle) -> Result<bool> {
+        let mut source = Source { file, ahead: Vec::new(), packed: 0, read: 0, ended: false };
+        let mut skipped = false;
+        loop {
+            skipped |= self.channel.link.take_skip();
+            if skipped || self.reply_says_stop() {
+                break;
+            } else if !self.window.has_room() {
+                self.listen(Kind::DATA).await?;
+            } else if let Some(data) = self.pack(&mut source).await? {
+                self.post(Kind::DATA, data).await?;
+                self.report(
+                    source.read.saturating_sub((source.ahead.len() - source.packed) as u64),
+                );
+            } else {
+                break;
+            }
+        }
+        self.drain(Kind::DATA).await?;
+        self.stop_batch = self.reply.first() == Some(&STOP_BATCH);
+        Ok(!skipped && !self.reply_says_stop())
+    }
+
+    fn reply_says_stop(&self) -> bool {
+        matches!(self.reply.first(), Some(&(STOP_FILE | STOP_BATCH)))
+    }
+
+    /// How much data a packet should hold now.
+    fn room(&self) -> usize {
+        let best = self.window.gauge.packet_length(self.window.size);
+        best.max(LEAST_DATA).min(self.channel.terms.room())
+    }
+
+    /// The next packet's data, unless the file is at its end.
+    async fn pack(&mut self, source: &mut Source) -> Result<Option<Vec<u8>>> {
+        let room = self.room();
+        if !source.ended && source.ahead.len() - source.packed < room + LONGEST_RUN {
+            self.read_ahead(source).await?;
+        }
+        let (data, taken) = self.spell(&source.ahead[source.packed..], room)?;
+        source.packed += taken;
+        Ok((taken > 0).then_some(data))
+    }
+
+    async fn read_ahead(&mut self, source: &mut Source) -> Result<()> {
+        let mut bytes = vec![0; READ_BYTES];
+        let count = self.channel.link.host.fread(source.file, &mut bytes).await?;
+        source.ahead.drain(..std::mem::take(&mut source.packed));
+        for &byte in bytes.iter().take(count) {
+            if byte == b'\n' && self.config.ours.text {
+                source.ahead.push(b'\r');
+            }
+            source.ahead.push(byte);
+        }
+        source.read += count as u64;
+        source.ended = count < READ_BYTES;
+        Ok(())
+    }
+
+    fn spell(&self, bytes: &[u8], room: usize) -> Result<(Vec<u8>, usize)> {
+        let terms = &self.channel.terms;
+        let (spelt, taken) = terms.outgoing.encode(bytes, room);
+        if terms.seven_bit && !spelt.is_ascii() {
+            let message = "the line has seven bits, and the peer refuses a prefix for the eighth";
+            return Err(Fault::Transfer.because(message));
+        }
+        Ok((spelt, taken))
+    }
+
+    fn report(&mut self, bytes: u64) {
+        let block_size = Some(self.room());
+        self.channel.link.host.update(Update {
+            bytes: Some(bytes),
+            block_size,
+            errors: Some(self.window.losses),
+            block_check: Some(self.channel.terms.check.name()),
+            ..Update::default()
+        });
+    }
+
+    /// Sends a packet by itself, and returns the data of its ACK.
+    async fn exchange(&mut self, kind: Kind, data: Vec<u8>) -> Result<Vec<u8>> {
+        self.reply.clear();
+        self.post(kind, data).await?;
+        self.drain(kind).await?;
+        Ok(std::mem::take(&mut self.reply))
+    }
+
+    async fn post(&mut self, kind: Kind, data: Vec<u8>) -> Result<()> {
+        let frame = self.channel.frame(&Packet::new(self.window.next_seq(), kind, data));
+        self.window.push(frame);
+        self.send_due().await
+    }
+
+    async fn send_due(&mut self) -> Result<()> {
+        while let Some(frame) = self.window.take_due(self.channel.now()) {
+            self.channel.link.host.swrite(frame).await?;
+        }
+        Ok(())
+    }
+
+    async fn drain(&mut self, awaited: Kind) -> Result<()> {
+        while !self.window.is_empty() {
+            self.listen(awaited).await?;
+        }
+        Ok(())
+    }
+
+    /// Acts on one answer, or on the lack of one, to packets of the `awaited` kind.
+    async fn listen(&mut self, awaited: Kind) -> Result<()> {
+        let deadline = self.window.deadline(self.config.timeout);
+        let arrival = self.channel.next(deadline).await?;
+        let now = self.channel.now();
+        if let Some(Arrival::Packet(packet)) = arrival {
+            self.take_answer(packet, awaited);
+        }
+        if !self.window.is_empty() && self.window.deadline(self.config.timeout) <= now {
+            self.window.time_out();
+        }
+        if self.window.setbacks > self.retries {
+            let tries = self.window.setbacks;
+            return Err(Fault::Transfer.because(match self.window.silences {
+                silences if silences == tries => format!("no answer to {awaited} in {tries} tries"),
+                _ => format!("the peer did not take {awaited} in {tries} tries"),
+            }));
+        }
+        self.send_due().await
+    }
+
+    fn take_answer(&mut self, packet: Packet, awaited: Kind) {
+        let now = self.channel.now();
+        let asks_for_next = packet.seq == self.window.next_seq();
+        match packet.kind {
+            Kind::ACK => {
+                let is_news = self.window.acknowledge(packet.seq, now);
+                if is_news && !packet.data.is_empty() {
+                    self.reply = packet.data;
+                }
+            }
+            // Asking for the next packet confirms this one, where no reply hangs on the ACK itself.
+            Kind::NAK if awaited == Kind::DATA && self.window.size == 1 && asks_for_next => {
+                self.window.acknowledge(packet.seq.previous(), now);
+            }
+            Kind::NAK => self.window.refuse(packet.seq),
+            // Anything else is our own packet, echoed.
+            _ => {}
+        }
+    }
+}

@@ -1,0 +1,26 @@
+//! YMODEM's block 0, which names and describes a file.
+
+use std::time::{Duration, SystemTime};
+
+use crate::xpr::{Offer, Outbound};
+
+pub(super) fn encode(file: &Outbound) -> Vec<u8> {
+    let since_1970 =
+        file.info.modified.and_then(|at| at.duration_since(SystemTime::UNIX_EPOCH).ok());
+    let facts = format!("\0{} {:o}\0", file.info.size, since_1970.unwrap_or_default().as_secs());
+    [&file.name, facts.as_bytes()].concat()
+}
+
+/// The file that a header offers. The header that ends a batch has none.
+pub(super) fn parse(data: &[u8]) -> Option<Offer> {
+    let mut parts = data.split(|&byte| byte == 0);
+    let name = parts.next().filter(|name| !name.is_empty())?.to_vec();
+    let facts = String::from_utf8_lossy(parts.next().unwrap_or_default());
+    let mut facts = facts.split_ascii_whitespace();
+    let size = facts.next().and_then(|size| size.parse().ok());
+    let seconds = facts.next().and_then(|seconds| u64::from_str_radix(seconds, 8).ok());
+    let modified = seconds
+        .filter(|&seconds| seconds > 0)
+        .and_then(|seconds| SystemTime::UNIX_EPOCH.checked_add(Duration::from_secs(seconds)));
+    Some(Offer { name, size, modified, resumable: false })
+}

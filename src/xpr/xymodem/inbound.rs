@@ -1,0 +1,66 @@
+//! A file that is being received, and whether all of it has come.
+
+use crate::base::fault::{Fault, Result};
+use crate::xpr::{FileHandle, Host, Outcome};
+
+pub(super) struct Inbound {
+    /// Whether the next block has been seen, damaged. If so, the file cannot end yet.
+    pub block_owed: bool,
+    /// Time-outs and useless blocks since the last good one.
+    pub setbacks: u32,
+    file: FileHandle,
+    size: Option<u64>,
+    blocks: u64,
+    written: u64,
+    /// The latest block, held back until it is known whether its end is padding.
+    held: Vec<u8>,
+}
+
+impl Inbound {
+    pub fn new(file: FileHandle, size: Option<u64>) -> Self {
+        Self { block_owed: false, setbacks: 0, file, size, blocks: 0, written: 0, held: Vec::new() }
+    }
+
+    pub fn is_untouched(&self) -> bool {
+        self.blocks == 0
+    }
+
+    pub fn last_number(&self) -> u8 {
+        self.blocks as u8
+    }
+
+    pub fn received(&self) -> u64 {
+        self.written + self.held.len() as u64
+    }
+
+    pub fn has_its_size(&self) -> bool {
+        self.size == Some(self.received())
+    }
+
+    pub async fn add(&mut self, host: &mut dyn Host, mut data: Vec<u8>) -> Result<()> {
+        host.fwrite(self.file, &self.held).await?;
+        self.written = self.received();
+        if let Some(size) = self.size {
+            data.truncate(usize::try_from(size - self.written).unwrap_or(usize::MAX));
+        }
+        (self.held, self.block_owed, self.setbacks) = (data, false, 0);
+        self.blocks += 1;
+        Ok(())
+    }
+
+    /// Closes the file as complete, without any `padding` at its end, unless some of it is missing.
+    pub async fn finish(mut self, host: &mut dyn Host, padding: Option<u8>) -> Result<()> {
+        let at = self.received();
+        let missing = match self.size {
+            Some(size) if at < size => Some(format!("after {at} of its {size} bytes")),
+            None if self.block_owed => Some(format!("without its block at byte {at}")),
+            _ => None,
+        };
+        if let Some(missing) = missing {
+            return Err(Fault::Transfer.because(format!("the file ended {missing}")));
+        }
+        while self.held.pop_if(|byte| Some(*byte) == padding).is_some() {}
+        host.fwrite(self.file, &self.held).await?;
+        host.fclose(self.file, Outcome::Complete).await
+    }
+}
