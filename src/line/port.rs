@@ -23,6 +23,11 @@ pub trait Port: Send + Sync + 'static {
     /// Writes at least one of `bytes`, and returns how many.
     fn poll_write(&self, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<Result<usize>>;
 
+    /// Makes a port that connects on demand ready for bytes. Fails with [`Fault::NoPort`].
+    async fn connect(&self) -> Result<()> {
+        Ok(())
+    }
+
     /// Applies `settings` at once. Fails if the device does not keep them.
     async fn configure(&self, _settings: Settings) -> Result<()> {
         Ok(())

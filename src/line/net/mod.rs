@@ -1,1 +1,14 @@
-//! Lines over the network: raw TCP, telnet, RFC 2217 and inbound calls.
+//! Lines over the network: raw TCP, telnet, RFC 2217, and inbound telnet calls.
+
+mod com_port;
+mod connection;
+mod inbound;
+mod jack;
+mod remote;
+mod switchboard;
+mod telnet;
+#[cfg(test)]
+mod tests;
+
+pub(crate) use remote::{Dialect, connect};
+pub(crate) use switchboard::Listeners;

@@ -1,0 +1,84 @@
+//! One slave's share of a `listen://` port.
+
+use std::sync::Arc;
+use std::task::{Context, Poll};
+
+use async_trait::async_trait;
+use parking_lot::Mutex;
+use tokio::io::ReadBuf;
+
+use super::connection::Connection;
+use super::jack::{Jack, Purpose};
+use super::switchboard::{Caller, Switchboard};
+use super::telnet::Role;
+use crate::base::fault::{Fault, Result};
+use crate::line::port::{Calls, Port};
+
+pub(super) struct Inbound {
+    switchboard: Arc<Switchboard>,
+    ringing: Mutex<Option<Caller>>,
+    jack: Jack,
+}
+
+impl Inbound {
+    pub fn new(switchboard: Arc<Switchboard>) -> Self {
+        Self { switchboard, ringing: Mutex::default(), jack: Jack::default() }
+    }
+
+    pub fn is_in_call(&self) -> bool {
+        self.jack.connection().is_some_and(|connection| !connection.has_ended())
+    }
+}
+
+#[async_trait]
+impl Port for Inbound {
+    fn poll_read(&self, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<Result<()>> {
+        self.jack.poll_read(cx, buffer)
+    }
+
+    fn poll_write(&self, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<Result<usize>> {
+        self.jack.poll_write(cx, bytes)
+    }
+
+    fn unsent(&self) -> Result<usize> {
+        Ok(self.jack.unsent())
+    }
+
+    fn calls(&self) -> Option<&dyn Calls> {
+        Some(self)
+    }
+
+    async fn close(&self) -> Result<()> {
+        self.hang_up().await;
+        Ok(())
+    }
+}
+
+#[async_trait]
+impl Calls for Inbound {
+    async fn dial(&self) -> Result<()> {
+        Err(Fault::Script.because("this port only takes calls: make them on tcp:// or telnet://"))
+    }
+
+    async fn wait_ring(&self) -> Result<String> {
+        let caller = self.switchboard.next_caller().await;
+        let address = caller.address.to_canonical().to_string();
+        *self.ringing.lock() = Some(caller);
+        Ok(address)
+    }
+
+    async fn answer(&self) -> Result<()> {
+        let ringing = self.ringing.lock().take();
+        let caller = match ringing {
+            Some(caller) => caller,
+            None => self.switchboard.next_caller().await,
+        };
+        self.jack.plug(Connection::start(caller.socket, Some(Role::Server)), Purpose::Call);
+        Ok(())
+    }
+
+    async fn hang_up(&self) {
+        self.ringing.lock().take();
+        self.jack.unplug().await;
+    }
+}
