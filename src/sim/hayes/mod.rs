@@ -1,1 +1,16 @@
-//! A simulated Hayes modem.
+//! Simulated Hayes modems, and the telephone exchange on which they call each other.
+
+mod command;
+mod escape;
+mod exchange;
+mod execute;
+mod hook;
+mod modem;
+mod profile;
+mod sms;
+#[cfg(test)]
+mod tests;
+
+pub(crate) use exchange::Exchange;
+pub(crate) use modem::Cable;
+pub(crate) use profile::{Profile, Register};

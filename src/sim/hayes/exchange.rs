@@ -1,0 +1,102 @@
+//! The telephone exchange: who has which number, and putting calls through.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::sync::{mpsc, oneshot, watch};
+
+use super::hook::Call;
+use super::modem::{Cable, Modem};
+use super::profile::{Outcome, Profile};
+use super::sms::Sms;
+use crate::base::fault::{Fault, Result};
+
+/// How long a call waits for its number to appear, since modems start in no set order.
+const SEARCH_TIME: Duration = Duration::from_secs(2);
+const PENDING_DELIVERIES: usize = 16;
+
+/// Connects the modems that are plugged into it, or into a clone of it.
+#[derive(Clone, Default)]
+pub(crate) struct Exchange(watch::Sender<HashMap<String, Subscriber>>);
+
+struct Subscriber {
+    cable: Arc<Cable>,
+    deliveries: mpsc::Sender<Delivery>,
+}
+
+/// What the exchange brings to a modem.
+pub(super) enum Delivery {
+    Call(Incoming),
+    Sms(Sms),
+}
+
+/// A call that has not been answered.
+pub(super) struct Incoming {
+    pub from: String,
+    pub profile: Profile,
+    /// Takes the caller's end of the call, or the reason why there is none.
+    pub reply: oneshot::Sender<Result<Call, Outcome>>,
+}
+
+impl Exchange {
+    /// Starts a modem with this number, which talks to `terminal` until its cable is unplugged.
+    pub fn plug(
+        &self,
+        number: &str,
+        profile: Profile,
+        terminal: impl AsyncRead + AsyncWrite + Send + 'static,
+    ) -> Result<Arc<Cable>> {
+        let cable = Arc::new(Cable::default());
+        let (deliveries, delivered) = mpsc::channel(PENDING_DELIVERIES);
+        let added = self.0.send_if_modified(|subscribers| {
+            subscribers.retain(|_, subscriber| subscriber.cable.is_plugged());
+            let subscriber = Subscriber { cable: Arc::clone(&cable), deliveries };
+            Arc::ptr_eq(&subscribers.entry(number.to_owned()).or_insert(subscriber).cable, &cable)
+        });
+        if !added {
+            return Err(Fault::NoPort.because(format!("another modem has the number {number}")));
+        }
+        let modem = Modem::new(number, profile, self.clone(), Arc::clone(&cable));
+        tokio::spawn(modem.run(terminal, delivered));
+        Ok(cable)
+    }
+
+    /// Rings `to` until it answers. Dropping the future gives up.
+    pub(super) async fn call(
+        self,
+        from: String,
+        to: String,
+        profile: Profile,
+    ) -> Result<Call, Outcome> {
+        let mut directory = self.0.subscribe();
+        let callee = tokio::time::timeout(SEARCH_TIME, async {
+            loop {
+                if let Some(callee) = self.find(&to) {
+                    return callee;
+                }
+                directory.changed().await.ok();
+            }
+        });
+        let callee = callee.await.map_err(|_| Outcome::NoAnswer)?;
+        let (reply, replied) = oneshot::channel();
+        callee
+            .try_send(Delivery::Call(Incoming { from, profile, reply }))
+            .map_err(|_| Outcome::Busy)?;
+        replied.await.unwrap_or(Err(Outcome::NoAnswer))
+    }
+
+    /// Passes a message on if its number is here. As on a real network, the sender cannot tell.
+    pub(super) fn post(&self, sms: Sms) {
+        if let Some(addressee) = self.find(&sms.to) {
+            addressee.try_send(Delivery::Sms(sms)).ok();
+        }
+    }
+
+    fn find(&self, number: &str) -> Option<mpsc::Sender<Delivery>> {
+        let subscribers = self.0.borrow();
+        let subscriber = subscribers.get(number).filter(|found| found.cable.is_plugged())?;
+        Some(subscriber.deliveries.clone())
+    }
+}

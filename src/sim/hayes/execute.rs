@@ -1,0 +1,104 @@
+//! What each AT command does.
+
+use futures_util::FutureExt;
+use tokio::time::Instant;
+
+use super::command::{self, Command, Editor};
+use super::hook::Hook;
+use super::modem::Modem;
+use super::profile::{Outcome, Register};
+
+/// How a command leaves its line.
+pub(super) enum Step {
+    Next,
+    /// The rest of the line is dropped, and the result is the command's own affair.
+    Leave,
+}
+
+impl Modem {
+    /// Runs the commands that followed `AT`.
+    pub(super) fn execute(&mut self, line: &str) {
+        let Some(commands) = command::parse(line).filter(|_| line.len() <= Editor::LONGEST) else {
+            return self.report(Outcome::Error);
+        };
+        for command in commands {
+            match self.step(command) {
+                Some(Step::Next) => {}
+                Some(Step::Leave) => return,
+                None => return self.report(Outcome::Error),
+            }
+        }
+        self.report(Outcome::Ok);
+    }
+
+    /// `None` is an error.
+    fn step(&mut self, command: Command) -> Option<Step> {
+        match command {
+            Command::Dial(number) => return self.dial(number),
+            Command::Basic { prefix: None, letter, value } => return self.basic(letter, value),
+            Command::Basic { prefix: Some('&'), letter, value } => self.ampersand(letter, value),
+            // Error correction and compression: there is nothing to set.
+            Command::Basic { .. } => {}
+            Command::Set { register, value } => self.profile.write(register, value)?,
+            Command::Query { register } => {
+                self.inform(&format!("{:03}", self.profile.read(register)?))
+            }
+            Command::Extended { name, argument } => match (&*name, &*argument) {
+                ("VCID" | "CID" | "CLIP", "=0" | "=1") => self.profile.caller_id = argument == "=1",
+                ("FCLASS", "=0") => {}
+                _ => return self.gsm(&name, &argument),
+            },
+        }
+        Some(Step::Next)
+    }
+
+    fn basic(&mut self, letter: char, value: u32) -> Option<Step> {
+        match (letter, value, &mut self.hook) {
+            ('A' | 'O', 0, Hook::Connected(call)) => {
+                call.online = true;
+                let baud = call.baud;
+                self.report(Outcome::Connect { baud });
+                return Some(Step::Leave);
+            }
+            ('A', 0, _) => {
+                self.answer();
+                return Some(Step::Leave);
+            }
+            ('E', 0 | 1, _) => self.profile.echo = value == 1,
+            ('H', 0, hook) => hook.hang_up(),
+            ('H', 1, hook @ Hook::On) => *hook = Hook::Off,
+            ('I', ..) => self.inform(&format!("wpl simulated modem {}", self.number)),
+            ('Q', 0 | 1, _) => self.profile.quiet = value == 1,
+            ('V', 0 | 1, _) => self.profile.verbose = value == 1,
+            ('X', 0..=7, _) => self.profile.reports_rate = value > 0,
+            ('Z', _, hook) => {
+                hook.hang_up();
+                self.profile = self.stored.clone();
+            }
+            // The loudspeaker, modulation and dialling method: there is nothing to set.
+            ('B' | 'L' | 'M' | 'N' | 'P' | 'T' | 'W' | 'Y', ..) | ('H', 1, _) => {}
+            _ => return None,
+        }
+        Some(Step::Next)
+    }
+
+    fn ampersand(&mut self, letter: char, value: u32) {
+        match letter {
+            'C' => self.profile.dcd_follows_carrier = value > 0,
+            'D' => self.profile.heeds_dtr = value > 0,
+            'F' => self.profile = self.factory.clone(),
+            'W' => self.stored = self.profile.clone(),
+            _ => {}
+        }
+    }
+
+    fn dial(&mut self, number: String) -> Option<Step> {
+        if self.hook.has_carrier() {
+            return None;
+        }
+        let answer = self.exchange.clone().call(self.number.clone(), number, self.profile.clone());
+        let dialling = Hook::Dialling { since: Instant::now(), answer: answer.boxed() };
+        self.enter(dialling, self.profile.time(Register::DialTime, 1000).into());
+        Some(Step::Leave)
+    }
+}

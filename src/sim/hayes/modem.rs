@@ -1,0 +1,283 @@
+//! A modem's task: bytes from its terminal, events on its line, and its one timer.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use futures_util::FutureExt;
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use tokio::sync::{Notify, mpsc};
+use tokio_util::sync::CancellationToken;
+
+use super::command::Editor;
+use super::exchange::{Delivery, Exchange, Incoming};
+use super::hook::{BUFFER_BYTES, Call, Event, Hook};
+use super::profile::{Outcome, Profile, Register};
+use super::sms::Sms;
+use crate::base::time::{Deadline, Time};
+
+/// Past this, what a modem has to say to a terminal that does not read is dropped.
+const UNREAD_BYTES: usize = 16 * BUFFER_BYTES;
+/// V.250 lets a terminal finish its line for this long before a key aborts dialling.
+const ABORT_AFTER: Duration = Duration::from_millis(125);
+
+/// The wires between a modem and its terminal, other than those for data.
+#[derive(Default)]
+pub(crate) struct Cable {
+    dtr_is_low: AtomicBool,
+    dtr_fell: Notify,
+    dcd: AtomicBool,
+    ri: AtomicBool,
+    unplugged: CancellationToken,
+}
+
+impl Cable {
+    pub fn set_dtr(&self, on: bool) {
+        if !self.dtr_is_low.swap(!on, Ordering::Relaxed) && !on {
+            self.dtr_fell.notify_one();
+        }
+    }
+
+    pub fn dcd(&self) -> bool {
+        self.dcd.load(Ordering::Relaxed)
+    }
+
+    pub fn ri(&self) -> bool {
+        self.ri.load(Ordering::Relaxed)
+    }
+
+    /// Switches the modem off, which ends its call and frees its number.
+    pub fn unplug(&self) {
+        self.unplugged.cancel();
+    }
+
+    pub(super) fn is_plugged(&self) -> bool {
+        !self.unplugged.is_cancelled()
+    }
+}
+
+pub(super) struct Modem {
+    pub number: String,
+    pub exchange: Exchange,
+    pub profile: Profile,
+    /// What `ATZ` restores.
+    pub stored: Profile,
+    /// What `AT&F` restores.
+    pub factory: Profile,
+    pub hook: Hook,
+    /// The next ring, the end of dialling, of an escape or of a fading carrier, by `hook`.
+    pub timer: Deadline,
+    /// The message whose text is being typed.
+    pub draft: Option<Sms>,
+    pub messages_sent: u8,
+    editor: Editor,
+    output: Vec<u8>,
+    cable: Arc<Cable>,
+}
+
+impl Modem {
+    pub fn new(number: &str, profile: Profile, exchange: Exchange, cable: Arc<Cable>) -> Self {
+        Self {
+            number: number.to_owned(),
+            exchange,
+            stored: profile.clone(),
+            factory: profile.clone(),
+            profile,
+            hook: Hook::On,
+            timer: Deadline::Never,
+            draft: None,
+            messages_sent: 0,
+            editor: Editor::default(),
+            output: Vec::new(),
+            cable,
+        }
+    }
+
+    pub async fn run(
+        mut self,
+        terminal: impl AsyncRead + AsyncWrite,
+        mut deliveries: mpsc::Receiver<Delivery>,
+    ) {
+        let (mut keyboard, mut screen) = tokio::io::split(terminal);
+        let mut input = [0; BUFFER_BYTES];
+        let cable = Arc::clone(&self.cable);
+        while cable.is_plugged() {
+            self.show_signals();
+            let (takes_input, room) = (self.hook.takes_input(), self.output.len() < BUFFER_BYTES);
+            tokio::select! {
+                // A fall of DTR comes before the commands that the terminal sent after it.
+                biased;
+                () = cable.unplugged.cancelled() => {}
+                () = cable.dtr_fell.notified() => {
+                    if self.profile.heeds_dtr {
+                        self.take_last_words(&mut keyboard);
+                        self.dtr_fell();
+                    }
+                }
+                () = self.timer.passed() => self.timer_passed(),
+                Some(delivery) = deliveries.recv() => self.delivered(delivery),
+                written = screen.write(&self.output), if !self.output.is_empty() => match written {
+                    Ok(count) => drop(self.output.drain(..count)),
+                    Err(_) => cable.unplug(),
+                },
+                read = keyboard.read(&mut input), if takes_input => match read {
+                    Ok(count @ 1..) => input[..count].iter().for_each(|byte| self.typed(*byte)),
+                    _ => cable.unplug(),
+                },
+                event = self.hook.event(room) => self.happened(event),
+            }
+        }
+        self.take_last_words(&mut keyboard);
+        self.hook.hang_up();
+    }
+
+    /// Takes the data that the terminal wrote before it hung up, so that the far end gets it.
+    fn take_last_words(&mut self, keyboard: &mut (impl AsyncRead + Unpin)) {
+        if let Hook::Connected(Call { online: true, unsent, .. }) = &mut self.hook {
+            let mut waiting = keyboard.take(UNREAD_BYTES as u64);
+            tokio::task::unconstrained(waiting.read_to_end(unsent)).now_or_never();
+        }
+    }
+
+    fn show_signals(&self) {
+        let dcd = self.hook.has_carrier() || !self.profile.dcd_follows_carrier;
+        self.cable.dcd.store(dcd, Ordering::Relaxed);
+        self.cable.ri.store(matches!(self.hook, Hook::Ringing(_)), Ordering::Relaxed);
+    }
+
+    fn typed(&mut self, byte: u8) {
+        match &mut self.hook {
+            Hook::Connected(call) if call.online => {
+                call.unsent.push(byte);
+                let guard = self.profile.time(Register::GuardTime, 20);
+                let escapes = byte.is_ascii()
+                    && self.profile.get(Register::EscapeCharacter) == u32::from(byte);
+                let complete = call.escape.note(escapes, guard);
+                self.timer = if complete { Time::For(guard).deadline() } else { Deadline::Never };
+            }
+            Hook::Dialling { since, .. } if since.elapsed() >= ABORT_AFTER => {
+                self.end(Outcome::NoCarrier)
+            }
+            Hook::Dialling { .. } | Hook::Fading => {}
+            _ => {
+                if self.profile.echo {
+                    self.print([byte]);
+                }
+                if self.draft.is_some() {
+                    self.compose(byte);
+                } else if let Some(line) = self.editor.typed(byte).map(str::to_owned) {
+                    self.execute(&line);
+                }
+            }
+        }
+    }
+
+    fn happened(&mut self, event: Event) {
+        match event {
+            Event::Dialled(Ok(call)) => self.connect(call),
+            Event::Dialled(Err(outcome)) => self.end(outcome),
+            Event::CallerGaveUp => self.enter(Hook::On, Time::Forever),
+            Event::Received(data) if matches!(&self.hook, Hook::Connected(call) if call.online) => {
+                self.output.extend(data);
+            }
+            Event::Received(_) | Event::Sent => {}
+            Event::CarrierLost => {
+                self.enter(Hook::Fading, self.profile.time(Register::LossTime, 100).into());
+            }
+        }
+    }
+
+    fn timer_passed(&mut self) {
+        self.timer = Deadline::Never;
+        match &mut self.hook {
+            Hook::Ringing(_) => self.ring(),
+            Hook::Dialling { .. } => self.end(Outcome::NoAnswer),
+            Hook::Connected(call) => {
+                call.online = false;
+                self.report(Outcome::Ok);
+            }
+            Hook::Fading => self.end(Outcome::NoCarrier),
+            Hook::On | Hook::Off => {}
+        }
+    }
+
+    fn delivered(&mut self, delivery: Delivery) {
+        match (delivery, &self.hook) {
+            (Delivery::Sms(sms), _) => self.show_sms(&sms),
+            (Delivery::Call(incoming), Hook::On) => self.start_ringing(incoming),
+            (Delivery::Call(incoming), Hook::Ringing(earlier)) if earlier.reply.is_closed() => {
+                self.start_ringing(incoming);
+            }
+            (Delivery::Call(incoming), _) => drop(incoming.reply.send(Err(Outcome::Busy))),
+        }
+    }
+
+    fn start_ringing(&mut self, incoming: Incoming) {
+        let now = jiff::Timestamp::now().strftime("DATE = %m%d\r\nTIME = %H%M").to_string();
+        let caller_id = format!("{now}\r\nNMBR = {}", incoming.from);
+        self.hook = Hook::Ringing(incoming);
+        self.profile.set(Register::RingCount, 0);
+        self.ring();
+        if self.profile.caller_id && matches!(self.hook, Hook::Ringing(_)) {
+            self.inform(&caller_id);
+        }
+    }
+
+    fn ring(&mut self) {
+        let rings = self.profile.get(Register::RingCount).saturating_add(1);
+        self.profile.set(Register::RingCount, rings);
+        self.timer = Time::For(self.profile.time(Register::RingPeriod, 1)).deadline();
+        self.report(Outcome::Ring);
+        let ready = !(self.profile.heeds_dtr && self.cable.dtr_is_low.load(Ordering::Relaxed));
+        if ready && (1..=rings).contains(&self.profile.get(Register::AutoAnswer)) {
+            self.answer();
+        }
+    }
+
+    pub fn answer(&mut self) {
+        if let Hook::Ringing(incoming) = std::mem::replace(&mut self.hook, Hook::On) {
+            let [ours, theirs] = Call::over(&self.profile.wire_to(&incoming.profile));
+            if incoming.reply.send(Ok(theirs)).is_ok() {
+                return self.connect(ours);
+            }
+        }
+        self.end(Outcome::NoCarrier);
+    }
+
+    fn connect(&mut self, call: Call) {
+        self.report(Outcome::Connect { baud: call.baud });
+        self.editor = Editor::default();
+        self.enter(Hook::Connected(call), Time::Forever);
+    }
+
+    fn dtr_fell(&mut self) {
+        match self.hook {
+            Hook::On | Hook::Off | Hook::Ringing(_) => self.hook.hang_up(),
+            _ => self.end(Outcome::NoCarrier),
+        }
+    }
+
+    fn end(&mut self, outcome: Outcome) {
+        self.hook.hang_up();
+        self.timer = Deadline::Never;
+        self.report(outcome);
+    }
+
+    pub fn enter(&mut self, hook: Hook, time: Time) {
+        (self.hook, self.timer) = (hook, time.deadline());
+    }
+
+    pub fn report(&mut self, outcome: Outcome) {
+        self.print(self.profile.spell(outcome));
+    }
+
+    pub fn inform(&mut self, text: &str) {
+        self.print(self.profile.spell_information(text));
+    }
+
+    pub fn print(&mut self, text: impl AsRef<[u8]>) {
+        if self.output.len() < UNREAD_BYTES {
+            self.output.extend(text.as_ref());
+        }
+    }
+}
