@@ -1,5 +1,6 @@
 //! File-transfer protocols, written against the XPR callbacks of a [`Host`] and nothing else.
 
+mod announcement;
 mod ascii;
 mod host;
 mod kermit;

@@ -1,7 +1,6 @@
 //! XMODEM and YMODEM, which differ in little but a block that names each file.
 
 mod block;
-mod header;
 mod inbound;
 mod listener;
 mod receiver;

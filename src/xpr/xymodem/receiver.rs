@@ -5,9 +5,10 @@ use std::time::Duration;
 use super::block::{ACK, NAK, Request};
 use super::inbound::Inbound;
 use super::listener::{Heard, Listener};
-use super::{Config, Stop, header};
+use super::{Config, Stop};
 use crate::base::escape::quoted;
 use crate::base::time::Time;
+use crate::xpr::announcement;
 use crate::xpr::link::Link;
 use crate::xpr::{Offer, Open, Update};
 
@@ -40,7 +41,9 @@ impl Receiver<'_, '_> {
         let mut after_a_file = false;
         loop {
             let data = self.header(after_a_file).await?;
-            let Some(offer) = header::parse(&data) else { return self.acknowledge_block().await };
+            let Some(offer) = announcement::parse(&data) else {
+                return self.acknowledge_block().await;
+            };
             self.file(&offer).await?;
             after_a_file = true;
         }

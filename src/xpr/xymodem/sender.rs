@@ -5,9 +5,10 @@ use std::time::{Duration, Instant};
 
 use super::block::{self, ACK, EOT, LONG, NAK, Request, SHORT};
 use super::replies::{self, Reply};
-use super::{Config, Stop, header};
+use super::{Config, Stop};
 use crate::base::escape::quoted;
 use crate::base::time::Time;
+use crate::xpr::announcement;
 use crate::xpr::link::Link;
 use crate::xpr::{FileHandle, Open, Outbound, Outcome, Update};
 
@@ -118,7 +119,7 @@ impl Sender<'_, '_> {
     }
 
     async fn announce(&mut self, outbound: &Outbound) -> Result<(), Stop> {
-        let data = header::encode(outbound);
+        let data = announcement::encode(outbound);
         if data.len() > self.block_size() {
             let (name, size) = (quoted(&outbound.name), self.block_size());
             return Err(Stop::because(format!("the name {name} does not fit a block of {size}")));

@@ -1,9 +1,69 @@
-//! zmodem transfers.
+//! ZMODEM, and ZedZap, its FidoNet variant with larger blocks.
+
+mod channel;
+mod config;
+mod download;
+mod escape;
+mod frame;
+mod pacing;
+mod patience;
+mod receiver;
+mod sender;
+mod source;
+#[cfg(test)]
+mod tests;
+mod text;
+mod upload;
 
 use std::sync::Arc;
 
-use super::Protocol;
+use async_trait::async_trait;
+
+use self::channel::Channel;
+use self::config::{Config, Variant};
+use super::{Host, OptionSpec, Options, Protocol, SetupFlags};
+use crate::base::fault::Result;
+
+/// How a sender's first header begins.
+const INVITATION: &[u8] = b"**\x18B00";
 
 pub(super) fn protocols() -> Vec<Arc<dyn Protocol>> {
-    Vec::new()
+    vec![Arc::new(Variant::Zmodem), Arc::new(Variant::ZedZap)]
+}
+
+#[async_trait]
+impl Protocol for Variant {
+    fn name(&self) -> &str {
+        match self {
+            Self::Zmodem => "zmodem",
+            Self::ZedZap => "zedzap",
+        }
+    }
+
+    fn options(&self) -> Vec<OptionSpec> {
+        self.specs()
+    }
+
+    fn setup(&self, options: &Options) -> Result<SetupFlags> {
+        let trigger = options.bool("auto")?.then(|| INVITATION.to_vec());
+        Ok(SetupFlags { receives_names: true, chooses_files: false, trigger })
+    }
+
+    async fn send(&self, host: &mut dyn Host) -> Result<()> {
+        let config = Config::read(*self, host)?;
+        let mut channel = Channel::open(host, config.escaping).await?;
+        let outcome = sender::send(&mut channel, &config).await;
+        channel.close(outcome).await
+    }
+
+    async fn receive(&self, host: &mut dyn Host) -> Result<()> {
+        let config = Config::read(*self, host)?;
+        let mut channel = Channel::open(host, config.escaping).await?;
+        let outcome = receiver::receive(&mut channel, &config).await;
+        channel.close(outcome).await
+    }
+
+    fn classic_options(&self, letters: &str) -> Result<Vec<(&'static str, String)>> {
+        config::classic(letters)
+    }
 }

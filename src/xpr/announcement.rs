@@ -1,8 +1,8 @@
-//! YMODEM's block 0, which names and describes a file.
+//! A file's name, size and date, as YMODEM's block 0 and ZMODEM's ZFILE both spell them.
 
 use std::time::{Duration, SystemTime};
 
-use crate::xpr::{Offer, Outbound};
+use super::{Offer, Outbound};
 
 pub(super) fn encode(file: &Outbound) -> Vec<u8> {
     let since_1970 =
