@@ -43,6 +43,12 @@ impl PortConfig {
             busy_message: b"All lines are busy. Please call again later.\r\n".to_vec(),
         }
     }
+
+    /// The port as a message about opening it starts: its name, then its device if that differs.
+    pub(super) fn subject(&self) -> String {
+        let device = self.device.to_string();
+        if self.name.as_str() == device { device } else { format!("{}: {device}", self.name) }
+    }
 }
 
 /// Where a port's record goes, and how much of it is kept.

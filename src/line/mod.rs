@@ -1,10 +1,40 @@
 //! Ports, and over each the one receive buffer that every command and protocol shares.
+//!
+//! [`Ports`] decides who has which device. An open device is a `Link`, whose pump task reads the
+//! [`port::Port`] into the buffer and the record. A slave's hold on a link is a [`Line`].
 
+mod blocking;
+mod carrier;
 mod config;
 mod device;
+mod handle;
+mod input;
+mod link;
 mod net;
 pub(crate) mod port;
+mod ports;
+mod record;
+mod replay;
+#[cfg(test)]
+mod rig;
+mod serial;
 mod simulated;
 
+use std::time::Duration;
+
+pub(crate) use carrier::Call;
 pub(crate) use config::{ModemConfig, PortConfig, Rs485, TranscriptConfig};
 pub(crate) use device::{Address, Device, UsbId};
+pub(crate) use handle::{Line, Match, TransferMode};
+pub(crate) use input::{Filter, escape_length};
+pub(crate) use ports::{Claim, PortState, PortStatus, Ports, Typist, Watcher};
+pub(crate) use record::{Kind, Seen};
+pub(crate) use serial::{SerialDevice, serial_devices};
+
+use crate::base::settings::{Parity, Settings};
+
+/// How long one character is on the wire.
+fn character_time(Settings { baud, format, .. }: Settings) -> Duration {
+    let bits = 1 + format.data_bits + u8::from(format.parity != Parity::None) + format.stop_bits;
+    Duration::from_secs(bits.into()) / baud.max(1)
+}

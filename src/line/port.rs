@@ -5,7 +5,7 @@ use std::task::{Context, Poll};
 use async_trait::async_trait;
 use tokio::io::ReadBuf;
 
-use crate::base::fault::{Fault, Result};
+use crate::base::fault::{Failure, Fault, Result};
 use crate::base::settings::Settings;
 
 /// An open transport. It supplies bytes and wires; matching, pacing and records are built above.
@@ -24,6 +24,8 @@ pub trait Port: Send + Sync + 'static {
     fn poll_write(&self, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<Result<usize>>;
 
     /// Makes a port that connects on demand ready for bytes. Fails with [`Fault::NoPort`].
+    ///
+    /// It is awaited before the first read or write outside a call.
     async fn connect(&self) -> Result<()> {
         Ok(())
     }
@@ -43,7 +45,7 @@ pub trait Port: Send + Sync + 'static {
 
     /// Raises or drops a modem line.
     async fn set_signal(&self, _signal: OutputSignal, _on: bool) -> Result<()> {
-        Err(Fault::Failed.because("this port has no modem lines"))
+        Err(no_modem_lines())
     }
 
     /// The state of a modem line, or `None` if the port has none.
@@ -65,6 +67,10 @@ pub trait Port: Send + Sync + 'static {
     async fn close(&self) -> Result<()> {
         Ok(())
     }
+}
+
+pub(super) fn no_modem_lines() -> Failure {
+    Fault::Failed.because("this port has no modem lines")
 }
 
 /// Calls on a port that connects by itself, as a network socket does.

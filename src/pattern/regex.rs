@@ -1,10 +1,11 @@
 //! A compiled regular expression over bytes.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use regex_automata::meta;
 use regex_automata::util::syntax;
 
+use super::automaton::Automaton;
 use crate::base::escape::quoted;
 use crate::base::fault::{Fault, Result};
 
@@ -16,6 +17,8 @@ pub struct Regex(Arc<Compiled>);
 struct Compiled {
     source: String,
     engine: meta::Regex,
+    /// Built when the expression is first awaited on a line.
+    automaton: OnceLock<Result<Automaton>>,
 }
 
 impl Regex {
@@ -28,7 +31,7 @@ impl Regex {
         }
         let engine = meta::Builder::new()
             .configure(meta::Config::new().utf8_empty(false))
-            .syntax(syntax::Config::new().unicode(false).utf8(false))
+            .syntax(dialect())
             .build(&text)
             .map_err(|error| {
                 let reason = match error.syntax_error() {
@@ -39,7 +42,7 @@ impl Regex {
                 Fault::Script
                     .because(format!("bad regular expression {}: {reason}", quoted(source)))
             })?;
-        Ok(Self(Arc::new(Compiled { source: text, engine })))
+        Ok(Self(Arc::new(Compiled { source: text, engine, automaton: OnceLock::new() })))
     }
 
     /// Source text that matches exactly `literal`.
@@ -63,8 +66,19 @@ impl Regex {
         &self.0.engine
     }
 
+    /// The engine for searching a stream.
+    pub(super) fn automaton(&self) -> Result<&Automaton> {
+        let built = self.0.automaton.get_or_init(|| Automaton::new(self.source(), &dialect()));
+        built.as_ref().map_err(Clone::clone)
+    }
+
     /// The names of the named groups, in order.
     pub(crate) fn group_names(&self) -> impl Iterator<Item = &str> {
         self.0.engine.group_info().all_names().filter_map(|(_, _, name)| name)
     }
+}
+
+/// Expressions are over bytes, unless they ask for Unicode with `(?u)`.
+fn dialect() -> syntax::Config {
+    syntax::Config::new().unicode(false).utf8(false)
 }

@@ -1,0 +1,86 @@
+//! A line's mode for binary protocols.
+
+use tokio::time::Instant;
+
+use super::Line;
+use crate::base::fault::Result;
+use crate::base::settings::Settings;
+use crate::line::link::Tally;
+use crate::line::record::Kind;
+
+/// While this lives the line is 8-bit clean, unfiltered and unpaced, a full buffer holds the sender
+/// back, and the record gets a summary in place of the bytes.
+pub(crate) struct TransferMode {
+    line: Line,
+    restored: Settings,
+    started: Instant,
+    /// A transfer may start within another, and then leaves the summary to that.
+    is_outermost: bool,
+    summary: String,
+}
+
+impl Line {
+    pub async fn transfer_mode(&self) -> Result<TransferMode> {
+        self.connect().await?;
+        let link = self.link()?;
+        link.configured().await;
+        let mut mode = TransferMode {
+            line: self.clone(),
+            restored: self.settings(),
+            started: Instant::now(),
+            is_outermost: false,
+            summary: "transfer".to_owned(),
+        };
+        self.set_serial(mode.restored.transparent()).await?;
+        let state = &mut *link.state();
+        if state.transfer.is_none() {
+            if let Some(replay) = &link.replay {
+                replay.begin_transfer().map_err(|failure| self.report(failure))?;
+                link.catch_up(state);
+                state.input.take_all();
+            }
+            (state.transfer, mode.is_outermost) = (Some(Tally::default()), true);
+        }
+        Ok(mode)
+    }
+
+    /// Drops the sent bytes that have yet to leave the port.
+    pub fn discard_unsent(&self) {
+        if let Ok(link) = self.link() {
+            link.port.discard_unsent();
+        }
+    }
+}
+
+impl TransferMode {
+    /// Says what the record is to call this transfer, such as `zmodem sent a.bin`.
+    pub fn summarise(&mut self, summary: String) {
+        self.summary = summary;
+    }
+
+    /// Whether a transcript plays the device. It has no bytes for a protocol to run against.
+    pub fn is_replayed(&self) -> bool {
+        self.line.0.link.replay.is_some()
+    }
+}
+
+impl Drop for TransferMode {
+    fn drop(&mut self) {
+        let Ok(link) = self.line.link() else { return };
+        let state = &mut *link.state();
+        if let Some(Tally { sent, received }) = state.transfer.take_if(|_| self.is_outermost) {
+            // What the protocol left unread is dialogue again.
+            let raw = state.input.raw();
+            let left = &raw[raw.len().saturating_sub(received)..];
+            let (received, seconds) = (received - left.len(), self.started.elapsed().as_secs_f64());
+            let figures = format!("{sent} bytes out, {received} in, {seconds:.1}s");
+            state.recorder.note(Kind::Transfer, &format!("{} ({figures})", self.summary));
+            state.recorder.traffic(Kind::Received, left);
+            link.replay.iter().for_each(|replay| replay.end_transfer());
+            state.wake_pump();
+        }
+        if state.settings != self.restored && state.failure.is_none() {
+            link.clone().configure_soon(self.restored);
+        }
+    }
+}

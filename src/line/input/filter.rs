@@ -1,0 +1,139 @@
+//! Finds the escape sequences and kernel messages that filters hide from matching.
+
+use std::str::FromStr;
+
+use crate::base::escape::quoted;
+use crate::base::fault::{Failure, Fault, Result};
+
+const ESC: u8 = 0x1b;
+const BEL: u8 = 0x07;
+/// The longest piece. Noise that looks like the start of a sequence hides no more than this.
+const LONGEST: usize = 2048;
+
+/// What is hidden from matching.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Filter {
+    ansi: bool,
+    printk: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Piece {
+    Shown(usize),
+    Hidden(usize),
+}
+
+impl Piece {
+    pub fn length(self) -> usize {
+        let (Self::Shown(length) | Self::Hidden(length)) = self;
+        length
+    }
+}
+
+impl Filter {
+    pub(super) fn is_none(self) -> bool {
+        self == Self::default()
+    }
+
+    /// What `raw` starts with, or `None` if it takes more bytes to tell.
+    pub(super) fn first_piece(self, raw: &[u8]) -> Option<Piece> {
+        let raw = &raw[..raw.len().min(LONGEST)];
+        let piece = match raw {
+            [] => return None,
+            _ if self.is_none() => Some(Piece::Shown(raw.len())),
+            [ESC, ..] if self.ansi => escape_length(raw).map(Piece::Hidden),
+            [b'[', ..] if self.printk => kernel_message(raw),
+            [_, rest @ ..] => {
+                Some(Piece::Shown(1 + memchr::memchr2(ESC, b'[', rest).unwrap_or(rest.len())))
+            }
+        };
+        piece.or((raw.len() == LONGEST).then_some(Piece::Shown(1)))
+    }
+}
+
+/// The length of the escape sequence that starts `raw`, or `None` if it is unfinished.
+///
+/// A byte that cannot be part of the sequence ends it, and is not counted.
+pub(crate) fn escape_length(raw: &[u8]) -> Option<usize> {
+    let ended_by_final = |from: usize, body: std::ops::RangeInclusive<u8>| {
+        let end = from + raw[from..].iter().position(|byte| !body.contains(byte))?;
+        Some(end + usize::from(raw[end].is_ascii_graphic()))
+    };
+    match raw.get(1)? {
+        b'[' => ended_by_final(2, 0x20..=0x3f),
+        b'O' => ended_by_final(2, b'0'..=b'9'),
+        // A string, such as a window title. The ESC of its terminator starts the next sequence.
+        b']' | b'P' | b'X' | b'^' | b'_' => {
+            let end = 2 + raw[2..].iter().position(|b| matches!(*b, BEL | ESC | b'\r' | b'\n'))?;
+            Some(end + usize::from(raw[end] == BEL))
+        }
+        _ => ended_by_final(1, 0x20..=0x2f),
+    }
+}
+
+/// Hides from a stamp like `[   12.345678]` to the end of its line.
+fn kernel_message(raw: &[u8]) -> Option<Piece> {
+    let run = |from: usize, belongs: fn(&u8) -> bool| {
+        raw[from..].iter().position(|byte| !belongs(byte)).map(|length| from + length)
+    };
+    let seconds = run(1, |byte| *byte == b' ')?;
+    let point = run(seconds, u8::is_ascii_digit)?;
+    if point == seconds || raw[point] != b'.' {
+        return Some(Piece::Shown(1));
+    }
+    let close = run(point + 1, u8::is_ascii_digit)?;
+    if close != point + 7 || raw[close] != b']' {
+        return Some(Piece::Shown(1));
+    }
+    memchr::memchr(b'\n', raw).map(|end| Piece::Hidden(end + 1))
+}
+
+impl FromStr for Filter {
+    type Err = Failure;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let mut filter = Self::default();
+        for name in text.split([',', '+', ' ']) {
+            match name.to_ascii_lowercase().as_str() {
+                "ansi" => filter.ansi = true,
+                "printk" => filter.printk = true,
+                "none" | "" => {}
+                _ => {
+                    return Err(Fault::Script.because(format!(
+                        "{} is not a filter: write ansi, printk, ansi,printk or none",
+                        quoted(name)
+                    )));
+                }
+            }
+        }
+        Ok(filter)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const BOTH: Filter = Filter { ansi: true, printk: true };
+
+    #[test]
+    fn brackets_that_are_no_kernel_stamp_are_shown() {
+        for text in ["[root@box ~]# ", "[  OK  ] up\n", "[1.5] x\n", "[1]+ Done\n", "[.123456]\n"] {
+            assert_eq!(BOTH.first_piece(text.as_bytes()), Some(Piece::Shown(1)), "{text}");
+        }
+    }
+
+    #[test]
+    fn a_broken_sequence_hides_no_line_end() {
+        assert_eq!(BOTH.first_piece(b"\x1b[12\r\n"), Some(Piece::Hidden(4)));
+        assert_eq!(BOTH.first_piece(b"\x1b]noise\nlogin"), Some(Piece::Hidden(7)));
+        assert_eq!(BOTH.first_piece(b"\x1b\r"), Some(Piece::Hidden(1)));
+    }
+
+    #[test]
+    fn a_sequence_that_never_ends_is_given_up() {
+        let endless = [b"\x1b]".as_slice(), &[b'x'; LONGEST]].concat();
+        assert_eq!(BOTH.first_piece(&endless[..100]), None);
+        assert_eq!(BOTH.first_piece(&endless), Some(Piece::Shown(1)));
+    }
+}

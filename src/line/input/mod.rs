@@ -1,0 +1,231 @@
+//! The receive buffer: what has arrived and not been read, as raw bytes and as filtered text.
+
+mod buffer;
+mod filter;
+
+use tokio::time::Instant;
+
+use buffer::Buffer;
+use filter::Piece;
+pub(crate) use filter::{Filter, escape_length};
+
+use crate::base::limits::INPUT_BYTES;
+
+/// How much of the latest input is kept for messages, read or not.
+const RECENT_BYTES: usize = 512;
+
+pub(super) struct Input {
+    raw: Buffer,
+    filter: Filter,
+    /// What the filter lets through of the first `filtered` raw bytes.
+    shown: Buffer,
+    filtered: usize,
+    front: Front,
+    recent: Buffer,
+    /// A line was ended by a CR, so an LF that comes next belongs to it.
+    owes_line_feed: bool,
+    arrived_at: Instant,
+}
+
+/// Where the text starts, so that a search can tell what has happened since it last looked.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(super) struct Front {
+    /// Changes whenever anything but overflow moves the front.
+    pub edition: u64,
+    /// Bytes of text lost to overflow.
+    pub overflowed: u64,
+}
+
+impl Input {
+    pub fn new() -> Self {
+        Self {
+            raw: Buffer::default(),
+            filter: Filter::default(),
+            shown: Buffer::default(),
+            filtered: 0,
+            front: Front::default(),
+            recent: Buffer::default(),
+            owes_line_feed: false,
+            arrived_at: Instant::now(),
+        }
+    }
+
+    pub fn push(&mut self, mut bytes: &[u8]) {
+        self.arrived_at = Instant::now();
+        self.recent.push_within(bytes, RECENT_BYTES);
+        if std::mem::take(&mut self.owes_line_feed) {
+            bytes = bytes.strip_prefix(b"\n").unwrap_or(bytes);
+        }
+        self.raw.push(bytes);
+    }
+
+    /// Drops the oldest bytes past the limit, and says how many.
+    pub fn trim(&mut self) -> usize {
+        let excess = self.raw.len().saturating_sub(INPUT_BYTES);
+        if excess == 0 {
+            return 0;
+        }
+        self.text();
+        let dropped = self.consume_until(|taken| excess.saturating_sub(taken.raw));
+        self.front.overflowed += dropped.text as u64;
+        dropped.raw
+    }
+
+    pub fn raw(&self) -> &[u8] {
+        &self.raw
+    }
+
+    /// The unread input as patterns see it.
+    pub fn text(&mut self) -> &[u8] {
+        if self.filter.is_none() {
+            return &self.raw;
+        }
+        while let Some(piece) = self.filter.first_piece(&self.raw[self.filtered..]) {
+            if let Piece::Shown(length) = piece {
+                self.shown.push(&self.raw[self.filtered..][..length]);
+            }
+            self.filtered += piece.length();
+        }
+        &self.shown
+    }
+
+    pub fn consume_raw(&mut self, count: usize) {
+        self.raw.consume(count);
+        self.refilter();
+    }
+
+    /// Consumes `count` bytes of [`Self::text`], and what was hidden among them.
+    pub fn consume_text(&mut self, count: usize) {
+        self.consume_until(|taken| count - taken.text);
+        self.front.edition += 1;
+    }
+
+    /// Consumes filtered input for as long as more bytes are `wanted`.
+    fn consume_until(&mut self, wanted: impl Fn(Taken) -> usize) -> Taken {
+        let mut taken = Taken { raw: 0, text: 0 };
+        while let (wanted @ 1.., Some(piece)) =
+            (wanted(taken), self.filter.first_piece(&self.raw[taken.raw..]))
+        {
+            let (raw, text) = match piece {
+                Piece::Shown(length) => (length.min(wanted), length.min(wanted)),
+                Piece::Hidden(length) => (length, 0),
+            };
+            taken = Taken { raw: taken.raw + raw, text: taken.text + text };
+        }
+        self.raw.consume(taken.raw);
+        if !self.filter.is_none() {
+            self.shown.consume(taken.text);
+            self.filtered -= taken.raw;
+        }
+        taken
+    }
+
+    /// Consumes the LF of a CRLF whose CR was just consumed, now or when it comes.
+    pub fn skip_line_feed(&mut self) {
+        match self.text().first() {
+            Some(b'\n') => self.consume_text(1),
+            Some(_) => {}
+            None => self.owes_line_feed = true,
+        }
+    }
+
+    pub fn unread(&mut self, bytes: &[u8]) {
+        self.raw.push_front(bytes);
+        self.refilter();
+    }
+
+    pub fn take_all(&mut self) -> Vec<u8> {
+        let all = self.raw.to_vec();
+        self.consume_raw(all.len());
+        all
+    }
+
+    pub fn filter(&self) -> Filter {
+        self.filter
+    }
+
+    pub fn set_filter(&mut self, filter: Filter) {
+        self.filter = filter;
+        self.refilter();
+    }
+
+    fn refilter(&mut self) {
+        (self.shown, self.filtered) = (Buffer::default(), 0);
+        self.front.edition += 1;
+    }
+
+    /// Gives back the memory that a burst took.
+    pub fn shrink(&mut self) {
+        self.raw.shrink();
+        self.shown.shrink();
+    }
+
+    pub fn front(&self) -> Front {
+        self.front
+    }
+
+    pub fn recent(&self) -> &[u8] {
+        &self.recent
+    }
+
+    /// When the last byte came.
+    pub fn arrived_at(&self) -> Instant {
+        self.arrived_at
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Taken {
+    raw: usize,
+    text: usize,
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn filtered(filter: &str) -> Input {
+        let mut input = Input::new();
+        input.set_filter(filter.parse().unwrap());
+        input
+    }
+
+    #[test]
+    fn filters_give_the_same_text_at_every_split() {
+        let noisy = b"\x1b[1;32mlog\x1b]0;title\x07[   12.345678] eth0: up\r\nin\x1b(B: [ok]";
+        for split in 0..noisy.len() {
+            let mut input = filtered("ansi,printk");
+            input.push(&noisy[..split]);
+            input.text();
+            input.push(&noisy[split..]);
+            assert_eq!(input.text(), b"login: [ok]", "split at {split}");
+        }
+    }
+
+    #[test]
+    fn what_follows_filtered_text_is_still_there_raw() {
+        let mut input = filtered("ansi");
+        input.push(b"\x1b[0mgo\x1b[1m\x00binary");
+        assert_eq!(input.text(), b"go\x00binary");
+        input.consume_text(2);
+        assert_eq!(input.raw(), b"\x1b[1m\x00binary");
+    }
+
+    #[test]
+    fn overflow_drops_the_oldest_input_and_counts_the_text_in_it() {
+        let mut input = filtered("ansi");
+        input.push(b"ab\x1b[0mcd");
+        input.push(&vec![b'.'; INPUT_BYTES - 1]);
+        assert_eq!(input.trim(), 7);
+        assert_eq!(input.front().overflowed, 3);
+        assert!(input.text().starts_with(b"d.."));
+    }
+
+    #[test]
+    fn a_late_line_feed_belongs_to_the_line_before() {
+        let mut input = Input::new();
+        input.skip_line_feed();
+        input.push(b"\n\nx");
+        assert_eq!(input.raw(), b"\nx");
+    }
+}

@@ -1,0 +1,107 @@
+//! What `wpl status` shows of the ports.
+
+use std::collections::HashMap;
+use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Entry, Ports};
+use crate::base::name::Name;
+use crate::base::settings::Settings;
+use crate::line::link::Link;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct PortStatus {
+    pub name: String,
+    pub device: String,
+    pub state: PortState,
+    /// Why the port is not open, or else why its transcript is not being written.
+    pub problem: Option<String>,
+    /// The slaves that have it. Only a `listen://` port has several.
+    pub holders: Vec<String>,
+    pub baud: u32,
+    pub format: String,
+    pub flow: String,
+    pub bytes_in: u64,
+    pub bytes_out: u64,
+    /// Input that a full buffer pushed out unread.
+    pub dropped_bytes: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum PortState {
+    /// Nobody wants it.
+    Closed,
+    Open,
+    /// It is wanted, but cannot be opened or has gone away.
+    Unavailable,
+}
+
+impl fmt::Display for PortState {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Closed => "closed",
+            Self::Open => "open",
+            Self::Unavailable => "unavailable",
+        })
+    }
+}
+
+/// An open device, and the slave that has it.
+pub(super) struct Use {
+    slave: Option<Name>,
+    pub link: Arc<Link>,
+}
+
+impl Ports {
+    pub fn status(&self) -> Vec<PortStatus> {
+        let uses = self.uses();
+        let entries: Vec<_> = self.0.entries.lock().values().cloned().collect();
+        let uses_of = |entry: &Entry| uses.get(&entry.config.name).map_or(&[][..], Vec::as_slice);
+        entries.iter().map(|entry| describe(entry, uses_of(entry))).collect()
+    }
+
+    /// The uses of each port.
+    pub(super) fn uses(&self) -> HashMap<Name, Vec<Use>> {
+        let mut uses = HashMap::<_, Vec<_>>::new();
+        for slot in self.0.slots.lock().values() {
+            let Some(link) = slot.link.clone() else { continue };
+            let (port, slave) = match &slot.holder {
+                Some(holder) => (holder.port.clone(), holder.slave.clone()),
+                None => (link.record().port.clone(), None),
+            };
+            uses.entry(port).or_default().push(Use { slave, link });
+        }
+        uses
+    }
+}
+
+fn describe(Entry { config, record, problem, .. }: &Entry, uses: &[Use]) -> PortStatus {
+    let problem =
+        problem.clone().or_else(|| Some(uses.first()?.link.loss()?.about(config.subject())));
+    let Settings { baud, format, flow } =
+        uses.first().map_or(config.settings, |used| used.link.state().settings);
+    let mut holders: Vec<_> =
+        uses.iter().flat_map(|used| &used.slave).map(Name::to_string).collect();
+    holders.sort();
+    PortStatus {
+        name: config.name.to_string(),
+        device: config.device.to_string(),
+        state: match (&problem, uses) {
+            (Some(_), _) => PortState::Unavailable,
+            (None, []) => PortState::Closed,
+            (None, _) => PortState::Open,
+        },
+        problem: problem.map(|why| why.to_string()).or_else(|| record.transcript_problem()),
+        holders,
+        baud,
+        format: format.to_string(),
+        flow: flow.to_string(),
+        bytes_in: record.bytes_in.load(Ordering::Relaxed),
+        bytes_out: record.bytes_out.load(Ordering::Relaxed),
+        dropped_bytes: record.dropped_bytes.load(Ordering::Relaxed),
+    }
+}

@@ -1,0 +1,191 @@
+//! Serial ports and pseudo-terminals.
+
+mod ioctl;
+mod listing;
+mod lock;
+mod mode;
+mod terminal;
+
+use std::io;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::task::{Context, Poll, ready};
+use std::time::{Duration, Instant};
+
+use async_trait::async_trait;
+use parking_lot::Mutex;
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+
+pub(super) use listing::locate_usb;
+pub(crate) use listing::{SerialDevice, serial_devices};
+use terminal::Terminal;
+
+use super::port::{InputSignal, OutputSignal, Port, no_modem_lines};
+use super::{Rs485, blocking};
+use crate::base::fault::{Failure, Fault, Result};
+use crate::base::settings::Settings;
+
+/// The most that a USB adapter is taken to hold beyond its driver's queue.
+const ADAPTER_BYTES: u32 = 256;
+
+/// The node that `path` leads to now.
+pub(super) async fn locate_path(path: PathBuf) -> Result<PathBuf> {
+    blocking::on_device(move || path.canonicalize()).await.map_err(terminal::explain)
+}
+
+pub(super) struct Serial {
+    /// `None` once closed: an unplugged adapter gets its name back only if we let go of it.
+    terminal: Mutex<Option<Arc<Terminal>>>,
+    /// Input from before the port was opened may be waiting, which the reactor has yet to report.
+    just_opened: AtomicBool,
+    wire: Mutex<Wire>,
+}
+
+/// An estimate of when written bytes will have left, for drivers that cannot tell.
+struct Wire {
+    character: Duration,
+    free_at: Instant,
+    last_queued: Instant,
+}
+
+impl Wire {
+    fn new(settings: Settings) -> Self {
+        let now = Instant::now();
+        Self { character: super::character_time(settings), free_at: now, last_queued: now }
+    }
+
+    fn add(&mut self, count: usize) {
+        self.last_queued = Instant::now();
+        self.free_at = self.free_at.max(self.last_queued) + self.character * count as u32;
+    }
+
+    fn is_free(&mut self) -> bool {
+        self.free_at = self.free_at.min(self.last_queued + self.character * ADAPTER_BYTES);
+        self.free_at <= Instant::now()
+    }
+}
+
+impl Serial {
+    pub async fn open(path: PathBuf, settings: Settings, rs485: Option<Rs485>) -> Result<Self> {
+        let terminal = blocking::on_device(move || Terminal::open(&path, settings, rs485)).await?;
+        Ok(Self {
+            terminal: Mutex::new(Some(Arc::new(terminal))),
+            just_opened: AtomicBool::new(true),
+            wire: Mutex::new(Wire::new(settings)),
+        })
+    }
+
+    fn terminal(&self) -> Result<Arc<Terminal>> {
+        self.terminal.lock().clone().ok_or_else(gone)
+    }
+
+    /// Runs a call that may wait for the hardware.
+    async fn control(
+        &self,
+        call: impl FnOnce(&Terminal) -> io::Result<()> + Send + 'static,
+    ) -> Result<()> {
+        let terminal = self.terminal()?;
+        blocking::on_device(move || call(&terminal)).await.map_err(failure)
+    }
+}
+
+#[async_trait]
+impl Port for Serial {
+    fn poll_read(&self, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<Result<()>> {
+        let before = buffer.filled().len();
+        let read = self.terminal()?.tty.with_stream(|mut stream| {
+            if self.just_opened.load(Ordering::Relaxed) {
+                match stream.try_read(buffer.initialize_unfilled()) {
+                    Ok(count) => {
+                        buffer.advance(count);
+                        return Poll::Ready(Ok(()));
+                    }
+                    Err(_) => self.just_opened.store(false, Ordering::Relaxed),
+                }
+            }
+            stream.poll_read(cx, buffer)
+        });
+        let got_bytes = ready!(read).is_ok() && buffer.filled().len() > before;
+        Poll::Ready(if got_bytes { Ok(()) } else { Err(gone()) })
+    }
+
+    fn poll_write(&self, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<Result<usize>> {
+        let written = self.terminal()?.tty.with_stream(|stream| stream.poll_write(cx, bytes));
+        let count = ready!(written).map_err(|_| gone())?;
+        self.wire.lock().add(count);
+        Poll::Ready(Ok(count))
+    }
+
+    async fn configure(&self, settings: Settings) -> Result<()> {
+        self.control(move |terminal| terminal.configure(settings)).await?;
+        *self.wire.lock() = Wire::new(settings);
+        Ok(())
+    }
+
+    fn unsent(&self) -> Result<usize> {
+        let terminal = self.terminal()?;
+        if terminal.is_pseudo {
+            return Ok(0);
+        }
+        let queued = terminal.tty.queued_output().map_err(failure)?;
+        let mut wire = self.wire.lock();
+        if queued > 0 {
+            wire.add(0);
+            return Ok(queued);
+        }
+        Ok(usize::from(!terminal.tty.is_transmitter_empty().unwrap_or_else(|| wire.is_free())))
+    }
+
+    fn discard_unsent(&self) {
+        if let Ok(terminal) = self.terminal() {
+            terminal.discard_output();
+        }
+    }
+
+    async fn set_signal(&self, signal: OutputSignal, on: bool) -> Result<()> {
+        let line = match signal {
+            OutputSignal::Dtr => libc::TIOCM_DTR,
+            OutputSignal::Rts => libc::TIOCM_RTS,
+        };
+        self.signal(InputSignal::Cd)?.ok_or_else(no_modem_lines)?;
+        self.control(move |terminal| terminal.tty.set_modem_lines(line, on)).await
+    }
+
+    fn signal(&self, signal: InputSignal) -> Result<Option<bool>> {
+        let line = match signal {
+            InputSignal::Cd => libc::TIOCM_CAR,
+            InputSignal::Cts => libc::TIOCM_CTS,
+            InputSignal::Dsr => libc::TIOCM_DSR,
+            InputSignal::Ri => libc::TIOCM_RNG,
+        };
+        match self.terminal()?.tty.modem_lines() {
+            Ok(lines) => Ok(Some(lines & line != 0)),
+            Err(error) if matches!(error.raw_os_error(), Some(libc::ENOTTY | libc::EINVAL)) => {
+                Ok(None)
+            }
+            Err(error) => Err(failure(error)),
+        }
+    }
+
+    async fn set_break(&self, on: bool) -> Result<()> {
+        self.control(move |terminal| terminal.tty.set_break(on)).await
+    }
+
+    async fn close(&self) -> Result<()> {
+        let terminal = self.terminal.lock().take();
+        blocking::on_device(move || drop(terminal)).await;
+        Ok(())
+    }
+}
+
+fn gone() -> Failure {
+    Fault::Lost.because("the port went away (unplugged, or closed at its other end)")
+}
+
+fn failure(error: io::Error) -> Failure {
+    match error.raw_os_error() {
+        Some(libc::EIO | libc::ENODEV | libc::ENXIO) => gone(),
+        _ => Fault::Failed.because(error.to_string()),
+    }
+}
