@@ -17,6 +17,7 @@ pub(crate) const MASK: &str = "[secret]";
 #[derive(Clone, Default)]
 pub(crate) struct Redactor(Arc<RwLock<Secrets>>);
 
+/// All in lower case, and matched in either: some protocols change a password's case.
 #[derive(Default)]
 struct Secrets {
     exact: Vec<Vec<u8>>,
@@ -56,13 +57,13 @@ impl Redactor {
     }
 
     pub fn is_secret(&self, bytes: &[u8]) -> bool {
-        self.0.read().exact.iter().any(|secret| secret == bytes)
+        self.0.read().exact.iter().any(|secret| secret.eq_ignore_ascii_case(bytes))
     }
 
     /// The length of the longest end of `bytes` that more bytes could make into a secret.
     pub fn unfinished(&self, bytes: &[u8]) -> usize {
         let longest = |secret: &Vec<u8>| {
-            let end = &bytes[bytes.len().saturating_sub(secret.len() - 1)..];
+            let end = &bytes[bytes.len().saturating_sub(secret.len() - 1)..].to_ascii_lowercase();
             let start =
                 memchr::memchr_iter(secret[0], end).find(|&at| secret.starts_with(&end[at..]));
             start.map(|start| end.len() - start)
@@ -71,7 +72,8 @@ impl Redactor {
     }
 }
 
-fn insert_once(list: &mut Vec<Vec<u8>>, item: Vec<u8>) {
+fn insert_once(list: &mut Vec<Vec<u8>>, mut item: Vec<u8>) {
+    item.make_ascii_lowercase();
     if !list.contains(&item) {
         list.push(item);
     }
@@ -85,6 +87,7 @@ fn mask<'a>(secrets: &[Vec<u8>], bytes: &'a [u8]) -> Cow<'a, [u8]> {
 /// The places of secrets in `bytes`.
 fn find(secrets: &[Vec<u8>], bytes: &[u8]) -> Vec<Range<usize>> {
     let mut spans = Vec::new();
+    let bytes = if secrets.is_empty() { Vec::new() } else { bytes.to_ascii_lowercase() };
     for secret in secrets {
         let mut from = 0;
         while let Some(offset) = memmem::find(&bytes[from..], secret) {
@@ -260,6 +263,11 @@ mod tests {
     }
 
     #[test]
+    fn a_secret_is_masked_in_either_case() {
+        assert_eq!(knowing(&[b"Tiger"]).mask_str("tiger TIGER"), "[secret] [secret]");
+    }
+
+    #[test]
     fn a_replaced_secret_stays_masked() {
         let redactor = knowing(&[b"old"]);
         redactor.set(vec![b"new".to_vec()]);
@@ -292,7 +300,7 @@ mod tests {
 
     proptest! {
         #[test]
-        fn any_split_is_masked_like_the_whole(pieces in prop::collection::vec("[abc]{0,4}", 0..12)) {
+        fn any_split_is_masked_like_the_whole(pieces in prop::collection::vec("[abcAB]{0,4}", 0..12)) {
             let redactor = knowing(&[b"aba", b"bcc", b"abab", b"ca"]);
             let mut mask = StreamMask::<(), 1>::new(redactor.clone());
             let mut shown = Vec::new();

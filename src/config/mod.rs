@@ -157,7 +157,7 @@ impl Config {
 
     /// The port that a name or a device stands for. A relative device starts at `folder`.
     pub fn port(&self, spelling: &str, folder: &Path) -> Result<PortConfig> {
-        ports::resolve(spelling, &self.ports, folder)
+        PortConfig::resolve(spelling, self.ports.iter(), folder)
     }
 
     /// Adds a problem with a [`Placed`] setting to `report`.

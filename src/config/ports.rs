@@ -1,12 +1,10 @@
-//! The `[ports]` section, and what a port's name or a device stands for.
+//! The `[ports]` section.
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use super::document::{Item, Table};
-use crate::base::escape::quoted;
-use crate::base::fault::{Fault, Result};
-use crate::base::name::{Name, did_you_mean};
+use crate::base::name::Name;
 use crate::line::{Device, ModemConfig, PortConfig, Rs485, TranscriptConfig};
 
 /// A port with mistakes still comes back, so that the slaves that name it are not blamed too.
@@ -70,25 +68,9 @@ fn rs485(item: Item) -> Option<Rs485> {
     })
 }
 
-/// The configured port with this name or device, or else the bare device.
-pub(super) fn resolve(spelling: &str, ports: &[PortConfig], folder: &Path) -> Result<PortConfig> {
-    if let Some(port) = ports.iter().find(|port| port.name.as_str().eq_ignore_ascii_case(spelling))
-    {
-        return Ok(port.clone());
-    }
-    if Name::checked(spelling).is_ok() && folder.join(spelling).symlink_metadata().is_err() {
-        return Err(Fault::NoPort.because(format!(
-            "{} is neither a configured port nor a device{}",
-            quoted(spelling),
-            did_you_mean(spelling, ports.iter().map(|port| &port.name))
-        )));
-    }
-    let device = Device::parse(spelling, folder)?;
-    let configured = ports.iter().find(|port| port.device == device).cloned();
-    Ok(configured.unwrap_or_else(|| PortConfig::bare(device)))
-}
-
 /// One port, or a list of which any will do.
 pub(super) fn pool(item: Item, ports: &[PortConfig]) -> Option<Vec<PortConfig>> {
-    item.one_or_more(|item| item.accept(resolve(item.text()?, ports, item.folder())))
+    item.one_or_more(|item| {
+        item.accept(PortConfig::resolve(item.text()?, ports.iter(), item.folder()))
+    })
 }

@@ -1,10 +1,12 @@
 //! What is settled about a port before it is opened.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use super::Device;
-use crate::base::name::Name;
+use crate::base::escape::quoted;
+use crate::base::fault::{Fault, Result};
+use crate::base::name::{Name, did_you_mean};
 use crate::base::settings::Settings;
 
 /// A port as it is configured, or as a bare device implies it.
@@ -42,6 +44,29 @@ impl PortConfig {
             rs485: None,
             busy_message: b"All lines are busy. Please call again later.\r\n".to_vec(),
         }
+    }
+
+    /// The one of `ports` with this name or device, or else the bare device, if relative in
+    /// `folder`.
+    pub fn resolve<'a>(
+        spelling: &str,
+        ports: impl Iterator<Item = &'a Self> + Clone,
+        folder: &Path,
+    ) -> Result<Self> {
+        let name = Name::new(spelling);
+        if let Some(port) = ports.clone().find(|port| port.name == name) {
+            return Ok(port.clone());
+        }
+        if Name::checked(spelling).is_ok() && folder.join(spelling).symlink_metadata().is_err() {
+            return Err(Fault::NoPort.because(format!(
+                "{} is neither a configured port nor a device{}",
+                quoted(spelling),
+                did_you_mean(spelling, ports.map(|port| &port.name))
+            )));
+        }
+        let device = Device::parse(spelling, folder)?;
+        let configured = ports.clone().find(|port| port.device == device).cloned();
+        Ok(configured.unwrap_or_else(|| Self::bare(device)))
     }
 
     /// The port as a message about opening it starts: its name, then its device if that differs.

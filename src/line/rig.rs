@@ -9,7 +9,7 @@ use parking_lot::{Mutex, MutexGuard};
 use tokio::io::ReadBuf;
 use tokio::time::Instant;
 
-use super::port::{InputSignal, Port};
+use super::port::{InputSignal, OutputSignal, Port};
 use super::{Claim, Device, Line, PortConfig, Ports, character_time};
 use crate::base::fault::{Fault, Result};
 use crate::base::name::Name;
@@ -29,6 +29,8 @@ pub(super) struct Wires {
     pub settings: Settings,
     /// Whether the settings ever changed with output still in the queue.
     pub changed_too_soon: bool,
+    /// Each level that DTR was set to.
+    pub dtr: Vec<bool>,
     pub dcd: Option<bool>,
     /// Flow control holds the output.
     pub stopped: bool,
@@ -92,6 +94,11 @@ impl Port for Uart {
         let left = wires.empty_at.map(|at| at - Instant::now()).unwrap_or_default();
         let queued = left.div_duration_f64(character_time(wires.settings)).ceil() as usize;
         Ok(if wires.stopped { wires.written.len() } else { queued })
+    }
+
+    async fn set_signal(&self, _: OutputSignal, on: bool) -> Result<()> {
+        self.0.lock().dtr.push(on);
+        Ok(())
     }
 
     fn signal(&self, _: InputSignal) -> Result<Option<bool>> {

@@ -43,6 +43,7 @@ struct Lookout<'a> {
 
 impl<'a> Lookout<'a> {
     fn new(line: &'a Line, patterns: &'a [Pattern], abort_on: &'a [Pattern]) -> Result<Self> {
+        let abort_on = if line.0.link.state().transfer.is_some() { &[] } else { abort_on };
         let search = Search::new(abort_on.iter().chain(patterns))?;
         Ok(Self { line, search, aborting: abort_on.len(), front: None })
     }
@@ -190,7 +191,8 @@ impl Line {
             .because(format!("timed out after {time} waiting for {awaited}; {seen}{hint}"))
     }
 
-    fn describe(&self, patterns: &[Pattern]) -> String {
+    /// The patterns as a message names them.
+    pub fn describe(&self, patterns: &[Pattern]) -> String {
         let describe = |pattern: &Pattern| match pattern {
             Pattern::Literal(text) => self.quote(text),
             Pattern::Regex(regex) => format!("re{}", self.quote(regex.source().as_bytes())),

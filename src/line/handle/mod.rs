@@ -4,6 +4,7 @@ mod dialogue;
 mod lending;
 mod query;
 mod reading;
+mod signals;
 #[cfg(test)]
 mod tests;
 mod transfer;
@@ -20,7 +21,7 @@ pub(crate) use transfer::TransferMode;
 
 use super::carrier::{Call, Carrier};
 use super::link::Link;
-use super::port::{Calls, InputSignal, OutputSignal, Port, no_modem_lines};
+use super::port::{Calls, InputSignal, Port};
 use super::ports::{RETRY, Turn};
 use super::record::Kind;
 use super::{Filter, PortConfig, Ports, blocking};
@@ -156,26 +157,6 @@ impl Line {
 
     pub fn set_filter(&self, filter: Filter) -> Result<()> {
         self.link()?.state().input.set_filter(filter);
-        Ok(())
-    }
-
-    pub fn signal(&self, signal: InputSignal) -> Result<bool> {
-        let state = self.link()?.port.signal(signal);
-        state.and_then(|on| on.ok_or_else(no_modem_lines)).map_err(|failure| self.report(failure))
-    }
-
-    pub async fn set_signal(&self, signal: OutputSignal, on: bool) -> Result<()> {
-        let link = self.link()?;
-        link.port.set_signal(signal, on).await.map_err(|failure| self.report(failure))?;
-        let name = if signal == OutputSignal::Dtr { "dtr" } else { "rts" };
-        link.note(Kind::Signal, &format!("{name} {}", if on { "on" } else { "off" }));
-        Ok(())
-    }
-
-    pub async fn set_break(&self, on: bool) -> Result<()> {
-        let link = self.link()?;
-        link.port.set_break(on).await.map_err(|failure| self.report(failure))?;
-        link.note(Kind::Note, if on { "break on" } else { "break off" });
         Ok(())
     }
 

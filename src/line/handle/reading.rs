@@ -41,7 +41,25 @@ impl Drop for Watching<'_> {
     }
 }
 
+/// While this lives, the line that is being received stays out of the record and of messages.
+pub(crate) struct Concealment(Line);
+
+impl Drop for Concealment {
+    fn drop(&mut self) {
+        self.0.with_input(|state| {
+            state.recorder.concealing = false;
+            state.input.forget_recent();
+        });
+    }
+}
+
 impl Line {
+    /// Treats the next line of input as a password.
+    pub fn conceal(&self) -> Concealment {
+        self.with_input(|state| state.recorder.concealing = true);
+        Concealment(self.clone())
+    }
+
     /// Calls `look` now and whenever there is more input, until it is done. `None` is a time-out.
     pub(super) async fn wait<T>(
         &self,

@@ -8,6 +8,7 @@ use crate::base::fault::Fault;
 use crate::base::limits::INPUT_BYTES;
 use crate::base::settings::{Flow, Settings};
 use crate::base::time::{Deadline, Time};
+use crate::line::port::OutputSignal;
 use crate::line::rig::uart_line;
 use crate::line::{Call, Kind};
 use crate::pattern::{Pattern, Regex};
@@ -212,4 +213,14 @@ async fn without_dcd_the_modems_words_and_then_silence_end_a_call() {
     sleep(ms(1)).await;
     assert_eq!(line.send(b"ATH").await.unwrap_err().fault(), Fault::NoCarrier);
     assert_eq!(uart.heard(), "ha");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_pulse_turns_a_wire_over_and_back_even_when_it_is_abandoned() {
+    let (uart, line, _) = uart_line().await;
+    line.pulse(OutputSignal::Dtr, Time::For(ms(100))).await.unwrap();
+    line.set_signal(OutputSignal::Dtr, false).await.unwrap();
+    assert!(SOON.deadline().bound(line.pulse(OutputSignal::Dtr, Time::Forever)).await.is_none());
+    line.send(b"x").await.unwrap();
+    assert_eq!(uart.wires().dtr, [false, true, false, true, false]);
 }

@@ -23,7 +23,7 @@ impl Line {
     pub async fn transfer_mode(&self) -> Result<TransferMode> {
         self.connect().await?;
         let link = self.link()?;
-        link.configured().await;
+        drop(link.turn_to_write().await);
         let mut mode = TransferMode {
             line: self.clone(),
             restored: self.settings(),

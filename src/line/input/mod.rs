@@ -168,6 +168,10 @@ impl Input {
         &self.recent
     }
 
+    pub fn forget_recent(&mut self) {
+        self.recent = Buffer::default();
+    }
+
     /// When the last byte came.
     pub fn arrived_at(&self) -> Instant {
         self.arrived_at

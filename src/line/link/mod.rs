@@ -43,6 +43,8 @@ pub(super) struct State {
     pub recorder: Recorder,
     pub carrier: Carrier,
     pub settings: Settings,
+    /// Which of DTR and RTS have been dropped. Opening a port raises both.
+    pub lowered: [bool; 2],
     /// What has moved, during a transfer.
     pub transfer: Option<Tally>,
     /// Input that the wait in progress has yet to look at.
@@ -94,6 +96,7 @@ impl Link {
             recorder,
             carrier: Carrier::default(),
             settings,
+            lowered: [false; 2],
             transfer: None,
             unseen: None,
             connected: false,

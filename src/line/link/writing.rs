@@ -6,6 +6,7 @@ use std::sync::atomic::Ordering;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
+use tokio::sync::OwnedMutexGuard;
 use tokio::time::{Instant, sleep, sleep_until};
 
 use super::Link;
@@ -116,7 +117,7 @@ impl Link {
 
     /// Changes the settings once pending output has left.
     pub async fn configure(self: &Arc<Self>, settings: Settings) -> Result<()> {
-        let turn = self.writing.clone().lock_owned().await;
+        let turn = self.turn_to_write().await;
         if self.state().settings == settings {
             return Ok(());
         }
@@ -131,7 +132,7 @@ impl Link {
         blocking::detach(async move {
             let _turn = match turn {
                 Ok(turn) => turn,
-                Err(_) => self.writing.clone().lock_owned().await,
+                Err(_) => self.turn_to_write().await,
             };
             if self.drain().await.is_err() {
                 self.port.discard_unsent();
@@ -142,9 +143,9 @@ impl Link {
         });
     }
 
-    /// Waits for any change of settings that is under way.
-    pub async fn configured(&self) {
-        drop(self.writing.lock().await);
+    /// Waits for any write or change that is under way, and keeps others out while it is held.
+    pub async fn turn_to_write(&self) -> OwnedMutexGuard<Option<Instant>> {
+        self.writing.clone().lock_owned().await
     }
 
     async fn apply(&self, settings: Settings) -> Result<()> {

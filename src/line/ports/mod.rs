@@ -26,11 +26,10 @@ pub(crate) use status::{PortState, PortStatus};
 pub(super) use turn::Turn;
 pub(crate) use watcher::{Typist, Watcher};
 
+use super::PortConfig;
 use super::record::Record;
-use super::{Device, PortConfig};
-use crate::base::escape::quoted;
-use crate::base::fault::{Failure, Fault, Result};
-use crate::base::name::{Name, did_you_mean};
+use crate::base::fault::{Failure, Result};
+use crate::base::name::Name;
 use crate::base::redact::Redactor;
 
 /// How often a missing device is looked for.
@@ -108,26 +107,11 @@ impl Ports {
         self.employ_keepers(&configs);
     }
 
-    /// The configured port of this name, or else the device that `text` spells.
+    /// The configured port with this name or device, or else the bare device.
     pub fn resolve(&self, text: &str, folder: &Path) -> Result<PortConfig> {
         let entries = self.0.entries.lock();
-        if let Some(entry) = entries.get(&Name::new(text)).filter(|entry| entry.is_configured) {
-            return Ok(entry.config.clone());
-        }
-        let device = Device::parse(text, folder)?;
-        if let Device::Path(path) = &device
-            && Name::checked(text).is_ok()
-            && path.symlink_metadata().is_err()
-        {
-            let names = entries.iter().filter(|(_, entry)| entry.is_configured);
-            let advice = match did_you_mean(text, names.map(|(name, _)| name)) {
-                none if none.is_empty() => " (`wpl ports` lists the devices)".to_owned(),
-                nearest => nearest,
-            };
-            let message = format!("no port or device is called {}{advice}", quoted(text));
-            return Err(Fault::NoPort.because(message));
-        }
-        Ok(PortConfig::bare(device))
+        let configured = entries.values().filter(|entry| entry.is_configured);
+        PortConfig::resolve(text, configured.map(|entry| &entry.config), folder)
     }
 
     /// Closes every port, after its output has left, and completes the transcripts.

@@ -8,10 +8,11 @@ use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
 
 use super::*;
+use crate::base::fault::Fault;
 use crate::base::settings::Settings;
 use crate::base::time::Time;
-use crate::line::Line;
 use crate::line::rig::claim;
+use crate::line::{Device, Line};
 use crate::sim::pty::Pty;
 
 const AT_ONCE: Time = Time::seconds(0);

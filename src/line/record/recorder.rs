@@ -24,12 +24,15 @@ pub(in crate::line) struct Recorder {
     release_at: Deadline,
     speaker: Option<Name>,
     late: bool,
+    /// The line that is being received is a password.
+    pub concealing: bool,
 }
 
 impl Recorder {
     pub fn new(record: Arc<Record>, redactor: Redactor) -> Self {
         let mask = StreamMask::new(redactor.clone());
-        Self { record, redactor, mask, release_at: Deadline::Never, speaker: None, late: false }
+        let release_at = Deadline::Never;
+        Self { record, redactor, mask, release_at, speaker: None, late: false, concealing: false }
     }
 
     /// Goes on for another holder, who may know the device by another name.
@@ -50,7 +53,22 @@ impl Recorder {
         if std::mem::take(&mut self.late) && kind == Kind::Received {
             self.note(Kind::Late, "the script had stopped waiting");
         }
+        if self.concealing && kind == Kind::Received {
+            return self.conceal(bytes);
+        }
         self.add(kind, bytes);
+    }
+
+    /// Records stars up to the line's end, and editing keys as they are.
+    fn conceal(&mut self, bytes: &[u8]) {
+        // A leading LF is the rest of the CRLF before.
+        let is_end = |(at, byte): (usize, &u8)| *byte == b'\r' || (*byte == b'\n' && at > 0);
+        let end = bytes.iter().enumerate().position(is_end);
+        let mut shown = bytes.to_vec();
+        let password = &mut shown[..end.unwrap_or(bytes.len())];
+        password.iter_mut().filter(|byte| !byte.is_ascii_control()).for_each(|byte| *byte = b'*');
+        self.concealing = end.is_none();
+        self.add(Kind::Received, &shown);
     }
 
     pub fn note(&mut self, kind: Kind, words: &str) {
