@@ -112,6 +112,18 @@ async fn packets_grow_on_a_clean_line_and_shrink_on_a_noisy_one() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn the_window_keeps_a_noisy_line_busy() {
+    let size = 128 << 10;
+    for (bit_errors, least) in [(0.0, 0.92), (1e-5, 0.85), (1e-4, 0.7)] {
+        let wire = Wire { bit_errors, ..modem_line() };
+        let (sent, received) = deliver(&wire, one_file(size), Side::default()).await;
+        // The clock is paused, so this is exact.
+        let share = size as f64 / 11_520.0 / sent.elapsed.max(received.elapsed).as_secs_f64();
+        assert!(share >= least, "{share:.3} at {bit_errors}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_slow_or_distant_line_causes_no_resends_of_data() {
     for (baud, delay) in [(300, 0), (2400, 300), (115_200, 600)] {
         let wire =

@@ -1,0 +1,83 @@
+//! What the benchmarks share: their arguments, pseudo-terminals and tables.
+
+use std::ffi::OsString;
+use std::io;
+use std::num::NonZero;
+use std::os::fd::OwnedFd;
+use std::process::Command;
+
+use rustix::pty::{self, OpenptFlags};
+use rustix::termios::{self, OptionalActions};
+
+/// What `cargo bench [-- WORD]` asks for.
+pub struct Request {
+    word: Option<String>,
+    /// How many runs each median is taken from: `ROUNDS`, or three.
+    pub rounds: NonZero<usize>,
+}
+
+impl Request {
+    /// `None` under `cargo test --all-targets`, which is no time for minutes of measuring.
+    pub fn read() -> io::Result<Option<Self>> {
+        let arguments: Vec<String> = std::env::args().skip(1).collect();
+        if !arguments.iter().any(|argument| argument == "--bench") {
+            println!("only `cargo bench` runs this benchmark");
+            return Ok(None);
+        }
+        let rounds = std::env::var("ROUNDS").unwrap_or_else(|_| "3".into());
+        let rounds =
+            rounds.parse().map_err(|error| io::Error::other(format!("ROUNDS: {error}")))?;
+        let word = arguments.into_iter().find(|argument| !argument.starts_with('-'));
+        Ok(Some(Self { word, rounds }))
+    }
+
+    /// Whether the measurement of this name is wanted.
+    pub fn includes(&self, name: &str) -> bool {
+        self.word.as_ref().is_none_or(|word| name.contains(word))
+    }
+}
+
+/// The binary to measure: `WPL_BIN`, or the one that Cargo built.
+pub fn wpl() -> OsString {
+    std::env::var_os("WPL_BIN").unwrap_or_else(|| env!("CARGO_BIN_EXE_wpl").into())
+}
+
+pub fn cannot_start(command: &Command, error: &io::Error) -> io::Error {
+    let program = command.get_program().display();
+    io::Error::other(format!("{program}: {error} (docs/performance.md lists what to install)"))
+}
+
+pub fn random_bytes(count: usize, seed: u64) -> Vec<u8> {
+    let mut bytes = vec![0; count];
+    fastrand::Rng::with_seed(seed).fill(&mut bytes);
+    bytes
+}
+
+/// Starts a Markdown table.
+pub fn print_heading(columns: &[&str]) {
+    println!("\n| {} |\n{}|", columns.join(" | "), "|---".repeat(columns.len()));
+}
+
+/// Where a program meets a line.
+pub struct Jack {
+    /// The program's side. Holding it open keeps the line up when the program leaves.
+    pub program: OwnedFd,
+    /// Its device, if it has one.
+    pub path: String,
+    pub line: OwnedFd,
+}
+
+impl Jack {
+    /// A pseudo-terminal that passes every byte unchanged.
+    pub fn terminal() -> io::Result<Self> {
+        let flags = OpenptFlags::RDWR | OpenptFlags::NOCTTY | OpenptFlags::CLOEXEC;
+        let line = pty::openpt(flags)?;
+        pty::unlockpt(&line)?;
+        let program = pty::ioctl_tiocgptpeer(&line, flags)?;
+        let mut mode = termios::tcgetattr(&program)?;
+        mode.make_raw();
+        termios::tcsetattr(&program, OptionalActions::Now, &mode)?;
+        let path = pty::ptsname(&line, Vec::new())?.to_string_lossy().into_owned();
+        Ok(Self { program, path, line })
+    }
+}

@@ -1,0 +1,71 @@
+//! The far end of a dialogue: it prompts, and times the replies.
+
+use std::fs::File;
+use std::io::{self, Read, Write};
+use std::time::{Duration, Instant};
+
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
+
+use crate::common::Jack;
+use crate::process::Process;
+
+/// What a program sends when it is ready, and after each prompt.
+const REPLY: &[u8; 3] = b"ok\r";
+const PROMPT: &[u8] = b"board> ";
+const START_TIME: Timespec = Timespec { tv_sec: 120, tv_nsec: 0 };
+
+pub struct Device(File);
+
+impl Device {
+    /// Waits until `program` has opened the line and said that it is ready.
+    pub fn meet(jack: Jack, program: &Process) -> io::Result<Self> {
+        if poll(&mut [PollFd::new(&jack.line, PollFlags::IN)], Some(&START_TIME))? == 0 {
+            return Err(program.blame("it did not start"));
+        }
+        // With the program's side closed here, reads fail if it leaves, and need no time-out.
+        drop(jack.program);
+        let mut device = Self(jack.line.into());
+        device.await_reply().map(|()| device)
+    }
+
+    /// Prints `output` and a prompt, and gives the time from the first byte to the reply.
+    pub fn prompt_after(&mut self, output: &[u8]) -> io::Result<Duration> {
+        let start = Instant::now();
+        self.print(output)?;
+        self.print(PROMPT)?;
+        self.await_reply().map(|()| start.elapsed())
+    }
+
+    pub fn reply_times(&mut self, count: usize) -> io::Result<Vec<Duration>> {
+        (0..count).map(|_| self.prompt_after(b"")).collect()
+    }
+
+    pub fn print(&mut self, output: &[u8]) -> io::Result<()> {
+        self.0.write_all(output)
+    }
+
+    fn await_reply(&mut self) -> io::Result<()> {
+        let mut reply = [0; REPLY.len()];
+        self.0.read_exact(&mut reply)?;
+        if reply != *REPLY {
+            return Err(io::Error::other(format!("the reply was \"{}\"", reply.escape_ascii())));
+        }
+        Ok(())
+    }
+}
+
+/// At least `bytes` of a kernel's chatter, with no prompt or panic in it.
+pub fn console_output(bytes: usize) -> Vec<u8> {
+    const LINES: [&str; 4] = [
+        "usb 1-1: new high-speed USB device number 2 using xhci_hcd",
+        "Kernel command line: console=ttyS0,115200 root=/dev/mmcblk0p2 panic=10",
+        "EXT4-fs (mmcblk0p2): mounted filesystem with ordered data mode",
+        "eth0: link up, 1000 Mbps, full duplex, on board revision 3",
+    ];
+    let (mut output, mut random) = (Vec::new(), fastrand::Rng::with_seed(0));
+    while output.len() < bytes {
+        let (seconds, line) = (output.len() as f64 / 1e4, LINES[random.usize(..LINES.len())]);
+        output.extend(format!("[{seconds:12.6}] {line}\r\n").bytes());
+    }
+    output
+}

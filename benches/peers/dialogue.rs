@@ -1,0 +1,81 @@
+//! Answering prompts, beside expect.
+
+use std::io;
+use std::time::Duration;
+
+use crate::common::{self, Jack};
+use crate::device::{Device, console_output};
+use crate::figure::{Row, median};
+use crate::process::{Launch, Process};
+
+pub const PROMPTS: usize = 20_000;
+
+/// What a program waits for, in each language.
+pub struct Awaited {
+    wpl: &'static str,
+    expect: &'static str,
+}
+
+pub const PROMPT: Awaited = Awaited { wpl: r#""board> ""#, expect: r#"-ex "board> " {}"# };
+pub const PROMPT_OR_PANIC: Awaited = Awaited {
+    wpl: r#""board> " re'Kernel panic - [a-z ]+: \w+'"#,
+    expect: r#"-ex "board> " {} -re {Kernel panic - [a-z ]+: \w+} {}"#,
+};
+
+impl Awaited {
+    /// A script that says that it is ready, and then answers for ever.
+    pub fn wpl_script(&self) -> String {
+        format!("While TRUE\n    Send \"ok\\r\"\n    Expect 600 {}\nEnd\n", self.wpl)
+    }
+
+    pub fn expect(&self, jack: &Jack) -> io::Result<Launch> {
+        let script = format!(
+            "log_user 0
+             set timeout 600
+             set line [open {} r+]
+             fconfigure $line -translation binary -buffering none
+             spawn -noecho -open $line
+             while 1 {{
+                 send \"ok\\r\"
+                 expect {} default {{exit 1}}
+             }}",
+            jack.path, self.expect
+        );
+        Launch::new("expect", &["answer.exp"])?.with_file("answer.exp", script)
+    }
+}
+
+pub fn wpl_run(script: &str, jack: &Jack) -> io::Result<Launch> {
+    let arguments = ["run", "answer.wpl", "--port", &jack.path];
+    Launch::new(common::wpl(), &arguments)?.with_file("answer.wpl", script)
+}
+
+/// Starts a program on a line of its own, and waits until it is ready.
+pub fn connect(launch: impl Fn(&Jack) -> io::Result<Launch>) -> io::Result<(Device, Process)> {
+    let jack = Jack::terminal()?;
+    let program = launch(&jack)?.start()?;
+    Ok((Device::meet(jack, &program)?, program))
+}
+
+fn compare(
+    work: &str,
+    awaited: &Awaited,
+    time: impl Fn(&mut Device) -> io::Result<Duration>,
+) -> io::Result<Vec<Row>> {
+    let time = |(mut device, program): (Device, Process)| {
+        time(&mut device).map_err(|error| program.blame(error))
+    };
+    let ours = time(connect(|jack| wpl_run(&awaited.wpl_script(), jack))?)?;
+    let theirs = time(connect(|jack| awaited.expect(jack))?)?;
+    Ok(vec![Row::new(work, ours, theirs).beside("expect")])
+}
+
+pub fn reply() -> io::Result<Vec<Row>> {
+    compare("prompt to reply, median", &PROMPT, |device| device.reply_times(PROMPTS).map(median))
+}
+
+pub fn console() -> io::Result<Vec<Row>> {
+    let output = console_output(20_000_000);
+    let work = "20 MB of console output, awaiting a literal and a regular expression";
+    compare(work, &PROMPT_OR_PANIC, |device| device.prompt_after(&output))
+}
