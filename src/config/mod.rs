@@ -39,6 +39,8 @@ pub(crate) struct Config {
     pub daemon: DaemonConfig,
     pub scripts: Vec<ScriptConfig>,
     pub ports: Vec<PortConfig>,
+    /// The variables that every configured slave starts with.
+    pub vars: slaves::Variables,
     pub slaves: Vec<SlaveConfig>,
     pub secrets: Vec<SecretConfig>,
     pub extensions: Vec<ExtensionConfig>,
@@ -101,6 +103,7 @@ impl Default for Config {
             folder,
             scripts: Vec::new(),
             ports: Vec::new(),
+            vars: Vec::new(),
             slaves: Vec::new(),
             secrets: Vec::new(),
             extensions: Vec::new(),
@@ -144,7 +147,8 @@ impl Config {
         self.ports = file.named("ports", |name, item| {
             item.table(|table| ports::read(name, table, &self.daemon.state_dir))
         });
-        self.slaves = slaves::read_all(file, &self.ports);
+        self.vars = slaves::variables(file);
+        self.slaves = slaves::read_all(file, &self.ports, &self.vars);
         self.secrets = secrets::read_all(file);
         self.extensions = file.named("extensions", |name, item| {
             let command = item.table(|table| table.require("command").and_then(command_line))??;

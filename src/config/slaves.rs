@@ -11,6 +11,8 @@ use crate::base::time::Time;
 use crate::lang::Value;
 use crate::line::PortConfig;
 
+pub(super) type Variables = Vec<(Placed<String>, Value)>;
+
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct SlaveConfig {
     pub name: Name,
@@ -19,7 +21,8 @@ pub(crate) struct SlaveConfig {
     /// The ports of which it takes any that is free. There may be none.
     pub ports: Vec<PortConfig>,
     pub args: Vec<Value>,
-    pub vars: Vec<(Placed<String>, Value)>,
+    /// Those of the `[vars]` section, and its own.
+    pub vars: Variables,
     pub restart: Restart,
     pub autostart: bool,
     pub deny: Vec<Placed<String>>,
@@ -40,18 +43,27 @@ pub(crate) enum Restart {
     Always,
 }
 
-pub(super) fn read_all(file: &mut Table, ports: &[PortConfig]) -> Vec<SlaveConfig> {
+pub(super) fn read_all(
+    file: &mut Table,
+    ports: &[PortConfig],
+    shared: &Variables,
+) -> Vec<SlaveConfig> {
     let mut count = 0;
     file.named("slaves", |name, item| {
         count += 1;
         if count == SLAVES + 1 {
             return item.refuse(format!("there may be at most {SLAVES} slaves"));
         }
-        item.table(|table| read(name, table, ports))?
+        item.table(|table| read(name, table, ports, shared))?
     })
 }
 
-fn read(name: Name, table: &mut Table, ports: &[PortConfig]) -> Option<SlaveConfig> {
+fn read(
+    name: Name,
+    table: &mut Table,
+    ports: &[PortConfig],
+    shared: &Variables,
+) -> Option<SlaveConfig> {
     let start = table.require("start").and_then(Item::placed_string);
     let schedule = schedule(table);
     // `start` is unwrapped last, so that the other keys are checked even without it.
@@ -59,7 +71,7 @@ fn read(name: Name, table: &mut Table, ports: &[PortConfig]) -> Option<SlaveConf
         name,
         ports: table.get("port").and_then(|item| ports::pool(item, ports)).unwrap_or_default(),
         args: table.get("args").and_then(|item| item.list(Item::script_value)).unwrap_or_default(),
-        vars: table.get("vars").and_then(variables).unwrap_or_default(),
+        vars: with_shared(variables(table), shared),
         restart: restart(table, schedule.is_some()),
         autostart: table.get("autostart").and_then(Item::boolean).unwrap_or(true),
         deny: table.get("deny").and_then(|item| item.list(Item::placed_string)).unwrap_or_default(),
@@ -75,11 +87,19 @@ fn read(name: Name, table: &mut Table, ports: &[PortConfig]) -> Option<SlaveConf
     })
 }
 
-fn variables(item: Item) -> Option<Vec<(Placed<String>, Value)>> {
+pub(super) fn variables(table: &mut Table) -> Variables {
     let variable = |entry: Item| {
         Some((Placed { value: entry.key.to_owned(), span: entry.key_span }, entry.script_value()?))
     };
-    Some(item.entries()?.into_iter().filter_map(variable).collect())
+    let entries = table.get("vars").and_then(Item::entries).unwrap_or_default();
+    entries.into_iter().filter_map(variable).collect()
+}
+
+fn with_shared(own: Variables, shared: &Variables) -> Variables {
+    let overridden = |name: &str| own.iter().any(|(own, _)| own.eq_ignore_ascii_case(name));
+    let inherited: Variables =
+        shared.iter().filter(|(name, _)| !overridden(name)).cloned().collect();
+    [inherited, own].concat()
 }
 
 fn restart(table: &mut Table, scheduled: bool) -> Restart {

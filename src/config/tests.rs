@@ -174,3 +174,12 @@ fn a_secret_loses_only_its_final_line_end() {
         "secret b: the environment has no \"WPL_UNSET\""
     );
 }
+
+#[test]
+fn shared_variables_reach_every_slave_unless_it_has_its_own() {
+    let config =
+        parse("vars = { a = 1, b = 2 }\nslaves.ONE = { start = 'x!', vars = { B = 3 } }").unwrap();
+    let vars: Vec<_> =
+        config.slaves[0].vars.iter().map(|(name, value)| (name.as_str(), value)).collect();
+    assert_eq!(vars, [("a", &Value::Int(1)), ("B", &Value::Int(3))]);
+}

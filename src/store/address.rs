@@ -21,6 +21,17 @@ pub(crate) struct Address {
 }
 
 impl Address {
+    /// Whether both can name one system.
+    pub fn matches(&self, other: &Self) -> bool {
+        let any_domain = self.domain.is_empty() || other.domain.is_empty();
+        self.node == other.node && (any_domain || self.domain == other.domain)
+    }
+
+    /// The zone, if this is a FidoNet-style address.
+    pub fn zone(&self) -> Option<u16> {
+        Self::of_fidonet(&self.node)?.node.split(':').next()?.parse().ok()
+    }
+
     fn of_fidonet(text: &str) -> Option<Self> {
         let (domain, node) = match (text.split_once('#'), text.split_once('@')) {
             (Some((domain, node)), _) | (_, Some((node, domain))) => (domain, node),
@@ -93,6 +104,10 @@ mod tests {
         ] {
             assert_eq!(written.parse::<Address>().unwrap().to_string(), spelt);
         }
+        let address = |text: &str| text.parse::<Address>().unwrap();
+        assert!(address("2:9/1@fidonet").matches(&address("2:9/1.0")));
+        assert!(!address("2:9/1@fidonet").matches(&address("othernet#2:9/1")));
+        assert_eq!([address("fsx#21:1/100").zone(), address("21:00").zone()], [Some(21), None]);
         assert!(" ".parse::<Address>().is_err() && "a\x1b[2J".parse::<Address>().is_err());
     }
 }

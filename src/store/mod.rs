@@ -1,6 +1,7 @@
 //! The outbound queue and the history, in one SQLite database on a thread of its own.
 
 mod address;
+mod back_off;
 mod database;
 mod disposal;
 pub(crate) mod history;
@@ -17,6 +18,7 @@ use parking_lot::Mutex;
 use tokio::sync::{mpsc, oneshot};
 
 pub(crate) use address::Address;
+pub(crate) use back_off::BackOff;
 use database::{Database, Outcome};
 pub(crate) use outbound::{Imported, Outbound};
 pub(crate) use session::{Claim, Session};

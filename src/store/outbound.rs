@@ -32,7 +32,7 @@ const TAKEN: &str = "queued";
 pub(crate) struct Outbound {
     pub folder: PathBuf,
     /// The zone of a folder whose name has none.
-    pub zone: u16,
+    pub zone: Option<u16>,
     pub domain: Option<String>,
 }
 
@@ -70,6 +70,9 @@ impl Outbound {
         for (folder, zone) in self.zones()? {
             for path in listing(&folder)? {
                 let Some((number, extension)) = numbered(&path) else { continue };
+                let zone = zone.ok_or_else(|| {
+                    about_file(&folder, "its name does not say which zone it is for: give one")
+                })?;
                 let node = format!("{zone}:{}/{}", number >> 16, number & 0xffff);
                 if extension != "pnt" {
                     flows.extend(self.flow_file(path, &node, &extension)?);
@@ -85,19 +88,19 @@ impl Outbound {
     }
 
     /// The folder itself, and those named like it with a zone in hexadecimal.
-    fn zones(&self) -> Result<Vec<(PathBuf, u16)>> {
+    fn zones(&self) -> Result<Vec<(PathBuf, Option<u16>)>> {
         let zone_of = |folder: &Path| {
             let digits = folder.extension()?.to_str().filter(|digits| digits.len() >= 3)?;
             u16::from_str_radix(digits, 16).ok()
         };
         let folder = std::path::absolute(&self.folder).map_err(failed(&self.folder))?;
         if let Some(zone) = zone_of(&folder) {
-            return Ok(vec![(folder, zone)]);
+            return Ok(vec![(folder, Some(zone))]);
         }
         let beside = listing(folder.parent().unwrap_or(&folder))?
             .into_iter()
             .filter(|other| other.file_stem() == folder.file_name() && other.is_dir())
-            .filter_map(|other| zone_of(&other).map(|zone| (other, zone)));
+            .filter_map(|other| zone_of(&other).map(|zone| (other, Some(zone))));
         Ok([(folder.clone(), self.zone)].into_iter().chain(beside).collect())
     }
 
@@ -183,6 +186,10 @@ impl FlowFile {
 
     fn references(&self, notes: &mut Vec<String>) -> Result<Vec<Option<Parcel>>> {
         let text = read_bounded(&self.path).map_err(failed(&self.path))?;
+        let text = text.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&text);
+        if text.contains(&0) {
+            return Err(about_file(&self.path, "it is not a list of files in plain text"));
+        }
         if text.trim_ascii().is_empty() {
             return Ok(vec![None]);
         }

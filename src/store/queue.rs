@@ -1,11 +1,10 @@
-//! The queue's entries: adding, listing and removing them, and which addresses are due for a call.
+//! The queue's entries: adding, listing and removing them.
 
 use std::ffi::OsString;
 use std::fmt;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
-use std::time::Duration;
 
 use jiff::Timestamp;
 use rusqlite::types::{FromSql, FromSqlError, FromSqlResult, ValueRef};
@@ -13,7 +12,7 @@ use rusqlite::{Connection, OptionalExtension, Row, params};
 use serde::{Deserialize, Serialize};
 
 use super::database::{Outcome, about_file};
-use super::{Address, Store, disposal, session};
+use super::{Address, Store, back_off, disposal, session};
 use crate::base::escape::quoted;
 use crate::base::fault::{Failure, Fault, Result};
 
@@ -171,13 +170,6 @@ impl Entry {
     }
 }
 
-/// How long an address is left alone after failed calls: `first`, doubling up to `longest`.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct BackOff {
-    pub first: Duration,
-    pub longest: Duration,
-}
-
 impl Store {
     /// Adds all of `work` or none, and gives the ids. What is queued already keeps its entry.
     pub async fn add(&self, work: Vec<Work>) -> Result<Vec<i64>> {
@@ -212,67 +204,23 @@ impl Store {
         self.run(move |database| {
             database.write(|connection| {
                 for id in &ids {
-                    let path: Vec<u8> = connection
+                    let (path, node): (Vec<u8>, String) = connection
                         .query_row(
-                            "DELETE FROM entries WHERE id = ?1 RETURNING path",
+                            "DELETE FROM entries WHERE id = ?1 RETURNING path, node",
                             [id],
-                            |row| row.get(0),
+                            |row| row.try_into(),
                         )
                         .optional()?
                         .ok_or_else(|| {
                             Fault::Failed.because(format!("the queue has no entry {id}"))
                         })?;
                     disposal::cancel(connection, &path)?;
+                    back_off::end_if_idle(connection, &node)?;
                 }
                 Ok(())
             })?;
             ids.iter().for_each(|&id| session::forget_claim(database, id));
             Ok(())
-        })
-        .await
-    }
-
-    /// The addresses that have work which is not held, and no back-off at `now`; most urgent first.
-    pub async fn due(&self, now: Timestamp) -> Result<Vec<Address>> {
-        self.run(move |database| {
-            // A back-off that begins after `now` is from a clock that has since been set back.
-            let mut query = database.connection.prepare_cached(
-                "SELECT node, domain FROM entries WHERE priority > ?1 GROUP BY node, domain
-                 HAVING NOT EXISTS (SELECT 1 FROM back_offs AS b WHERE b.node = entries.node
-                     AND b.domain = entries.domain AND since <= ?2 AND ?2 < until)
-                 ORDER BY max(priority) DESC, min(id)",
-            )?;
-            let due = query.query_map(params![Priority::HOLD.0, now.as_millisecond()], |row| {
-                Ok(Address { node: row.get(0)?, domain: row.get(1)? })
-            })?;
-            Ok(due.collect::<Result<_, _>>()?)
-        })
-        .await
-    }
-
-    /// Counts a failed call, and tells how long the address is now left alone.
-    pub async fn back_off(
-        &self,
-        address: Address,
-        rule: BackOff,
-        now: Timestamp,
-    ) -> Result<Duration> {
-        self.run(move |database| {
-            database.write(|connection| {
-                let Address { node, domain } = &address;
-                let earlier: u32 = connection.query_row(
-                    "SELECT coalesce(max(failures), 0) FROM back_offs WHERE node = ?1 AND domain = ?2",
-                    [node, domain],
-                    |row| row.get(0),
-                )?;
-                let pause = rule.first.saturating_mul(2u32.saturating_pow(earlier)).min(rule.longest);
-                let until = now.checked_add(pause).unwrap_or(Timestamp::MAX);
-                connection.execute(
-                    "INSERT OR REPLACE INTO back_offs VALUES (?1, ?2, ?3 + 1, ?4, ?5)",
-                    params![node, domain, earlier, now.as_millisecond(), until.as_millisecond()],
-                )?;
-                Ok(pause)
-            })
         })
         .await
     }
@@ -287,6 +235,9 @@ pub(super) fn insert(connection: &Connection, work: &Work) -> Outcome<i64> {
         None => (&[][..], &[][..], After::Keep),
     };
     let Address { node, domain } = &work.address;
+    if work.priority.0 >= Priority::IMMEDIATE.0 {
+        back_off::end(connection, node)?;
+    }
     let now = Timestamp::now().as_millisecond();
     let mut insert = connection.prepare_cached(
         "INSERT INTO entries (node, domain, path, name, priority, afterwards, added)

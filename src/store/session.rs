@@ -13,7 +13,7 @@ use tracing::{Span, warn};
 use super::database::{Database, Outcome, about_file};
 use super::disposal::{self, Fingerprint};
 use super::queue::{Entry, Parcel, Priority};
-use super::{Address, Store};
+use super::{Address, Store, back_off};
 use crate::base::fault::Result;
 
 /// The entries of these addresses: `?1` is the node, `?2` the domain, `?3` the least priority.
@@ -106,7 +106,7 @@ impl Session {
         let settle = move |connection: &Connection| {
             for Address { node, domain } in &scope.addresses {
                 if connection.execute(&polls, params![node, domain, scope.least_priority])? > 0 {
-                    end_back_off(connection, node)?;
+                    back_off::end(connection, node)?;
                 }
             }
             Ok(())
@@ -130,6 +130,22 @@ impl Claim {
             .await
     }
 
+    /// The peer has declined the file, which need not mean that it has it.
+    pub async fn declined(self) -> Result<()> {
+        let (store, slave) = (self.store.clone(), Span::current());
+        store
+            .run(move |database| {
+                let _slave = slave.enter();
+                leave_queued(
+                    &database.connection,
+                    self.id,
+                    &self.parcel.path,
+                    "the peer skipped it",
+                )
+            })
+            .await
+    }
+
     /// Tells whether the entry has left the queue.
     fn settle(&self, connection: &Connection) -> Outcome<bool> {
         let (path, sent) = (&self.parcel.path, Fingerprint::of(&self.metadata));
@@ -143,14 +159,10 @@ impl Claim {
             .optional()?;
         if let Some((node, after)) = removed {
             disposal::promise(connection, path, after, &sent)?;
-            end_back_off(connection, &node)?;
+            back_off::end(connection, &node)?;
         }
         Ok(true)
     }
-}
-
-fn end_back_off(connection: &Connection, node: &str) -> rusqlite::Result<usize> {
-    connection.prepare_cached("DELETE FROM back_offs WHERE node = ?1")?.execute([node])
 }
 
 fn leave_queued(connection: &Connection, id: i64, path: &Path, problem: &str) -> Outcome<()> {

@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use tempfile::TempDir;
 
 use super::history::{Event, Filter, Kind, Record};
-use super::queue::{After, BackOff, Parcel, Priority, Work};
+use super::queue::{After, Parcel, Priority, Work};
 use super::*;
 
 struct Bench {
@@ -179,6 +179,20 @@ async fn back_off_doubles_to_its_limit_and_ends_with_a_delivery() {
 }
 
 #[tokio::test]
+async fn back_off_ends_with_immediate_work_and_with_the_last_entry() {
+    let bench = Bench::new();
+    let (hub, now): (Address, _) = ("hub".parse().unwrap(), Timestamp::now());
+    let rule = BackOff { first: Duration::from_secs(60), longest: Duration::MAX };
+    let first = bench.add("hub", "a", Priority::NORMAL, After::Keep).await;
+    bench.store.back_off(hub.clone(), rule, now).await.unwrap();
+    let second = bench.add("hub", "b", Priority::IMMEDIATE, After::Keep).await;
+    assert_eq!(bench.store.due(now).await.unwrap(), std::slice::from_ref(&hub));
+    bench.store.back_off(hub.clone(), rule, now).await.unwrap();
+    bench.store.remove(vec![first, second]).await.unwrap();
+    assert_eq!(bench.store.back_off(hub, rule, now).await.unwrap(), rule.first);
+}
+
+#[tokio::test]
 async fn a_damaged_foreign_or_newer_database_is_refused_and_left_as_it_is() {
     let newer = "PRAGMA application_id = 0x57504c71; PRAGMA user_version = 99";
     for (setup, complaint) in [
@@ -227,7 +241,7 @@ async fn an_outbound_is_imported_once_with_its_zones_points_and_flavours() {
     bench.write("out/03e70009.flo", "file.zip");
     bench.write("out.015/00010064.pnt/0000002d.hlo", &zip.to_string_lossy());
     bench.write("out.015/00010064.ilo", "");
-    let outbound = Outbound { folder: bench.path("out"), zone: 2, domain: None };
+    let outbound = Outbound { folder: bench.path("out"), zone: Some(2), domain: None };
 
     let imported = bench.store.import(outbound.clone()).await.unwrap();
     assert_eq!((imported.entries, imported.notes.len(), imported.errors), (5, 2, vec![]));

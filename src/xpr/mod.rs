@@ -8,7 +8,7 @@ mod link;
 mod options;
 mod protocol;
 #[cfg(test)]
-mod rig;
+pub(crate) mod rig;
 mod xymodem;
 mod zmodem;
 

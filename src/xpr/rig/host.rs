@@ -23,7 +23,7 @@ use crate::xpr::{
 /// A line that accepts nothing for this long has failed.
 const STALL: Duration = Duration::from_secs(60);
 
-pub(super) struct RigHost<L> {
+pub(crate) struct RigHost<L> {
     side: Side,
     start: Instant,
     input: Input<L>,

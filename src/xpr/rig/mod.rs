@@ -10,7 +10,7 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::process::Command;
 use tokio::time::Instant;
 
-use self::host::RigHost;
+pub(crate) use self::host::RigHost;
 use super::{Abort, Direction, Outcome, Protocol};
 use crate::base::fault::Result;
 use crate::base::settings::Settings;

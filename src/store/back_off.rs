@@ -1,0 +1,76 @@
+//! Which addresses are due for a call, and leaving alone those whose calls have failed.
+
+use std::time::Duration;
+
+use jiff::Timestamp;
+use rusqlite::{Connection, params};
+
+use super::queue::Priority;
+use super::{Address, Store};
+use crate::base::fault::Result;
+
+/// How long an address is left alone after failed calls: `first`, doubling up to `longest`.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct BackOff {
+    pub first: Duration,
+    pub longest: Duration,
+}
+
+impl Store {
+    /// The addresses that have work which is not held, and no back-off at `now`; most urgent first.
+    pub async fn due(&self, now: Timestamp) -> Result<Vec<Address>> {
+        self.run(move |database| {
+            // A back-off that begins after `now` is from a clock that has since been set back.
+            let mut query = database.connection.prepare_cached(
+                "SELECT node, domain FROM entries WHERE priority > ?1 GROUP BY node, domain
+                 HAVING NOT EXISTS (SELECT 1 FROM back_offs AS b WHERE b.node = entries.node
+                     AND b.domain = entries.domain AND since <= ?2 AND ?2 < until)
+                 ORDER BY max(priority) DESC, min(id)",
+            )?;
+            let due = query.query_map(params![Priority::HOLD.0, now.as_millisecond()], |row| {
+                Ok(Address { node: row.get(0)?, domain: row.get(1)? })
+            })?;
+            Ok(due.collect::<Result<_, _>>()?)
+        })
+        .await
+    }
+
+    /// Counts a failed call, and tells how long the address is now left alone.
+    pub async fn back_off(
+        &self,
+        address: Address,
+        rule: BackOff,
+        now: Timestamp,
+    ) -> Result<Duration> {
+        self.run(move |database| {
+            database.write(|connection| {
+                let Address { node, domain } = &address;
+                let earlier: u32 = connection.query_row(
+                    "SELECT coalesce(max(failures), 0) FROM back_offs WHERE node = ?1 AND domain = ?2",
+                    [node, domain],
+                    |row| row.get(0),
+                )?;
+                let pause = rule.first.saturating_mul(2u32.saturating_pow(earlier)).min(rule.longest);
+                let until = now.checked_add(pause).unwrap_or(Timestamp::MAX);
+                connection.execute(
+                    "INSERT OR REPLACE INTO back_offs VALUES (?1, ?2, ?3 + 1, ?4, ?5)",
+                    params![node, domain, earlier, now.as_millisecond(), until.as_millisecond()],
+                )?;
+                Ok(pause)
+            })
+        })
+        .await
+    }
+}
+
+pub(super) fn end(connection: &Connection, node: &str) -> rusqlite::Result<usize> {
+    connection.prepare_cached("DELETE FROM back_offs WHERE node = ?1")?.execute([node])
+}
+
+/// Forgets the failures of a node that has no work left, so that new work starts afresh.
+pub(super) fn end_if_idle(connection: &Connection, node: &str) -> rusqlite::Result<()> {
+    if !connection.prepare_cached("SELECT 1 FROM entries WHERE node = ?1")?.exists([node])? {
+        end(connection, node)?;
+    }
+    Ok(())
+}
