@@ -1,5 +1,6 @@
 //! Small types that every other module shares.
 
+pub(crate) mod child;
 pub(crate) mod escape;
 pub(crate) mod fault;
 pub(crate) mod limits;

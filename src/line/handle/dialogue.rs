@@ -205,7 +205,7 @@ impl Line {
     }
 
     /// Masks before it shortens, since a secret that is cut can no longer be recognised.
-    pub(super) fn quote(&self, bytes: &[u8]) -> String {
+    pub(in crate::line) fn quote(&self, bytes: &[u8]) -> String {
         quoted(self.0.ports.redactor().mask(bytes))
     }
 }

@@ -33,7 +33,7 @@ impl Line {
     }
 
     /// Waits until the port has gone, or the far end has hung up.
-    pub(in crate::line) async fn ended(&self) -> Failure {
+    pub async fn ended(&self) -> Failure {
         self.report(self.0.link.ended().await)
     }
 }

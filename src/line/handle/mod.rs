@@ -21,6 +21,7 @@ pub(crate) use transfer::TransferMode;
 
 use super::carrier::{Call, Carrier};
 use super::link::Link;
+use super::modem::Notes;
 use super::port::{Calls, InputSignal, Port};
 use super::ports::{RETRY, Turn};
 use super::record::Kind;
@@ -45,14 +46,7 @@ struct Hold {
     /// When a reply was last given up on, if nothing has been understood since.
     gave_up_at: Mutex<Option<Instant>>,
     loss_reported: AtomicBool,
-    modem: Mutex<ModemState>,
-}
-
-/// What a modem said in passing, kept from one command to the next.
-#[derive(Debug, Default)]
-pub(crate) struct ModemState {
-    pub rings: u32,
-    pub caller: Option<String>,
+    modem: Mutex<Notes>,
 }
 
 impl Line {
@@ -195,7 +189,7 @@ impl Line {
         (state.carrier, state.connected) = (Carrier::default(), false);
     }
 
-    pub fn modem_state(&self) -> MutexGuard<'_, ModemState> {
+    pub(super) fn modem_notes(&self) -> MutexGuard<'_, Notes> {
         self.0.modem.lock()
     }
 

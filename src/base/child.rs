@@ -1,0 +1,143 @@
+//! Other programs, started so that they inherit no descriptor and do not outlive their slave.
+
+use std::io;
+use std::os::unix::process::ExitStatusExt;
+use std::process::ExitStatus;
+use std::time::Duration;
+
+use rustix::process::{Pid, Signal, kill_process_group, test_kill_process_group};
+use tokio::process::Command;
+
+use super::escape::quoted;
+use super::fault::{Fault, Result};
+
+/// How long a program has to clean up after it is asked to end.
+const GRACE: Duration = Duration::from_secs(2);
+const GLANCE: Duration = Duration::from_millis(50);
+
+/// Whether a program has a controlling terminal.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Attach {
+    Detached,
+    /// Its standard input, which must be a terminal.
+    Terminal,
+}
+
+/// A program in a session of its own. Dropping this ends it, and whatever it started.
+pub(crate) struct Child {
+    process: tokio::process::Child,
+    group: Option<Group>,
+    farewell: Signal,
+}
+
+impl Child {
+    pub fn spawn(mut command: Command, attach: Attach) -> Result<Self> {
+        isolate(&mut command, attach);
+        let process = command.spawn().map_err(|error| {
+            let program = command.as_std().get_program().as_encoded_bytes();
+            Fault::Failed.because(format!("cannot run {}: {error}", quoted(program)))
+        })?;
+        let group = process.id().and_then(|id| Pid::from_raw(id.cast_signed())).map(Group);
+        let farewell = if attach == Attach::Terminal { Signal::HUP } else { Signal::TERM };
+        Ok(Self { process, group, farewell })
+    }
+
+    /// The process, for its pipes.
+    pub fn process(&mut self) -> &mut tokio::process::Child {
+        &mut self.process
+    }
+
+    pub async fn wait(&mut self) -> Result<ExitStatus> {
+        let status = self.process.wait().await;
+        status.map_err(|error| Fault::Failed.because(format!("cannot wait for a program: {error}")))
+    }
+}
+
+impl Drop for Child {
+    fn drop(&mut self) {
+        let Some(group) = self.group.take() else { return };
+        if kill_process_group(group.0, self.farewell).is_ok()
+            && let Ok(runtime) = tokio::runtime::Handle::try_current()
+        {
+            runtime.spawn(tokio::time::timeout(GRACE, group.emptied()));
+        }
+    }
+}
+
+/// A process group, which is killed when this is dropped, as it is at the runtime's end.
+struct Group(Pid);
+
+impl Group {
+    async fn emptied(self) {
+        while test_kill_process_group(self.0).is_ok() {
+            tokio::time::sleep(GLANCE).await;
+        }
+    }
+}
+
+impl Drop for Group {
+    fn drop(&mut self) {
+        kill_process_group(self.0, Signal::KILL).ok();
+    }
+}
+
+/// Fails unless `status` is 0. `RC` is the status, or as in a shell 128 more than the signal.
+pub(crate) fn check(program: &[u8], status: ExitStatus) -> Result<()> {
+    let (how, rc) = match (status.code(), status.signal().unwrap_or_default()) {
+        (Some(0), _) => return Ok(()),
+        (Some(code), _) => (format!("exited with status {code}"), code),
+        (None, signal) => (format!("was ended by signal {signal}"), 128 + signal),
+    };
+    Err(Fault::Failed.because(format!("{} {how}", quoted(program))).with_rc(rc.into()))
+}
+
+#[allow(unsafe_code, reason = "a session can be started only between fork and exec")]
+fn isolate(command: &mut Command, attach: Attach) {
+    let in_child = move || -> io::Result<()> {
+        rustix::process::setsid()?;
+        if attach == Attach::Terminal {
+            rustix::process::ioctl_tiocsctty(rustix::stdio::stdin())?;
+        }
+        rustix::process::set_parent_process_death_signal(Some(Signal::KILL))?;
+        // For descriptors that we inherited ourselves. Linux before 5.11 refuses, and leaves them.
+        // SAFETY: the call takes no pointer and only sets flags.
+        unsafe { libc::syscall(libc::SYS_close_range, 3, u32::MAX, libc::CLOSE_RANGE_CLOEXEC) };
+        Ok(())
+    };
+    // SAFETY: the closure makes system calls alone: it takes no lock and allocates nothing.
+    unsafe { command.pre_exec(in_child) };
+}
+
+#[cfg(test)]
+mod tests {
+    use std::process::Stdio;
+
+    use tokio::io::AsyncReadExt;
+
+    use super::*;
+
+    fn shell(script: &str) -> (Child, tokio::process::ChildStdout) {
+        let mut command = Command::new("sh");
+        command.args(["-c", script]).stdout(Stdio::piped());
+        let mut child = Child::spawn(command, Attach::Detached).unwrap();
+        let output = child.process().stdout.take().unwrap();
+        (child, output)
+    }
+
+    #[tokio::test]
+    async fn dropping_ends_even_a_grandchild_that_ignores_the_request() {
+        let (child, mut output) = shell("trap '' TERM; sleep 600 & echo; wait");
+        output.read_u8().await.unwrap();
+        drop(child);
+        let closed = tokio::time::timeout(Duration::from_secs(60), output.read(&mut [0])).await;
+        assert_eq!(closed.unwrap().unwrap(), 0);
+    }
+
+    #[tokio::test]
+    async fn a_status_or_a_signal_becomes_the_rc() {
+        for (script, rc) in [("exit 0", None), ("exit 3", Some(3)), ("kill -9 $$", Some(137))] {
+            let status = shell(script).0.wait().await.unwrap();
+            assert_eq!(check(b"sh", status).err().map(|failure| failure.rc()), rc);
+        }
+    }
+}
