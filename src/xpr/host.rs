@@ -91,8 +91,8 @@ pub trait Host: Send {
     /// unread what follows its last frame.
     fn sunread(&mut self, bytes: &[u8]);
 
-    /// Says that what an inbound file already holds is not the start of the offered one. The held
-    /// bytes are kept, and the handle now names a new, empty file.
+    /// Says that what an inbound file already holds is not the start of the offered one. The handle
+    /// now names an empty file. A whole file that held those bytes keeps them.
     async fn frestart(&mut self, file: FileHandle) -> Result<()>;
 
     /// The host's clock.
@@ -154,6 +154,14 @@ pub struct Outbound {
     pub name: Vec<u8>,
     /// Its size, date and kind.
     pub info: FileInfo,
+}
+
+impl Outbound {
+    /// The file as it was `opened`. The host may have let a script change it since it was listed.
+    #[must_use]
+    pub fn as_opened(&self, opened: Opened) -> Self {
+        Self { info: FileInfo { size: opened.length, ..self.info }, ..self.clone() }
+    }
 }
 
 /// A file that the peer wants to send.

@@ -9,6 +9,8 @@ mod options;
 mod protocol;
 #[cfg(test)]
 pub(crate) mod rig;
+#[cfg(test)]
+mod tests;
 mod xymodem;
 mod zmodem;
 

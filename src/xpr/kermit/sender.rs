@@ -53,7 +53,7 @@ impl Sender<'_, '_> {
         self.window.gauge.forget_losses();
         while let Some(outbound) = next {
             if let Some(opened) = self.channel.link.host.fopen(Open::Outbound(&outbound)).await? {
-                let outcome = self.file(&outbound, opened.file).await?;
+                let outcome = self.file(&outbound.as_opened(opened), opened.file).await?;
                 self.channel.link.host.fclose(opened.file, outcome).await?;
             }
             next = self.channel.link.host.fnext().await?;

@@ -56,8 +56,9 @@ impl Receiver<'_, '_> {
                 Heard::Block { .. } => {
                     return Err(Stop::because("data came without a header: is the sender XMODEM?"));
                 }
-                // The sender missed the ACK of its last file's end.
-                Heard::End if after_a_file => self.say(ACK).await?,
+                // The sender missed the ACK of its last file's end. In a stream, though, this may
+                // be the end of a file that was lost along with its header.
+                Heard::End if after_a_file && !self.streaming() => self.say(ACK).await?,
                 _ => {}
             }
         }

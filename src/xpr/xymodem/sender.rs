@@ -70,8 +70,8 @@ impl Sender<'_, '_> {
         while let Some(outbound) = next {
             if let Some(opened) = self.link.host.fopen(Open::Outbound(&outbound)).await? {
                 self.await_turn(std::mem::replace(&mut started, true)).await?;
-                self.announce(&outbound).await?;
-                self.contents(opened.file, Some(outbound.info.size)).await?;
+                self.announce(&outbound.as_opened(opened)).await?;
+                self.contents(opened.file, Some(opened.length)).await?;
             }
             next = self.link.host.fnext().await?;
         }

@@ -90,7 +90,7 @@ impl<'s, 'h> Sender<'s, 'h> {
             ..Update::default()
         });
         let mut source = Source::new(opened);
-        let outcome = match self.offer(outbound, &mut source).await? {
+        let outcome = match self.offer(&outbound.as_opened(opened), &mut source).await? {
             Some(start) => Upload::new(self, source).run(start).await?,
             None => Outcome::Skipped,
         };

@@ -1,0 +1,169 @@
+//! What must hold for every built-in protocol, whatever befalls the line or the host.
+
+use std::time::Duration;
+
+use fastrand::Rng;
+
+use super::rig::{File, Report, Side, modem_line, transfer};
+use super::{Abort, built_in};
+use crate::base::settings::{Flow, Settings};
+use crate::sim::wire::{Damage, Harm, Wire};
+
+/// One protocol and what it is given to move.
+struct Trial {
+    protocol: String,
+    files: Vec<File>,
+}
+
+impl Trial {
+    /// Sizes are whole XMODEM blocks, since that protocol pads any other.
+    fn for_each_protocol(size: usize) -> impl Iterator<Item = Self> {
+        built_in().into_iter().map(move |protocol| {
+            let options = super::Options::resolve(&protocol.options(), |_| None).unwrap();
+            let mut files = vec![File::random("first", size), File::random("second", 128)];
+            if !protocol.setup(&options).unwrap().receives_names {
+                files.truncate(1);
+            }
+            Self { protocol: protocol.name().to_owned(), files }
+        })
+    }
+
+    fn sender(&self) -> Side {
+        Side::with(self.files.clone())
+    }
+
+    /// The rig fails a transfer that does not end.
+    async fn over(&self, wire: &Wire) -> (Report, Report) {
+        transfer(&self.protocol, wire, self.sender(), Side::default()).await
+    }
+
+    async fn clean(&self) -> (Report, Report) {
+        let reports = self.over(&modem_line()).await;
+        assert!(self.judge(&reports, &"a clean line"), "{}: {:?}", self.protocol, reports.1.result);
+        reports
+    }
+
+    /// Checks that no end claims more than is true, and says whether everything arrived.
+    fn judge(&self, (sender, receiver): &(Report, Report), cause: &dyn std::fmt::Debug) -> bool {
+        let data = |files: &[File]| Vec::from_iter(files.iter().map(|file| file.data.clone()));
+        let (expected, arrived) = (data(&self.files), data(&receiver.complete()));
+        // Plain ASCII has no check, and so makes no promise but to end.
+        if self.protocol != "ascii" {
+            let case = format!("{} with {cause:?}", self.protocol);
+            assert!(expected.starts_with(&arrived), "{case}: received {:?}", receiver.files);
+            let confirmed = sender.complete().len();
+            assert!(confirmed <= arrived.len(), "{case}: {confirmed} sent, {:?}", receiver.files);
+            if sender.result.is_ok() || receiver.result.is_ok() {
+                assert!(arrived == expected, "{case}: a success with {:?}", receiver.files);
+            }
+        }
+        arrived == expected
+    }
+}
+
+fn damage(random: &mut Rng, written: usize) -> Vec<Damage> {
+    let one = |random: &mut Rng| Damage {
+        at: random.u64(..=written as u64),
+        harm: match random.u8(..3) {
+            0 => Harm::Flip(random.u8(1..)),
+            1 => Harm::Drop(random.choice([1, 2, 20, 200, 2000]).unwrap()),
+            _ => Harm::Insert((0..random.u8(1..20)).map(|_| random.u8(..)).collect()),
+        },
+    };
+    (0..random.u8(..4)).map(|_| one(random)).collect()
+}
+
+/// The replies of XMODEM and YMODEM are bare bytes, so no sender can tell noise from a true ACK.
+fn forges_an_ack(damage: &Damage) -> bool {
+    const ACK: u8 = 6;
+    match &damage.harm {
+        Harm::Insert(bytes) => bytes.contains(&ACK),
+        Harm::Flip(mask) => b"CG\x15\x18".contains(&(mask ^ ACK)),
+        _ => false,
+    }
+}
+
+/// `WPL_SEEDS=100000` makes a long search of it.
+fn seeds() -> u64 {
+    std::env::var("WPL_SEEDS").map_or(50, |count| count.parse().unwrap())
+}
+
+#[tokio::test(start_paused = true)]
+async fn flipped_dropped_and_inserted_bytes_never_make_a_wrong_file_good() {
+    for trial in Trial::for_each_protocol(3 * 1024) {
+        let (sender, receiver) = trial.clean().await;
+        let mut whole = 0;
+        for seed in 0..seeds() {
+            let random = &mut Rng::with_seed(seed);
+            let forward = damage(random, sender.written.len());
+            let mut backward = damage(random, receiver.written.len());
+            if trial.protocol.starts_with(['x', 'y']) {
+                backward.retain(|damage| !forges_an_ack(damage));
+            }
+            let wire = Wire { forward, backward, ..modem_line() };
+            whole += u64::from(trial.judge(&trial.over(&wire).await, &(seed, &wire)));
+        }
+        // Giving up at once would be safe too, but only these two cannot ask again.
+        if !matches!(trial.protocol.as_str(), "ascii" | "ymodem-g") {
+            assert!(whole > seeds() / 2, "{}: only {whole} recovered", trial.protocol);
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_cut_or_a_hang_up_at_any_byte_ends_both_sides_truthfully() {
+    for trial in Trial::for_each_protocol(128) {
+        let (sender, receiver) = trial.clean().await;
+        for (harm, step) in [(Harm::Cut, 1), (Harm::HangUp, 7)] {
+            let at = |at: usize| vec![Damage { at: at as u64, harm: harm.clone() }];
+            let forward = (0..sender.written.len()).map(|byte| (at(byte), Vec::new()));
+            let backward = (0..receiver.written.len()).map(|byte| (Vec::new(), at(byte)));
+            for (forward, backward) in forward.chain(backward).step_by(step) {
+                let wire = Wire { forward, backward, ..modem_line() };
+                trial.judge(&trial.over(&wire).await, &wire);
+            }
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_streamed_file_that_is_lost_with_its_header_is_not_confirmed() {
+    let trial = Trial::for_each_protocol(128).find(|trial| trial.protocol == "ymodem-g").unwrap();
+    let (sender, _) = trial.clean().await;
+    let at = memchr::memmem::find(&sender.written, b"second").unwrap() as u64 - 3;
+    let wire = Wire { forward: vec![Damage { at, harm: Harm::Drop(2 * 133) }], ..modem_line() };
+    assert!(!trial.judge(&trial.over(&wire).await, &wire));
+}
+
+#[tokio::test(start_paused = true)]
+async fn each_callback_may_fail_in_its_turn() {
+    let wire = Wire { delay: Duration::from_millis(25), ..Wire::default() };
+    for trial in Trial::for_each_protocol(2 * 1024) {
+        let (sender, receiver) = trial.over(&wire).await;
+        let sending = sender.calls.iter().enumerate().map(|(turn, call)| (Some(turn), None, call));
+        let receiving =
+            receiver.calls.iter().enumerate().map(|(turn, call)| (None, Some(turn), call));
+        for case @ (sender, receiver, _) in sending.chain(receiving) {
+            let sender = Side { failing_call: sender, ..trial.sender() };
+            let receiver = Side { failing_call: receiver, ..Side::default() };
+            trial.judge(&transfer(&trial.protocol, &wire, sender, receiver).await, &case);
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_abort_at_any_moment_puts_the_lines_settings_back() {
+    let settings = Settings { flow: Flow::XonXoff, ..Settings::default() };
+    for trial in Trial::for_each_protocol(2 * 1024).filter(|trial| trial.protocol != "ascii") {
+        for moment in (0..900).step_by(30).map(Duration::from_millis) {
+            let abort = Some((Abort::All, moment));
+            for case @ (sender, receiver) in [(abort, None), (None, abort)] {
+                let sender = Side { abort: sender, settings, ..trial.sender() };
+                let receiver = Side { abort: receiver, settings, ..Side::default() };
+                let reports = transfer(&trial.protocol, &modem_line(), sender, receiver).await;
+                trial.judge(&reports, &case);
+                assert_eq!([reports.0.settings, reports.1.settings], [settings; 2]);
+            }
+        }
+    }
+}
