@@ -1,3 +1,5 @@
 //! The `wpl` program.
 
-fn main() {}
+fn main() -> std::process::ExitCode {
+    wpl::cli::main()
+}

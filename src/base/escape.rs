@@ -38,6 +38,14 @@ pub(crate) fn steers_terminal(character: char) -> bool {
     character.is_control() || matches!(character, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
+/// At most the first `longest` of `bytes`, escaped.
+pub(crate) fn shortened(bytes: &[u8], longest: usize) -> String {
+    match bytes.split_at_checked(longest) {
+        Some((head, [_, ..])) => format!("{}...", Escaped(head)),
+        _ => Escaped(bytes).to_string(),
+    }
+}
+
 /// The start of `bytes`, escaped and in quotes, short enough for a message.
 pub(crate) fn quoted(bytes: impl AsRef<[u8]>) -> String {
     let bytes = bytes.as_ref();

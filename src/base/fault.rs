@@ -45,6 +45,15 @@ impl Fault {
         Self::NoCarrier,
     ];
 
+    pub(crate) const NAMES: [&'static str; Self::ALL.len()] = {
+        let (mut names, mut index) = ([""; Self::ALL.len()], 0);
+        while index < names.len() {
+            names[index] = Self::ALL[index].name();
+            index += 1;
+        }
+        names
+    };
+
     /// The word that scripts see in `FAULT`.
     pub const fn name(self) -> &'static str {
         match self {
@@ -140,6 +149,16 @@ impl Failure {
     /// The failing line, then its callers.
     pub(crate) fn trace(&self) -> &[Place] {
         &self.0.trace
+    }
+
+    /// The fault, the message and the chain of calls, for a log.
+    pub(crate) fn in_one_line(&self) -> String {
+        let places: Vec<_> =
+            self.trace().iter().map(|place| format!("{}:{}", place.file, place.line)).collect();
+        match places.is_empty() {
+            true => format!("{}: {self}", self.fault()),
+            false => format!("{}: {self} (at {})", self.fault(), places.join(", from ")),
+        }
     }
 
     pub(crate) fn extend_trace(&mut self, places: impl IntoIterator<Item = Place>) {

@@ -38,6 +38,10 @@ impl Diagnostic {
         Self { severity: Severity::Warning, ..Self::error(span, message) }
     }
 
+    pub fn is_error(&self) -> bool {
+        self.severity == Severity::Error
+    }
+
     pub fn help(self, help: impl Into<String>) -> Self {
         Self { help: Some(help.into()), ..self }
     }
@@ -180,6 +184,15 @@ impl Report {
 
     pub fn is_empty(&self) -> bool {
         self.problems.is_empty()
+    }
+
+    pub fn log_warnings(&self) {
+        for Problem { file, excerpt, message, .. } in &self.problems {
+            tracing::warn!(
+                "{file}:{}: {message}",
+                excerpt.as_ref().map_or(1, |excerpt| excerpt.line)
+            );
+        }
     }
 
     /// Each problem with its line and an underline.

@@ -1,0 +1,58 @@
+//! `wpl check`: loads scripts or a configuration as the daemon would, and runs nothing.
+
+use std::path::PathBuf;
+
+use super::foreground::load_site;
+use super::run::find_script;
+use super::terminal;
+use crate::base::fault::{Fault, Result};
+use crate::daemon::Secrets;
+use crate::lang::Report;
+use crate::slave::check_links;
+
+/// Report every problem in scripts or a configuration; opens no port
+#[derive(clap::Args)]
+#[command(arg_required_else_help = true)]
+pub(super) struct Check {
+    /// Scripts to check
+    #[arg(value_name = "FILE", required_unless_present = "config")]
+    files: Vec<PathBuf>,
+    /// A configuration to check, with every script that it names
+    #[arg(short, long, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// Fail on warnings too
+    #[arg(long)]
+    strict: bool,
+    /// Print the problems as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+impl Check {
+    pub fn run(self) -> Result<u8> {
+        let mut report = Report::default();
+        let (site, table) = load_site(self.config.as_deref(), Secrets::Wanted, &mut report)?;
+        let mut scripts = site.scripts.clone();
+        let mut given = Vec::new();
+        for file in &self.files {
+            if file.extension().is_some_and(|extension| extension == "toml") {
+                let file = file.display().to_string();
+                report.add_failure(
+                    &file,
+                    &Fault::Script.because(format!("{file}: check a configuration with --config")),
+                );
+            } else if let Some(script) = find_script(file, &site.scripts, &table, &mut report) {
+                scripts.insert(script.name.clone(), script.clone());
+                given.push(script);
+            }
+        }
+        check_links(given, &mut scripts, &table, &mut report);
+        if self.json {
+            terminal::print_json(&report)?;
+        } else if !report.is_empty() {
+            terminal::note(report.render(terminal::has_colour()));
+        }
+        let fails = report.has_errors() || self.strict && !report.is_empty();
+        Ok(if fails { Fault::Script.status() } else { 0 })
+    }
+}

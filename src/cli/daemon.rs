@@ -1,0 +1,60 @@
+//! `wpl daemon`: serves in the foreground until it is told to end.
+
+use std::path::PathBuf;
+
+use super::client::Remote;
+use super::foreground::load_site;
+use super::signals::{Received, Signals};
+use super::terminal;
+use crate::base::fault::{Fault, Result};
+use crate::control::default_socket;
+use crate::daemon::{Daemon, LogFormat, Role, Secrets, log_as_daemon};
+use crate::lang::Report;
+
+/// Run the daemon, in the foreground
+#[derive(clap::Args)]
+pub(super) struct Serve {
+    /// The configuration; without one, slaves come only from `wpl load` and `wpl launch`
+    #[arg(short, long, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// Where the log goes, and in what form
+    #[arg(long, value_name = "FORMAT", default_value = "text")]
+    log: LogFormat,
+}
+
+impl Serve {
+    pub async fn run(self, remote: Remote) -> Result<u8> {
+        log_as_daemon(self.log);
+        let mut signals = Signals::catch()?;
+        let mut report = Report::default();
+        let (site, table) = load_site(self.config.as_deref(), Secrets::Required, &mut report)?;
+        if report.has_errors() {
+            return Err(terminal::refusal(report));
+        }
+        report.log_warnings();
+        let socket = (remote.socket.or_else(|| site.config.daemon.socket.clone()))
+            .or_else(Remote::socket_from_environment)
+            .or_else(default_socket)
+            .ok_or_else(|| {
+                Fault::Failed.because("another user owns the socket's default folder: use --socket")
+            })?;
+        let daemon = Daemon::new(site, table, Role::Service);
+        daemon.start(socket.clone())?;
+        tracing::info!("wpl {} is listening on {}", env!("CARGO_PKG_VERSION"), socket.display());
+        loop {
+            tokio::select! {
+                signal = signals.next() => match signal {
+                    // The log has what came of it.
+                    Received::HangUp => drop(daemon.reload().await),
+                    Received::End => break,
+                },
+                () = daemon.shutdown_asked() => break,
+            }
+        }
+        tracing::info!("shutting down");
+        if let Err(failure) = signals.unless_ended(daemon.finish()).await {
+            tracing::warn!("{failure}");
+        }
+        Ok(0)
+    }
+}

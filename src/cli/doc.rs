@@ -1,0 +1,135 @@
+//! `wpl doc`: the language reference, from the tables of commands and functions.
+
+use std::fmt::Write;
+use std::path::PathBuf;
+
+use serde::Serialize;
+
+use super::terminal;
+use crate::base::escape::quoted;
+use crate::base::fault::{Fault, Result};
+use crate::base::name::did_you_mean;
+use crate::config::Config;
+use crate::daemon::table_for;
+use crate::lang::{Report, functions};
+use crate::slave::Table;
+
+const PREFACE: &str = "\
+# Reference
+
+Every command and function, as `wpl doc` prints them. The syntax, the values and the failure model
+are in [the language](language.md). A command marked *at once* runs even in the middle of a wait
+when it is told to a slave.
+";
+
+/// Show the language reference, or one command or function of it
+#[derive(clap::Args)]
+pub(super) struct Doc {
+    /// A command or a function
+    #[arg(value_name = "COMMAND")]
+    name: Option<String>,
+    /// Include the commands of this configuration's extensions
+    #[arg(short, long, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(Serialize)]
+struct Entry {
+    name: String,
+    kind: Kind,
+    topic: String,
+    usage: String,
+    help: String,
+    immediate: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, Serialize)]
+#[serde(rename_all = "lowercase")]
+enum Kind {
+    Command,
+    Function,
+}
+
+impl Doc {
+    pub fn run(self) -> Result<u8> {
+        let config = self.config.as_deref().map_or_else(|| Ok(Config::default()), Config::load);
+        let mut report = Report::default();
+        let mut entries = entries(&table_for(&config.map_err(terminal::refusal)?, &mut report)?);
+        terminal::accept(report)?;
+        if let Some(name) = &self.name {
+            let name = name.trim_end_matches("()");
+            let hint = did_you_mean(name, entries.iter().map(|entry| &entry.name));
+            entries.retain(|entry| entry.name.eq_ignore_ascii_case(name));
+            if entries.is_empty() {
+                return Err(Fault::Script
+                    .because(format!("there is no command or function {}{hint}", quoted(name))));
+            }
+        }
+        match (self.json, self.name) {
+            (true, _) => terminal::print_json(&entries),
+            (false, None) => terminal::print(reference(&entries)),
+            (false, Some(_)) => {
+                let texts: Vec<_> = entries
+                    .iter()
+                    .map(|entry| format!("{}\n\n{}", entry.usage, wrap(&entry.help, "    ")))
+                    .collect();
+                terminal::print(texts.join("\n"))
+            }
+        }
+    }
+}
+
+fn entries(table: &Table) -> Vec<Entry> {
+    let commands = table.shelves().iter().flat_map(|shelf| {
+        shelf.commands.iter().map(|command| Entry {
+            name: command.signature.name.clone(),
+            kind: Kind::Command,
+            topic: shelf.name.clone(),
+            usage: command.signature.to_string(),
+            help: command.help.clone(),
+            immediate: command.is_immediate(),
+        })
+    });
+    let functions = functions::TOPICS.iter().flat_map(|topic| {
+        topic.functions.iter().map(|function| Entry {
+            name: function.name.to_owned(),
+            kind: Kind::Function,
+            topic: topic.title.to_owned(),
+            usage: format!("{}({})", function.name, function.parameters),
+            help: function.help.to_owned(),
+            immediate: false,
+        })
+    });
+    commands.chain(functions).collect()
+}
+
+fn reference(entries: &[Entry]) -> String {
+    let mut page = PREFACE.to_owned();
+    for topic in entries.chunk_by(|a, b| (a.kind, &a.topic) == (b.kind, &b.topic)) {
+        let _ = match topic[0].kind {
+            Kind::Command => writeln!(page, "\n## {}\n", topic[0].topic),
+            Kind::Function => writeln!(page, "\n## Functions: {}\n", topic[0].topic.to_lowercase()),
+        };
+        for entry in topic {
+            let mark = if entry.immediate { " *at once*" } else { "" };
+            let _ = write!(page, "- **`{}`**{mark}\\\n{}", entry.usage, wrap(&entry.help, "  "));
+        }
+    }
+    page
+}
+
+fn wrap(text: &str, indent: &str) -> String {
+    const WIDTH: usize = 96;
+    let (mut wrapped, mut line) = (String::new(), String::new());
+    for word in text.split_whitespace() {
+        if !line.is_empty() && line.len() + word.len() >= WIDTH {
+            let _ = writeln!(wrapped, "{indent}{}", std::mem::take(&mut line).trim_end());
+        }
+        line += word;
+        line.push(' ');
+    }
+    format!("{wrapped}{indent}{}\n", line.trim_end())
+}

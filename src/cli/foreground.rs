@@ -1,0 +1,113 @@
+//! What `run`, `send` and `receive` share: one slave, a port from the command line, and Ctrl-C.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::signals::Signals;
+use super::terminal;
+use crate::base::fault::{Fault, Result};
+use crate::base::settings::{Flow, Format};
+use crate::base::time::Time;
+use crate::config::Config;
+use crate::daemon::{Daemon, Role, Secrets, Site, table_for};
+use crate::lang::Report;
+use crate::line::TranscriptConfig;
+use crate::slave::{Ending, Launch, Runtime, Slave, Table};
+
+#[derive(clap::Args)]
+pub(super) struct PortOptions {
+    /// A device, or a port named in the configuration
+    #[arg(short, long)]
+    pub port: Option<String>,
+    /// Bits a second [default: 115200]
+    #[arg(short, long, value_name = "N", requires = "port", value_parser = clap::value_parser!(u32).range(1..))]
+    baud: Option<u32>,
+    /// Data bits, parity (N, E, O, M or S) and stop bits [default: 8N1]
+    #[arg(long, value_name = "8N1", requires = "port")]
+    format: Option<Format>,
+    /// Flow control: none, rtscts or xonxoff [default: none]
+    #[arg(long, requires = "port")]
+    flow: Option<Flow>,
+    /// Wait this long for a port that is missing or taken
+    #[arg(long, value_name = "TIME", default_value = "0")]
+    port_wait: Time,
+    /// Record both directions of the line in this file
+    #[arg(long, value_name = "FILE", requires = "port")]
+    transcript: Option<PathBuf>,
+    /// Take ports, scripts, secrets and extensions from this configuration
+    #[arg(short, long, value_name = "FILE")]
+    pub config: Option<PathBuf>,
+}
+
+/// Loads a configuration, or the defaults, with all that it names.
+pub(super) fn load_site(
+    path: Option<&Path>,
+    secrets: Secrets,
+    report: &mut Report,
+) -> Result<(Site, Table)> {
+    let config =
+        path.map_or_else(|| Ok(Config::default()), Config::load).unwrap_or_else(|problems| {
+            report.merge(problems);
+            Config::default()
+        });
+    let table = table_for(&config, report)?;
+    Ok((Site::load(config, &table, secrets, report), table))
+}
+
+/// A runtime that lasts as long as one slave.
+pub(super) struct Foreground {
+    pub daemon: Arc<Daemon>,
+    pub signals: Signals,
+    options: PortOptions,
+}
+
+impl Foreground {
+    pub fn new(options: PortOptions) -> Result<Self> {
+        let mut report = Report::default();
+        let (site, table) = load_site(options.config.as_deref(), Secrets::Wanted, &mut report)?;
+        terminal::accept(report)?;
+        Ok(Self {
+            daemon: Daemon::new(site, table, Role::Foreground),
+            signals: Signals::catch()?,
+            options,
+        })
+    }
+
+    pub fn runtime(&self) -> &Runtime {
+        self.daemon.runtime()
+    }
+
+    /// Launches the slave on the port that the options describe.
+    pub async fn launch(&self, mut launch: Launch) -> Result<Slave> {
+        let (options, runtime) = (&self.options, self.runtime());
+        if let Some(spelling) = &options.port {
+            let mut port = runtime.ports().resolve(spelling, runtime.folder())?;
+            port.settings.baud = options.baud.unwrap_or(port.settings.baud);
+            port.settings.format = options.format.unwrap_or(port.settings.format);
+            port.settings.flow = options.flow.unwrap_or(port.settings.flow);
+            if let Some(file) = &options.transcript {
+                port.transcript = Some(TranscriptConfig::at(runtime.folder().join(file)));
+            }
+            launch.ports = vec![port];
+        }
+        runtime.launch(Launch { port_wait: options.port_wait, is_attended: true, ..launch }).await
+    }
+
+    /// Waits until `slave` ends or a signal stops it, and then unwinds all others.
+    pub async fn attend(&mut self, slave: &Slave) -> Ending {
+        tokio::select! {
+            _ = slave.ended() => {}
+            _ = self.signals.next() => {}
+            () = self.daemon.shutdown_asked() => {}
+        }
+        match (self.signals.unless_ended(self.daemon.finish()).await, slave.ending()) {
+            (Ok(()), Some(ending)) => ending.clone(),
+            (Err(failure), Some(ending)) => {
+                tracing::warn!("{failure}");
+                ending.clone()
+            }
+            (Err(failure), None) => Ending::Failed(Fault::Aborted.because(failure.message())),
+            (Ok(()), None) => Ending::Stopped,
+        }
+    }
+}

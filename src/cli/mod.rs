@@ -1,0 +1,111 @@
+//! The command line: a file a subcommand, with arguments in and text out.
+
+mod check;
+mod client;
+mod daemon;
+mod doc;
+mod foreground;
+mod launch;
+mod logs;
+mod run;
+mod signals;
+mod status;
+mod steer;
+mod tell;
+mod terminal;
+mod vars;
+
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser, Subcommand};
+
+use crate::base::fault::{Fault, Result};
+use client::Remote;
+
+/// Deeply nested scripts and values need more than the 2 MiB that a thread has by default.
+const STACK_BYTES: usize = 32 << 20;
+
+/// Automates serial lines: modems, BBSs, file transfers and lab rigs
+#[derive(Parser)]
+#[command(
+    name = "wpl",
+    version,
+    max_term_width = 100,
+    after_help = "Start with `wpl demo`. `wpl doc` is the language reference."
+)]
+struct Cli {
+    #[command(flatten)]
+    remote: Remote,
+    #[command(subcommand)]
+    action: Action,
+}
+
+#[derive(Subcommand)]
+enum Action {
+    Run(run::Run),
+    Check(check::Check),
+    Doc(doc::Doc),
+    /// Print the completion script for a shell
+    Completions {
+        shell: clap_complete::Shell,
+    },
+    Daemon(daemon::Serve),
+    Status(status::Status),
+    Launch(launch::Launch),
+    Tell(tell::Tell),
+    Vars(vars::Vars),
+    Logs(logs::Logs),
+    #[command(flatten)]
+    Steer(steer::Steer),
+}
+
+impl Action {
+    /// The exit status.
+    async fn run(self, remote: Remote) -> Result<u8> {
+        match self {
+            Self::Run(run) => run.run().await,
+            Self::Check(check) => check.run(),
+            Self::Doc(doc) => doc.run(),
+            Self::Completions { shell } => {
+                let mut script = Vec::new();
+                clap_complete::generate(shell, &mut Cli::command(), "wpl", &mut script);
+                terminal::print(script)
+            }
+            Self::Daemon(serve) => serve.run(remote).await,
+            Self::Status(status) => status.run(remote).await,
+            Self::Launch(launch) => launch.run(remote).await,
+            Self::Tell(tell) => tell.run(remote).await,
+            Self::Vars(vars) => vars.run(remote).await,
+            Self::Logs(logs) => logs.run(remote).await,
+            Self::Steer(steer) => steer.run(remote).await,
+        }
+    }
+
+    /// One thread answers a line soonest, so only what serves many lines has more.
+    fn is_parallel(&self) -> bool {
+        matches!(self, Self::Daemon(_))
+    }
+}
+
+/// Runs the `wpl` program.
+pub fn main() -> ExitCode {
+    let Cli { remote, action } = Cli::parse();
+    let mut builder = match action.is_parallel() {
+        true => tokio::runtime::Builder::new_multi_thread(),
+        false => tokio::runtime::Builder::new_current_thread(),
+    };
+    let outcome = match builder.enable_all().thread_stack_size(STACK_BYTES).build() {
+        Ok(runtime) => {
+            let outcome = runtime.block_on(action.run(remote));
+            // A thread may still be stuck on a device or a full pipe.
+            runtime.shutdown_background();
+            outcome
+        }
+        Err(error) => Err(Fault::Failed.because(format!("cannot start: {error}"))),
+    };
+    crate::daemon::flush_log();
+    ExitCode::from(outcome.unwrap_or_else(|failure| {
+        terminal::complain(&failure);
+        failure.fault().status()
+    }))
+}

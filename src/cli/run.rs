@@ -1,0 +1,168 @@
+//! `wpl run`: one slave, to its end.
+
+use std::ffi::{OsStr, OsString};
+use std::io::{self, Write};
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use serde::Serialize;
+use tracing::level_filters::LevelFilter;
+
+use super::foreground::{Foreground, PortOptions};
+use super::terminal;
+use crate::base::escape::quoted;
+use crate::base::fault::{Failure, Fault, Place, Result};
+use crate::base::name::Name;
+use crate::control::{Bytes, Data};
+use crate::daemon::log_in_foreground;
+use crate::lang::{Report, Value, check_size};
+use crate::slave::{Ending, Launch, Output, Printer, Runtime, Script};
+
+/// Run one script to its end, without a daemon
+#[derive(clap::Args)]
+pub(super) struct Run {
+    /// A script's file, or a bundled script's name, with an optional !label
+    #[arg(value_name = "FILE[!label]")]
+    start: OsString,
+    /// The script's $(1), $(2)...
+    #[arg(value_name = "ARG", allow_negative_numbers = true)]
+    args: Vec<OsString>,
+    /// Give a variable its first value
+    #[arg(short, long, value_name = "NAME=VALUE")]
+    set: Vec<OsString>,
+    #[command(flatten)]
+    port: PortOptions,
+    /// Show each command, and what it matched, on standard error
+    #[arg(long)]
+    trace: bool,
+    /// Print one JSON object with the output, the result and any failure
+    #[arg(long)]
+    json: bool,
+}
+
+/// What `--json` prints.
+#[derive(Default, Serialize)]
+struct Summary {
+    status: u8,
+    result: Option<Data>,
+    output: Bytes,
+    fault: Option<Fault>,
+    error: Option<String>,
+    trace: Vec<Place>,
+}
+
+impl Run {
+    pub async fn run(self) -> Result<u8> {
+        log_in_foreground(LevelFilter::INFO);
+        if !self.json {
+            return match self.attend(Printer::new(io::stdout())).await? {
+                Ending::Exited(status) => Ok(status),
+                ending => ending.into_result().map(|_| 0),
+            };
+        }
+        let output = Collected::default();
+        let ending = self.attend(Printer::new(output.clone())).await.unwrap_or_else(Ending::Failed);
+        let mut summary = Summary {
+            status: ending.status(),
+            output: Bytes(output.0.lock().clone()),
+            ..Summary::default()
+        };
+        match ending.into_result() {
+            Ok(result) => summary.result = result.map(Data),
+            Err(failure) => {
+                (summary.fault, summary.trace) = (Some(failure.fault()), failure.trace().to_vec());
+                summary.error = Some(failure.to_string());
+            }
+        }
+        terminal::print_json(&summary).map(|_| summary.status)
+    }
+
+    async fn attend(self, printer: Printer) -> Result<Ending> {
+        let mut foreground = Foreground::new(self.port)?;
+        let (file, label) = split_label(&self.start);
+        let name = load_first(foreground.runtime(), file)?;
+        let launch = Launch {
+            args: self.args.iter().map(|arg| arg.as_bytes().into()).collect(),
+            vars: self.set.iter().map(|assignment| variable(assignment)).collect::<Result<_>>()?,
+            output: Output::Stream(printer.clone()),
+            trace: self.trace,
+            ..Launch::new(name.as_str(), format!("{name}!{label}"))
+        };
+        let slave = foreground.launch(launch).await?;
+        let ending = foreground.attend(&slave).await;
+        Ok(match (foreground.signals.unless_ended(printer.flush()).await, ending) {
+            (Err(failure), ending) if ending.status() == 0 => Ending::Failed(failure),
+            (_, Ending::Returned(value)) => {
+                Ending::Returned(value.map(|value| foreground.daemon.shown(&value).0))
+            }
+            (_, ending) => ending,
+        })
+    }
+}
+
+/// A file's own name may hold a `!`.
+fn split_label(start: &OsStr) -> (&Path, String) {
+    let bytes = start.as_bytes();
+    match bytes.iter().rposition(|byte| *byte == b'!').filter(|_| !Path::new(start).is_file()) {
+        Some(mark) => (
+            OsStr::from_bytes(&bytes[..mark]).as_ref(),
+            String::from_utf8_lossy(&bytes[mark + 1..]).into(),
+        ),
+        None => (start.as_ref(), String::new()),
+    }
+}
+
+/// Makes the script the first one loaded, and gives its name.
+fn load_first(runtime: &Runtime, file: &Path) -> Result<Name> {
+    let (mut scripts, mut report) = (runtime.scripts(), Report::default());
+    let script = find_script(file, &scripts, runtime.table(), &mut report);
+    terminal::accept(report)?;
+    let script = script.ok_or_else(|| Fault::Script.because("the script did not load"))?;
+    let name = script.name.clone();
+    scripts.shift_insert(0, name.clone(), script);
+    runtime.replace_scripts(scripts);
+    Ok(name)
+}
+
+/// The script in `file`, or else the configured or bundled one of that name.
+pub(super) fn find_script(
+    file: &Path,
+    configured: &crate::slave::ScriptSet,
+    table: &crate::slave::Table,
+    report: &mut Report,
+) -> Option<Arc<Script>> {
+    let name =
+        Name::checked(&file.to_string_lossy()).ok().filter(|_| !file.exists() || file.is_dir());
+    let by_name = name.and_then(|name| {
+        configured.get(&name).cloned().or_else(|| Script::find(&name, [], table, report))
+    });
+    by_name.or_else(|| Script::read(Script::name_of(file), file, table, report))
+}
+
+fn variable(assignment: &OsStr) -> Result<(String, Value)> {
+    let bytes = assignment.as_bytes();
+    let equals = bytes.iter().position(|byte| *byte == b'=');
+    let malformed = || -> Failure {
+        Fault::Script.because(format!("--set {}: write NAME=VALUE", quoted(bytes)))
+    };
+    let (name, value) = bytes.split_at(equals.ok_or_else(malformed)?);
+    Ok((String::from_utf8_lossy(name).into(), value[1..].into()))
+}
+
+/// Output that is kept for `--json`, up to the size of a value.
+#[derive(Clone, Default)]
+struct Collected(Arc<Mutex<Vec<u8>>>);
+
+impl Write for Collected {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let mut collected = self.0.lock();
+        check_size(collected.len() + bytes.len()).map_err(io::Error::other)?;
+        collected.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}

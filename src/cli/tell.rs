@@ -1,0 +1,52 @@
+//! `wpl tell`: runs one command in a slave.
+
+use std::ffi::OsString;
+
+use super::client::Remote;
+use crate::base::fault::Result;
+use crate::base::time::Time;
+use crate::control::{self, Bytes, Data};
+
+/// Run one command in a slave, and print its output or else its result
+#[derive(clap::Args)]
+pub(super) struct Tell {
+    /// Give up after this long, which withdraws or aborts the command
+    #[arg(short, long, value_name = "TIME")]
+    timeout: Option<Time>,
+    /// Print the outcome as JSON, with the built-in variables that the command set
+    #[arg(long)]
+    json: bool,
+    /// The slave
+    name: String,
+    /// A line of script, with quotes, escapes and $(...), in place of COMMAND
+    #[arg(
+        short = 'c',
+        value_name = "LINE",
+        conflicts_with = "command",
+        required_unless_present = "command"
+    )]
+    line: Option<OsString>,
+    /// The command
+    command: Option<String>,
+    /// Each is one verbatim parameter, or one of the command's own key=value options
+    #[arg(value_name = "PARAMETER", allow_negative_numbers = true)]
+    words: Vec<OsString>,
+    /// Parameters that are never options, and whose wildcards do not expand
+    #[arg(last = true, value_name = "DATA")]
+    data: Vec<OsString>,
+}
+
+impl Tell {
+    pub async fn run(self, remote: Remote) -> Result<u8> {
+        let request = control::Tell {
+            name: self.name,
+            line: self.line.map(Bytes::from),
+            command: self.command,
+            words: self.words.into_iter().map(Bytes::from).collect(),
+            parameters: self.data.into_iter().map(|word| Bytes::from(word).into()).collect(),
+            options: Default::default(),
+            timeout: self.timeout.map(|time| Data(time.to_string().into())),
+        };
+        remote.show_outcome(&request, self.json).await
+    }
+}

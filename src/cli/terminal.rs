@@ -1,0 +1,94 @@
+//! Results to standard output, and complaints to standard error.
+
+use std::fmt::Write as _;
+use std::io::{ErrorKind, IsTerminal, Write};
+
+use serde::Serialize;
+
+use crate::base::fault::{Failure, Fault, Result};
+use crate::lang::Report;
+
+/// Whether standard error may have colour.
+pub(super) fn has_colour() -> bool {
+    std::io::stderr().is_terminal()
+        && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty())
+}
+
+/// Prints a result, and gives the status of success. A reader that has left is no failure.
+pub(super) fn print(bytes: impl AsRef<[u8]>) -> Result<u8> {
+    print_while_read(bytes).map(|_| 0)
+}
+
+/// Prints, and says whether anyone is still reading.
+pub(super) fn print_while_read(bytes: impl AsRef<[u8]>) -> Result<bool> {
+    let mut stdout = std::io::stdout().lock();
+    match stdout.write_all(bytes.as_ref()).and_then(|()| stdout.flush()) {
+        Ok(()) => Ok(true),
+        Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(false),
+        Err(error) => Err(Fault::Failed.because(format!("cannot print: {error}"))),
+    }
+}
+
+pub(super) fn print_json(value: &impl Serialize) -> Result<u8> {
+    print(serde_json::to_string_pretty(value).unwrap_or_default() + "\n")
+}
+
+/// Writes a line to standard error. If that fails there is nowhere left to say so.
+pub(super) fn note(text: impl std::fmt::Display) {
+    let _ = writeln!(std::io::stderr(), "{text}");
+}
+
+pub(super) fn complain(failure: &Failure) {
+    // Only a report of a load has several lines, and it has its own headings.
+    let is_report = failure.message().contains('\n') || failure.message().starts_with("error: ");
+    let heading = match (is_report, has_colour()) {
+        (true, _) => "",
+        (false, true) => "\x1b[1;91merror\x1b[0m: ",
+        (false, false) => "error: ",
+    };
+    let mut text = format!("{heading}{}", failure.message().trim_end());
+    if !is_report && !failure.trace().is_empty() {
+        let _ = write!(text, " [{}]", failure.fault());
+    }
+    for (index, place) in failure.trace().iter().enumerate() {
+        let relation = if index == 0 { "at" } else { "called from" };
+        let _ = write!(text, "\n  {relation} {}:{}: {}", place.file, place.line, place.source);
+    }
+    note(text);
+}
+
+/// Shows a load's warnings, or fails with all of its problems if one is an error.
+pub(super) fn accept(report: Report) -> Result<()> {
+    if report.has_errors() {
+        return Err(refusal(report));
+    }
+    if !report.is_empty() {
+        note(report.render(has_colour()));
+    }
+    Ok(())
+}
+
+pub(super) fn refusal(report: Report) -> Failure {
+    Fault::Script.because(report.render(has_colour()) + "\n")
+}
+
+/// Rows in aligned columns, without the columns that are empty below the heading.
+pub(super) fn columns<const N: usize>(
+    heading: [&str; N],
+    rows: impl IntoIterator<Item = [String; N]>,
+) -> String {
+    let mut rows: Vec<_> = rows.into_iter().collect();
+    let used: Vec<_> =
+        (0..N).filter(|&column| rows.iter().any(|row| !row[column].is_empty())).collect();
+    rows.insert(0, heading.map(str::to_owned));
+    let widths = used
+        .iter()
+        .map(|&column| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0));
+    let layout: Vec<_> = used.iter().zip(widths).collect();
+    let line = |row: &[String; N]| {
+        let cells: Vec<_> =
+            layout.iter().map(|&(&column, width)| format!("{:width$}", row[column])).collect();
+        cells.join("  ").trim_end().to_owned() + "\n"
+    };
+    if used.is_empty() { String::new() } else { rows.iter().map(line).collect() }
+}

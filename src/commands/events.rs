@@ -1,0 +1,117 @@
+//! A slave's timers, and the wait for whatever comes first.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use crate::base::fault::{Fault, Result};
+use crate::base::name::Name;
+use crate::base::time::Deadline;
+use crate::lang::{Builtin, Param, Value};
+use crate::line::Line;
+use crate::slave::{Args, Command, Wpi};
+
+const MOST_TIMERS: usize = 1_000;
+
+pub(super) fn commands() -> Vec<Command> {
+    let name = || Param::value("name");
+    vec![
+        Command::immediate("Timer", set_timer)
+            .params([name(), Param::time("TIME")])
+            .options([Param::value("repeat")])
+            .help(
+                "Starts or restarts a timer for `WaitEvent`. With `repeat=TRUE` it keeps its beat without drift, \
+                 and beats that pass unseen count as one.",
+            ),
+        Command::immediate("CancelTimer", cancel_timer).params([name()]).help("Stops a timer, if it is running."),
+        Command::waiting("WaitEvent", wait_event).params([Param::time("TIME").optional()]).help(
+            "Waits, idle, and sets `EVENT` to the first that holds of `MESSAGE`, `TIMER` (with its name in \
+             `TIMER`), `INPUT` and `TIMEOUT`. It consumes no message or input.",
+        ),
+    ]
+}
+
+#[derive(Default)]
+struct Timers(BTreeMap<Name, Timer>);
+
+struct Timer {
+    due: Deadline,
+    period: Option<Duration>,
+}
+
+impl Timers {
+    fn next_due(&self) -> Deadline {
+        self.0.values().map(|timer| timer.due).min().unwrap_or_default()
+    }
+
+    /// The name of the timer that has been due for longest, which then ends or starts its next beat.
+    fn take_due(&mut self) -> Option<Name> {
+        let (name, timer) = self.0.iter_mut().min_by_key(|(_, timer)| timer.due)?;
+        let (name, Deadline::At(due)) = (name.clone(), timer.due) else { return None };
+        let now = Instant::now();
+        let late = now.checked_duration_since(due)?;
+        match timer.period {
+            Some(period) => {
+                let into_beat =
+                    Duration::from_nanos_u128(late.as_nanos() % period.as_nanos().max(1));
+                timer.due = Deadline::At(now + (period - into_beat));
+            }
+            None => drop(self.0.remove(&name)),
+        }
+        Some(name)
+    }
+}
+
+fn set_timer(wpi: &mut Wpi, args: Args) -> Result<()> {
+    let (name, time) = (Name::checked(&args.string(0))?, args.time(1)?);
+    let period = time.duration().filter(|_| args.option("repeat").is_some_and(Value::is_true));
+    let Timers(timers) = wpi.state();
+    if timers.len() >= MOST_TIMERS && !timers.contains_key(&name) {
+        return Err(Fault::Script.because(format!("a slave may have at most {MOST_TIMERS} timers")));
+    }
+    timers.insert(name, Timer { due: time.deadline(), period });
+    Ok(())
+}
+
+fn cancel_timer(wpi: &mut Wpi, args: Args) -> Result<()> {
+    wpi.state::<Timers>().0.remove(&Name::new(&args.string(0)));
+    Ok(())
+}
+
+async fn wait_event(wpi: &mut Wpi, args: Args) -> Result<()> {
+    let deadline = args.time(0)?.deadline();
+    let event = loop {
+        let line = wpi.line_to_watch().await?;
+        let (message, alarm) = (wpi.message_arrived(), wpi.state::<Timers>().next_due());
+        let stirring = first_stirring(message, line.as_ref(), alarm.min(deadline));
+        // A told command may set a timer at any moment, so any of them means a new look.
+        let Some(has_input) = wpi.idle_until_told(stirring).await?.transpose()? else { continue };
+        if wpi.publicport().queued() > 0 {
+            break "MESSAGE";
+        } else if let Some(name) = wpi.state::<Timers>().take_due() {
+            wpi.set_builtin(Builtin::Timer, name.as_str());
+            break "TIMER";
+        } else if has_input {
+            break "INPUT";
+        } else if deadline.has_passed() {
+            break "TIMEOUT";
+        }
+    };
+    wpi.set_builtin(Builtin::Event, event);
+    Ok(())
+}
+
+/// Waits for a message, input or the alarm, and says whether it was input.
+async fn first_stirring(
+    message: impl Future<Output = ()>,
+    line: Option<&Line>,
+    alarm: Deadline,
+) -> Result<bool> {
+    tokio::select! {
+        biased;
+        () = message => Ok(false),
+        Some(ready) = futures_util::future::OptionFuture::from(line.map(Line::input_ready)) => ready.map(|()| true),
+        () = alarm.passed() => Ok(false),
+    }
+}

@@ -1,0 +1,40 @@
+//! The built-in command libraries, a file or folder a topic.
+
+mod events;
+mod flow;
+mod messages;
+mod output;
+mod ports;
+mod slaves;
+mod variables;
+
+use crate::base::fault::Result;
+use crate::slave::{Command, Library, Table};
+
+/// A built-in library: its title, and the functions that give its rows.
+struct Topic(&'static str, &'static [fn() -> Vec<Command>]);
+
+/// In the order of the reference.
+const TOPICS: &[Topic] = &[
+    Topic("Variables and output", &[variables::commands, output::commands]),
+    Topic("Flow and failure", &[flow::commands]),
+    Topic("The line", &[ports::commands]),
+    Topic("Slaves and messages", &[slaves::commands, messages::commands, events::commands]),
+];
+
+impl Library for Topic {
+    fn name(&self) -> &str {
+        self.0
+    }
+
+    fn commands(&self) -> Vec<Command> {
+        self.1.iter().flat_map(|rows| rows()).collect()
+    }
+}
+
+/// A table of all built-in commands.
+pub(crate) fn table() -> Result<Table> {
+    let mut table = Table::default();
+    TOPICS.iter().try_for_each(|topic| table.add(topic))?;
+    Ok(table)
+}

@@ -1,0 +1,74 @@
+//! Commands that assign variables.
+
+use crate::base::fault::Result;
+use crate::lang::{Builtin, Flow, List, Map, Param, Value, set_item};
+use crate::slave::{Args, Command, Wpi};
+
+pub(super) fn commands() -> Vec<Command> {
+    let (name, value) = (|| Param::variable("name"), || Param::value("value"));
+    vec![
+        Command::immediate("Set", set)
+            .pairs(name(), value())
+            .help("Assigns each value to the name before it. All are substituted before any is assigned."),
+        Command::immediate("Let", let_).flow(Flow::Let).params([name(), Param::expression("EXPR")]).help(
+            "Assigns the value of the rest of the line. `Let name[key] EXPR` assigns one item of a list or \
+             map, and makes the map if `name` is unset.",
+        ),
+        Command::immediate("Append", append)
+            .params([name(), value()])
+            .help("Adds an item to the end of a list, which it makes if `name` is unset."),
+        Command::immediate("Unset", unset).params([name().repeated()]).help("Drops variables."),
+        Command::in_turn("Shift", shift).help("Drops the first argument, so that `$(2)` becomes `$(1)`."),
+        Command::in_turn("Local", local)
+            .params([name().repeated()])
+            .help("The variables start unset, and their old values return when this scope ends."),
+        Command::immediate("SetGlobal", set_global)
+            .params([Param::value("name"), value()])
+            .help("Assigns a value that all slaves share. `global('name')` reads it."),
+    ]
+}
+
+fn set(wpi: &mut Wpi, args: Args) -> Result<()> {
+    (0..args.count())
+        .step_by(2)
+        .try_for_each(|at| wpi.assign(args.variable(at)?, args.value(at + 1).clone()))
+}
+
+fn let_(wpi: &mut Wpi, args: Args) -> Result<()> {
+    let values: Vec<_> = args.rest(1).collect();
+    let Some((&value, keys)) = values.split_last() else { return Ok(()) };
+    let growth = values.iter().map(|value| value.weight()).sum();
+    wpi.modify(args.variable(0)?, growth, |whole| {
+        set_item(whole.get_or_insert_with(|| Map::new().into()), keys, value.clone())
+    })
+}
+
+fn append(wpi: &mut Wpi, args: Args) -> Result<()> {
+    let item = args.value(1);
+    wpi.modify(args.variable(0)?, item.weight() + size_of::<Value>(), |list| {
+        match list.get_or_insert_with(|| List::new().into()) {
+            Value::List(list) => list.push(item.clone()),
+            other => Err(other.is_not("a list: to add to text, use `Let name name ~ more`")),
+        }
+    })
+}
+
+fn unset(wpi: &mut Wpi, args: Args) -> Result<()> {
+    (0..args.count()).try_for_each(|at| args.variable(at).map(|variable| wpi.unassign(variable)))
+}
+
+fn shift(wpi: &mut Wpi, _: Args) -> Result<()> {
+    if let Some(Value::List(arguments)) = wpi.builtin(Builtin::Args) {
+        let rest = List::of(arguments.iter().skip(1).cloned())?;
+        wpi.set_builtin(Builtin::Args, rest);
+    }
+    Ok(())
+}
+
+fn local(wpi: &mut Wpi, args: Args) -> Result<()> {
+    (0..args.count()).try_for_each(|at| wpi.make_local(args.variable(at)?))
+}
+
+fn set_global(wpi: &mut Wpi, args: Args) -> Result<()> {
+    wpi.runtime().set_global(&args.bytes(0), args.value(1).clone())
+}

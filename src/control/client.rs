@@ -1,0 +1,109 @@
+//! A client of the control socket.
+
+use std::collections::VecDeque;
+use std::io::{self, ErrorKind};
+use std::path::Path;
+
+use tokio::io::AsyncWriteExt;
+use tokio::net::UnixStream;
+use tokio::net::unix::{OwnedReadHalf, OwnedWriteHalf};
+
+use super::{Lines, Message, Method, RpcError};
+use crate::base::fault::{Failure, Fault, Result};
+use crate::base::limits::{MIB, REQUEST_BYTES};
+
+pub(crate) struct Client {
+    lines: Lines<OwnedReadHalf>,
+    writer: OwnedWriteHalf,
+    last_id: u64,
+    /// Notifications that came while a reply was awaited.
+    early: VecDeque<Message>,
+}
+
+impl Client {
+    pub async fn connect(socket: &Path) -> Result<Self> {
+        let stream = UnixStream::connect(socket).await.map_err(|error| {
+            let reason = match error.kind() {
+                ErrorKind::NotFound | ErrorKind::ConnectionRefused => {
+                    "no daemon is listening (start `wpl daemon`, or name its socket with --socket or WPL_SOCKET)".into()
+                }
+                ErrorKind::PermissionDenied => "permission denied (add this user to the daemon's group)".into(),
+                _ => error.to_string(),
+            };
+            Fault::Failed.because(format!("{}: {reason}", socket.display()))
+        })?;
+        let (reader, writer) = stream.into_split();
+        Ok(Self {
+            lines: Lines::new(reader, usize::MAX),
+            writer,
+            last_id: 0,
+            early: VecDeque::new(),
+        })
+    }
+
+    pub async fn call<M: Method>(&mut self, request: &M) -> Result<M::Reply> {
+        Ok(self.exchange(request).await??)
+    }
+
+    /// Like [`Self::call`], but keeps the daemon's error whole.
+    pub async fn exchange<M: Method>(&mut self, request: &M) -> Result<Result<M::Reply, RpcError>> {
+        self.last_id += 1;
+        let line = Message::request(self.last_id, request).to_line();
+        if line.len() > REQUEST_BYTES {
+            return Err(Fault::Script
+                .because(format!("a request may hold at most {} MiB", REQUEST_BYTES / MIB)));
+        }
+        self.writer.write_all(&line).await.map_err(broken)?;
+        loop {
+            let message =
+                self.read().await?.ok_or_else(|| broken(ErrorKind::UnexpectedEof.into()))?;
+            match message {
+                Message { error: Some(error), .. } => return Ok(Err(error)),
+                Message { result: Some(result), .. } => {
+                    return serde_json::from_value(result).map(Ok).map_err(strange);
+                }
+                notification => self.early.push_back(notification),
+            }
+        }
+    }
+
+    /// The next notification called `method`, or `None` once the daemon has closed the connection.
+    /// Dropping the future loses nothing.
+    pub async fn notification<T: serde::de::DeserializeOwned>(
+        &mut self,
+        method: &str,
+    ) -> Result<Option<T>> {
+        loop {
+            let message = match self.early.pop_front() {
+                Some(early) => early,
+                None => match self.read().await? {
+                    Some(message) => message,
+                    None => return Ok(None),
+                },
+            };
+            if message.method.as_deref() == Some(method) {
+                return serde_json::from_value(message.params.unwrap_or_default())
+                    .map(Some)
+                    .map_err(strange);
+            }
+        }
+    }
+
+    /// Waits until the daemon has closed the connection.
+    pub async fn closed(mut self) {
+        while let Ok(Some(_)) = self.lines.next().await {}
+    }
+
+    async fn read(&mut self) -> Result<Option<Message>> {
+        let line = self.lines.next().await.map_err(broken)?;
+        line.map(|line| serde_json::from_slice(&line).map_err(strange)).transpose()
+    }
+}
+
+fn broken(error: io::Error) -> Failure {
+    Fault::Failed.because(format!("the daemon has closed the connection: {error}"))
+}
+
+fn strange(error: serde_json::Error) -> Failure {
+    Fault::Failed.because(format!("the daemon's reply cannot be understood: {error}"))
+}

@@ -1,0 +1,131 @@
+//! The requests about slaves and scripts, and their replies. These are a promise: they only grow.
+
+use std::fmt;
+use std::path::PathBuf;
+
+use indexmap::IndexMap;
+use jiff::Timestamp;
+use jiff::tz::TimeZone;
+use serde::{Deserialize, Serialize};
+
+use super::{Bytes, Data, Method, StatusReply};
+
+/// Declares a request: its name, its parameters and its reply.
+macro_rules! method {
+    ($name:literal: $request:ident { $($(#[$meta:meta])* $field:ident: $type:ty),* $(,)? } -> $reply:ty) => {
+        #[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
+        #[serde(deny_unknown_fields)]
+        pub(crate) struct $request { $($(#[$meta])* pub $field: $type),* }
+
+        impl Method for $request {
+            const NAME: &str = $name;
+            type Reply = $reply;
+        }
+    };
+}
+pub(super) use method;
+
+method!("status": Status {} -> StatusReply);
+method!("launch": Launch {
+    name: String,
+    /// Left out, it is the configured slave of that name.
+    start: Option<String>,
+    #[serde(default)] args: Vec<Data>,
+    port: Option<String>,
+    /// Reply only when the slave has ended.
+    #[serde(default)] wait: bool,
+} -> Outcome);
+method!("stop": Stop { name: String } -> Done);
+method!("abort": Abort { name: String } -> Done);
+method!("tell": Tell {
+    name: String,
+    /// A line of script, in place of `command`.
+    line: Option<Bytes>,
+    command: Option<String>,
+    /// As typed in a shell: verbatim, but the command's own `key=` is an option.
+    #[serde(default)] words: Vec<Bytes>,
+    /// After `words`, and data whatever they hold.
+    #[serde(default)] parameters: Vec<Data>,
+    #[serde(default)] options: IndexMap<String, Data>,
+    timeout: Option<Data>,
+} -> Outcome);
+method!("post": Post { name: String, text: Data, #[serde(default)] front: bool } -> Done);
+method!("vars": Vars { name: String, variable: Option<String> } -> IndexMap<String, Data>);
+method!("load": Load { name: String, file: PathBuf } -> Done);
+method!("unload": Unload { name: String } -> Done);
+method!("reload": Reload {} -> Reloaded);
+method!("shutdown": Shutdown {} -> Done);
+method!("logs": Logs {
+    name: Option<String>,
+    /// Only so many of the past lines, the latest.
+    lines: Option<usize>,
+    /// Later lines come as `log` notifications.
+    #[serde(default)] follow: bool,
+} -> Vec<LogLine>);
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Done {}
+
+/// What came of a told command, or of a slave that was waited for.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Outcome {
+    pub output: Bytes,
+    pub result: Option<Data>,
+    /// What a slave gave `Exit`.
+    #[serde(default)]
+    pub status: u8,
+    /// The built-in variables that a told command set.
+    #[serde(default)]
+    pub variables: IndexMap<String, Data>,
+}
+
+/// The slaves that a reload concerned.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Reloaded {
+    pub added: Vec<String>,
+    pub changed: Vec<String>,
+    pub removed: Vec<String>,
+    pub warnings: Vec<String>,
+}
+
+impl fmt::Display for Reloaded {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let groups =
+            [("added", &self.added), ("changed", &self.changed), ("removed", &self.removed)];
+        let groups = groups.iter().filter(|(_, names)| !names.is_empty());
+        let parts: Vec<_> =
+            groups.map(|(what, names)| format!("{what} {}", names.join(", "))).collect();
+        if parts.is_empty() {
+            f.write_str("no slave has changed")
+        } else {
+            f.write_str(&parts.join("; "))
+        }
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct LogLine {
+    pub time: Timestamp,
+    pub level: String,
+    pub slave: Option<String>,
+    pub message: String,
+}
+
+impl LogLine {
+    pub const NOTIFICATION: &str = "log";
+
+    /// Stands for lines that a slow reader has missed.
+    pub fn of_gap(lines: u64) -> Self {
+        let message = format!("{lines} lines were not read in time, and are left out");
+        Self { time: Timestamp::now(), level: "warn".into(), slave: None, message }
+    }
+}
+
+impl fmt::Display for LogLine {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let time = self.time.to_zoned_datetime(TimeZone::system());
+        write!(f, "{} {:<5} ", time.strftime("%F %T%.3f"), self.level.to_ascii_uppercase())?;
+        self.slave.iter().try_for_each(|slave| write!(f, "{slave}: "))?;
+        f.write_str(&self.message)
+    }
+}

@@ -1,0 +1,15 @@
+//! The control protocol: its requests and replies, and a client.
+
+mod client;
+mod data;
+mod methods;
+mod rpc;
+mod socket_path;
+mod status;
+
+pub(crate) use client::Client;
+pub(crate) use data::{Bytes, Data};
+pub(crate) use methods::*;
+pub(crate) use rpc::{Lines, Message, Method, RpcError};
+pub(crate) use socket_path::{default_socket, find_socket};
+pub(crate) use status::{LastRun, ScriptStatus, SlaveState, SlaveStatus, StatusReply};

@@ -1,0 +1,178 @@
+//! JSON-RPC 2.0, a message a line.
+
+use std::io;
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use serde_json::{Value as Json, json};
+use tokio::io::{AsyncBufReadExt, AsyncRead, BufReader};
+
+use crate::base::escape::{Escaped, quoted};
+use crate::base::fault::{Failure, Fault};
+
+/// A request's parameters, tied to its name and its reply.
+pub(crate) trait Method: Serialize + DeserializeOwned {
+    const NAME: &str;
+    type Reply: Serialize + DeserializeOwned;
+}
+
+/// A request, a response or a notification.
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Message {
+    pub jsonrpc: String,
+    #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "present")]
+    pub id: Option<Json>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub method: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub params: Option<Json>,
+    #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "present")]
+    pub result: Option<Json>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub error: Option<RpcError>,
+}
+
+/// Tells a `null` from a member that is absent.
+fn present<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Option<Json>, D::Error> {
+    Json::deserialize(deserializer).map(Some)
+}
+
+impl Message {
+    pub const VERSION: &str = "2.0";
+
+    pub fn notification(method: &str, params: &impl Serialize) -> Self {
+        let (method, params) = (Some(method.to_owned()), serde_json::to_value(params).ok());
+        Self { jsonrpc: Self::VERSION.into(), method, params, ..Self::default() }
+    }
+
+    pub fn request<M: Method>(id: u64, params: &M) -> Self {
+        Self { id: Some(id.into()), ..Self::notification(M::NAME, params) }
+    }
+
+    pub fn response(id: Json, outcome: Result<Json, RpcError>) -> Self {
+        let (result, error) =
+            outcome.map_or_else(|error| (None, Some(error)), |result| (Some(result), None));
+        Self { jsonrpc: Self::VERSION.into(), id: Some(id), result, error, ..Self::default() }
+    }
+
+    pub fn to_line(&self) -> Vec<u8> {
+        let mut line = serde_json::to_vec(self).unwrap_or_default();
+        line.push(b'\n');
+        line
+    }
+}
+
+/// A failure has its exit status as its code, and itself as the data.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct RpcError {
+    code: i64,
+    message: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    data: Option<Json>,
+}
+
+impl RpcError {
+    /// The most of a parser's complaint that is passed on, since it may quote the input.
+    const LONGEST_COMPLAINT: usize = 400;
+
+    fn standard(code: i64, what: &str, complaint: impl ToString) -> Self {
+        let complaint: String =
+            complaint.to_string().chars().take(Self::LONGEST_COMPLAINT).collect();
+        Self { code, message: format!("{what}: {}", Escaped(complaint.as_bytes())), data: None }
+    }
+
+    pub fn not_json(complaint: impl ToString) -> Self {
+        Self::standard(-32700, "the line is not JSON", complaint)
+    }
+
+    pub fn bad_request(complaint: impl ToString) -> Self {
+        Self::standard(-32600, "bad request", complaint)
+    }
+
+    pub fn no_method(method: &str) -> Self {
+        Self::standard(-32601, "there is no such method", quoted(method))
+    }
+
+    pub fn bad_params(complaint: impl ToString) -> Self {
+        Self::standard(-32602, "bad params", complaint)
+    }
+
+    /// Adds a member to the data.
+    pub fn with(mut self, key: &str, value: &impl Serialize) -> Self {
+        if let Some(Json::Object(data)) = &mut self.data {
+            data.insert(key.to_owned(), json!(value));
+        }
+        self
+    }
+
+    /// Passes the message, wherever it stands, through `rewrite`.
+    pub fn map_text(mut self, rewrite: impl Fn(&str) -> String) -> Self {
+        self.message = rewrite(&self.message);
+        let message = self.message.clone();
+        self.with("message", &message)
+    }
+
+    pub fn member<T: DeserializeOwned>(&self, key: &str) -> Option<T> {
+        T::deserialize(self.data.as_ref()?.get(key)?).ok()
+    }
+}
+
+impl From<Failure> for RpcError {
+    fn from(failure: Failure) -> Self {
+        Self {
+            code: failure.fault().status().into(),
+            message: failure.to_string(),
+            data: Some(json!(failure)),
+        }
+    }
+}
+
+impl From<RpcError> for Failure {
+    fn from(error: RpcError) -> Self {
+        let failure = error.data.and_then(|data| serde_json::from_value(data).ok());
+        failure.unwrap_or_else(|| Fault::Script.because(error.message))
+    }
+}
+
+/// Reads lines of bounded length. Dropping a future loses nothing.
+pub(crate) struct Lines<R> {
+    reader: BufReader<R>,
+    line: Vec<u8>,
+    longest: usize,
+}
+
+impl<R: AsyncRead + Unpin> Lines<R> {
+    pub fn new(reader: R, longest: usize) -> Self {
+        Self { reader: BufReader::new(reader), line: Vec::new(), longest }
+    }
+
+    /// The next line that is not blank, or `None` at the end. One that is too long is `FileTooLarge`.
+    pub async fn next(&mut self) -> io::Result<Option<Vec<u8>>> {
+        loop {
+            let arrived = self.reader.fill_buf().await?;
+            let (is_over, end) = (arrived.is_empty(), memchr::memchr(b'\n', arrived));
+            let taken = end.unwrap_or(arrived.len());
+            if self.line.len() + taken > self.longest {
+                return Err(io::ErrorKind::FileTooLarge.into());
+            }
+            self.line.extend_from_slice(&arrived[..taken]);
+            self.reader.consume(taken + usize::from(end.is_some()));
+            if is_over || end.is_some() {
+                let line = Some(std::mem::take(&mut self.line))
+                    .filter(|line| !line.trim_ascii().is_empty());
+                if is_over || line.is_some() {
+                    return Ok(line);
+                }
+            }
+        }
+    }
+
+    /// Waits until there is more to read, or the end.
+    pub async fn stirred(&mut self) {
+        let _ = self.reader.fill_buf().await;
+    }
+
+    pub fn get_ref(&self) -> &R {
+        self.reader.get_ref()
+    }
+}

@@ -1,0 +1,89 @@
+//! The reply to `status`. What does not apply is `null`.
+
+use std::fmt;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use crate::base::fault::Fault;
+use crate::line::PortStatus;
+use crate::slave::Progress;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct StatusReply {
+    pub version: String,
+    pub pid: u32,
+    pub started: Timestamp,
+    pub slaves: Vec<SlaveStatus>,
+    pub ports: Vec<PortStatus>,
+    pub scripts: Vec<ScriptStatus>,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct SlaveStatus {
+    pub name: String,
+    pub state: SlaveState,
+    /// Its `script!label`.
+    pub start: String,
+    pub started: Option<Timestamp>,
+    pub script: Option<String>,
+    pub line: Option<u32>,
+    /// The command that it waits in.
+    pub command: Option<String>,
+    pub port: Option<String>,
+    /// Why it has no port yet.
+    pub problem: Option<String>,
+    /// Messages in its queue.
+    pub queued: usize,
+    pub transfer: Option<Progress>,
+    /// A reload has changed it since it started.
+    pub outdated: bool,
+    pub restarts: u64,
+    pub next_run: Option<Timestamp>,
+    pub last_run: Option<LastRun>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum SlaveState {
+    Running,
+    Waiting,
+    /// Waiting, and ready for any told command.
+    Idle,
+    /// Waiting for its port.
+    Blocked,
+    Stopping,
+    /// Between two runs, after a failure or by `restart = "always"`.
+    Restarting,
+    Scheduled,
+    /// Not started yet, or ended by a stop.
+    #[default]
+    Stopped,
+    Ended,
+    Failed,
+}
+
+impl fmt::Display for SlaveState {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&format!("{self:?}").to_ascii_lowercase())
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct LastRun {
+    pub ended: Timestamp,
+    /// As `wpl run` would have exited.
+    pub status: u8,
+    pub fault: Option<Fault>,
+    pub error: Option<String>,
+    /// What it returned: escaped, and cut if it is long.
+    pub result: Option<String>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct ScriptStatus {
+    pub name: String,
+    pub file: String,
+    /// A slave is running it.
+    pub locked: bool,
+}

@@ -1,0 +1,213 @@
+//! The log: each line names its slave, and goes to standard error or the journal, and to `wpl logs`.
+
+use std::collections::VecDeque;
+use std::fmt::{self, Write as _};
+use std::io::Write;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, LazyLock, OnceLock, mpsc};
+use std::time::Duration;
+
+use jiff::Timestamp;
+use parking_lot::Mutex;
+use tokio::sync::broadcast;
+use tracing::field::{Field, Visit};
+use tracing::{Event, Subscriber, span};
+use tracing_subscriber::filter::{LevelFilter, Targets};
+use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
+use tracing_subscriber::registry::LookupSpan;
+use tracing_subscriber::util::SubscriberInitExt;
+
+use crate::base::escape::Escaped;
+use crate::base::redact::Redactor;
+use crate::control::LogLine;
+
+/// Lines kept for `wpl logs`, and lines that may wait for a slow reader.
+const KEPT_LINES: usize = 10_000;
+const FOLLOWER_LAG: usize = 1024;
+/// How long the end of the process waits for a reader of standard error.
+const LAST_FLUSH: Duration = Duration::from_secs(2);
+
+/// The process has one log, as it has one `tracing` subscriber.
+static LOG: LazyLock<Log> = LazyLock::new(|| Log {
+    recent: Mutex::default(),
+    followers: broadcast::Sender::new(FOLLOWER_LAG),
+    redactor: OnceLock::new(),
+    spool: OnceLock::new(),
+});
+
+struct Log {
+    recent: Mutex<VecDeque<Arc<LogLine>>>,
+    followers: broadcast::Sender<Arc<LogLine>>,
+    redactor: OnceLock<Redactor>,
+    spool: OnceLock<Spool>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub(crate) enum LogFormat {
+    /// Lines of text on standard error
+    Text,
+    /// A JSON object a line on standard error
+    Json,
+    /// The systemd journal, with fields
+    Journal,
+}
+
+/// Starts the log of a program in the foreground, which waits for standard error if it has to.
+pub(crate) fn log_in_foreground(level: LevelFilter) {
+    start(LogFormat::Text, level);
+}
+
+/// Starts the log of a daemon, which drops lines rather than wait for standard error.
+pub(crate) fn log_as_daemon(format: LogFormat) {
+    LOG.spool.get_or_init(Spool::start);
+    start(format, LevelFilter::INFO);
+}
+
+fn start(mut format: LogFormat, level: LevelFilter) {
+    let level = std::env::var("WPL_LOG").ok().and_then(|level| level.parse().ok()).unwrap_or(level);
+    let filter =
+        Targets::new().with_default(level.min(LevelFilter::WARN)).with_target("wpl", level);
+    let journal = (format == LogFormat::Journal).then(tracing_journald::layer).and_then(Result::ok);
+    if format == LogFormat::Journal && journal.is_none() {
+        format = LogFormat::Text;
+    }
+    let journal = journal.map(|journal| journal.with_field_prefix(Some("WPL".into())));
+    // A program that embeds this one may have its own subscriber.
+    let _ =
+        tracing_subscriber::registry().with(filter).with(Lines(format)).with(journal).try_init();
+}
+
+/// From now on these secrets are masked, should a message still hold one.
+pub(super) fn mask_with(redactor: &Redactor) {
+    LOG.redactor.get_or_init(|| redactor.clone());
+}
+
+/// The lines so far, and those to come.
+pub(super) fn follow() -> (Vec<Arc<LogLine>>, broadcast::Receiver<Arc<LogLine>>) {
+    let recent = LOG.recent.lock();
+    (recent.iter().cloned().collect(), LOG.followers.subscribe())
+}
+
+/// Gives standard error a moment to take what has been logged. It blocks.
+pub(crate) fn flush_log() {
+    let (flushed, done) = mpsc::channel();
+    if LOG.spool.get().is_some_and(|spool| spool.queue.try_send(Spooled::Flush(flushed)).is_ok()) {
+        let _ = done.recv_timeout(LAST_FLUSH);
+    }
+}
+
+/// A thread that writes to standard error.
+struct Spool {
+    queue: mpsc::SyncSender<Spooled>,
+    dropped: AtomicU64,
+}
+
+enum Spooled {
+    Line(String),
+    Flush(mpsc::Sender<()>),
+}
+
+impl Spool {
+    fn start() -> Self {
+        let (queue, spooled) = mpsc::sync_channel(KEPT_LINES);
+        // Without the thread the queue is closed, and `wpl logs` still works.
+        let _ = std::thread::Builder::new().name("log".into()).spawn(move || {
+            for item in spooled {
+                match item {
+                    Spooled::Line(text) => drop(std::io::stderr().write_all(text.as_bytes())),
+                    Spooled::Flush(done) => drop(done.send(())),
+                }
+            }
+        });
+        Self { queue, dropped: AtomicU64::new(0) }
+    }
+
+    fn write(&self, line: &LogLine, format: LogFormat) {
+        let dropped = self.dropped.swap(0, Ordering::Relaxed);
+        let notice = (dropped > 0).then(|| LogLine::of_gap(dropped));
+        let text = notice.iter().chain([line]).map(|line| spell(line, format)).collect();
+        if self.queue.try_send(Spooled::Line(text)).is_err() {
+            self.dropped.fetch_add(dropped + 1, Ordering::Relaxed);
+        }
+    }
+}
+
+fn spell(line: &LogLine, format: LogFormat) -> String {
+    match format {
+        LogFormat::Json => serde_json::to_string(line).unwrap_or_default() + "\n",
+        LogFormat::Text | LogFormat::Journal => format!("{line}\n"),
+    }
+}
+
+struct Lines(LogFormat);
+
+struct SlaveName(String);
+
+#[derive(Default)]
+struct Fields {
+    slave: Option<String>,
+    message: String,
+}
+
+impl Visit for Fields {
+    fn record_str(&mut self, field: &Field, value: &str) {
+        match field.name() {
+            "slave" => self.slave = Some(value.to_owned()),
+            _ => self.record_debug(field, &format_args!("{value}")),
+        }
+    }
+
+    fn record_debug(&mut self, field: &Field, value: &dyn fmt::Debug) {
+        let _ = match field.name() {
+            "message" => write!(self.message, "{value:?}"),
+            name => write!(self.message, " {name}={value:?}"),
+        };
+    }
+}
+
+impl<S: Subscriber + for<'a> LookupSpan<'a>> Layer<S> for Lines {
+    fn on_new_span(
+        &self,
+        attributes: &span::Attributes<'_>,
+        id: &span::Id,
+        context: Context<'_, S>,
+    ) {
+        let mut fields = Fields::default();
+        attributes.record(&mut fields);
+        if let (Some(name), Some(span)) = (fields.slave, context.span(id)) {
+            span.extensions_mut().insert(SlaveName(name));
+        }
+    }
+
+    fn on_event(&self, event: &Event<'_>, context: Context<'_, S>) {
+        let mut fields = Fields::default();
+        event.record(&mut fields);
+        let slave = fields.slave.or_else(|| {
+            context
+                .event_scope(event)?
+                .find_map(|span| Some(span.extensions().get::<SlaveName>()?.0.clone()))
+        });
+        let message = LOG
+            .redactor
+            .get()
+            .map_or((&fields.message).into(), |redactor| redactor.mask_str(&fields.message));
+        let line = Arc::new(LogLine {
+            time: Timestamp::now(),
+            level: event.metadata().level().as_str().to_ascii_lowercase(),
+            slave,
+            message: Escaped(message.as_bytes()).to_string(),
+        });
+        match (self.0, LOG.spool.get()) {
+            (LogFormat::Journal, _) => {}
+            (format, Some(spool)) => spool.write(&line, format),
+            (format, None) => drop(std::io::stderr().write_all(spell(&line, format).as_bytes())),
+        }
+        let mut recent = LOG.recent.lock();
+        if recent.len() == KEPT_LINES {
+            recent.pop_front();
+        }
+        recent.push_back(line.clone());
+        // There may be no follower.
+        let _ = LOG.followers.send(line);
+    }
+}

@@ -1,0 +1,236 @@
+//! What each control request does.
+
+use std::sync::Arc;
+
+use futures_util::StreamExt;
+use indexmap::IndexMap;
+use serde_json::Value as Json;
+use tokio::sync::broadcast::error::RecvError;
+
+use super::connection::Caller;
+use super::{Daemon, logging};
+use crate::base::escape::quoted;
+use crate::base::fault::{Failure, Fault, Result};
+use crate::base::name::{Name, did_you_mean};
+use crate::base::time::Time;
+use crate::control::{self, Bytes, Data, Done, LogLine, Message, Method, Outcome, RpcError};
+use crate::lang::{Given, List, Map, Statement, Value, bind, compile_line};
+use crate::slave::{Ending, Errand, Launch, Output, QueueEnd, Slave, Teller};
+
+type Replied<T> = Result<T, RpcError>;
+
+impl Daemon {
+    pub(super) async fn dispatch(
+        self: &Arc<Self>,
+        method: &str,
+        params: Json,
+        caller: &mut Caller,
+    ) -> Replied<Json> {
+        macro_rules! route {
+            ($($request:ty => |$given:pat_param| $reply:expr,)*) => {
+                match method {
+                    $(<$request>::NAME => {
+                        let $given: $request = serde_json::from_value(params).map_err(RpcError::bad_params)?;
+                        let reply: Result<<$request as Method>::Reply, _> = $reply;
+                        Ok(serde_json::json!(reply.map_err(|error| self.for_client(error))?))
+                    })*
+                    _ => Err(RpcError::no_method(method)),
+                }
+            };
+        }
+        let runtime = &self.runtime;
+        route! {
+            control::Status => |_| Replied::Ok(self.status()),
+            control::Launch => |request| self.launch(request).await,
+            control::Stop => |request| self.stop(&request.name).await,
+            control::Abort => |request| runtime.slave(&request.name).inspect(Slave::abort).map(done),
+            control::Tell => |request| self.tell(request, caller.lineage()).await,
+            control::Post => |request| self.post(request),
+            control::Vars => |request| self.variables(request).await,
+            control::Load => |request| runtime.load_script(&request.name, &request.file).await.map(done),
+            control::Unload => |request| runtime.unload_script(&request.name).map(done),
+            control::Reload => |_| self.reload().await,
+            control::Shutdown => |_| { self.shutdown.cancel(); Replied::Ok(Done {}) },
+            control::Logs => |request| Replied::Ok(logs(request, caller)),
+        }
+    }
+
+    fn for_client(&self, error: impl Into<RpcError>) -> RpcError {
+        error.into().map_text(|text| self.runtime.redactor().mask_str(text).into_owned())
+    }
+
+    async fn launch(&self, request: control::Launch) -> Replied<Outcome> {
+        let keeper = self.keepers.lock().get(&Name::new(&request.name)).cloned();
+        let mut launch = match (&keeper, &request.start) {
+            (Some(keeper), _) => keeper.plan().launch.clone(),
+            (None, Some(_)) => Launch::new(&request.name, "").port_wait(Time::Forever),
+            (None, None) => return Err(self.not_configured(&request.name).into()),
+        };
+        if let Some(start) = request.start {
+            (launch.start, launch.args) = (start, Vec::new());
+        }
+        if !request.args.is_empty() {
+            launch.args = request.args.into_iter().map(|Data(value)| value).collect();
+        }
+        launch.port = request.port;
+        let output = Arc::default();
+        if request.wait {
+            launch.output = Output::Kept(Arc::clone(&output));
+        }
+        let slave = match keeper {
+            Some(keeper) => keeper.launch(launch).await?,
+            None => self.runtime.launch(launch).await?,
+        };
+        if !request.wait {
+            return Ok(Outcome::default());
+        }
+        let (ending, output) = (slave.ended().await, std::mem::take(&mut *output.lock()));
+        match ending {
+            Ending::Exited(status) => Ok(Outcome { status, ..self.outcome(&output, Ok(None))? }),
+            ending => self.outcome(&output, ending.into_result()),
+        }
+    }
+
+    fn not_configured(&self, name: &str) -> Failure {
+        let hint = did_you_mean(name, self.keepers.lock().keys());
+        Fault::Script.because(format!(
+            "no slave called {} is configured{hint}: say where it starts",
+            quoted(name)
+        ))
+    }
+
+    /// It returns once the slave has unwound.
+    async fn stop(&self, name: &str) -> Result<Done> {
+        let keeper = self.keepers.lock().get(&Name::new(name)).cloned();
+        let slave = match keeper {
+            Some(keeper) => keeper.stop().await.or_else(|| self.runtime.slave(name).ok()),
+            None => Some(self.runtime.slave(name)?),
+        };
+        if let Some(slave) = slave {
+            slave.stop();
+            slave.ended().await;
+        }
+        Ok(Done {})
+    }
+
+    async fn tell(&self, request: control::Tell, lineage: Arc<[u32]>) -> Replied<Outcome> {
+        let slave = self.runtime.slave(&request.name)?;
+        let time =
+            request.timeout.as_ref().map_or(Ok(Time::Forever), |Data(time)| time.to_time())?;
+        let errand = Errand::Statement(self.statement(request)?);
+        let teller = Teller { lineage, ..Teller::default() };
+        let answer = time.deadline().bound(self.runtime.tell(&slave, errand, teller)).await;
+        let answer = answer.ok_or_else(|| slave.too_slow(time))??;
+        let result = answer.failure.clone().map_or(Ok(answer.result().cloned()), Err);
+        let variables =
+            answer.builtins.iter().map(|(name, value)| (name.name().to_owned(), self.shown(value)));
+        Ok(Outcome { variables: variables.collect(), ..self.outcome(&answer.output, result)? })
+    }
+
+    fn statement(&self, request: control::Tell) -> Result<Statement> {
+        let options = request
+            .options
+            .into_iter()
+            .map(|(key, Data(value))| Given::Option(Name::new(&key), value));
+        let words = request.words.into_iter().map(|Bytes(word)| Given::Typed(word));
+        let parameters = request.parameters.into_iter().map(|Data(value)| Given::Value(value));
+        let given: Vec<_> = words.chain(parameters).chain(options).collect();
+        match (request.line, request.command) {
+            (Some(Bytes(line)), None) if given.is_empty() => {
+                compile_line(&line, self.runtime.table())
+            }
+            (None, Some(command)) => bind(&command, &given, self.runtime.table()),
+            _ => Err(Fault::Script
+                .because("tell takes either a `line`, or a `command` with its parameters")),
+        }
+    }
+
+    fn outcome(&self, output: &[u8], result: Result<Option<Value>>) -> Replied<Outcome> {
+        let output = Bytes(self.runtime.redactor().mask(output).into_owned());
+        match result {
+            Ok(result) => Ok(Outcome {
+                output,
+                result: result.map(|value| self.shown(&value)),
+                ..Outcome::default()
+            }),
+            Err(failure) => Err(RpcError::from(failure).with("output", &output)),
+        }
+    }
+
+    fn post(&self, request: control::Post) -> Result<Done> {
+        let end = if request.front { QueueEnd::Front } else { QueueEnd::Back };
+        self.runtime.slave(&request.name)?.deliver(request.text.0, end).map(done)
+    }
+
+    async fn variables(&self, request: control::Vars) -> Result<IndexMap<String, Data>> {
+        let slave = self.runtime.slave(&request.name)?;
+        let mut variables = self.runtime.variables_of(&slave).await?;
+        if let Some(wanted) = request.variable {
+            let hint = did_you_mean(&wanted, variables.iter().map(|(name, _)| name));
+            variables.retain(|(name, _)| name.as_str().eq_ignore_ascii_case(&wanted));
+            if variables.is_empty() {
+                return Err(Fault::Failed.because(format!(
+                    "{} has no variable {}{hint}",
+                    slave.name(),
+                    quoted(wanted)
+                )));
+            }
+        }
+        Ok(variables.iter().map(|(name, value)| (name.to_string(), self.shown(value))).collect())
+    }
+
+    /// A value as a client may see it: with its secrets masked.
+    pub(crate) fn shown(&self, value: &Value) -> Data {
+        let redactor = self.runtime.redactor();
+        let masked = match value {
+            _ if redactor.is_empty() => Ok(value.clone()),
+            Value::List(items) => {
+                List::of(items.iter().map(|item| self.shown(item).0)).map(Value::List)
+            }
+            Value::Map(map) => Map::of(
+                map.iter().map(|(key, item)| (redactor.mask(key).into_owned(), self.shown(item).0)),
+            )
+            .map(Value::Map),
+            _ => match redactor.mask(&value.to_bytes()) {
+                std::borrow::Cow::Borrowed(_) => Ok(value.clone()),
+                masked => Ok(masked.into_owned().into()),
+            },
+        };
+        // Masks can take a list past the size of a value.
+        Data(masked.unwrap_or_else(|_| crate::base::redact::MASK.into()))
+    }
+}
+
+fn done<T>(_: T) -> Done {
+    Done {}
+}
+
+fn logs(request: control::Logs, caller: &mut Caller) -> Vec<LogLine> {
+    let is_wanted = move |line: &LogLine| {
+        request.name.as_ref().is_none_or(|name| {
+            line.slave.as_ref().is_some_and(|slave| slave.eq_ignore_ascii_case(name))
+        })
+    };
+    let (past, coming) = logging::follow();
+    let mut past: Vec<_> =
+        past.iter().filter(|line| is_wanted(line)).map(|line| LogLine::clone(line)).collect();
+    past.drain(..past.len().saturating_sub(request.lines.unwrap_or(usize::MAX)));
+    if request.follow {
+        let lines = futures_util::stream::unfold(
+            (coming, is_wanted),
+            |(mut coming, is_wanted)| async move {
+                let line = loop {
+                    match coming.recv().await {
+                        Ok(line) if is_wanted(&line) => break line,
+                        Ok(_) => {}
+                        Err(RecvError::Lagged(lines)) => break Arc::new(LogLine::of_gap(lines)),
+                        Err(RecvError::Closed) => return None,
+                    }
+                };
+                Some((Message::notification(LogLine::NOTIFICATION, &line), (coming, is_wanted)))
+            },
+        );
+        caller.subscriptions.push(lines.boxed());
+    }
+    past
+}

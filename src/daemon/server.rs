@@ -1,0 +1,95 @@
+//! Accepts the control socket's clients.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::net::UnixListener;
+use tokio::task::{JoinHandle, JoinSet};
+use tokio_util::sync::{CancellationToken, DropGuard};
+
+use super::socket::Socket;
+use super::{Daemon, connection};
+use crate::base::fault::{Fault, Result};
+use crate::slave::ControlSocket;
+
+/// The pause after `accept` fails, as it does while there is no descriptor to be had.
+const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
+/// How long clients get to take their last replies.
+const LAST_REPLIES: Duration = Duration::from_secs(1);
+
+pub(super) struct Server {
+    path: PathBuf,
+    closing: DropGuard,
+    task: JoinHandle<()>,
+}
+
+impl Server {
+    pub async fn close(self) {
+        drop(self.closing);
+        let _ = self.task.await;
+    }
+}
+
+impl Daemon {
+    pub(super) fn listen(self: &Arc<Self>, socket: Socket) -> Result<()> {
+        *self.server.lock() = Some(self.serve(socket)?);
+        Ok(())
+    }
+
+    fn serve(self: &Arc<Self>, socket: Socket) -> Result<Server> {
+        let listener =
+            (socket.listener.try_clone().and_then(UnixListener::from_std)).map_err(|error| {
+                Fault::Failed.because(format!("{}: {error}", socket.path.display()))
+            })?;
+        let (path, closing) = (socket.path.clone(), CancellationToken::new());
+        let task = tokio::spawn(accept(self.clone(), listener, socket, closing.clone()));
+        Ok(Server { path, closing: closing.drop_guard(), task })
+    }
+
+    /// Lets commands ask for the socket's path. A foreground run opens one only then.
+    pub(super) fn offer_socket(self: &Arc<Self>) {
+        let daemon = Arc::downgrade(self);
+        self.runtime.provide(ControlSocket(Box::new(move || {
+            let daemon =
+                daemon.upgrade().ok_or_else(|| Fault::Failed.because("the daemon has ended"))?;
+            let mut server = daemon.server.lock();
+            Ok(match &*server {
+                Some(server) => server.path.clone(),
+                None => server.insert(daemon.serve(Socket::private()?)?).path.clone(),
+            })
+        })));
+    }
+}
+
+async fn accept(
+    daemon: Arc<Daemon>,
+    listener: UnixListener,
+    socket: Socket,
+    closing: CancellationToken,
+) {
+    let (mut clients, mut is_failing) = (JoinSet::new(), false);
+    loop {
+        tokio::select! {
+            accepted = listener.accept() => match accepted {
+                Ok((stream, _)) => {
+                    is_failing = false;
+                    clients.spawn(connection::serve(daemon.clone(), stream, closing.clone()));
+                }
+                Err(error) => {
+                    if !std::mem::replace(&mut is_failing, true) {
+                        tracing::warn!("{}: cannot accept a client for now: {error}", socket.path.display());
+                    }
+                    tokio::time::sleep(ACCEPT_PAUSE).await;
+                }
+            },
+            Some(_) = clients.join_next() => {}
+            () = closing.cancelled() => break,
+        }
+    }
+    // A client that waits for its connection to close may then start the next daemon at once.
+    drop((listener, socket));
+    let _ =
+        tokio::time::timeout(LAST_REPLIES, async { while clients.join_next().await.is_some() {} })
+            .await;
+}

@@ -1,0 +1,101 @@
+//! Gathers the reply to `status`, without disturbing any slave.
+
+use std::collections::BTreeMap;
+
+use jiff::Timestamp;
+
+use super::Daemon;
+use super::keeper::Keeper;
+use crate::base::escape::shortened;
+use crate::base::name::Name;
+use crate::base::redact::Redactor;
+use crate::control::{LastRun, ScriptStatus, SlaveState, SlaveStatus, StatusReply};
+use crate::slave::{Ending, Slave, State};
+
+const SHOWN_RESULT_BYTES: usize = 200;
+
+impl Daemon {
+    pub fn status(&self) -> StatusReply {
+        let mut slaves: BTreeMap<Name, SlaveStatus> = self
+            .keepers
+            .lock()
+            .iter()
+            .map(|(name, keeper)| (name.clone(), configured(keeper)))
+            .collect();
+        for slave in self.runtime.slaves() {
+            let at_rest = slaves.remove(slave.key()).unwrap_or_default();
+            slaves.insert(slave.key().clone(), self.running(&slave, at_rest));
+        }
+        let scripts = self.runtime.scripts().into_values().map(|script| ScriptStatus {
+            name: script.name.to_string(),
+            file: script.program.source.name().to_owned(),
+            locked: script.is_running(),
+        });
+        StatusReply {
+            version: env!("CARGO_PKG_VERSION").to_owned(),
+            pid: std::process::id(),
+            started: self.started,
+            slaves: slaves.into_values().collect(),
+            ports: self.runtime.ports().status(),
+            scripts: scripts.collect(),
+        }
+    }
+
+    fn running(&self, slave: &Slave, at_rest: SlaveStatus) -> SlaveStatus {
+        let activity = slave.activity();
+        let state = match activity.state {
+            _ if slave.is_stopping() => SlaveState::Stopping,
+            _ if activity.obstacle.is_some() => SlaveState::Blocked,
+            State::Running => SlaveState::Running,
+            State::Waiting => SlaveState::Waiting,
+            State::Idle => SlaveState::Idle,
+        };
+        SlaveStatus {
+            name: slave.name().to_owned(),
+            state,
+            start: slave.start().to_owned(),
+            started: Some(slave.started()),
+            script: activity.script.as_ref().map(|script| script.name.to_string()),
+            line: activity.script.map(|script| script.place_of(activity.address).line),
+            command: activity
+                .command
+                .map(|token| self.runtime.table().row(token).signature.name.clone()),
+            port: activity.port.map(|port| port.to_string()).or(at_rest.port.clone()),
+            problem: activity.obstacle,
+            queued: slave.queued(),
+            transfer: activity.transfer,
+            outdated: slave.is_outdated(),
+            ..at_rest
+        }
+    }
+}
+
+fn configured(keeper: &Keeper) -> SlaveStatus {
+    let (plan, standing) = (keeper.plan(), keeper.standing());
+    let ports: Vec<_> = plan.config.ports.iter().map(|port| port.name.as_str()).collect();
+    SlaveStatus {
+        name: plan.config.name.to_string(),
+        state: standing.state,
+        start: plan.config.start.value.clone(),
+        port: (!ports.is_empty()).then(|| ports.join(",")),
+        restarts: standing.restarts,
+        next_run: standing.next_run,
+        last_run: standing.last_run,
+        ..SlaveStatus::default()
+    }
+}
+
+pub(super) fn last_run(ending: &Ending, redactor: &Redactor) -> LastRun {
+    let (result, failure) = ending
+        .clone()
+        .into_result()
+        .map_or_else(|failure| (None, Some(failure)), |result| (result, None));
+    LastRun {
+        ended: Timestamp::now(),
+        status: ending.status(),
+        fault: failure.as_ref().map(crate::Failure::fault),
+        error: failure.map(|failure| failure.to_string()),
+        result: result
+            .map(|value| shortened(&redactor.mask(&value.to_bytes()), SHOWN_RESULT_BYTES)),
+    }
+}

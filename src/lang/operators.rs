@@ -1,0 +1,228 @@
+//! What the operators do to values.
+
+use std::cmp::Ordering;
+
+use super::expr::Operator;
+use super::{List, Map, Number, Value, check_size};
+use crate::base::escape::quoted;
+use crate::base::fault::{Failure, Fault, Result};
+
+fn overflow() -> Failure {
+    Fault::Script.because("the number is too large")
+}
+
+fn by_zero() -> Failure {
+    Fault::Script.because("division by zero")
+}
+
+/// The common case, kept small enough to inline. `None` leaves the case to [`apply`].
+#[inline(always)]
+pub(super) fn apply_to_integers(operator: Operator, left: i64, right: i64) -> Option<Value> {
+    Some(match operator {
+        Operator::Add => Value::Int(left.checked_add(right)?),
+        Operator::Subtract => Value::Int(left.checked_sub(right)?),
+        Operator::Multiply => Value::Int(left.checked_mul(right)?),
+        Operator::Remainder if right > 0 => Value::Int(left.rem_euclid(right)),
+        Operator::FloorDivide if right > 0 => Value::Int(left.div_euclid(right)),
+        Operator::BitAnd => Value::Int(left & right),
+        Operator::BitOr => Value::Int(left | right),
+        Operator::BitXor => Value::Int(left ^ right),
+        Operator::Equal => Value::Bool(left == right),
+        Operator::NotEqual => Value::Bool(left != right),
+        Operator::Less => Value::Bool(left < right),
+        Operator::LessOrEqual => Value::Bool(left <= right),
+        Operator::Greater => Value::Bool(left > right),
+        Operator::GreaterOrEqual => Value::Bool(left >= right),
+        _ => return None,
+    })
+}
+
+pub(super) fn apply(operator: Operator, mut left: Value, right: &Value) -> Result<Value> {
+    use Operator::*;
+    Ok(match operator {
+        Or => (left.is_true() || right.is_true()).into(),
+        And => (left.is_true() && right.is_true()).into(),
+        Equal => compare(&left, right)?.is_eq().into(),
+        NotEqual => compare(&left, right)?.is_ne().into(),
+        Less => compare(&left, right)?.is_lt().into(),
+        LessOrEqual => compare(&left, right)?.is_le().into(),
+        Greater => compare(&left, right)?.is_gt().into(),
+        GreaterOrEqual => compare(&left, right)?.is_ge().into(),
+        Same => (left == *right).into(),
+        Different => (left != *right).into(),
+        In => contains(right, &left)?.into(),
+        Range => range(left.to_int()?, right.to_int()?)?,
+        Join => {
+            join_onto(&mut left, right)?;
+            left
+        }
+        BitOr => (left.to_int()? | right.to_int()?).into(),
+        BitXor => (left.to_int()? ^ right.to_int()?).into(),
+        BitAnd => (left.to_int()? & right.to_int()?).into(),
+        ShiftLeft => {
+            let shifted = i128::from(left.to_int()?) << shift_count(right)?;
+            Value::Int(shifted.try_into().map_err(|_| overflow())?)
+        }
+        ShiftRight => (left.to_int()? >> shift_count(right)?).into(),
+        Add => arithmetic(&left, right, i128::checked_add, |a, b| a + b)?,
+        Subtract => arithmetic(&left, right, i128::checked_sub, |a, b| a - b)?,
+        Multiply => arithmetic(&left, right, i128::checked_mul, |a, b| a * b)?,
+        Divide => divide(&left, right, |a, b| (a % b == 0).then(|| a / b), |a, b| a / b)?,
+        FloorDivide => divide(&left, right, |a, b| Some(floor(a, b)), |a, b| (a / b).floor())?,
+        Remainder => {
+            divide(&left, right, |a, b| Some(a - b * floor(a, b)), |a, b| a - b * (a / b).floor())?
+        }
+        Power => power(&left, right)?,
+    })
+}
+
+/// Integers are worked on in 128 bits, where only the final narrowing can overflow. If `exact`
+/// has no answer, the reals give it.
+fn arithmetic(
+    left: &Value,
+    right: &Value,
+    exact: impl Fn(i128, i128) -> Option<i128>,
+    real: impl Fn(f64, f64) -> f64,
+) -> Result<Value> {
+    let (left, right) = (left.to_number()?, right.to_number()?);
+    if let (Number::Int(left), Number::Int(right)) = (left, right)
+        && let Some(result) = exact(left.into(), right.into())
+    {
+        return result.try_into().map(Value::Int).map_err(|_| overflow());
+    }
+    match real(left.to_real(), right.to_real()) {
+        result if result.is_nan() => Err(Fault::Script.because("the result is not a real number")),
+        result if result.is_infinite() => Err(overflow()),
+        result => Ok(Value::Real(result)),
+    }
+}
+
+fn divide(
+    left: &Value,
+    right: &Value,
+    exact: fn(i128, i128) -> Option<i128>,
+    real: fn(f64, f64) -> f64,
+) -> Result<Value> {
+    if right.to_real()? == 0.0 { Err(by_zero()) } else { arithmetic(left, right, exact, real) }
+}
+
+fn floor(dividend: i128, divisor: i128) -> i128 {
+    (dividend * divisor.signum()).div_euclid(divisor.abs())
+}
+
+fn power(base: &Value, exponent: &Value) -> Result<Value> {
+    if base.to_real()? == 0.0 && exponent.to_real()? < 0.0 {
+        return Err(by_zero());
+    }
+    let exact = |base: i128, exponent: i128| {
+        // Past 128 only the exponent's parity matters: the result is 0, 1, -1 or too large.
+        let exponent = u32::try_from(exponent.min(128 + exponent % 2)).ok()?;
+        Some(base.saturating_pow(exponent))
+    };
+    arithmetic(base, exponent, exact, f64::powf)
+}
+
+pub(super) fn negate(value: &Value) -> Result<Value> {
+    apply(Operator::Subtract, Value::Int(0), value)
+}
+
+fn shift_count(count: &Value) -> Result<i64> {
+    let bits = count.to_int()?;
+    if (0..64).contains(&bits) { Ok(bits) } else { Err(count.is_not("a shift count from 0 to 63")) }
+}
+
+fn compare(left: &Value, right: &Value) -> Result<Ordering> {
+    let number = |value: &Value| {
+        value.as_number().ok_or_else(|| value.is_not("a number: compare text with `eq` or `ne`"))
+    };
+    Ok(number(left)?.compare(number(right)?))
+}
+
+fn contains(whole: &Value, part: &Value) -> Result<bool> {
+    Ok(match (whole, part) {
+        (Value::List(items), _) => items.contains(part),
+        (Value::Map(map), _) => map.get(part.to_bytes()).is_some(),
+        (Value::Regex(_) | Value::File(_), _) => return Err(whole.is_not("text, a list or a map")),
+        (_, Value::Regex(regex)) => regex.engine().is_match(&*whole.to_bytes()),
+        _ => memchr::memmem::find(&whole.to_bytes(), &part.to_bytes()).is_some(),
+    })
+}
+
+fn range(first: i64, last: i64) -> Result<Value> {
+    let count = if last < first { 0 } else { last.abs_diff(first) };
+    check_size(usize::try_from(count).unwrap_or(usize::MAX).saturating_mul(size_of::<Value>()))?;
+    List::of(first..=last).map(Value::List)
+}
+
+/// `whole ~ more`, in place. On a failure `whole` is as it was.
+pub(crate) fn join_onto(whole: &mut Value, more: &Value) -> Result<()> {
+    check_size(whole.weight() + more.weight())?;
+    match (&mut *whole, more) {
+        (Value::List(list), Value::List(more)) => {
+            more.iter().try_for_each(|item| list.push(item.clone()))
+        }
+        (Value::Map(map), Value::Map(more)) => {
+            more.iter().try_for_each(|(key, value)| map.insert(key.clone(), value.clone()))
+        }
+        (Value::List(_), _) => Err(more.is_not("a list: to add one item, put it in [ ]")),
+        (Value::Map(_), _) => Err(more.is_not("a map")),
+        (_, Value::List(_) | Value::Map(_)) => Err(more.is_not("text: use join() or json()")),
+        (Value::Text(text), _) => text.extend(&more.to_bytes()),
+        _ => {
+            let mut text = whole.to_text();
+            text.extend(&more.to_bytes())?;
+            *whole = text.into();
+            Ok(())
+        }
+    }
+}
+
+/// Where item `key` of `length` items is: counted from 1, or back from the end if negative.
+fn position(key: &Value, length: usize) -> Result<Option<usize>> {
+    let key = key.to_int()?;
+    let distance = usize::try_from(key.unsigned_abs()).unwrap_or(usize::MAX);
+    let index = if key < 0 { length.checked_sub(distance) } else { distance.checked_sub(1) };
+    Ok(index.filter(|index| *index < length))
+}
+
+/// `whole[key]`, or `None` if there is no such item.
+pub(super) fn item(whole: &Value, key: &Value) -> Result<Option<Value>> {
+    Ok(match whole {
+        Value::List(items) => position(key, items.len())?.map(|index| items[index].clone()),
+        Value::Map(map) => map.get(key.to_bytes()).cloned(),
+        Value::Regex(_) | Value::File(_) => return Err(whole.is_not("text, a list or a map")),
+        _ => {
+            let bytes = whole.to_bytes();
+            position(key, bytes.len())?.map(|index| bytes[index..=index].into())
+        }
+    })
+}
+
+pub(super) fn no_such_item(whole: &Value, key: &Value) -> Failure {
+    let key = quoted(key.to_bytes());
+    Fault::Script.because(match whole {
+        Value::Map(_) => format!("the map has no key {key}"),
+        Value::List(items) => {
+            format!("a list of {} has no item {key} (items count from 1)", items.len())
+        }
+        _ => format!("{} has no byte {key} (bytes count from 1)", quoted(whole.to_bytes())),
+    })
+}
+
+/// `Let whole[key]... value`. Maps that are missing on the way are made.
+pub(crate) fn set_item(whole: &mut Value, keys: &[&Value], value: Value) -> Result<()> {
+    let [key, deeper @ ..] = keys else {
+        *whole = value;
+        return Ok(());
+    };
+    let mut inner = item(whole, key)?.unwrap_or_else(|| Map::new().into());
+    set_item(&mut inner, deeper, value)?;
+    match whole {
+        Value::Map(map) => map.insert(key.to_text(), inner),
+        Value::List(list) => match position(key, list.len())? {
+            Some(index) => list.replace(index, inner),
+            None => Err(no_such_item(whole, key)),
+        },
+        _ => Err(whole.is_not("a list or a map")),
+    }
+}

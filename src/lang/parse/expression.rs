@@ -1,0 +1,304 @@
+//! Expressions, by precedence climbing.
+
+use super::text::Word;
+use super::{Parsed, Parser};
+use crate::base::escape::quoted;
+use crate::base::limits::NESTING;
+use crate::lang::expr::{Expr, Operator};
+use crate::lang::functions::{self, Ambient, Body};
+use crate::lang::symbols::is_name_byte;
+use crate::lang::{Diagnostic, Number, Span, Value};
+
+/// How tightly an operator binds, loosest first.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Level {
+    Any,
+    Or,
+    And,
+    Comparison,
+    Range,
+    Join,
+    BitOr,
+    BitXor,
+    BitAnd,
+    Shift,
+    Sum,
+    Product,
+}
+
+/// A spelling comes before any that it starts with.
+const OPERATORS: [(&str, Operator, Level); 24] = [
+    ("or", Operator::Or, Level::Or),
+    ("and", Operator::And, Level::And),
+    ("<<", Operator::ShiftLeft, Level::Shift),
+    (">>", Operator::ShiftRight, Level::Shift),
+    ("==", Operator::Equal, Level::Comparison),
+    ("!=", Operator::NotEqual, Level::Comparison),
+    ("<=", Operator::LessOrEqual, Level::Comparison),
+    (">=", Operator::GreaterOrEqual, Level::Comparison),
+    ("<", Operator::Less, Level::Comparison),
+    (">", Operator::Greater, Level::Comparison),
+    ("eq", Operator::Same, Level::Comparison),
+    ("ne", Operator::Different, Level::Comparison),
+    ("in", Operator::In, Level::Comparison),
+    ("..", Operator::Range, Level::Range),
+    ("~", Operator::Join, Level::Join),
+    ("|", Operator::BitOr, Level::BitOr),
+    ("^", Operator::BitXor, Level::BitXor),
+    ("&", Operator::BitAnd, Level::BitAnd),
+    ("+", Operator::Add, Level::Sum),
+    ("-", Operator::Subtract, Level::Sum),
+    ("*", Operator::Multiply, Level::Product),
+    ("//", Operator::FloorDivide, Level::Product),
+    ("/", Operator::Divide, Level::Product),
+    ("%", Operator::Remainder, Level::Product),
+];
+
+/// Each level of nesting may leave a few operators waiting, and those use the stack too.
+const MOST_PENDING_OPERATORS: usize = 2 * NESTING;
+
+impl Parser<'_> {
+    pub(super) fn expression_to_line_end(&mut self) -> Parsed<Expr> {
+        let expr = self.expression()?;
+        if self.at_line_end() {
+            return Ok(expr);
+        }
+        let error = self.unexpected("an operator or the end of the line");
+        Err(match self.peek() {
+            Some(b'=') => error.help("compare numbers with `==`, and text with `eq`"),
+            _ => error,
+        })
+    }
+
+    /// `$(...)`
+    pub(super) fn substitution(&mut self) -> Parsed<Expr> {
+        self.at += b"$(".len();
+        let start = self.at;
+        self.skip_blanks();
+        let digits = String::from_utf8_lossy(self.take_while(|byte| byte.is_ascii_digit()));
+        if let Ok(number) = digits.parse()
+            && self.symbol(")")
+        {
+            return Ok(Expr::Argument(number));
+        }
+        self.at = start;
+        self.enclosed(")")
+    }
+
+    /// An expression and its closing bracket.
+    pub(super) fn enclosed(&mut self, close: &str) -> Parsed<Expr> {
+        let expr = self.nested(Self::expression)?;
+        if self.symbol(close) { Ok(expr) } else { Err(self.unexpected(&format!("`{close}`"))) }
+    }
+
+    fn expression(&mut self) -> Parsed<Expr> {
+        self.tighter_than(Level::Any)
+    }
+
+    fn nested<T>(&mut self, parse: impl FnOnce(&mut Self) -> Parsed<T>) -> Parsed<T> {
+        if self.nesting >= NESTING || self.pending_operators > MOST_PENDING_OPERATORS {
+            let message = format!("expressions may nest at most {NESTING} deep");
+            return Err(Diagnostic::error(self.at.saturating_sub(1)..self.at, message));
+        }
+        self.nesting += 1;
+        let parsed = parse(self);
+        self.nesting -= 1;
+        parsed
+    }
+
+    /// Takes a sign or a keyword, if it is next.
+    fn symbol(&mut self, spelling: &str) -> bool {
+        self.skip_blanks();
+        let Some((found, after)) = self.rest().split_at_checked(spelling.len()) else {
+            return false;
+        };
+        let within_name = spelling.bytes().all(is_name_byte)
+            && after.first().is_some_and(|next| is_name_byte(*next) || *next == b'.');
+        let matches = found.eq_ignore_ascii_case(spelling.as_bytes()) && !within_name;
+        if matches {
+            self.at += spelling.len();
+        }
+        matches
+    }
+
+    fn operator(&mut self, floor: Level) -> Option<(Operator, Level, Span)> {
+        self.skip_blanks();
+        let start = self.at;
+        let (_, operator, level) = OPERATORS.iter().find(|(spelling, ..)| self.symbol(spelling))?;
+        if *level <= floor {
+            self.at = start;
+            return None;
+        }
+        Some((*operator, *level, self.since(start)))
+    }
+
+    fn tighter_than(&mut self, floor: Level) -> Parsed<Expr> {
+        let first = match floor <= Level::And && self.symbol("not") {
+            true => Expr::Not(Box::new(self.nested(|parser| parser.tighter_than(Level::And))?)),
+            false => self.signed()?,
+        };
+        let mut rest = Vec::new();
+        let mut previous = Level::Any;
+        while let Some((operator, level, span)) = self.operator(floor) {
+            if level == previous && matches!(level, Level::Comparison | Level::Range) {
+                return Err(Diagnostic::error(span, "this operator cannot be chained")
+                    .help("join two comparisons with `and`"));
+            }
+            self.pending_operators += 1;
+            let right = self.tighter_than(level)?;
+            self.pending_operators -= 1;
+            if operator.compares_numbers()
+                && (is_text(&right) || rest.is_empty() && is_text(&first))
+            {
+                return Err(Diagnostic::error(span, "this operator compares numbers, not text")
+                    .help("compare text with `eq` or `ne`"));
+            }
+            rest.push((operator, right));
+            previous = level;
+        }
+        Ok(if rest.is_empty() { first } else { Expr::Chain(Box::new(first), rest.into()) })
+    }
+
+    fn signed(&mut self) -> Parsed<Expr> {
+        if self.symbol("-") {
+            return Ok(match self.nested(Self::signed)? {
+                Expr::Constant(Value::Int(number)) if number >= 0 => {
+                    Expr::Constant(Value::Int(-number))
+                }
+                operand => Expr::Negate(Box::new(operand)),
+            });
+        }
+        let base = self.defaulted()?;
+        if !self.symbol("**") {
+            return Ok(base);
+        }
+        Ok(Expr::Chain(Box::new(base), [(Operator::Power, self.nested(Self::signed)?)].into()))
+    }
+
+    fn defaulted(&mut self) -> Parsed<Expr> {
+        let mut preferred = self.operand()?;
+        let mut keys = Vec::new();
+        while self.eat(b"[") {
+            keys.push(self.enclosed("]")?);
+        }
+        if !keys.is_empty() {
+            preferred = Expr::Item(Box::new(preferred), keys.into());
+        }
+        if !self.symbol("??") {
+            return Ok(preferred);
+        }
+        self.skip_blanks();
+        let fallback =
+            self.nested(if self.peek() == Some(b'-') { Self::signed } else { Self::defaulted })?;
+        Ok(Expr::Default(Box::new(preferred), Box::new(fallback)))
+    }
+
+    fn operand(&mut self) -> Parsed<Expr> {
+        self.skip_blanks();
+        if let Some(string) = self.string()? {
+            return Ok(Word::into_expr(string));
+        }
+        match self.rest() {
+            [b'$', b'(', ..] => self.substitution(),
+            [b'0'..=b'9', ..] => self.number(),
+            [first, ..] if is_name_byte(*first) => self.named(),
+            _ if self.eat(b"(") => self.enclosed(")"),
+            _ if self.eat(b"[") => self.listed("]", Self::expression).map(Expr::List),
+            _ if self.eat(b"{") => self.listed("}", Self::entry).map(Expr::Map),
+            _ => Err(self.unexpected("a value")),
+        }
+    }
+
+    /// Items with commas between them, and the closing bracket.
+    fn listed<T>(&mut self, close: &str, item: fn(&mut Self) -> Parsed<T>) -> Parsed<Box<[T]>> {
+        self.nested(|parser| {
+            let mut items = Vec::new();
+            while !parser.symbol(close) {
+                items.push(item(parser)?);
+                if !parser.symbol(",") && !parser.rest().starts_with(close.as_bytes()) {
+                    return Err(parser.unexpected(&format!("`,` or `{close}`")));
+                }
+            }
+            Ok(items.into())
+        })
+    }
+
+    /// `key: value`, where a bare name is the key itself.
+    fn entry(&mut self) -> Parsed<(Expr, Expr)> {
+        self.skip_blanks();
+        let start = self.at;
+        let name = self.dotted_name();
+        let key = if !name.is_empty() && self.symbol(":") {
+            Expr::Constant(name.into())
+        } else {
+            self.at = start;
+            self.enclosed(":")?
+        };
+        Ok((key, self.expression()?))
+    }
+
+    /// Letters, digits and `_` with single dots within, which is also how a number starts.
+    pub(super) fn dotted_name(&mut self) -> String {
+        let start = self.at;
+        while !self.take_while(is_name_byte).is_empty()
+            && matches!(self.rest(), [b'.', next, ..] if is_name_byte(*next))
+        {
+            self.at += 1;
+        }
+        String::from_utf8_lossy(&self.text[start..self.at]).into_owned()
+    }
+
+    fn number(&mut self) -> Parsed<Expr> {
+        let start = self.at;
+        let head = self.dotted_name();
+        let hexadecimal = head.contains(['x', 'X']);
+        if !hexadecimal && head.ends_with(['e', 'E']) && (self.eat(b"-") || self.eat(b"+")) {
+            self.take_while(is_name_byte);
+        }
+        let spelling = &self.text[start..self.at];
+        let error = |problem| {
+            Diagnostic::error(self.since(start), format!("{} {problem}", quoted(spelling)))
+        };
+        match Number::parse(spelling) {
+            Some(Number::Real(_)) if spelling.iter().all(u8::is_ascii_digit) => {
+                Err(error("does not fit in 64 bits"))
+            }
+            Some(number) => Ok(Expr::Constant(number.into())),
+            None => Err(error("is not a number")),
+        }
+    }
+
+    /// A boolean, a variable or a call.
+    fn named(&mut self) -> Parsed<Expr> {
+        let start = self.at;
+        let name = self.dotted_name();
+        let span = self.since(start);
+        if let Ok(truth) = name.to_ascii_lowercase().parse::<bool>() {
+            return Ok(Expr::Constant(truth.into()));
+        }
+        if !self.eat(b"(") {
+            return self
+                .vocabulary
+                .symbols()
+                .readable(&name)
+                .map(Expr::Variable)
+                .map_err(self.blame(start));
+        }
+        let function = functions::named(&name).ok_or_else(|| {
+            Diagnostic::error(span, format!("there is no function {}", quoted(&name)))
+                .suggest(&name, functions::all().map(|function| function.name))
+        })?;
+        let arguments = self.listed(")", Self::expression)?;
+        if !function.arity.contains(&arguments.len()) {
+            let message = format!("{}() cannot take {} arguments", function.name, arguments.len());
+            return Err(Diagnostic::error(self.since(start), message)
+                .help(format!("write {}({})", function.name, function.parameters)));
+        }
+        self.reads_signal |= matches!(function.body, Body::Ambient(Ambient::Signal));
+        Ok(Expr::Call(function, arguments))
+    }
+}
+
+fn is_text(expr: &Expr) -> bool {
+    matches!(expr, Expr::Constant(Value::Text(_)))
+}

@@ -1,0 +1,266 @@
+//! The instruction loop. It leaves its synchronous core only to wait, or to let others run.
+
+use std::sync::Arc;
+
+use super::command::Action;
+use super::context::{Cleanup, Entry, Retry};
+use super::order::Order;
+use super::{Label, Script, Table, Wpi};
+use crate::base::fault::Result;
+use crate::base::time::Time;
+use crate::lang::{
+    Expr, Instruction, List, Op, Place, Statement, Surroundings, Target, Value, Variable, join_onto,
+};
+
+/// Instructions between two yields: some tens of microseconds.
+pub(super) const BUDGET: usize = 8192;
+/// What a command costs, in instructions.
+const COMMAND_COST: usize = 32;
+
+/// Why the core has been left.
+enum Break {
+    Tired,
+    Command(Order),
+    OpenLine,
+    /// The instruction runs again afterwards, and unwinds further.
+    Cleanup(Cleanup),
+    Return(Option<Value>),
+    FarJump(Label),
+    FarCall(Label, List),
+}
+
+impl Wpi {
+    /// Runs until the subroutine whose frame lies on `floor` returns.
+    pub(super) async fn interpret(&mut self, floor: usize) -> Result<Option<Value>> {
+        let runtime = self.runtime.clone();
+        loop {
+            let script = self.script.shared();
+            let outcome = match self.run_core(&script, runtime.table()) {
+                Ok(Break::Return(value)) => match self.leave_subroutine().await {
+                    Ok(()) if self.context.len() <= floor => return Ok(value),
+                    Ok(()) => {
+                        self.set_result(value);
+                        self.address += 1;
+                        Ok(())
+                    }
+                    Err(failure) => Err(failure),
+                },
+                Ok(Break::Tired) => self.breathe().await,
+                Ok(Break::Command(order)) => {
+                    self.run_waiting(order).await.map(|()| self.address += 1)
+                }
+                Ok(Break::OpenLine) => Box::pin(self.line()).await.map(|_| self.address += 1),
+                Ok(Break::Cleanup(cleanup)) => self.clean_up(cleanup).await,
+                Ok(Break::FarJump(label)) => Box::pin(self.jump_far(&label)).await,
+                Ok(Break::FarCall(label, arguments)) => {
+                    Box::pin(self.call_far(&label, arguments)).await
+                }
+                Err(failure) => Err(failure),
+            };
+            if let Err(failure) = outcome {
+                Box::pin(self.recover(failure, floor)).await?;
+            }
+        }
+    }
+
+    async fn run_waiting(&mut self, order: Order) -> Result<()> {
+        self.forget_stale_abort();
+        let outcome = self.execute(order).await;
+        if self.trace && self.bounds.tellers_gone.is_empty() {
+            self.trace_match();
+        }
+        outcome
+    }
+
+    fn run_core(&mut self, script: &Arc<Script>, table: &Table) -> Result<Break> {
+        let watched = self.trace || !self.deny.is_empty();
+        loop {
+            if self.budget == 0 {
+                return Ok(Break::Tired);
+            }
+            self.budget -= 1;
+            // The compiler ends every program with a Return, and makes no address beyond it.
+            let instruction = &script.program.instructions[self.address];
+            if watched {
+                self.watch(instruction, table)?;
+            }
+            match &instruction.op {
+                Op::Assign(variable, expr) => {
+                    let value = expr.evaluate(self)?;
+                    self.variables.set(*variable, value)?;
+                }
+                Op::Branch { condition, otherwise } => {
+                    let holds = match condition.evaluate(self)? {
+                        Value::Bool(truth) => truth,
+                        other => other.is_true(),
+                    };
+                    if !holds {
+                        self.address = *otherwise;
+                        continue;
+                    }
+                }
+                Op::Goto { to, depth } => {
+                    if let Some(cleanup) = self.unwind_to_depth(*depth) {
+                        return Ok(Break::Cleanup(cleanup));
+                    }
+                    self.address = *to;
+                    continue;
+                }
+                Op::Enter => self.push_mark(Entry::Scope)?,
+                Op::Next { variable, done } => {
+                    let Some(item) = self.next_item() else {
+                        self.address = *done;
+                        continue;
+                    };
+                    self.variables.set(*variable, item)?;
+                    self.push_mark(Entry::Scope)?;
+                }
+                other => match self.run_rare(other, script, table)? {
+                    Some(reason) => return Ok(reason),
+                    None => continue,
+                },
+            }
+            self.address += 1;
+        }
+    }
+
+    /// The instructions that are not worth a place in the core. It moves the address on by itself.
+    #[inline(never)]
+    fn run_rare(&mut self, op: &Op, script: &Arc<Script>, table: &Table) -> Result<Option<Break>> {
+        let far =
+            |target: &Arc<Target>| Label { origin: Some(script.clone()), target: target.clone() };
+        match op {
+            Op::Command(statement) => {
+                if let Some(order) = self.run_command(statement, script, table)? {
+                    return Ok(Some(Break::Command(order)));
+                }
+            }
+            Op::Jump { when_ok_is, target }
+                if when_ok_is.is_none_or(|wanted| wanted == self.is_ok()) =>
+            {
+                return Ok(match target.place.get() {
+                    Some(place) => self.jump(*place).map(Break::Cleanup),
+                    None => Some(Break::FarJump(far(target))),
+                });
+            }
+            Op::Call { target, arguments } => {
+                let arguments = Expr::evaluate_all(arguments, self)?;
+                return Ok(match target.place.get() {
+                    Some(place) => self.enter(None, *place, arguments).map(|()| None)?,
+                    None => Some(Break::FarCall(far(target), arguments)),
+                });
+            }
+            Op::Return(value) => {
+                return Ok(Some(Break::Return(
+                    value.as_ref().map(|value| value.evaluate(self)).transpose()?,
+                )));
+            }
+            Op::OpenLine => return Ok(Some(Break::OpenLine)),
+            Op::Extend(variable, tails) => self.extend(*variable, tails)?,
+            Op::Each(expr) => {
+                let sequence = expr.sequence(self)?;
+                self.check_context_room()?;
+                self.variables.charge(sequence.weight())?;
+                self.push_mark(Entry::Each(sequence))?;
+            }
+            Op::Retry { count, pause } => self.begin_retry(count, pause.as_deref())?,
+            Op::Try { resume } => self.push(Entry::Try { resume: *resume })?,
+            Op::Capture(variable) => {
+                self.push(Entry::Capture(*variable))?;
+                self.begin_capture();
+            }
+            Op::Unwrap => self.unwrap_command(),
+            // A jump that is not taken, and the core's own.
+            Op::Jump { .. }
+            | Op::Assign(..)
+            | Op::Branch { .. }
+            | Op::Goto { .. }
+            | Op::Enter
+            | Op::Next { .. } => {}
+        }
+        self.address += 1;
+        Ok(None)
+    }
+
+    /// Runs a command that never waits, and hands back one that does.
+    fn run_command(
+        &mut self,
+        statement: &Statement,
+        script: &Arc<Script>,
+        table: &Table,
+    ) -> Result<Option<Order>> {
+        self.budget = self.budget.saturating_sub(COMMAND_COST);
+        self.check_going()?;
+        let order = self.prepare(statement, Some(script), table)?;
+        match &table.row(order.token).action {
+            Action::Immediate(run) | Action::InTurn(run) => run(self, order.args).map(|()| None),
+            Action::Waiting(_) | Action::Compiled => Ok(Some(order)),
+        }
+    }
+
+    #[cold]
+    fn watch(&mut self, instruction: &Instruction, table: &Table) -> Result<()> {
+        if self.trace {
+            self.trace_instruction(instruction);
+        }
+        self.deny.check(instruction.token, table)
+    }
+
+    #[inline(always)]
+    fn unwind_to_depth(&mut self, depth: usize) -> Option<Cleanup> {
+        while self.depth > depth {
+            if let Some(scope) = self.context.pop_if(|top| matches!(top, Entry::Scope)) {
+                // It owns nothing, and this spares the call that would find that out.
+                std::mem::forget(scope);
+                self.depth -= 1;
+            } else if let Some(cleanup) = self.pop() {
+                return Some(cleanup);
+            }
+        }
+        None
+    }
+
+    /// Goes to `place` in the present frame, unless a clean-up has to run first.
+    pub(super) fn jump(&mut self, place: Place) -> Option<Cleanup> {
+        while matches!(self.context.last(), Some(Entry::Try { .. } | Entry::Capture(_))) {
+            self.unwrap_command();
+        }
+        let cleanup = self.unwind_to_depth(place.depth);
+        if cleanup.is_none() {
+            self.address = place.address;
+        }
+        cleanup
+    }
+
+    #[inline(always)]
+    fn next_item(&mut self) -> Option<Value> {
+        match self.context.last_mut() {
+            Some(Entry::Each(sequence)) => sequence.next(),
+            _ => None,
+        }
+    }
+
+    fn extend(&mut self, variable: Variable, tails: &[Expr]) -> Result<()> {
+        if self.variables.get(variable).is_none() {
+            return Err(self.unset(variable));
+        }
+        for tail in Expr::evaluate_all(tails, self)?.iter() {
+            self.spend(tail.weight());
+            self.variables.update(variable, tail.weight(), |whole| {
+                whole.as_mut().map_or(Ok(()), |whole| join_onto(whole, tail))
+            })?;
+        }
+        Ok(())
+    }
+
+    fn begin_retry(&mut self, count: &Expr, pause: Option<&Expr>) -> Result<()> {
+        let count = count.evaluate(self)?;
+        let tries_left = u64::try_from(count.to_int()?).ok().and_then(|tries| tries.checked_sub(1));
+        let retry = Retry {
+            tries_left: tries_left.ok_or_else(|| count.is_not("a count of 1 or more"))?,
+            pause: pause.map_or(Ok(Time::seconds(0)), |pause| pause.evaluate(self)?.to_time())?,
+            again: self.address + 1,
+        };
+        self.push_mark(Entry::Retry(retry))
+    }
+}

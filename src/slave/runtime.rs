@@ -1,0 +1,232 @@
+//! What all slaves share.
+
+use std::any::Any;
+use std::collections::HashMap;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use futures_util::future::join_all;
+use parking_lot::{Mutex, RwLock};
+use tokio::sync::oneshot;
+
+use super::registry::Registry;
+use super::scripts::Scripts;
+use super::{Answer, Errand, Slave, Table, Teller};
+use crate::base::escape::quoted;
+use crate::base::fault::{Failure, Fault, Result};
+use crate::base::limits::{MIB, SLAVE_BYTES};
+use crate::base::name::{Name, did_you_mean};
+use crate::base::redact::Redactor;
+use crate::lang::{Text, Value};
+use crate::line::Ports;
+use crate::store::history::Record;
+use crate::xpr::Protocol;
+
+/// What a global variable weighs, beyond its name and value.
+const GLOBAL_OVERHEAD: usize = 64;
+
+/// The scripts, slaves and ports of one process. Clones share them.
+#[derive(Clone)]
+pub struct Runtime(Arc<Shared>);
+
+/// What is fixed when a runtime is made.
+pub(crate) struct Setup {
+    pub table: Table,
+    pub protocols: Vec<Arc<dyn Protocol>>,
+    /// The slaves' working folder.
+    pub folder: PathBuf,
+    /// Where received files go, unless `dir=` says otherwise.
+    pub inbound: PathBuf,
+}
+
+pub(super) struct Shared {
+    setup: Setup,
+    pub scripts: RwLock<Scripts>,
+    pub slaves: Mutex<Registry>,
+    ports: Ports,
+    redactor: Redactor,
+    secrets: RwLock<HashMap<Name, Text>>,
+    globals: Mutex<Globals>,
+    services: RwLock<Vec<Arc<dyn Any + Send + Sync>>>,
+    listeners: RwLock<Vec<Listener>>,
+}
+
+type Listener = Box<dyn Fn(&Notice) + Send + Sync>;
+
+#[derive(Default)]
+struct Globals {
+    values: HashMap<Vec<u8>, Value>,
+    bytes: usize,
+}
+
+/// Something that history, metrics and the fleet may want to know. Its text is masked.
+pub(crate) enum Notice<'a> {
+    Started(&'a Slave),
+    /// A run, a call or a file.
+    Finished(&'a Record),
+}
+
+/// The service that gives the path of a control socket, which it may have to open first.
+pub(crate) struct ControlSocket(pub Box<dyn Fn() -> Result<PathBuf> + Send + Sync>);
+
+impl Runtime {
+    pub(crate) fn new(setup: Setup) -> Self {
+        let redactor = Redactor::default();
+        let (scripts, slaves, secrets, globals, services, listeners) = Default::default();
+        let ports = Ports::new(redactor.clone());
+        Self(Arc::new(Shared {
+            setup,
+            scripts,
+            slaves,
+            ports,
+            redactor,
+            secrets,
+            globals,
+            services,
+            listeners,
+        }))
+    }
+
+    /// The running slave of this name.
+    pub fn slave(&self, name: &str) -> Result<Slave> {
+        let (name, slaves) = (Name::new(name), self.0.slaves.lock());
+        match slaves.latest(&name) {
+            Some(slave) if slave.ending().is_none() => Ok(slave.clone()),
+            Some(_) => Err(Fault::Failed.because(format!("{name} has ended"))),
+            None => {
+                let hint = did_you_mean(name.as_str(), slaves.running.keys());
+                Err(Fault::Failed
+                    .because(format!("no slave called {} is running{hint}", quoted(name.as_str()))))
+            }
+        }
+    }
+
+    /// The slave of this name that runs, or else that ran last.
+    pub(crate) fn latest_slave(&self, name: &str) -> Result<Slave> {
+        let latest = self.0.slaves.lock().latest(&Name::new(name)).cloned();
+        latest.map_or_else(|| self.slave(name), Ok)
+    }
+
+    /// The slaves that are running, by name.
+    pub fn slaves(&self) -> Vec<Slave> {
+        self.0.slaves.lock().running.values().cloned().collect()
+    }
+
+    /// Stops every slave, waits for them to unwind, and closes the ports. None starts afterwards.
+    pub async fn shutdown(&self) {
+        self.0.slaves.lock().is_closed = true;
+        let slaves = self.slaves();
+        slaves.iter().for_each(Slave::stop);
+        join_all(slaves.iter().map(Slave::ended)).await;
+        self.0.ports.close_all().await;
+    }
+
+    /// Has `slave` run a command. Dropping the future withdraws or aborts it.
+    pub(crate) async fn tell(
+        &self,
+        slave: &Slave,
+        errand: Errand,
+        teller: Teller,
+    ) -> Result<Answer> {
+        let is_immediate = match &errand {
+            Errand::Statement(statement) => {
+                !statement.reads_signal && self.table().row(statement.token).is_immediate()
+            }
+            Errand::Order(order) => self.table().row(order.token).is_immediate(),
+            Errand::Look(_) => true,
+        };
+        let answer = slave.mailbox().tell(errand, teller, is_immediate).await;
+        answer.map_err(|failure| failure.about(slave.name()))
+    }
+
+    /// All of a slave's variables, as they are now.
+    pub(crate) async fn variables_of(&self, slave: &Slave) -> Result<Vec<(Name, Value)>> {
+        let (sender, variables) = oneshot::channel();
+        let look = Errand::Look(Box::new(|wpi| drop(sender.send(wpi.all_variables()))));
+        self.tell(slave, look, Teller::default()).await?;
+        Ok(variables.await.unwrap_or_default())
+    }
+
+    pub(super) fn shared(&self) -> &Shared {
+        &self.0
+    }
+
+    pub(crate) fn table(&self) -> &Table {
+        &self.0.setup.table
+    }
+
+    pub(crate) fn protocols(&self) -> &[Arc<dyn Protocol>] {
+        &self.0.setup.protocols
+    }
+
+    pub(crate) fn folder(&self) -> &Path {
+        &self.0.setup.folder
+    }
+
+    pub(crate) fn inbound(&self) -> &Path {
+        &self.0.setup.inbound
+    }
+
+    pub(crate) fn ports(&self) -> &Ports {
+        &self.0.ports
+    }
+
+    pub(crate) fn redactor(&self) -> &Redactor {
+        &self.0.redactor
+    }
+
+    pub(crate) fn masked(&self, failure: Failure) -> Failure {
+        failure.map_text(|text| self.0.redactor.mask_str(text).into_owned())
+    }
+
+    pub(crate) fn set_secrets(&self, secrets: HashMap<Name, Text>) {
+        self.0.redactor.set(secrets.values().map(|secret| secret.to_vec()).collect());
+        *self.0.secrets.write() = secrets;
+    }
+
+    pub(crate) fn secret(&self, name: &str) -> Result<Value> {
+        let secrets = self.0.secrets.read();
+        secrets.get(&Name::new(name)).cloned().map(Value::Text).ok_or_else(|| {
+            let hint = did_you_mean(name, secrets.keys());
+            Fault::Script.because(format!("the configuration has no secret {}{hint}", quoted(name)))
+        })
+    }
+
+    pub(super) fn global(&self, name: &[u8]) -> Option<Value> {
+        self.0.globals.lock().values.get(&name.to_ascii_lowercase()).cloned()
+    }
+
+    pub(crate) fn set_global(&self, name: &[u8], value: Value) -> Result<()> {
+        let (name, mut globals) = (name.to_ascii_lowercase(), self.0.globals.lock());
+        let weight = |value: &Value| GLOBAL_OVERHEAD + name.len() + value.weight();
+        let bytes = (globals.bytes + weight(&value))
+            .saturating_sub(globals.values.get(&name).map_or(0, weight));
+        if bytes > SLAVE_BYTES {
+            return Err(Fault::Script.because(format!(
+                "the globals may hold at most {} MiB in all",
+                SLAVE_BYTES / MIB
+            )));
+        }
+        globals.bytes = bytes;
+        globals.values.insert(name, value);
+        Ok(())
+    }
+
+    /// Makes something from a higher layer, such as the database, available to commands.
+    pub(crate) fn provide(&self, service: impl Any + Send + Sync) {
+        self.0.services.write().push(Arc::new(service));
+    }
+
+    pub(crate) fn service<T: Any + Send + Sync>(&self) -> Option<Arc<T>> {
+        self.0.services.read().iter().rev().find_map(|service| service.clone().downcast().ok())
+    }
+
+    /// `listener` is called on the slave's own task, so it must not block.
+    pub(crate) fn listen(&self, listener: impl Fn(&Notice) + Send + Sync + 'static) {
+        self.0.listeners.write().push(Box::new(listener));
+    }
+
+    pub(super) fn notify(&self, notice: &Notice) {
+        self.0.listeners.read().iter().for_each(|listener| listener(notice));
+    }
+}

@@ -1,0 +1,6 @@
+//! End-to-end tests of the real `wpl` binary. They are one program, so that they link once.
+
+#![allow(clippy::unwrap_used, reason = "in a test's helpers too, a panic is the report")]
+
+mod docs;
+mod support;

@@ -1,0 +1,45 @@
+//! What the tests share: a folder to work in, the binary, a daemon and the far end of a line.
+
+mod daemon;
+mod device;
+mod folder;
+mod process;
+
+use std::time::{Duration, Instant};
+
+pub use daemon::Daemon;
+pub use device::Device;
+pub use folder::Folder;
+pub use process::{Finished, Process};
+
+/// How long a test waits for what must happen, even on a machine that is very busy.
+pub const PATIENCE: Duration = Duration::from_secs(120);
+
+/// The root of the source tree.
+pub const ROOT: &str = env!("CARGO_MANIFEST_DIR");
+
+/// Looks again and again, until `look` finds something.
+#[track_caller]
+pub fn until_some<T>(what: &str, mut look: impl FnMut() -> Option<T>) -> T {
+    let (began, mut pause) = (Instant::now(), Duration::from_millis(2));
+    loop {
+        if let Some(found) = look() {
+            return found;
+        }
+        assert!(began.elapsed() < PATIENCE, "gave up waiting for {what}");
+        std::thread::sleep(pause);
+        pause = (pause * 2).min(Duration::from_millis(50));
+    }
+}
+
+#[track_caller]
+pub fn until(what: &str, mut holds: impl FnMut() -> bool) {
+    until_some(what, || holds().then_some(()));
+}
+
+/// Bytes of every value, the same for the same seed.
+pub fn noise(seed: u64, length: usize) -> Vec<u8> {
+    let mut bytes = vec![0; length];
+    fastrand::Rng::with_seed(seed).fill(&mut bytes);
+    bytes
+}
