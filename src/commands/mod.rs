@@ -2,6 +2,7 @@
 
 mod events;
 mod flow;
+mod line;
 mod messages;
 mod output;
 mod ports;
@@ -18,7 +19,7 @@ struct Topic(&'static str, &'static [fn() -> Vec<Command>]);
 const TOPICS: &[Topic] = &[
     Topic("Variables and output", &[variables::commands, output::commands]),
     Topic("Flow and failure", &[flow::commands]),
-    Topic("The line", &[ports::commands]),
+    Topic("The line", &[ports::commands, line::commands]),
     Topic("Slaves and messages", &[slaves::commands, messages::commands, events::commands]),
 ];
 

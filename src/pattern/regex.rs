@@ -72,9 +72,14 @@ impl Regex {
         built.as_ref().map_err(Clone::clone)
     }
 
+    /// Each group from the first, with its name if it has one.
+    pub(crate) fn groups(&self) -> impl Iterator<Item = Option<&str>> {
+        self.0.engine.group_info().all_names().skip(1).map(|(_, _, name)| name)
+    }
+
     /// The names of the named groups, in order.
     pub(crate) fn group_names(&self) -> impl Iterator<Item = &str> {
-        self.0.engine.group_info().all_names().filter_map(|(_, _, name)| name)
+        self.groups().flatten()
     }
 }
 

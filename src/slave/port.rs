@@ -40,6 +40,7 @@ impl Wpi {
                 "this slave has no port: give it one with --port, with `port` in the configuration, or with Open",
             ));
         }
+        let tuning = self.line.as_ref().map(Line::tuning);
         // Its loss has been reported already.
         let _ = self.release_line().await;
         let slave = self.slave.clone();
@@ -63,6 +64,9 @@ impl Wpi {
             self.slave.retire_now();
             Fault::Aborted.because("stopped")
         })??;
+        if let Some(tuning) = tuning {
+            self.wait(line.tune(tuning)).await??;
+        }
         self.name_port(Some(line.config()));
         self.set_builtin(Builtin::Baud, line.settings().baud);
         (self.line, self.is_port_closed) = (Some(line.clone()), false);

@@ -1,6 +1,6 @@
 //! Lends an idle line to a slave that wants it, and takes it back.
 
-use super::Line;
+use super::{Line, Tuning};
 use crate::base::fault::{Failure, Result};
 
 impl Line {
@@ -18,7 +18,7 @@ impl Line {
     /// dropped part way, the line is lost.
     pub async fn lend(&self) -> Result<()> {
         let link = self.link()?;
-        let (settings, filter) = (self.settings(), link.state().input.filter());
+        let Tuning { settings, filter, .. } = self.tuning();
         let ticket = self.0.turn.lock().as_ref().map(|turn| turn.return_ticket());
         let Some(ticket) = ticket else { return Ok(()) };
         self.give_up().await?;

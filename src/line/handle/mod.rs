@@ -42,11 +42,19 @@ struct Hold {
     patience: Time,
     /// `None` while the port is lent, and once it is released.
     turn: Mutex<Option<Turn>>,
-    pace: Mutex<Duration>,
+    tuning: Mutex<Tuning>,
     /// When a reply was last given up on, if nothing has been understood since.
     gave_up_at: Mutex<Option<Instant>>,
     loss_reported: AtomicBool,
     modem: Mutex<Notes>,
+}
+
+/// How a holder has set its line, apart from what a transfer needs for a while.
+#[derive(Clone, Copy)]
+pub(crate) struct Tuning {
+    settings: Settings,
+    pace: Duration,
+    filter: Filter,
 }
 
 impl Line {
@@ -56,7 +64,11 @@ impl Line {
             ports: turn.ports().clone(),
             patience,
             turn: Mutex::new(Some(turn)),
-            pace: Mutex::new(config.pace),
+            tuning: Mutex::new(Tuning {
+                settings: config.settings,
+                pace: config.pace,
+                filter: Filter::default(),
+            }),
             config,
             gave_up_at: Mutex::default(),
             loss_reported: AtomicBool::new(false),
@@ -126,7 +138,7 @@ impl Line {
         self.connect().await?;
         let link = &self.0.link;
         let pace =
-            if link.state().transfer.is_some() { Duration::ZERO } else { *self.0.pace.lock() };
+            if link.state().transfer.is_some() { Duration::ZERO } else { self.tuning().pace };
         link.write(Kind::Sent, bytes, pace).await.map_err(|failure| self.report(failure))
     }
 
@@ -142,16 +154,38 @@ impl Line {
 
     /// Changes the settings, after pending output has left.
     pub async fn set_serial(&self, settings: Settings) -> Result<()> {
-        self.link()?.configure(settings).await.map_err(|failure| self.report(failure))
+        let link = self.link()?;
+        link.configure(settings).await.map_err(|failure| self.report(failure))?;
+        if link.state().transfer.is_none() {
+            self.0.tuning.lock().settings = settings;
+        }
+        Ok(())
     }
 
     pub fn set_pace(&self, pace: Duration) {
-        *self.0.pace.lock() = pace;
+        self.0.tuning.lock().pace = pace;
     }
 
     pub fn set_filter(&self, filter: Filter) -> Result<()> {
         self.link()?.state().input.set_filter(filter);
+        self.0.tuning.lock().filter = filter;
         Ok(())
+    }
+
+    pub fn tuning(&self) -> Tuning {
+        *self.0.tuning.lock()
+    }
+
+    /// Sets this line as the one was set that it replaces.
+    pub async fn tune(&self, Tuning { settings, pace, filter }: Tuning) -> Result<()> {
+        self.set_pace(pace);
+        self.set_filter(filter)?;
+        self.set_serial(settings).await
+    }
+
+    /// How many bytes have been sent since the port was opened.
+    pub fn sent_count(&self) -> u64 {
+        self.0.link.state().sent
     }
 
     pub fn port(&self) -> &dyn Port {

@@ -4,6 +4,7 @@ use tokio::time::Instant;
 
 use super::Line;
 use crate::base::fault::Result;
+use crate::base::redact::MASK;
 use crate::base::time::Deadline;
 use crate::line::link::{Link, State};
 
@@ -197,6 +198,8 @@ impl Line {
 
     /// The last bytes seen, read or not, with secrets masked.
     pub fn recent(&self) -> Vec<u8> {
-        self.0.ports.redactor().mask(self.0.link.state().input.recent()).into_owned()
+        let state = self.0.link.state();
+        let recent = if state.recorder.concealing { MASK.as_bytes() } else { state.input.recent() };
+        self.0.ports.redactor().mask(recent).into_owned()
     }
 }

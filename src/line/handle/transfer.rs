@@ -31,7 +31,9 @@ impl Line {
             is_outermost: false,
             summary: "transfer".to_owned(),
         };
-        self.set_serial(mode.restored.transparent()).await?;
+        link.configure(mode.restored.transparent())
+            .await
+            .map_err(|failure| self.report(failure))?;
         let state = &mut *link.state();
         if state.transfer.is_none() {
             if let Some(replay) = &link.replay {

@@ -140,10 +140,6 @@ impl Input {
         all
     }
 
-    pub fn filter(&self) -> Filter {
-        self.filter
-    }
-
     pub fn set_filter(&mut self, filter: Filter) {
         self.filter = filter;
         self.refilter();

@@ -45,6 +45,7 @@ pub(super) struct State {
     pub settings: Settings,
     /// Which of DTR and RTS have been dropped. Opening a port raises both.
     pub lowered: [bool; 2],
+    pub sent: u64,
     /// What has moved, during a transfer.
     pub transfer: Option<Tally>,
     /// Input that the wait in progress has yet to look at.
@@ -97,6 +98,7 @@ impl Link {
             carrier: Carrier::default(),
             settings,
             lowered: [false; 2],
+            sent: 0,
             transfer: None,
             unseen: None,
             connected: false,

@@ -68,6 +68,7 @@ impl Link {
                     Some(tally) => tally.sent += count,
                     None => state.recorder.traffic(kind, &bytes[..*count]),
                 }
+                state.sent += *count as u64;
                 state.recorder.record.bytes_out.fetch_add(*count as u64, Ordering::Relaxed);
                 if state.recorder.alarm() < alarm {
                     state.wake_pump();

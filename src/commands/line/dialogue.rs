@@ -1,0 +1,142 @@
+//! Sending text, and waiting for it.
+
+use crate::base::fault::Result;
+use crate::base::time::Time;
+use crate::lang::{Builtin, List, Param, Value};
+use crate::line::Match;
+use crate::pattern::Pattern;
+use crate::slave::{Args, Command, Wpi};
+
+/// How long `Quiet` waits for its silence, unless it is told.
+const QUIET_TIME: Time = Time::seconds(30);
+
+pub(super) fn commands() -> Vec<Command> {
+    let (text, time) = (|| Param::value("text"), || Param::time("TIME"));
+    let (name, patterns) = (|| Param::variable("name"), || Param::pattern("PATTERN").repeated());
+    vec![
+        Command::waiting("Send", send)
+            .params([text()])
+            .writes_line()
+            .help("Sends exactly these bytes, at the port's pace."),
+        Command::waiting("SendLine", send_line)
+            .params([text().optional()])
+            .writes_line()
+            .help("Sends the text and the port's `newline`."),
+        Command::waiting("Expect", expect).params([time(), patterns()]).help(
+            "Waits for one of the patterns: text, a regular expression, or a list of them. The \
+             match that ends first wins, then the one listed first. Sets `WHICH` (from 1), \
+             `MATCH`, `BEFORE`, the list `GROUPS`, and a variable for each named group. Input \
+             after the match stays unread, and a time-out consumes nothing.",
+        ),
+        Command::in_turn("AbortOn", abort_on).params([patterns()]).help(
+            "For the rest of the scope, a wait that sees one of the patterns consumes it and \
+             fails. Transfers and `SRead` are exempt.",
+        ),
+        Command::waiting("SendUntil", send_until)
+            .params([time(), Param::time("EVERY"), text(), patterns()])
+            .writes_line()
+            .help("Sends the text at intervals of EVERY until a pattern comes, as for `Expect`."),
+        Command::waiting("Quiet", quiet).params([Param::time("GAP"), time().optional()]).help(
+            "Discards input until the line has been silent for GAP. TIME is 30 s if left out.",
+        ),
+        Command::waiting("ReadLine", read_line)
+            .params([name(), time()])
+            .help("Reads a line, without its CR, LF or CRLF."),
+        Command::waiting("Query", query).params([name(), time(), text()]).writes_line().help(
+            "Drops stale input, sends the text as a line and reads the reply line, skipping an \
+             echo and blank lines. After a time-out it first waits for the late reply to pass.",
+        ),
+    ]
+}
+
+/// The patterns of one `AbortOn`.
+struct AbortOn(Vec<Pattern>);
+
+/// The patterns that fail a wait in the present scope.
+pub(super) fn abort_patterns(wpi: &Wpi) -> Vec<Pattern> {
+    wpi.rules().flat_map(|AbortOn(patterns)| patterns).cloned().collect()
+}
+
+/// The parameters from `first` on.
+fn patterns(args: &Args, first: usize) -> Vec<Pattern> {
+    let items = args.rest(first).flat_map(|value| match value {
+        Value::List(list) => &list[..],
+        _ => std::slice::from_ref(value),
+    });
+    let pattern = |value: &Value| match value {
+        Value::Regex(regex) => Pattern::Regex(regex.clone()),
+        _ => Pattern::literal(value.to_bytes()),
+    };
+    items.map(pattern).collect()
+}
+
+fn set_match(wpi: &mut Wpi, patterns: &[Pattern], found: Match) -> Result<()> {
+    let groups = List::of(found.groups.into_iter().map(Option::unwrap_or_default))?;
+    if let Some(Pattern::Regex(regex)) = patterns.get(found.pattern) {
+        for (name, text) in regex.groups().zip(groups.iter()) {
+            name.map_or(Ok(()), |name| wpi.setvar(name, text.clone()))?;
+        }
+    }
+    wpi.set_builtin(Builtin::Which, found.pattern + 1);
+    wpi.set_builtin(Builtin::Match, found.text);
+    wpi.set_builtin(Builtin::Before, found.before);
+    wpi.set_builtin(Builtin::Groups, groups);
+    Ok(())
+}
+
+async fn send(wpi: &mut Wpi, args: Args) -> Result<()> {
+    let line = wpi.line().await?;
+    wpi.wait(line.send(&args.bytes(0))).await?
+}
+
+async fn send_line(wpi: &mut Wpi, args: Args) -> Result<()> {
+    let line = wpi.line().await?;
+    wpi.wait(line.send_line(&args.bytes(0))).await?
+}
+
+async fn expect(wpi: &mut Wpi, args: Args) -> Result<()> {
+    let (time, patterns, abort_on) = (args.time(0)?, patterns(&args, 1), abort_patterns(wpi));
+    let mut line = wpi.line().await?;
+    let deadline = time.deadline();
+    loop {
+        match wpi.converse(line.find(&patterns, &abort_on, deadline)).await?.transpose()? {
+            Some(Some(found)) => return set_match(wpi, &patterns, found),
+            Some(None) => return Err(line.timed_out(time, &line.describe(&patterns))),
+            // The subroutine that has just run may have opened another port.
+            None => line = wpi.line().await?,
+        }
+    }
+}
+
+fn abort_on(wpi: &mut Wpi, args: Args) -> Result<()> {
+    wpi.hold(AbortOn(patterns(&args, 0)))
+}
+
+async fn send_until(wpi: &mut Wpi, args: Args) -> Result<()> {
+    let (time, every, text) = (args.time(0)?, args.time(1)?, args.bytes(2));
+    let (patterns, abort_on) = (patterns(&args, 3), abort_patterns(wpi));
+    let line = wpi.line().await?;
+    let found = wpi.wait(line.send_until((&text, every), &patterns, &abort_on, time)).await??;
+    set_match(wpi, &patterns, found)
+}
+
+async fn quiet(wpi: &mut Wpi, args: Args) -> Result<()> {
+    let gap = args.time(0)?.duration().ok_or_else(|| args.value(0).is_not("a gap that ends"))?;
+    let (time, abort_on) = (args.time_or(1, QUIET_TIME)?, abort_patterns(wpi));
+    let line = wpi.line().await?;
+    wpi.wait(line.quiet(gap, &abort_on, time)).await?
+}
+
+async fn read_line(wpi: &mut Wpi, args: Args) -> Result<()> {
+    let (time, abort_on) = (args.time(1)?, abort_patterns(wpi));
+    let line = wpi.line().await?;
+    let text = wpi.wait(line.read_line(&abort_on, time)).await??;
+    wpi.assign(args.variable(0)?, text)
+}
+
+async fn query(wpi: &mut Wpi, args: Args) -> Result<()> {
+    let (time, abort_on) = (args.time(1)?, abort_patterns(wpi));
+    let line = wpi.line().await?;
+    let reply = wpi.wait(line.query(&args.bytes(2), &abort_on, time)).await??;
+    wpi.assign(args.variable(0)?, reply)
+}

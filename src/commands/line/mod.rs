@@ -1,0 +1,14 @@
+//! The commands that talk on a line.
+
+mod dialogue;
+mod editor;
+mod gets;
+mod raw;
+mod wires;
+
+use crate::slave::Command;
+
+pub(super) fn commands() -> Vec<Command> {
+    let topics = [dialogue::commands(), gets::commands(), raw::commands(), wires::commands()];
+    topics.into_iter().flatten().collect()
+}

@@ -1,0 +1,96 @@
+//! A line's settings, modem lines and breaks.
+
+use std::str::FromStr;
+use std::time::Duration;
+
+use crate::base::fault::{Failure, Result};
+use crate::base::settings::Settings;
+use crate::base::time::Time;
+use crate::lang::{Builtin, Param, Value};
+use crate::line::Call;
+use crate::line::port::OutputSignal;
+use crate::slave::{Args, Command, Wpi};
+
+const BREAK_TIME: Time = Time::For(Duration::from_millis(250));
+
+pub(super) fn commands() -> Vec<Command> {
+    let wire = || Param::choice("wire", &["dtr", "rts"]);
+    vec![
+        Command::waiting("SetSerial", set_serial)
+            .options([
+                Param::integer("baud"),
+                Param::value("format"),
+                Param::choice("flow", &["none", "rtscts", "xonxoff"]),
+                Param::time("pace"),
+                Param::value("filter"),
+            ])
+            .help(
+                "Changes the line once pending output has left, and sets `BAUD`. `format` is \
+                 spelt as in `8N1`. `pace` is the pause between sent bytes. `filter` is `ansi`, \
+                 `printk`, `ansi,printk` or `none`: what is hidden from matching.",
+            ),
+        Command::waiting("Signal", signal)
+            .params([wire(), Param::choice("level", &["on", "off"])])
+            .help("Raises or drops a modem line. `signal('cd')` reads one."),
+        Command::waiting("Pulse", pulse)
+            .params([wire(), Param::time("TIME")])
+            .help("Turns a modem line over for TIME, and then back. Both lines start on."),
+        Command::waiting("SendBreak", send_break)
+            .params([Param::time("TIME").optional()])
+            .help("Sends a break, of 250 ms if TIME is left out."),
+    ]
+}
+
+async fn set_serial(wpi: &mut Wpi, args: Args) -> Result<()> {
+    let baud = args.option("baud").map(rate).transpose()?;
+    let pace = args.option("pace").map(pause).transpose()?;
+    let (format, flow) = (parsed(&args, "format")?, parsed(&args, "flow")?);
+    let filter = parsed(&args, "filter")?;
+    let line = wpi.line().await?;
+    let old = line.settings();
+    let settings = Settings {
+        baud: baud.unwrap_or(old.baud),
+        format: format.unwrap_or(old.format),
+        flow: flow.unwrap_or(old.flow),
+    };
+    wpi.wait(line.set_serial(settings)).await??;
+    pace.into_iter().for_each(|pace| line.set_pace(pace));
+    filter.map_or(Ok(()), |filter| line.set_filter(filter))?;
+    // During a call `BAUD` is the rate at which the modems connected.
+    if baud.is_some() || line.call() != Call::Up {
+        wpi.set_builtin(Builtin::Baud, settings.baud);
+    }
+    Ok(())
+}
+
+fn rate(value: &Value) -> Result<u32> {
+    let baud = u32::try_from(value.to_int()?).ok().filter(|baud| *baud > 0);
+    baud.ok_or_else(|| value.is_not("a rate, such as 115200"))
+}
+
+fn pause(value: &Value) -> Result<Duration> {
+    value.to_time()?.duration().ok_or_else(|| value.is_not("a pause that ends"))
+}
+
+fn parsed<T: FromStr<Err = Failure>>(args: &Args, key: &str) -> Result<Option<T>> {
+    args.option(key).map(|value| value.to_string_lossy().parse()).transpose()
+}
+
+fn wire(args: &Args) -> OutputSignal {
+    if args.bytes(0).eq_ignore_ascii_case(b"dtr") { OutputSignal::Dtr } else { OutputSignal::Rts }
+}
+
+async fn signal(wpi: &mut Wpi, args: Args) -> Result<()> {
+    let line = wpi.line().await?;
+    wpi.wait(line.set_signal(wire(&args), args.bytes(1).eq_ignore_ascii_case(b"on"))).await?
+}
+
+async fn pulse(wpi: &mut Wpi, args: Args) -> Result<()> {
+    let (time, line) = (args.time(1)?, wpi.line().await?);
+    wpi.wait(line.pulse(wire(&args), time)).await?
+}
+
+async fn send_break(wpi: &mut Wpi, args: Args) -> Result<()> {
+    let (time, line) = (args.time_or(0, BREAK_TIME)?, wpi.line().await?);
+    wpi.wait(line.send_break(time)).await?
+}
