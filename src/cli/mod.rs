@@ -7,6 +7,7 @@ mod doc;
 mod foreground;
 mod launch;
 mod logs;
+mod modem;
 mod run;
 mod signals;
 mod status;
@@ -44,6 +45,7 @@ struct Cli {
 enum Action {
     Run(run::Run),
     Check(check::Check),
+    Modem(modem::Modems),
     Doc(doc::Doc),
     /// Print the completion script for a shell
     Completions {
@@ -65,6 +67,7 @@ impl Action {
         match self {
             Self::Run(run) => run.run().await,
             Self::Check(check) => check.run(),
+            Self::Modem(modems) => modems.run().await,
             Self::Doc(doc) => doc.run(),
             Self::Completions { shell } => {
                 let mut script = Vec::new();

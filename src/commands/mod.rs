@@ -4,6 +4,7 @@ mod events;
 mod flow;
 mod line;
 mod messages;
+mod modem;
 mod output;
 mod ports;
 mod slaves;
@@ -21,6 +22,7 @@ const TOPICS: &[Topic] = &[
     Topic("Flow and failure", &[flow::commands]),
     Topic("The line", &[ports::commands, line::commands]),
     Topic("Slaves and messages", &[slaves::commands, messages::commands, events::commands]),
+    Topic("Modems", &[modem::commands]),
 ];
 
 impl Library for Topic {

@@ -54,6 +54,18 @@ impl Pty {
         &self.path
     }
 
+    /// What has been written to the slave side and not yet read, up to about `most` bytes.
+    pub fn read_waiting(&self, most: usize) -> Vec<u8> {
+        let (mut waiting, mut buffer) = (Vec::new(), [0; 4096]);
+        // The kernel is asked, since the runtime may not have heard of the last bytes yet.
+        while waiting.len() < most
+            && let Ok(count @ 1..) = rustix::io::read(&self.reader, &mut buffer)
+        {
+            waiting.extend_from_slice(&buffer[..count]);
+        }
+        waiting
+    }
+
     /// The slave side, to read its modes or to duplicate for a child.
     pub fn slave(&self) -> BorrowedFd<'_> {
         self.slave.as_fd()

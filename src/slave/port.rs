@@ -19,6 +19,16 @@ impl Wpi {
         self.line.as_ref().filter(|line| !line.is_lost())
     }
 
+    /// Whether the slave had a line, and it has gone.
+    pub(crate) fn has_lost_line(&self) -> bool {
+        self.line.as_ref().is_some_and(Line::is_lost)
+    }
+
+    /// Sets what `wpl status` gives as the reason why the slave lacks its port.
+    pub(crate) fn show_obstacle(&self, obstacle: Option<String>) {
+        self.slave.show(|activity| activity.obstacle = obstacle);
+    }
+
     /// Whether [`Self::line`] has a port to open.
     pub(crate) fn has_port(&self) -> bool {
         !self.ports.is_empty()
@@ -59,7 +69,7 @@ impl Wpi {
         // A reload may have mended the very setting that it is stuck on.
         let is_stuck = |wpi: &Self| wpi.may_retire() && wpi.slave.activity().obstacle.is_some();
         let acquired = self.wait_unless(is_stuck, ports.acquire(claim)).await;
-        self.slave.show(|activity| activity.obstacle = None);
+        self.show_obstacle(None);
         let line = acquired?.ok_or_else(|| {
             self.slave.retire_now();
             Fault::Aborted.because("stopped")

@@ -15,7 +15,7 @@ use super::script::Running;
 use super::unwind::Exit;
 use super::variables::Variables;
 use super::waiting::Bounds;
-use super::{Deny, Guest, Label, Launch, Notice, Output, Runtime, Script, Slave};
+use super::{Deny, Guest, Label, Launch, Output, Runtime, Script, Slave};
 use crate::base::escape::quoted;
 use crate::base::fault::{Failure, Fault, Result};
 use crate::base::name::Name;
@@ -24,7 +24,7 @@ use crate::lang::{
     Address, Builtin, Given, Target, Token, Value, Variable, Vocabulary, bind, compile_template,
 };
 use crate::line::{Line, PortConfig};
-use crate::store::history::{Event, Record};
+use crate::store::history::Event;
 
 /// A running slave, as its commands see it: the WPL programmers' interface.
 ///
@@ -145,15 +145,7 @@ impl Wpi {
 
     /// Tells history and metrics of a call or a file that has just ended.
     pub(crate) fn record(&self, event: Event, took: Duration, failure: Option<&Failure>) {
-        let failure = failure.map(|failure| self.runtime.masked(failure.clone()));
-        let record = Record::new(
-            event,
-            self.slave.name(),
-            self.port_name().as_deref(),
-            took,
-            failure.as_ref(),
-        );
-        self.runtime.notify(&Notice::Finished(&record));
+        self.recorder().record(event, took, failure);
     }
 }
 

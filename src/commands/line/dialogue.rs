@@ -53,7 +53,7 @@ pub(super) fn commands() -> Vec<Command> {
 struct AbortOn(Vec<Pattern>);
 
 /// The patterns that fail a wait in the present scope.
-pub(super) fn abort_patterns(wpi: &Wpi) -> Vec<Pattern> {
+pub(in crate::commands) fn abort_patterns(wpi: &Wpi) -> Vec<Pattern> {
     wpi.rules().flat_map(|AbortOn(patterns)| patterns).cloned().collect()
 }
 

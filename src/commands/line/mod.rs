@@ -6,6 +6,8 @@ mod gets;
 mod raw;
 mod wires;
 
+pub(super) use dialogue::abort_patterns;
+
 use crate::slave::Command;
 
 pub(super) fn commands() -> Vec<Command> {

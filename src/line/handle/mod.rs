@@ -47,6 +47,8 @@ struct Hold {
     gave_up_at: Mutex<Option<Instant>>,
     loss_reported: AtomicBool,
     modem: Mutex<Notes>,
+    /// Dropped when the call is over.
+    call_companion: Mutex<Option<Box<dyn Send>>>,
 }
 
 /// How a holder has set its line, apart from what a transfer needs for a while.
@@ -73,6 +75,7 @@ impl Line {
             gave_up_at: Mutex::default(),
             loss_reported: AtomicBool::new(false),
             modem: Mutex::default(),
+            call_companion: Mutex::default(),
         }))
     }
 
@@ -216,8 +219,19 @@ impl Line {
         }
     }
 
+    /// Keeps what `make` gives until the call is forgotten or the port released, once for a call.
+    pub fn keep_during_call<T: Send + 'static>(&self, make: impl FnOnce() -> T) {
+        self.0.call_companion.lock().get_or_insert_with(|| Box::new(make()));
+    }
+
+    /// Whether there is a call, and the far end made it.
+    pub fn has_inbound_call(&self) -> bool {
+        self.call() != Call::None && self.modem_notes().is_answered
+    }
+
     /// Forgets the call, whether it is up or has dropped.
     pub fn end_call(&self) {
+        self.0.call_companion.lock().take();
         let Ok(link) = self.link() else { return };
         let mut state = link.state();
         (state.carrier, state.connected) = (Carrier::default(), false);
@@ -233,6 +247,7 @@ impl Line {
     }
 
     async fn give_up(&self) -> Result<()> {
+        self.0.call_companion.lock().take();
         let Some(turn) = self.0.turn.lock().take() else { return Ok(()) };
         let released = blocking::to_the_end(turn.finish(self.0.link.clone())).await;
         released.map_err(|failure| self.report(failure))

@@ -93,7 +93,7 @@ impl Modem<'_> {
 
     /// Takes the call that rings, unless the modem already has.
     pub async fn answer(self, time: Time) -> Result<Connection> {
-        match (self.line.call(), self.line.calls()) {
+        let answered = match (self.line.call(), self.line.calls()) {
             (Call::Up, _) => Ok(self.connection()),
             (Call::Dropped, _) => Err(Fault::NoCarrier.because("the far end hung up")),
             (Call::None, None) => self.connect_with(b"ATA", time).await,
@@ -104,7 +104,9 @@ impl Modem<'_> {
                 };
                 self.connect_by(answered, time).await
             }
-        }
+        };
+        self.line.modem_notes().is_answered = answered.is_ok();
+        answered
     }
 
     /// The number or address of whoever is calling, or nothing.

@@ -16,6 +16,8 @@ pub(in crate::line) struct Notes {
     stale_at: Deadline,
     /// The rate of the call that is up.
     pub(super) baud: Option<u32>,
+    /// The call that is up came in.
+    pub is_answered: bool,
 }
 
 impl Notes {

@@ -1,0 +1,92 @@
+//! The commands that talk to a modem, and that begin and end calls.
+
+use super::record::Attempt;
+use crate::base::fault::Result;
+use crate::base::time::{Deadline, Time};
+use crate::commands::line::abort_patterns;
+use crate::lang::{Builtin, List, Value};
+use crate::line::{Line, Modem, Wakening};
+use crate::slave::{Args, Wpi};
+
+const CONNECT_TIME: Time = Time::seconds(90);
+/// Caller ID comes between the first ring and the second.
+const RINGS: u32 = 2;
+
+pub(super) async fn modem(wpi: &mut Wpi, args: Args) -> Result<()> {
+    let (time, command) = (args.time(0)?, args.bytes(1));
+    let (line, abort_on) = (wpi.line().await?, abort_patterns(wpi));
+    wpi.set_builtin(Builtin::Response, List::new());
+    let response = wpi.wait(Modem::on(&line, &abort_on).command(&command, time)).await??;
+    wpi.set_builtin(Builtin::Response, List::of(response.lines.into_iter().map(Value::from))?);
+    response.outcome
+}
+
+pub(super) async fn init(wpi: &mut Wpi, _: Args) -> Result<()> {
+    let line = wpi.line().await?;
+    wpi.wait(Modem::on(&line, &[]).init()).await?
+}
+
+pub(super) async fn dial(wpi: &mut Wpi, args: Args) -> Result<()> {
+    let (number, time) = (args.bytes(0), args.time_or(1, CONNECT_TIME)?);
+    let (line, abort_on) = (wpi.line().await?, abort_patterns(wpi));
+    wpi.set_builtin(Builtin::Caller, "");
+    let attempt = Attempt::outbound(wpi, &number);
+    let dialled = wpi.wait(Modem::on(&line, &abort_on).dial(&number, time)).await;
+    attempt.conclude(wpi, &line, dialled.flatten())
+}
+
+pub(super) async fn wait_ring(wpi: &mut Wpi, args: Args) -> Result<()> {
+    let (time, rings) = (args.time(0)?, args.option("rings").map_or(Ok(RINGS), ring_count)?);
+    let deadline = time.deadline();
+    loop {
+        // Asked for anew each time, since a told command may have closed it.
+        let (line, abort_on) = (wpi.line().await?, abort_patterns(wpi));
+        let modem = Modem::on(&line, &abort_on);
+        wpi.wait(modem.clear()).await??;
+        let timed_out = || line.timed_out(time, "a call");
+        let Some(wakening) = wpi.idle(deadline.bound(modem.wait_ring(rings))).await? else {
+            continue;
+        };
+        match wakening.ok_or_else(timed_out)?? {
+            Wakening::Wanted => lend(wpi, &line, deadline).await?.ok_or_else(timed_out)?,
+            Wakening::Ring => {
+                wpi.set_builtin(Builtin::Caller, modem.caller());
+                return Ok(());
+            }
+        }
+    }
+}
+
+/// `None` means that the port was still lent at the deadline.
+async fn lend(wpi: &mut Wpi, line: &Line, deadline: Deadline) -> Result<Option<()>> {
+    tracing::info!("lending {}", line.config().name);
+    wpi.show_obstacle(Some(format!("{} is lent to another slave", line.config().name)));
+    let back = wpi.wait(deadline.bound(Modem::on(line, &[]).lend())).await;
+    wpi.show_obstacle(None);
+    back?.transpose()
+}
+
+fn ring_count(value: &Value) -> Result<u32> {
+    let count = u32::try_from(value.to_int()?).ok().filter(|count| *count > 0);
+    count.ok_or_else(|| value.is_not("a count of rings, from 1"))
+}
+
+pub(super) async fn answer(wpi: &mut Wpi, args: Args) -> Result<()> {
+    let time = args.time_or(0, CONNECT_TIME)?;
+    let (line, abort_on) = (wpi.line().await?, abort_patterns(wpi));
+    let modem = Modem::on(&line, &abort_on);
+    let mut attempt = Attempt::inbound(wpi);
+    let answered = wpi.wait(modem.answer(time)).await;
+    attempt.identify(&modem.caller());
+    wpi.set_builtin(Builtin::Caller, modem.caller());
+    attempt.conclude(wpi, &line, answered.flatten())
+}
+
+pub(super) async fn hang_up(wpi: &mut Wpi, _: Args) -> Result<()> {
+    // A port that has gone has taken its call along, and a clean-up must not wait for its return.
+    if wpi.has_lost_line() {
+        return Ok(());
+    }
+    let line = wpi.line().await?;
+    wpi.wait(Modem::on(&line, &[]).hang_up()).await?
+}

@@ -1,0 +1,131 @@
+//! A program on a pseudo-terminal of its own, and the relay between that and a call.
+
+use std::convert::Infallible;
+use std::ffi::OsString;
+use std::io;
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::process::{ExitStatus, Stdio};
+use std::time::Duration;
+
+use rustix::termios::{Winsize, tcsetwinsize};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::process::Command;
+
+use crate::base::child::{self, Attach, Child};
+use crate::base::fault::{Failure, Fault, Result};
+use crate::base::time::{Deadline, Time};
+use crate::lang::{Builtin, Value};
+use crate::line::Line;
+use crate::sim::pty::Pty;
+use crate::slave::{Args, Wpi};
+
+const SCREEN: Winsize = Winsize { ws_row: 24, ws_col: 80, ws_xpixel: 0, ws_ypixel: 0 };
+const BUFFER_BYTES: usize = 4096;
+/// More than a terminal holds. What comes beyond it is from a child that the program left running.
+const LAST_WORDS_BYTES: usize = 128 * 1024;
+/// Well within the silence that completes a modem's escape.
+const BEFORE_ESCAPE: Time = Time::For(Duration::from_millis(200));
+
+pub(super) async fn door(wpi: &mut Wpi, args: Args) -> Result<()> {
+    let idle = args.option("idle").map_or(Ok(Time::Forever), Value::to_time)?;
+    let words: Vec<_> = args.rest(0).flat_map(words_of).collect();
+    let Some((program, arguments)) = words.split_first() else {
+        return Err(Fault::Script.because("Door has an empty list for its program"));
+    };
+    let line = wpi.line().await?;
+    let told = |builtin| wpi.builtin(builtin).map(Value::to_string_lossy).unwrap_or_default();
+    let mut command = match program.as_bytes().contains(&b'/') {
+        true => Command::new(wpi.path(program.as_bytes())),
+        false => Command::new(program),
+    };
+    command.args(arguments).current_dir(wpi.runtime().folder()).envs([
+        ("TERM", "ansi".to_owned()),
+        ("WPL_CALLER", told(Builtin::Caller)),
+        ("WPL_BAUD", told(Builtin::Baud)),
+    ]);
+    let status = wpi.wait(serve(&line, command, idle)).await??;
+    child::check(program.as_bytes(), status)
+}
+
+fn words_of(value: &Value) -> Vec<OsString> {
+    let word = |value: &Value| OsString::from_vec(value.to_bytes().into_owned());
+    match value {
+        Value::List(items) => items.iter().map(word).collect(),
+        other => vec![word(other)],
+    }
+}
+
+/// Runs `command` for the caller on `line`, until it ends or the caller does.
+async fn serve(line: &Line, mut command: Command, idle: Time) -> Result<ExitStatus> {
+    line.connect().await?;
+    let pty = terminal_for(&mut command).map_err(broken)?;
+    let mut child = Child::spawn(command, Attach::Terminal)?;
+    tokio::select! {
+        biased;
+        failure = line.ended() => Err(failure),
+        status = show_output(line, &pty, &mut child) => status,
+        Err(failure) = pass_keys(line, &pty, idle) => Err(failure),
+    }
+}
+
+fn terminal_for(command: &mut Command) -> io::Result<Pty> {
+    let pty = Pty::cooked()?;
+    tcsetwinsize(pty.slave(), SCREEN)?;
+    let side = || pty.slave().try_clone_to_owned().map(Stdio::from);
+    command.stdin(side()?).stdout(side()?).stderr(side()?);
+    Ok(pty)
+}
+
+async fn pass_keys(line: &Line, mut pty: &Pty, idle: Time) -> Result<Infallible> {
+    let mut keys = vec![0; BUFFER_BYTES];
+    loop {
+        let deadline = idle.deadline();
+        let count = line.read_some(&mut keys, deadline).await?;
+        match deadline.bound(pty.write_all(&keys[..count])).await {
+            Some(written) if count > 0 => written.map_err(broken)?,
+            _ => return Err(Fault::Timeout.because(format!("the caller was idle for {idle}"))),
+        }
+    }
+}
+
+async fn show_output(line: &Line, mut pty: &Pty, child: &mut Child) -> Result<ExitStatus> {
+    let mut output = vec![0; BUFFER_BYTES];
+    let mut escape = EscapeWatch::default();
+    let status = loop {
+        tokio::select! {
+            biased;
+            status = child.wait() => break status?,
+            count = pty.read(&mut output) => {
+                let output = &output[..count.map_err(broken)?];
+                line.send(output).await?;
+                escape.note(output);
+            }
+            () = escape.due.passed(), if line.calls().is_none() => {
+                line.send(b"\0").await?;
+                escape = EscapeWatch::default();
+            }
+        }
+    };
+    line.send(&pty.read_waiting(LAST_WORDS_BYTES)).await?;
+    Ok(status)
+}
+
+/// Notices output that stops at `+++`, as the echo of a caller's typing can. Silence after that
+/// would put our own modem in command mode.
+#[derive(Default)]
+struct EscapeWatch {
+    pluses: usize,
+    due: Deadline,
+}
+
+impl EscapeWatch {
+    fn note(&mut self, output: &[u8]) {
+        let trailing = output.iter().rev().take_while(|byte| **byte == b'+').count();
+        self.pluses = if trailing == output.len() { self.pluses + trailing } else { 0 };
+        self.due = if self.pluses >= 3 { BEFORE_ESCAPE.deadline() } else { Deadline::Never };
+    }
+}
+
+fn broken(error: io::Error) -> Failure {
+    Fault::Failed.because(format!("the door's pseudo-terminal: {error}"))
+}

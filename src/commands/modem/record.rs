@@ -1,0 +1,73 @@
+//! Tells the log, the history and the metrics of each call and each attempt at one.
+
+use tokio::time::Instant;
+
+use crate::base::escape::Escaped;
+use crate::base::fault::{Failure, Result};
+use crate::lang::Builtin;
+use crate::line::{Connection, Line};
+use crate::slave::{Recorder, Wpi};
+use crate::store::history::Event;
+
+/// A call from its dialling or answering on.
+pub(super) struct Attempt {
+    recorder: Recorder,
+    inbound: bool,
+    number: Option<String>,
+    since: Instant,
+}
+
+/// A call that is up. It is recorded when this is dropped.
+struct Established {
+    attempt: Attempt,
+    baud: u32,
+}
+
+impl Attempt {
+    pub fn inbound(wpi: &Wpi) -> Self {
+        Self { recorder: wpi.recorder(), inbound: true, number: None, since: Instant::now() }
+    }
+
+    pub fn outbound(wpi: &Wpi, number: &[u8]) -> Self {
+        let mut attempt = Self { inbound: false, ..Self::inbound(wpi) };
+        attempt.identify(&Escaped(&wpi.runtime().redactor().mask(number)).to_string());
+        attempt
+    }
+
+    pub fn identify(&mut self, number: &str) {
+        const LONGEST: usize = 64;
+        self.number = (!number.is_empty()).then(|| number.chars().take(LONGEST).collect());
+    }
+
+    /// Sets `BAUD` and leaves the record to the call's end, or else records the failure.
+    pub fn conclude(self, wpi: &mut Wpi, line: &Line, outcome: Result<Connection>) -> Result<()> {
+        let Connection { baud } = outcome.inspect_err(|failure| {
+            tracing::info!("{} failed: {}", self.subject(), wpi.runtime().masked(failure.clone()));
+            self.record(None, Some(failure));
+        })?;
+        tracing::info!("{} connected at {baud}", self.subject());
+        wpi.set_builtin(Builtin::Baud, baud);
+        let attempt = Self { since: Instant::now(), ..self };
+        line.keep_during_call(|| Established { attempt, baud });
+        Ok(())
+    }
+
+    fn subject(&self) -> String {
+        match (&self.number, self.inbound) {
+            (Some(number), true) => format!("a call from {number}"),
+            (Some(number), false) => format!("a call to {number}"),
+            (None, _) => "a call".to_owned(),
+        }
+    }
+
+    fn record(&self, baud: Option<u32>, failure: Option<&Failure>) {
+        let event = Event::Call { inbound: self.inbound, number: self.number.clone(), baud };
+        self.recorder.record(event, self.since.elapsed(), failure);
+    }
+}
+
+impl Drop for Established {
+    fn drop(&mut self) {
+        self.attempt.record(Some(self.baud), None);
+    }
+}
