@@ -3,14 +3,18 @@
 mod daemon;
 mod device;
 mod folder;
+mod peer;
 mod process;
+mod uboot;
 
 use std::time::{Duration, Instant};
 
 pub use daemon::Daemon;
 pub use device::Device;
 pub use folder::Folder;
+pub use peer::{Cable, Peer};
 pub use process::{Finished, Process};
+pub use uboot::UBoot;
 
 /// How long a test waits for what must happen, even on a machine that is very busy.
 pub const PATIENCE: Duration = Duration::from_secs(120);

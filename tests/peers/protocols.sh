@@ -1,0 +1,2 @@
+# The programs at the far end of file transfers.
+install lrzsz ckermit gkermit

@@ -1,0 +1,116 @@
+//! A real program at the far end of a line, such as `sz` or C-Kermit.
+
+use std::fs::File;
+use std::io::{Read, Write};
+use std::os::fd::OwnedFd;
+use std::os::unix::net::UnixStream;
+use std::os::unix::process::CommandExt;
+use std::process::{Child, Command};
+
+use rustix::process::{Pid, Signal, kill_process_group};
+
+use super::{Device, Folder, until_some};
+
+/// What becomes of a byte, given how many went before it. `None` loses it.
+pub type Harm = fn(usize, u8) -> Option<u8>;
+
+/// What a line does to the bytes that go each way.
+#[derive(Clone, Copy)]
+pub struct Cable {
+    pub to_peer: Harm,
+    pub from_peer: Harm,
+}
+
+impl Cable {
+    pub const CLEAN: Self = Self { to_peer: |_, byte| Some(byte), from_peer: |_, byte| Some(byte) };
+
+    /// Runs a shell command in `folder`, with the line as its standard input and output.
+    ///
+    /// It gets a socket, since on a pseudo-terminal lrzsz can lose its last bytes as it leaves.
+    #[track_caller]
+    pub fn to_program(self, folder: &Folder, command_line: &str) -> Peer {
+        let (ours, theirs) = UnixStream::pair().unwrap();
+        let (ours, theirs) = (OwnedFd::from(ours), OwnedFd::from(theirs));
+        let mut command = folder.program("sh");
+        command.args(["-c", command_line]).stdin(theirs.try_clone().unwrap()).stdout(theirs);
+        self.connect(command, &ours.into(), tempfile::NamedTempFile::new().unwrap(), None)
+    }
+
+    /// Has C-Kermit, which must open its own terminal, run `commands` and leave.
+    #[track_caller]
+    pub fn to_c_kermit(self, folder: &Folder, commands: &str) -> Peer {
+        let (device, log) = (Device::new(), tempfile::NamedTempFile::new().unwrap());
+        let mut command = folder.program("kermit");
+        command.stdout(log.as_file().try_clone().unwrap()).args(["-Y", "-B", "-C"]).arg(format!(
+            "set carrier-watch off, set line {}, set speed 115200, set flow none, {commands}, exit",
+            device.path
+        ));
+        self.connect(command, &device.master, log, Some(device.slave))
+    }
+
+    #[track_caller]
+    fn connect(
+        self,
+        mut command: Command,
+        far: &File,
+        log: tempfile::NamedTempFile,
+        terminal: Option<OwnedFd>,
+    ) -> Peer {
+        let near = Device::new();
+        relay(&near.master, far, self.to_peer);
+        relay(far, &near.master, self.from_peer);
+        let child = command.stderr(log.as_file().try_clone().unwrap()).process_group(0).spawn();
+        let child = child.unwrap_or_else(|error| panic!("{:?}: {error}", command.get_program()));
+        Peer { path: near.path, child, log, _terminals: (near.slave, terminal) }
+    }
+}
+
+/// Copies until `from` is closed. As on a real line, what nobody takes is lost.
+fn relay(from: &File, to: &File, harm: Harm) {
+    let (mut from, mut to) = (from.try_clone().unwrap(), to.try_clone().unwrap());
+    std::thread::spawn(move || {
+        let (mut buffer, mut offsets) = ([0; 4096], 0..);
+        while let Ok(count @ 1..) = from.read(&mut buffer) {
+            let bytes = buffer[..count].iter().zip(&mut offsets);
+            let _ =
+                to.write_all(&bytes.filter_map(|(&byte, at)| harm(at, byte)).collect::<Vec<_>>());
+        }
+    });
+}
+
+/// The line stays up when the program leaves. Dropping the peer ends both.
+pub struct Peer {
+    /// What to give as the port.
+    pub path: String,
+    child: Child,
+    log: tempfile::NamedTempFile,
+    _terminals: (OwnedFd, Option<OwnedFd>),
+}
+
+impl Peer {
+    /// Runs a shell command in `folder`, at the end of a clean line.
+    #[track_caller]
+    pub fn start(folder: &Folder, command_line: &str) -> Self {
+        Cable::CLEAN.to_program(folder, command_line)
+    }
+
+    /// Waits for the program to leave, and says whether it succeeded.
+    #[track_caller]
+    pub fn succeeds(&mut self) -> bool {
+        until_some("the peer to end", || self.child.try_wait().unwrap()).success()
+    }
+}
+
+impl Drop for Peer {
+    fn drop(&mut self) {
+        if let Ok(None) = self.child.try_wait() {
+            let _ = kill_process_group(Pid::from_child(&self.child), Signal::KILL);
+            let _ = self.child.wait();
+        }
+        if std::thread::panicking() {
+            let said = std::fs::read(&self.log).unwrap_or_default();
+            let last_words = &said[said.len().saturating_sub(1000)..];
+            eprintln!("--- the peer printed:\n{}", String::from_utf8_lossy(last_words));
+        }
+    }
+}
