@@ -24,5 +24,5 @@ pub(crate) const QUEUE_MESSAGES: usize = 10_000;
 pub(crate) const REQUEST_BYTES: usize = MIB;
 /// Slaves running at once.
 pub(crate) const SLAVES: usize = 10_000;
-/// Bytes in a received file, unless `max_bytes` says otherwise.
-pub(crate) const RECEIVED_FILE_BYTES: u64 = 4 << 30;
+/// Files in one received batch.
+pub(crate) const RECEIVED_FILES: usize = 50_000;

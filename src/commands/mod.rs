@@ -8,6 +8,7 @@ mod modem;
 mod output;
 mod ports;
 mod slaves;
+mod transfer;
 mod variables;
 
 use crate::base::fault::Result;
@@ -23,6 +24,7 @@ const TOPICS: &[Topic] = &[
     Topic("The line", &[ports::commands, line::commands]),
     Topic("Slaves and messages", &[slaves::commands, messages::commands, events::commands]),
     Topic("Modems", &[modem::commands]),
+    Topic("Files and transfers", &[transfer::commands]),
 ];
 
 impl Library for Topic {

@@ -36,7 +36,7 @@ pub(crate) use serial::{SerialDevice, serial_devices};
 use crate::base::settings::{Parity, Settings};
 
 /// How long one character is on the wire.
-fn character_time(Settings { baud, format, .. }: Settings) -> Duration {
+pub(crate) fn character_time(Settings { baud, format, .. }: Settings) -> Duration {
     let bits = 1 + format.data_bits + u8::from(format.parity != Parity::None) + format.stop_bits;
     Duration::from_secs(bits.into()) / baud.max(1)
 }

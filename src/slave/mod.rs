@@ -27,6 +27,7 @@ mod script;
 mod scripts;
 mod table;
 mod told;
+pub(crate) mod transfer;
 mod unwind;
 mod variables;
 mod waiting;

@@ -38,7 +38,7 @@ impl Bounds {
 /// The earliest `Deadline` of the open scopes.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Limit {
-    at: Deadline,
+    pub at: Deadline,
     length: Time,
     is_cleanup: bool,
 }

@@ -12,6 +12,7 @@ use tokio::time::Instant;
 use super::context::Entry;
 use super::interpreter::BUDGET;
 use super::script::Running;
+use super::transfer::Transfers;
 use super::unwind::Exit;
 use super::variables::Variables;
 use super::waiting::Bounds;
@@ -75,6 +76,7 @@ pub struct Wpi {
     pub(super) is_port_closed: bool,
     pub(super) port_wait: Time,
     pub(super) priority: i64,
+    pub(super) transfers: Transfers,
 }
 
 impl Wpi {
@@ -114,6 +116,7 @@ impl Wpi {
             is_port_closed: false,
             port_wait: launch.port_wait,
             priority: launch.priority,
+            transfers: Transfers::default(),
         };
         wpi.set_builtin(Builtin::Slave, wpi.slave.name().to_owned());
         wpi.note_outcome(None);

@@ -127,6 +127,8 @@ pub enum Mode {
     ReadUpdate,
     /// `w`
     Write,
+    /// `wx`: as `w`, but the file must be new.
+    WriteNew,
     /// `w+`
     WriteUpdate,
     /// `a`
@@ -232,6 +234,8 @@ pub struct Update<'a> {
     pub file: Option<&'a [u8]>,
     /// The file's size.
     pub size: Option<u64>,
+    /// How much of the file the receiver had already.
+    pub resumed_at: Option<u64>,
     /// How far into the file the transfer is.
     pub bytes: Option<u64>,
     /// The size of a block.

@@ -42,6 +42,10 @@ pub struct SetupFlags {
     pub chooses_files: bool,
     /// XPR's HostMon: input that starts a receive when a waiting script meets it.
     pub trigger: Option<Vec<u8>>,
+    /// Input that means that the peer has given up. It ends a write that the line is not taking.
+    pub cancellation: Option<Vec<u8>>,
+    /// The protocol cannot tell whether a file arrived, so none may be deleted on its word.
+    pub confirms_nothing: bool,
 }
 
 impl SetupFlags {

@@ -21,6 +21,15 @@ pub(crate) struct TransferMode {
 
 impl Line {
     pub async fn transfer_mode(&self) -> Result<TransferMode> {
+        self.enter_transfer(Settings::transparent).await
+    }
+
+    /// The same but for the settings, which are left to a protocol that may need them as they are.
+    pub async fn lossless_mode(&self) -> Result<TransferMode> {
+        self.enter_transfer(|settings| settings).await
+    }
+
+    async fn enter_transfer(&self, adapt: fn(Settings) -> Settings) -> Result<TransferMode> {
         self.connect().await?;
         let link = self.link()?;
         drop(link.turn_to_write().await);
@@ -31,9 +40,7 @@ impl Line {
             is_outermost: false,
             summary: "transfer".to_owned(),
         };
-        link.configure(mode.restored.transparent())
-            .await
-            .map_err(|failure| self.report(failure))?;
+        link.configure(adapt(mode.restored)).await.map_err(|failure| self.report(failure))?;
         let state = &mut *link.state();
         if state.transfer.is_none() {
             if let Some(replay) = &link.replay {

@@ -68,7 +68,7 @@ impl Protocol for Ascii {
     }
 
     fn setup(&self, _: &Options) -> Result<SetupFlags> {
-        Ok(SetupFlags::default())
+        Ok(SetupFlags { confirms_nothing: true, ..SetupFlags::default() })
     }
 
     /// Leaves the line as it is set, since XON/XOFF is how many devices keep up.

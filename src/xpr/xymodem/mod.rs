@@ -153,7 +153,11 @@ impl Protocol for Variant {
     }
 
     fn setup(&self, _: &Options) -> Result<SetupFlags> {
-        Ok(SetupFlags { receives_names: self.is_batch(), ..SetupFlags::default() })
+        Ok(SetupFlags {
+            receives_names: self.is_batch(),
+            cancellation: Some(vec![CAN; 2]),
+            ..SetupFlags::default()
+        })
     }
 
     async fn send(&self, host: &mut dyn Host) -> Result<()> {

@@ -22,7 +22,7 @@ impl Variant {
             Self::Zmodem => ("1024", "10", "FALSE"),
             Self::ZedZap => ("8192", "30", "TRUE"),
         };
-        let escapes = Choice(&["minimal", "flow", "network", "control"]);
+        let escapes = Choice(&["minimal", "flow", "network", "control", "true", "false"]);
         let texts = Choice(&["false", "true", "auto"]);
         let frames = Number(0..=u32::MAX.into());
         vec![
@@ -77,7 +77,7 @@ impl Config {
             escaping: match options.choice("escape")? {
                 "minimal" => Escaping::Minimal,
                 "network" => Escaping::Network,
-                "control" => Escaping::Control,
+                "control" | "true" => Escaping::Control,
                 _ => Escaping::Flow,
             },
             text: match options.choice("text")? {

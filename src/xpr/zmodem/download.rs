@@ -69,7 +69,12 @@ impl<'d, 'r, 'h> Download<'d, 'r, 'h> {
         }
         let channel = &mut *self.receiver.channel;
         let block_check = Some(channel.form.crc_name());
-        channel.link.host.update(Update { block_check, ..self.patience.update(self.position) });
+        let resumed_at = Some(self.position);
+        channel.link.host.update(Update {
+            block_check,
+            resumed_at,
+            ..self.patience.update(self.position)
+        });
         self.patience.progress(channel.now());
         self.ask().await?;
         let fate = self.frames().await?;

@@ -46,7 +46,8 @@ impl Protocol for Variant {
 
     fn setup(&self, options: &Options) -> Result<SetupFlags> {
         let trigger = options.bool("auto")?.then(|| INVITATION.to_vec());
-        Ok(SetupFlags { receives_names: true, chooses_files: false, trigger })
+        let cancellation = Some(vec![escape::ZDLE; escape::CANCEL_RUN]);
+        Ok(SetupFlags { receives_names: true, trigger, cancellation, ..SetupFlags::default() })
     }
 
     async fn send(&self, host: &mut dyn Host) -> Result<()> {

@@ -68,7 +68,11 @@ impl<'u, 's, 'h> Upload<'u, 's, 'h> {
     /// Sends from `start` until the receiver confirms or declines the file.
     pub async fn run(mut self, start: u64) -> Result<Outcome> {
         self.go_to(start)?;
-        self.sender.channel.link.host.update(self.patience.update(start));
+        self.sender
+            .channel
+            .link
+            .host
+            .update(Update { resumed_at: Some(start), ..self.patience.update(start) });
         let mut deadline = self.sender.channel.now();
         loop {
             if self.sender.channel.link.take_skip() {

@@ -1,0 +1,88 @@
+//! Transfers by a protocol: `XprSetup`, `XprSend`, `XprReceive` and `OnFile`.
+
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+
+use crate::base::fault::{Fault, Result};
+use crate::lang::{Param, Value};
+use crate::slave::transfer::{Hook, Selection, Setup, host_options};
+use crate::slave::{Args, Command, Wpi};
+use crate::xpr::Direction::{Receive, Send};
+
+const HOOK_NAMES: [&str; 4] = ["PreInbound", "PostInbound", "PreOutbound", "PostOutbound"];
+const HOOKS: [Hook; 4] =
+    [Hook::Before(Receive), Hook::After(Receive), Hook::Before(Send), Hook::After(Send)];
+
+pub(super) fn commands() -> Vec<Command> {
+    vec![
+            Command::waiting("XprSetup", setup)
+                .params([Param::value("protocol"), Param::value("letters").optional().repeated()])
+                .any_option()
+                .help(setup_help()),
+            Command::waiting("XprSend", send)
+                .params([Param::paths("pattern").optional().repeated()])
+                .options([Param::value("within")])
+                .help(
+                    "Sends files, and sets the list `FILES`: a map of `name`, `path`, `bytes`, `size` and \
+                     `status` (`ok`, `skipped` or `failed`) for each. Only wildcards written in the script \
+                     expand. With `within=`, names start at that folder and cannot leave it. With no \
+                     pattern, it sends the open session's queue.",
+                ),
+            Command::waiting("XprReceive", receive).params([Param::value("name").optional()]).help(
+                "Receives files, and sets `FILES` as `XprSend` does. The first file gets `name`, which \
+                 XMODEM and ASCII need; like the sender's names, it cannot leave the `dir=` folder.",
+            ),
+            Command::in_turn("OnFile", on_file)
+                .params([Param::choice("hook", &HOOK_NAMES), Param::label("target").optional()])
+                .help(
+                    "Has later transfers call a subroutine for each file, with that file's map as its \
+                     argument. A `Pre` hook that returns `FALSE` skips the file. A `Post` hook is called \
+                     however the file ended, so look at its `status`. Without a target, it removes the hook.",
+                ),
+        ]
+}
+
+fn setup_help() -> String {
+    let rows: String = host_options()
+        .iter()
+        .map(|spec| format!("\n| `{}=` | {} | {} |", spec.key, spec.default, spec.help))
+        .collect();
+    format!(
+        "Chooses the protocol and options of later transfers, which are ZMODEM's defaults until then, and \
+         opens the port. The protocols are `zmodem`, `zedzap`, `ymodem`, `ymodem-g`, `xmodem`, `xmodem-1k`, \
+         `kermit` and `ascii`; `xprzmodem.library` and the like are the same. ZMODEM also takes its classic \
+         letters, as in `\"OR,M8192\"`. Sets the variable `XprSetup` to the flags: 1 success, 2 needs no name \
+         to receive, 4 needs none to send, 8 starts to receive by itself. `RC` is 1 for bad options, 2 for \
+         no such protocol, and 4 for no port. Beside each protocol's own options, there are these:\n\n\
+         | option | default | meaning |\n|---|---|---|{rows}"
+    )
+}
+
+async fn setup(wpi: &mut Wpi, args: Args) -> Result<()> {
+    let letters: Vec<_> = args.rest(1).map(Value::to_string_lossy).collect();
+    let options =
+        args.options().map(|(key, value)| (key.to_owned(), value.to_bytes().into_owned()));
+    let setup = Setup::new(wpi.runtime(), &args.string(0), &letters.join(","), options.collect());
+    wpi.set_up_transfers(setup).await
+}
+
+async fn send(wpi: &mut Wpi, args: Args) -> Result<()> {
+    let patterns: Vec<_> = args.rest(0).map(|pattern| pattern.to_bytes().into_owned()).collect();
+    let within = args.option("within").map(|dir| OsStr::from_bytes(&dir.to_bytes()).into());
+    if patterns.is_empty() {
+        return Err(Fault::Failed.because("XprSend needs the names of files, or an open session"));
+    }
+    wpi.send_files(Selection::Named { patterns, within }).await
+}
+
+async fn receive(wpi: &mut Wpi, args: Args) -> Result<()> {
+    wpi.receive_files(args.get(0).map(Value::to_bytes).as_deref()).await
+}
+
+fn on_file(wpi: &mut Wpi, args: Args) -> Result<()> {
+    let named = args.string(0);
+    let hook = HOOK_NAMES.iter().zip(HOOKS).find(|(name, _)| name.eq_ignore_ascii_case(&named));
+    let (_, hook) = hook.ok_or_else(|| args.value(0).is_not("the name of a hook"))?;
+    wpi.set_hook(hook, args.label(1).ok().cloned());
+    Ok(())
+}
