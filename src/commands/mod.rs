@@ -1,6 +1,7 @@
 //! The built-in command libraries, a file or folder a topic.
 
 mod events;
+mod files;
 mod flow;
 mod line;
 mod messages;
@@ -24,7 +25,15 @@ const TOPICS: &[Topic] = &[
     Topic("The line", &[ports::commands, line::commands]),
     Topic("Slaves and messages", &[slaves::commands, messages::commands, events::commands]),
     Topic("Modems", &[modem::commands]),
-    Topic("Files and transfers", &[transfer::commands]),
+    Topic(
+        "Files and transfers",
+        &[
+            transfer::commands,
+            files::contents::commands,
+            files::names::commands,
+            files::driver::commands,
+        ],
+    ),
 ];
 
 impl Library for Topic {

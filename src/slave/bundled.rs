@@ -6,7 +6,7 @@ macro_rules! scripts {
     };
 }
 
-const SCRIPTS: &[(&str, &str)] = scripts![];
+const SCRIPTS: &[(&str, &str)] = scripts!["xmodem"];
 
 /// The text of the bundled script `name`.
 pub(crate) fn bundled(name: &str) -> Option<&'static str> {

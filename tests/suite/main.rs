@@ -3,4 +3,5 @@
 #![allow(clippy::unwrap_used, reason = "in a test's helpers too, a panic is the report")]
 
 mod docs;
+mod protocols;
 mod support;

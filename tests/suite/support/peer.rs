@@ -48,6 +48,18 @@ impl Cable {
         self.connect(command, &device.master, log, Some(device.slave))
     }
 
+    /// Joins two ports.
+    pub fn between_terminals(self) -> (Device, Device) {
+        let (near, far) = (Device::new(), Device::new());
+        self.join(&near.master, &far.master);
+        (near, far)
+    }
+
+    fn join(self, near: &File, far: &File) {
+        relay(near, far, self.to_peer);
+        relay(far, near, self.from_peer);
+    }
+
     #[track_caller]
     fn connect(
         self,
@@ -57,8 +69,7 @@ impl Cable {
         terminal: Option<OwnedFd>,
     ) -> Peer {
         let near = Device::new();
-        relay(&near.master, far, self.to_peer);
-        relay(far, &near.master, self.from_peer);
+        self.join(&near.master, far);
         let child = command.stderr(log.as_file().try_clone().unwrap()).process_group(0).spawn();
         let child = child.unwrap_or_else(|error| panic!("{:?}: {error}", command.get_program()));
         Peer { path: near.path, child, log, _terminals: (near.slave, terminal) }

@@ -1,0 +1,57 @@
+//! The commands that a protocol written in WPL needs beside the line and its files.
+
+use super::count_of;
+use crate::base::fault::Result;
+use crate::lang::{Param, Value};
+use crate::slave::{Args, Command, Wpi};
+use crate::xpr::{Host, Update};
+
+pub(in crate::commands) fn commands() -> Vec<Command> {
+    vec![
+        Command::waiting("BeginTransfer", begin).help(
+            "Until this scope ends, the line is 8-bit clean, unfiltered and lossless, and an abort \
+             waits for `ChkAbort`, for 2 s at most.",
+        ),
+        Command::in_turn("Update", update)
+            .options([
+                Param::value("file"),
+                Param::integer("size"),
+                Param::integer("bytes"),
+                Param::integer("errors"),
+                Param::value("status"),
+            ])
+            .help(
+                "Shows progress as a built-in protocol does. What is left out stays as it was, but \
+                 a new `file=` starts the counts again.",
+            ),
+        Command::in_turn("ChkAbort", check_abort)
+            .help("Fails with `ABORTED` if the slave has been asked to abort."),
+        Command::waiting("ChkMisc", check_misc)
+            .help("Serves the public port, and lets other slaves run."),
+    ]
+}
+
+async fn begin(wpi: &mut Wpi, _: Args) -> Result<()> {
+    wpi.begin_transfer().await
+}
+
+fn update(wpi: &mut Wpi, args: Args) -> Result<()> {
+    let [file, status] = ["file", "status"].map(|key| args.option(key));
+    wpi.update(Update {
+        file: file.map(Value::to_bytes).as_deref(),
+        size: args.option("size").map(count_of).transpose()?,
+        bytes: args.option("bytes").map(count_of).transpose()?,
+        errors: args.option("errors").map(count_of).transpose()?,
+        message: status.map(Value::to_string_lossy).as_deref(),
+        ..Update::default()
+    });
+    Ok(())
+}
+
+fn check_abort(wpi: &mut Wpi, _: Args) -> Result<()> {
+    wpi.interruption().map_or(Ok(()), Err)
+}
+
+async fn check_misc(wpi: &mut Wpi, _: Args) -> Result<()> {
+    wpi.chkmisc().await
+}

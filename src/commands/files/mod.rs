@@ -1,0 +1,24 @@
+//! Commands for files, and the XPR calls with which a script becomes a protocol.
+
+pub(super) mod contents;
+pub(super) mod driver;
+pub(super) mod names;
+
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+use std::path::PathBuf;
+
+use crate::base::fault::{Fault, Result};
+use crate::lang::Value;
+
+/// The path that a parameter spells. An empty one would name the working folder.
+fn path_of(value: &Value) -> Result<PathBuf> {
+    match &*value.to_bytes() {
+        [] => Err(Fault::Failed.because("the path is empty")),
+        spelling => Ok(OsStr::from_bytes(spelling).into()),
+    }
+}
+
+fn count_of<T: TryFrom<i64>>(value: &Value) -> Result<T> {
+    value.to_int()?.try_into().map_err(|_| value.is_not("a count"))
+}
