@@ -90,6 +90,7 @@ impl Foreground {
             }
             launch.ports = vec![port];
         }
+        launch.vars.splice(..0, self.daemon.site().config.shared_variables());
         runtime.launch(Launch { port_wait: options.port_wait, is_attended: true, ..launch }).await
     }
 

@@ -3,11 +3,14 @@
 mod check;
 mod client;
 mod daemon;
+mod database;
 mod doc;
 mod foreground;
+mod history;
 mod launch;
 mod logs;
 mod modem;
+mod queue;
 mod run;
 mod signals;
 mod status;
@@ -57,6 +60,8 @@ enum Action {
     Tell(tell::Tell),
     Vars(vars::Vars),
     Logs(logs::Logs),
+    Queue(queue::Queue),
+    History(history::History),
     #[command(flatten)]
     Steer(steer::Steer),
 }
@@ -80,6 +85,8 @@ impl Action {
             Self::Tell(tell) => tell.run(remote).await,
             Self::Vars(vars) => vars.run(remote).await,
             Self::Logs(logs) => logs.run(remote).await,
+            Self::Queue(queue) => queue.run(remote).await,
+            Self::History(history) => history.run(remote).await,
             Self::Steer(steer) => steer.run(remote).await,
         }
     }

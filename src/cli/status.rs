@@ -52,7 +52,7 @@ pub(super) fn render(status: &StatusReply) -> String {
     sections.into_iter().filter(|section| !section.is_empty()).collect::<Vec<_>>().join("\n")
 }
 
-fn local(moment: Timestamp) -> String {
+pub(super) fn local(moment: Timestamp) -> String {
     moment.to_zoned_datetime(TimeZone::system()).strftime("%F %T").to_string()
 }
 

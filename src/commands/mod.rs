@@ -1,5 +1,6 @@
 //! The built-in command libraries, a file or folder a topic.
 
+mod emsi;
 mod events;
 mod files;
 mod flow;
@@ -8,6 +9,7 @@ mod messages;
 mod modem;
 mod output;
 mod ports;
+mod queue;
 mod slaves;
 mod transfer;
 mod variables;
@@ -34,6 +36,7 @@ const TOPICS: &[Topic] = &[
             files::driver::commands,
         ],
     ),
+    Topic("The outbound queue", &[queue::commands]),
 ];
 
 impl Library for Topic {
@@ -50,5 +53,6 @@ impl Library for Topic {
 pub(crate) fn table() -> Result<Table> {
     let mut table = Table::default();
     TOPICS.iter().try_for_each(|topic| table.add(topic))?;
+    table.add(&emsi::Emsi)?;
     Ok(table)
 }

@@ -3,7 +3,8 @@
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 
-use crate::base::fault::{Fault, Result};
+use super::queue;
+use crate::base::fault::Result;
 use crate::lang::{Param, Value};
 use crate::slave::transfer::{Hook, Selection, Setup, host_options};
 use crate::slave::{Args, Command, Wpi};
@@ -70,7 +71,7 @@ async fn send(wpi: &mut Wpi, args: Args) -> Result<()> {
     let patterns: Vec<_> = args.rest(0).map(|pattern| pattern.to_bytes().into_owned()).collect();
     let within = args.option("within").map(|dir| OsStr::from_bytes(&dir.to_bytes()).into());
     if patterns.is_empty() {
-        return Err(Fault::Failed.because("XprSend needs the names of files, or an open session"));
+        return wpi.send_files(Selection::Queued(queue::batch(wpi)?)).await;
     }
     wpi.send_files(Selection::Named { patterns, within }).await
 }

@@ -26,7 +26,7 @@ pub(crate) use slaves::{Restart, SlaveConfig};
 use crate::base::fault::{Fault, Result};
 use crate::base::limits::SOURCE_BYTES;
 use crate::base::name::Name;
-use crate::lang::{Diagnostic, Report, Source, Span};
+use crate::lang::{Diagnostic, Report, Source, Span, Value};
 use crate::line::PortConfig;
 
 /// A whole configuration. Its paths are absolute and its lists in the file's order.
@@ -39,8 +39,7 @@ pub(crate) struct Config {
     pub daemon: DaemonConfig,
     pub scripts: Vec<ScriptConfig>,
     pub ports: Vec<PortConfig>,
-    /// The variables that every configured slave starts with.
-    pub vars: slaves::Variables,
+    vars: slaves::Variables,
     pub slaves: Vec<SlaveConfig>,
     pub secrets: Vec<SecretConfig>,
     pub extensions: Vec<ExtensionConfig>,
@@ -157,6 +156,11 @@ impl Config {
         self.fleet = file
             .get("fleet")
             .and_then(|item| item.table(|table| fleet::read(table, &self.ports, &self.secrets))?);
+    }
+
+    /// The `[vars]` section.
+    pub fn shared_variables(&self) -> impl Iterator<Item = (String, Value)> {
+        self.vars.iter().map(|(name, value)| (name.value.clone(), value.clone()))
     }
 
     /// The port that a name or a device stands for. A relative device starts at `folder`.

@@ -3,6 +3,7 @@
 mod client;
 mod data;
 mod methods;
+mod records;
 mod rpc;
 mod socket_path;
 mod status;
@@ -10,6 +11,7 @@ mod status;
 pub(crate) use client::Client;
 pub(crate) use data::{Bytes, Data};
 pub(crate) use methods::*;
+pub(crate) use records::*;
 pub(crate) use rpc::{Lines, Message, Method, RpcError};
 pub(crate) use socket_path::{default_socket, find_socket};
 pub(crate) use status::{LastRun, ScriptStatus, SlaveState, SlaveStatus, StatusReply};

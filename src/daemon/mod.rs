@@ -5,6 +5,7 @@ mod clock;
 mod connection;
 mod keeper;
 mod logging;
+mod records;
 mod reload;
 mod requests;
 mod server;
@@ -22,6 +23,7 @@ use tokio_util::sync::CancellationToken;
 
 use keeper::Keeper;
 pub(crate) use logging::{LogFormat, flush_log, log_as_daemon, log_in_foreground};
+pub(crate) use records::Query;
 pub(crate) use site::{Secrets, Site, table_for};
 
 use crate::base::fault::{Fault, Result};
@@ -70,6 +72,7 @@ impl Daemon {
         logging::mask_with(runtime.redactor());
         let store = Store::new(&settings.state_dir, history_days);
         runtime.provide(store.clone());
+        records::keep_history(&runtime, store.clone());
         runtime.replace_scripts(site.scripts.clone());
         runtime.set_secrets(site.secrets.clone());
         let daemon = Arc::new(Self {

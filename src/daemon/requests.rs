@@ -51,6 +51,11 @@ impl Daemon {
             control::Unload => |request| runtime.unload_script(&request.name).map(done),
             control::Reload => |_| self.reload().await,
             control::Shutdown => |_| { self.shutdown.cancel(); Replied::Ok(Done {}) },
+            control::QueueAdd => |query| self.look_up(query).await,
+            control::QueueList => |query| self.look_up(query).await,
+            control::QueueRemove => |query| self.look_up(query).await,
+            control::QueueImport => |query| self.look_up(query).await,
+            control::History => |query| self.look_up(query).await,
             control::Logs => |request| Replied::Ok(logs(request, caller)),
         }
     }
@@ -63,7 +68,10 @@ impl Daemon {
         let keeper = self.keepers.lock().get(&Name::new(&request.name)).cloned();
         let mut launch = match (&keeper, &request.start) {
             (Some(keeper), _) => keeper.plan().launch.clone(),
-            (None, Some(_)) => Launch::new(&request.name, "").port_wait(Time::Forever),
+            (None, Some(_)) => Launch {
+                vars: self.site().config.shared_variables().collect(),
+                ..Launch::new(&request.name, "").port_wait(Time::Forever)
+            },
             (None, None) => return Err(self.not_configured(&request.name).into()),
         };
         if let Some(start) = request.start {

@@ -81,6 +81,12 @@ impl Kind {
 }
 
 impl Record {
+    /// A file's bytes a second, if it took long enough to say.
+    pub fn rate(&self) -> Option<u64> {
+        let Event::File { bytes, .. } = self.event else { return None };
+        (self.seconds > 0.0).then(|| (bytes as f64 / self.seconds) as u64)
+    }
+
     /// Something that ends now, and took that long.
     pub fn new(
         event: Event,
@@ -103,8 +109,7 @@ impl Record {
 }
 
 /// Which records are wanted. What is left out does not narrow them.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Filter {
     pub kind: Option<Kind>,
     pub slave: Option<String>,

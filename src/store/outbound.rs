@@ -16,7 +16,7 @@ use tempfile::NamedTempFile;
 use super::database::{Database, Outcome, about_file};
 use super::queue::{self, After, Parcel, Priority, Work};
 use super::{Address, Store};
-use crate::base::fault::{Failure, Result};
+use crate::base::fault::{Failure, Fault, Result};
 use crate::base::limits::{MIB, SOURCE_BYTES};
 
 /// A busy flag older than this was left by a crash.
@@ -27,8 +27,7 @@ const FLAG_TEXT: &[u8] = b"wpl queue import\n";
 const TAKEN: &str = "queued";
 
 /// An outbound, and what its names leave unsaid.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
+#[derive(Clone, Debug)]
 pub(crate) struct Outbound {
     pub folder: PathBuf,
     /// The zone of a folder whose name has none.
@@ -44,6 +43,16 @@ pub(crate) struct Imported {
     pub notes: Vec<String>,
     /// Flow files that could not be taken, and are still there.
     pub errors: Vec<String>,
+}
+
+impl Imported {
+    /// Fails if any flow file could not be taken.
+    pub fn into_result(self) -> Result<()> {
+        match self.errors.is_empty() {
+            true => Ok(()),
+            false => Err(Fault::Failed.because(self.errors.join("; "))),
+        }
+    }
 }
 
 impl Store {

@@ -3,5 +3,6 @@
 #![allow(clippy::unwrap_used, reason = "in a test's helpers too, a panic is the report")]
 
 mod docs;
+mod mail;
 mod protocols;
 mod support;

@@ -1,0 +1,40 @@
+//! Where `wpl queue` and `wpl history` get their answers: a daemon, or the database itself.
+
+use std::path::PathBuf;
+
+use super::client::Remote;
+use super::terminal;
+use crate::base::fault::Result;
+use crate::config::Config;
+use crate::control::Client;
+use crate::daemon::Query;
+use crate::store::Store;
+
+#[derive(clap::Args)]
+pub(super) struct Whereabouts {
+    /// Open this configuration's database, instead of asking a daemon
+    #[arg(short, long, value_name = "FILE", global = true)]
+    config: Option<PathBuf>,
+}
+
+pub(super) enum Database {
+    Served(Client),
+    Opened(Store, Box<Config>),
+}
+
+impl Whereabouts {
+    pub async fn reach(&self, remote: &Remote) -> Result<Database> {
+        let Some(file) = &self.config else { return remote.connect().await.map(Database::Served) };
+        let config = Config::load(file).map_err(terminal::refusal)?;
+        Ok(Database::Opened(Store::new(&config.daemon.state_dir, 0), Box::new(config)))
+    }
+}
+
+impl Database {
+    pub async fn ask<Q: Query>(&mut self, query: Q) -> Result<Q::Reply> {
+        match self {
+            Self::Served(client) => client.call(&query).await,
+            Self::Opened(store, config) => query.answer(store, config).await,
+        }
+    }
+}

@@ -1,0 +1,129 @@
+//! EMSI, FidoNet's session handshake (FSC-0056). It uses the crate's public interface alone.
+
+mod handshake;
+mod packet;
+mod remote;
+mod sequence;
+#[cfg(test)]
+mod tests;
+
+use std::time::Duration;
+
+use self::handshake::Handshake;
+use self::packet::{IDENT_FIELDS, Introduction, words};
+use crate::{Args, Command, Fault, Library, Param, Result, Time, Value, Wpi};
+
+const STEP_TIME: Duration = Duration::from_secs(60);
+const LISTENING_TIME: Duration = Duration::from_secs(10);
+/// Stands in for `forever`, which a protocol's clock cannot count to.
+const YEAR: Duration = Duration::from_secs(365 * 24 * 3600);
+
+pub(super) struct Emsi;
+
+impl Library for Emsi {
+    fn name(&self) -> &str {
+        "EMSI"
+    }
+
+    fn commands(&self) -> Vec<Command> {
+        let introducing = |command: Command| {
+            let about_us = ["password", "ident", "link", "compat"].map(Param::value);
+            let options = about_us.into_iter().chain([Param::time("timeout")]);
+            command.params([Param::value("addresses")]).options(options).writes_line()
+        };
+        vec![
+            introducing(Command::waiting("EmsiCall", call)).help(
+                "The caller's side of the handshake. It sets the `remote.*` variables, and judges \
+                 nothing. `ident` is a map of `system`, `location`, `sysop`, `phone`, `speed` and \
+                 `flags`. By default `link` is `8N1,PUA`, `compat` is `ZAP,ZMO,NRQ,ARC,XMA`, and \
+                 each step has 60 s.",
+            ),
+            Command::waiting("EmsiListen", listen)
+                .params([Param::time("TIME").optional()])
+                .options([Param::time("timeout")])
+                .help(
+                    "The answerer's first half: takes a calling mailer's data into `remote.*`. `OK` \
+                     is false for a person, who is known by two Escapes, or by TIME (10 s) passing.",
+                ),
+            introducing(Command::waiting("EmsiReply", reply)).help(
+                "The answerer's second half, with the options of `EmsiCall`. By default `link` is \
+                 `8N1`, and `compat` is `remote.protocol`, or else `NCP`, then `NRQ,ARC,XMA`.",
+            ),
+        ]
+    }
+}
+
+async fn call(wpi: &mut Wpi, args: Args) -> Result<()> {
+    let ours = introduction(&args, b"8N1,PUA", b"ZAP,ZMO,NRQ,ARC,XMA")?;
+    remote::forget(wpi)?;
+    let peer = Handshake::new(wpi, length(args.option("timeout"), STEP_TIME)?).call(&ours).await?;
+    remote::publish(wpi, &peer)
+}
+
+async fn listen(wpi: &mut Wpi, args: Args) -> Result<()> {
+    let wait = length(args.get(0), LISTENING_TIME)?;
+    remote::forget(wpi)?;
+    let peer = Handshake::new(wpi, length(args.option("timeout"), STEP_TIME)?).listen(wait).await?;
+    wpi.set_ok(peer.is_some());
+    peer.map_or(Ok(()), |peer| remote::publish(wpi, &peer))
+}
+
+async fn reply(wpi: &mut Wpi, args: Args) -> Result<()> {
+    let protocol = remote::protocol(wpi).ok_or_else(|| {
+        Fault::Script.because("there is no mailer to reply to: EmsiListen has not heard one")
+    })?;
+    let protocol: &[u8] = if protocol.is_empty() { b"NCP" } else { &protocol };
+    let ours = introduction(&args, b"8N1", &[protocol, b",NRQ,ARC,XMA"].concat())?;
+    Handshake::new(wpi, length(args.option("timeout"), STEP_TIME)?).reply(&ours).await
+}
+
+fn length(given: Option<&Value>, default: Duration) -> Result<Duration> {
+    let time = given.map_or(Ok(Time::For(default)), Value::to_time)?;
+    Ok(time.duration().unwrap_or(YEAR))
+}
+
+fn introduction(args: &Args, link: &[u8], compat: &[u8]) -> Result<Introduction> {
+    let addresses: Vec<_> = items(args.value(0)).into_iter().map(domain_last).collect();
+    if addresses.is_empty() {
+        return Err(Fault::Script.because("EMSI needs at least one address of this system's own"));
+    }
+    Ok(Introduction {
+        addresses,
+        password: args.option("password").map(|text| text.to_bytes().into()).unwrap_or_default(),
+        link: args.option("link").map_or_else(|| words(link), items),
+        compat: args.option("compat").map_or_else(|| words(compat), items),
+        mailer: env!("CARGO_PKG_NAME").into(),
+        version: env!("CARGO_PKG_VERSION").into(),
+        ident: args.option("ident").map(ident).transpose()?.unwrap_or_default(),
+        extras: Vec::new(),
+    })
+}
+
+/// A list's items, or the words of a text.
+fn items(value: &Value) -> Vec<Vec<u8>> {
+    match value {
+        Value::List(list) => list.iter().flat_map(items).collect(),
+        text => words(&text.to_bytes()),
+    }
+}
+
+/// Mailers write `node@domain` where the queue writes `domain#node`.
+fn domain_last(address: Vec<u8>) -> Vec<u8> {
+    match address.splitn(2, |byte| *byte == b'#').collect::<Vec<_>>()[..] {
+        [domain, node] => [node, b"@", domain].concat(),
+        _ => address,
+    }
+}
+
+fn ident(given: &Value) -> Result<[Vec<u8>; IDENT_FIELDS.len()]> {
+    let mistake = |what: String| {
+        Fault::Script.because(format!("ident {what}: it is a map of {}", IDENT_FIELDS.join(", ")))
+    };
+    let Value::Map(map) = given else { return Err(mistake("is not a map".into())) };
+    let is_known = |key: &[u8]| IDENT_FIELDS.iter().any(|field| field.as_bytes() == key);
+    if let Some((key, _)) = map.iter().find(|(key, _)| !is_known(key)) {
+        return Err(mistake(format!("has the key \"{}\"", key.escape_ascii())));
+    }
+    Ok(IDENT_FIELDS
+        .map(|field| map.get(field).map(|text| text.to_bytes().into()).unwrap_or_default()))
+}

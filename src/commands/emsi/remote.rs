@@ -1,0 +1,42 @@
+//! The `remote.*` variables, in which a script finds what the peer said of itself.
+
+use super::packet::{IDENT_FIELDS, Introduction};
+use crate::{List, Map, Result, Value, Wpi};
+
+/// The codes of the protocols that `XprSetup` has.
+const PROTOCOLS: [&[u8]; 2] = [b"ZAP", b"ZMO"];
+
+pub(super) fn publish(wpi: &mut Wpi, peer: &Introduction) -> Result<()> {
+    let variables = variables(peer)?;
+    variables.into_iter().try_for_each(|(name, value)| wpi.setvar(&format!("remote.{name}"), value))
+}
+
+/// So that nothing of the last call is taken for this one's.
+pub(super) fn forget(wpi: &mut Wpi) -> Result<()> {
+    let variables = variables(&Introduction::default())?;
+    variables.into_iter().try_for_each(|(name, _)| wpi.unsetvar(&format!("remote.{name}")))
+}
+
+/// `remote.protocol`, if a mailer has been heard.
+pub(super) fn protocol(wpi: &Wpi) -> Option<Vec<u8>> {
+    wpi.getvar("remote.protocol").map(|code| code.to_bytes().into())
+}
+
+fn variables(peer: &Introduction) -> Result<Vec<(&'static str, Value)>> {
+    let text = |bytes: &Vec<u8>| Value::from(bytes.clone());
+    let list = |items: &[Vec<u8>]| List::of(items.iter().map(text)).map(Value::from);
+    let or_empty = |bytes: Option<&Vec<u8>>| bytes.map_or_else(|| "".into(), text);
+    let extras = peer.extras.iter().map(|(tag, content)| (tag.clone(), text(content)));
+    let fixed = [
+        ("address", or_empty(peer.addresses.first())),
+        ("addresses", list(&peer.addresses)?),
+        ("password", text(&peer.password)),
+        ("link", list(&peer.link)?),
+        ("compat", list(&peer.compat)?),
+        ("protocol", or_empty(peer.compat.iter().find(|code| PROTOCOLS.contains(&&code[..])))),
+        ("mailer", text(&peer.mailer)),
+        ("version", text(&peer.version)),
+        ("extras", Map::of(extras)?.into()),
+    ];
+    Ok(fixed.into_iter().chain(IDENT_FIELDS.into_iter().zip(peer.ident.iter().map(text))).collect())
+}

@@ -1,0 +1,101 @@
+//! The handshake on a simulated wire: against itself, and against peers that misbehave.
+
+use std::time::Duration;
+
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::time::Instant;
+
+use super::handshake::Handshake;
+use super::packet::{Introduction, words};
+use super::sequence::Sequence;
+use crate::sim::wire::{Damage, End, Harm, Wire};
+use crate::xpr::Host;
+use crate::xpr::rig::{RigHost, Side, modem_line};
+use crate::{Fault, Result};
+
+const PATIENCE: Duration = Duration::from_secs(60);
+const FIRST_HEADER: &[u8] = b"**\x18B00000000000000\r\n";
+
+fn system(address: &str) -> Introduction {
+    Introduction { addresses: words(address.as_bytes()), ..Introduction::default() }
+}
+
+fn host(line: End) -> RigHost<End> {
+    RigHost::new(Side::default(), line)
+}
+
+/// Gives what the caller learnt, and what the answerer did.
+async fn session(wire: &Wire) -> (Result<Introduction>, Result<Option<Introduction>>) {
+    let (near, far) = wire.ends();
+    let (mut caller, mut answerer) = (host(near), host(far));
+    let calling = async {
+        let peer = Handshake::new(&mut caller, PATIENCE).call(&system("2:9/1")).await?;
+        caller.swrite(FIRST_HEADER).await.map(|()| peer)
+    };
+    let answering = async {
+        let peer = Handshake::new(&mut answerer, PATIENCE).listen(PATIENCE).await?;
+        Handshake::new(&mut answerer, PATIENCE).reply(&system("2:9/2")).await.map(|()| peer)
+    };
+    tokio::join!(calling, answering)
+}
+
+fn agreed() -> (Result<Introduction>, Result<Option<Introduction>>) {
+    (Ok(system("2:9/2")), Ok(Some(system("2:9/1"))))
+}
+
+#[tokio::test(start_paused = true)]
+async fn on_a_clean_line_no_timer_has_to_run_out() {
+    let start = Instant::now();
+    assert_eq!(session(&modem_line()).await, agreed());
+    assert!(start.elapsed() < Duration::from_secs(1));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_flipped_bit_or_a_lost_stretch_anywhere_is_overcome() {
+    for at in 0..160 {
+        for harm in [Harm::Flip(0x02), Harm::Drop(1), Harm::Drop(20)] {
+            let damage = vec![Damage { at, harm: harm.clone() }];
+            let forward = Wire { forward: damage.clone(), ..modem_line() };
+            assert_eq!(session(&forward).await, agreed(), "caller's byte {at}: {harm:?}");
+            let backward = Wire { backward: damage, ..modem_line() };
+            assert_eq!(session(&backward).await, agreed(), "answerer's byte {at}: {harm:?}");
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_person_is_known_by_two_escapes_by_emsi_cli_or_by_silence() {
+    let wait = Duration::from_secs(10);
+    let client = Sequence::Client.encode();
+    for (typed, waits) in [(&b"\r\x1b\x1b"[..], false), (&client, false), (b"\x1bhello\r", true)] {
+        let (mut person, line) = Wire::default().ends();
+        person.write_all(typed).await.unwrap();
+        let start = Instant::now();
+        assert_eq!(Handshake::new(&mut host(line), PATIENCE).listen(wait).await, Ok(None));
+        assert_eq!(start.elapsed() >= wait, waits);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_peer_that_only_stalls_or_echoes_runs_out_of_time() {
+    let (line, mut peer) = modem_line().ends();
+    tokio::spawn(async move {
+        peer.write_all(&Sequence::Request.encode()).await.unwrap();
+        let mut heard = [0; 256];
+        while let Ok(count @ 1..) = peer.read(&mut heard).await {
+            peer.write_all(&heard[..count]).await.unwrap();
+            peer.write_all(&Sequence::Heartbeat.encode()).await.unwrap();
+        }
+    });
+    let failure =
+        Handshake::new(&mut host(line), PATIENCE).call(&system("2:9/1")).await.unwrap_err();
+    assert_eq!(failure, Fault::Timeout.because("the far end did not acknowledge our EMSI_DAT"));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_far_end_without_emsi_is_named_as_such() {
+    let (line, _silent) = modem_line().ends();
+    let failure =
+        Handshake::new(&mut host(line), PATIENCE).call(&system("2:9/1")).await.unwrap_err();
+    assert!(failure.message().ends_with("not an EMSI mailer"), "{failure}");
+}

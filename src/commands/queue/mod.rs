@@ -1,0 +1,141 @@
+//! The outbound queue, as scripts see it.
+
+mod session;
+
+use std::str::FromStr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use jiff::Timestamp;
+
+pub(super) use self::session::batch;
+use crate::base::escape::quoted;
+use crate::base::fault::{Failure, Fault, Result};
+use crate::lang::{List, Param, Value};
+use crate::slave::{Args, Command, Wpi};
+use crate::store::queue::{Parcel, Work};
+use crate::store::{Address, BackOff, Outbound, Store};
+
+const FIRST_BACK_OFF: Duration = Duration::from_secs(2 * 60);
+const LONGEST_BACK_OFF: Duration = Duration::from_secs(2 * 3600);
+
+pub(super) fn commands() -> Vec<Command> {
+    let address = || Param::value("address");
+    vec![
+        Command::waiting("QueueAdd", add)
+            .params([address(), Param::value("path")])
+            .options([
+                Param::value("as"),
+                Param::value("priority"),
+                Param::choice("after", &["keep", "delete", "truncate"]),
+            ])
+            .help(
+                "Queues a file, and sets `RESULT` to its entry's id. The priority is `hold`, \
+                     `normal`, `direct`, `crash`, `immediate`, or a number from -128 to 127.",
+            ),
+        Command::waiting("QueueImport", import)
+            .params([Param::value("folder"), address().optional()])
+            .help(
+                "Takes over the work in a Binkley-style outbound, and sets `RESULT` to the \
+                     number of entries. `address`, this system's own, gives the folder's zone.",
+            ),
+        Command::waiting("QueueDue", due).params([Param::variable("name")]).help(
+            "Lists the addresses to call, the most urgent first: those with work that is not \
+                 held, and no back-off.",
+        ),
+        Command::waiting("QueueBackOff", back_off)
+            .params([address(), Param::time("FIRST").optional(), Param::time("LONGEST").optional()])
+            .help(
+                "Keeps an address out of `QueueDue` for FIRST (2 m), and twice as long each \
+                     further time, up to LONGEST (2 h). A delivery to it ends that.",
+            ),
+        Command::waiting("BeginSession", session::begin)
+            .params([address().repeated()])
+            .options([Param::value("held")])
+            .help(
+                "Until `EndSession` or the end of this scope, `XprSend` without a pattern sends \
+                     what is queued for these addresses, or lists of them. Held entries go only in \
+                     a call that was answered, unless `held=` says otherwise.",
+            ),
+        Command::waiting("EndSession", session::end)
+            .help("Closes the session, and takes its addresses' polls as done."),
+        Command::immediate("FindAddress", find_address)
+            .params([Param::variable("name"), address(), Param::value("candidate").repeated()])
+            .help(
+                "Gives the first candidate that is the same address, however either is spelt, \
+                     and sets `OK` if there is one. A candidate may be a list of them.",
+            ),
+    ]
+}
+
+fn store(wpi: &Wpi) -> Result<Arc<Store>> {
+    let store = wpi.runtime().service();
+    store.ok_or_else(|| Fault::Failed.because("this runtime has no state folder, and so no queue"))
+}
+
+fn parsed<T: FromStr<Err = Failure>>(value: &Value) -> Result<T> {
+    value.to_string_lossy().parse()
+}
+
+/// The parameters from `index` on, with each list replaced by its items.
+fn flattened(args: &Args, index: usize) -> impl Iterator<Item = &Value> {
+    args.rest(index).flat_map(|value| match value {
+        Value::List(list) => &list[..],
+        single => std::slice::from_ref(single),
+    })
+}
+
+async fn add(wpi: &mut Wpi, args: Args) -> Result<()> {
+    let name = args.option("as").map(|name| name.to_bytes().into_owned());
+    let after = args.option("after").map(parsed).transpose()?.unwrap_or_default();
+    let work = Work {
+        address: parsed(args.value(0))?,
+        priority: args.option("priority").map(parsed).transpose()?.unwrap_or_default(),
+        file: Some(Parcel::new(wpi.path(&args.bytes(1)), name, after)),
+    };
+    let store = store(wpi)?;
+    let ids = wpi.wait(store.add(vec![work])).await??;
+    wpi.set_result(ids.first().map(|&id| id.into()));
+    Ok(())
+}
+
+async fn import(wpi: &mut Wpi, args: Args) -> Result<()> {
+    let zone_of = |own: &Value| {
+        let zone = parsed::<Address>(own)?.zone();
+        zone.ok_or_else(|| Fault::Script.because(format!("{} has no zone", quoted(own.to_bytes()))))
+    };
+    let zone = args.get(1).map(zone_of).transpose()?;
+    let outbound = Outbound { folder: wpi.path(&args.bytes(0)), zone, domain: None };
+    let store = store(wpi)?;
+    let imported = wpi.wait(store.import(outbound)).await??;
+    imported.notes.iter().for_each(|note| tracing::info!("{note}"));
+    wpi.set_result(Some((imported.entries as i64).into()));
+    imported.into_result()
+}
+
+async fn due(wpi: &mut Wpi, args: Args) -> Result<()> {
+    let store = store(wpi)?;
+    let due = wpi.wait(store.due(Timestamp::now())).await??;
+    wpi.assign(args.variable(0)?, List::of(due.iter().map(Address::to_string))?)
+}
+
+async fn back_off(wpi: &mut Wpi, args: Args) -> Result<()> {
+    let length = |index, default: Duration| -> Result<Duration> {
+        Ok(args.time_or(index, default.into())?.duration().unwrap_or(Duration::MAX))
+    };
+    let first = length(1, FIRST_BACK_OFF)?;
+    let rule = BackOff { first, longest: length(2, LONGEST_BACK_OFF.max(first))? };
+    let store = store(wpi)?;
+    wpi.wait(store.back_off(parsed(args.value(0))?, rule, Timestamp::now())).await?.map(drop)
+}
+
+/// What is no address matches nothing, since either side may have come off the line.
+fn find_address(wpi: &mut Wpi, args: Args) -> Result<()> {
+    let wanted = parsed::<Address>(args.value(1)).ok();
+    let found = flattened(&args, 2).find(|candidate| {
+        let both = wanted.as_ref().zip(parsed::<Address>(candidate).ok());
+        both.is_some_and(|(wanted, candidate)| wanted.matches(&candidate))
+    });
+    wpi.set_ok(found.is_some());
+    wpi.assign(args.variable(0)?, found.cloned().unwrap_or_else(|| "".into()))
+}

@@ -1,0 +1,125 @@
+//! Keeping the history, and answering requests about it and the queue.
+
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+use std::path::PathBuf;
+
+use jiff::Timestamp;
+
+use super::Daemon;
+use crate::base::fault::{Fault, Result};
+use crate::config::Config;
+use crate::control::{self, Bytes, Done, HistoryEntry, Method, QueueEntry};
+use crate::lang::Value;
+use crate::slave::{Notice, Runtime};
+use crate::store::history::{Event, Filter};
+use crate::store::queue::{Entry, Parcel, Work};
+use crate::store::{Address, Imported, Outbound, Store};
+
+/// A request that needs only the database, so that it can be answered without a daemon too.
+pub(crate) trait Query: Method {
+    async fn answer(self, store: &Store, config: &Config) -> Result<Self::Reply>;
+}
+
+impl Daemon {
+    pub(super) async fn look_up<Q: Query>(&self, query: Q) -> Result<Q::Reply> {
+        query.answer(&self.store, &self.site().config).await
+    }
+}
+
+pub(super) fn keep_history(runtime: &Runtime, store: Store) {
+    let redactor = runtime.redactor().clone();
+    runtime.listen(move |notice| {
+        let Notice::Finished(record) = notice else { return };
+        let mut record = (*record).clone();
+        let text = match &mut record.event {
+            Event::Run { start } => Some(start),
+            Event::Call { number, .. } => number.as_mut(),
+            Event::File { name, .. } => Some(name),
+        };
+        for text in text.into_iter().chain(&mut record.port) {
+            *text = redactor.mask_str(text).into_owned();
+        }
+        store.record(record);
+    });
+}
+
+fn path_in(config: &Config, spelling: &Bytes) -> PathBuf {
+    config.folder.join(OsStr::from_bytes(&spelling.0))
+}
+
+impl Query for control::QueueAdd {
+    async fn answer(self, store: &Store, config: &Config) -> Result<Vec<i64>> {
+        let Self { address, files, name, priority, after } = self;
+        if name.is_some() && files.len() != 1 {
+            return Err(Fault::Script.because("a name to send as goes with exactly one file"));
+        }
+        let name = name.map(|Bytes(name)| name);
+        let parcel = |file| Some(Parcel::new(path_in(config, file), name.clone(), after));
+        let parcels =
+            if files.is_empty() { vec![None] } else { files.iter().map(parcel).collect() };
+        let work = |file| Work { address: address.clone(), priority, file };
+        store.add(parcels.into_iter().map(work).collect()).await
+    }
+}
+
+impl Query for control::QueueList {
+    async fn answer(self, store: &Store, _: &Config) -> Result<Vec<QueueEntry>> {
+        let entries = store.entries(self.address, self.after_id, Self::PAGE).await?;
+        Ok(entries.into_iter().map(listed).collect())
+    }
+}
+
+fn listed(entry: Entry) -> QueueEntry {
+    let Work { address, priority, file } = entry.work;
+    QueueEntry {
+        id: entry.id,
+        address,
+        priority,
+        path: file.as_ref().map(|file| file.path.clone().into_os_string().into()),
+        after: file.as_ref().map(|file| file.after),
+        name: file.map(|file| Bytes(file.name)),
+        added: entry.added,
+        not_before: entry.not_before.filter(|end| *end > Timestamp::now()),
+        problem: entry.problem,
+    }
+}
+
+impl Query for control::QueueRemove {
+    async fn answer(self, store: &Store, _: &Config) -> Result<Done> {
+        store.remove(self.ids).await.map(|()| Done {})
+    }
+}
+
+impl Query for control::QueueImport {
+    async fn answer(self, store: &Store, config: &Config) -> Result<Imported> {
+        let (folder, zone) = (path_in(config, &self.folder), self.zone.or(home_zone(config)));
+        store.import(Outbound { folder, zone, domain: self.domain }).await
+    }
+}
+
+/// The zone of the mailer's main address.
+fn home_zone(config: &Config) -> Option<u16> {
+    let mut variables = config.shared_variables();
+    let (_, Value::List(addresses)) =
+        variables.find(|(name, _)| name.eq_ignore_ascii_case("addresses"))?
+    else {
+        return None;
+    };
+    addresses.first()?.to_string_lossy().parse::<Address>().ok()?.zone()
+}
+
+impl Query for control::History {
+    async fn answer(self, store: &Store, _: &Config) -> Result<Vec<HistoryEntry>> {
+        let Self { kind, slave, port, failed, since, limit } = self;
+        let limit = limit.unwrap_or(Self::DEFAULT_LIMIT);
+        if limit > Self::GREATEST_LIMIT {
+            let most = Self::GREATEST_LIMIT;
+            return Err(Fault::Script.because(format!("the limit may be at most {most} records")));
+        }
+        let records =
+            store.history(Filter { kind, slave, port, failed, since, limit: Some(limit) });
+        let records = records.await?.into_iter();
+        Ok(records.map(|record| HistoryEntry { rate: record.rate(), record }).collect())
+    }
+}

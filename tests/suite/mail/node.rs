@@ -1,0 +1,101 @@
+//! A daemon that runs the bundled mailer.
+
+use std::ops::Deref;
+
+use serde_json::Value as Json;
+
+use crate::support::{Daemon, Finished, Folder, noise, until_some};
+
+pub const PASSWORD: &str = "swordfish";
+
+/// Its slave `ANSWER` takes calls, and `POLL` makes them.
+pub struct Node {
+    pub daemon: Daemon,
+}
+
+/// The configuration of `2:999/{number}`. Its secret `link` is [`PASSWORD`], and `other` is not.
+pub fn config(number: u16, device: &str, links: &str) -> String {
+    format!(
+        r#"
+        secrets = {{ link = {{ file = "link.pass" }}, other = {{ file = "other.pass" }} }}
+        ports.line = {{ device = "{device}" }}
+        slaves.ANSWER = {{ start = "mailer!answer", port = "line" }}
+        slaves.POLL = {{ start = "mailer!poll", port = "line", autostart = false, restart = "never" }}
+
+        [vars]
+        addresses = ["2:999/{number}"]
+        ident = {{ system = "Node {number}" }}
+        inbound = "in"
+        human_wait = "2m"
+        links = {{ {links} }}
+        "#
+    )
+}
+
+impl Node {
+    /// One that answers on the network.
+    pub fn listening(number: u16, links: &str) -> Self {
+        Self::start(&Folder::new(), &config(number, "listen://127.0.0.1:0", links))
+    }
+
+    pub fn start(folder: &Folder, config: &str) -> Self {
+        folder.write("link.pass", PASSWORD);
+        folder.write("other.pass", "herring");
+        let node = Self { daemon: Daemon::start(folder, config) };
+        node.await_idle();
+        node
+    }
+
+    /// Waits until any call is over, and the next can come.
+    pub fn await_idle(&self) {
+        self.await_command("ANSWER", "WaitRing");
+    }
+
+    /// Where it answers, as `HOST:PORT`.
+    pub fn socket(&self) -> String {
+        until_some("the node's socket", || {
+            let log = self.log();
+            Some(log.split_once("listening for calls on ")?.1.split_whitespace().next()?.to_owned())
+        })
+    }
+
+    /// Queues a new file of noise, and gives what it holds.
+    pub fn queue(&self, address: &str, name: &str, size: usize, options: &[&str]) -> Vec<u8> {
+        let contents = noise(size as u64, size);
+        self.write(name, &contents);
+        self.wpl(&[&["queue", "add", address, name], options].concat()).ok();
+        contents
+    }
+
+    pub fn poll(&self) -> Finished {
+        self.wpl(&["launch", "POLL", "--wait"])
+    }
+
+    /// The names of the files in its queue.
+    pub fn queued(&self) -> Vec<String> {
+        column(&self.wpl(&["queue", "list", "--json"]).json(), "name")
+    }
+}
+
+impl Deref for Node {
+    type Target = Daemon;
+
+    fn deref(&self) -> &Daemon {
+        &self.daemon
+    }
+}
+
+/// One key of each object in a listing, as text.
+pub fn column(listing: &Json, key: &str) -> Vec<String> {
+    let text = |value: &Json| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
+    listing.as_array().unwrap().iter().map(|row| text(&row[key])).collect()
+}
+
+/// The names in a folder, in order. One that is not there has none.
+pub fn names_in(folder: &Folder, name: &str) -> Vec<String> {
+    let entries = std::fs::read_dir(folder.path(name)).into_iter().flatten();
+    let mut names: Vec<_> =
+        entries.map(|entry| entry.unwrap().file_name().into_string().unwrap()).collect();
+    names.sort();
+    names
+}

@@ -1,0 +1,87 @@
+//! A piece of network between two mailers, which stops a call at a chosen point.
+
+use std::io::{Read, Write};
+use std::net::{TcpListener, TcpStream};
+
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
+
+use crate::support::PATIENCE;
+
+/// How a ZMODEM receiver says that it is ready: at the start, and to confirm each file.
+const READY: &[u8] = b"**\x18B01";
+
+pub struct Relay(TcpListener);
+
+/// A call that moves only while it is carried. Dropping it hangs up.
+pub struct Call {
+    ends: [TcpStream; 2],
+    /// What each end has said: the caller, then the answerer.
+    said: [Vec<u8>; 2],
+}
+
+/// A point in a call.
+#[derive(Clone, Copy, Debug)]
+pub enum Moment {
+    /// So many of the caller's bytes have been passed on.
+    Sent(usize),
+    /// The answerer's confirmation of so many files has been passed on.
+    Confirmed(usize),
+    /// That confirmation has been sent, and is held back.
+    Confirming(usize),
+    End,
+}
+
+impl Relay {
+    pub fn new() -> Self {
+        Self(TcpListener::bind("127.0.0.1:0").unwrap())
+    }
+
+    pub fn device(&self) -> String {
+        format!("telnet://{}", self.0.local_addr().unwrap())
+    }
+
+    /// Waits for a caller, and puts it through.
+    pub fn connect(&self, answerer: &str) -> Call {
+        ready(&mut [PollFd::new(&self.0, PollFlags::IN)]);
+        let ends = [self.0.accept().unwrap().0, TcpStream::connect(answerer).unwrap()];
+        ends.iter().for_each(|end| end.set_nodelay(true).unwrap());
+        Call { ends, said: Default::default() }
+    }
+}
+
+impl Call {
+    /// Carries the call up to `moment`, and says whether it got that far.
+    pub fn carry_until(&mut self, moment: Moment) -> bool {
+        let mut chunk = [0; 4096];
+        loop {
+            let room = match moment {
+                Moment::Sent(bytes) if self.said[0].len() >= bytes => return true,
+                Moment::Sent(bytes) => chunk.len().min(bytes - self.said[0].len()),
+                Moment::Confirmed(files) if self.confirmations() >= files => return true,
+                _ => chunk.len(),
+            };
+            let mut ends = self.ends.each_ref().map(|end| PollFd::new(end, PollFlags::IN));
+            ready(&mut ends);
+            let from = usize::from(!ends[1].revents().is_empty());
+            let Ok(count @ 1..) = self.ends[from].read(&mut chunk[..room]) else { return false };
+            self.said[from].extend(&chunk[..count]);
+            if matches!(moment, Moment::Confirming(files) if self.confirmations() >= files) {
+                return true;
+            }
+            if self.ends[1 - from].write_all(&chunk[..count]).is_err() {
+                return false;
+            }
+        }
+    }
+
+    /// The receiver may greet more than once, so only what follows its first ZRPOS counts.
+    fn confirmations(&self) -> usize {
+        let first_file = memchr::memmem::find(&self.said[1], b"**\x18B09");
+        first_file.map_or(0, |at| memchr::memmem::find_iter(&self.said[1][at..], READY).count())
+    }
+}
+
+fn ready(sockets: &mut [PollFd]) {
+    let patience = Timespec::try_from(PATIENCE).unwrap();
+    assert!(rustix::io::retry_on_intr(|| poll(sockets, Some(&patience))).unwrap() > 0, "silence");
+}
