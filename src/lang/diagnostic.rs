@@ -114,12 +114,19 @@ impl Problem {
         };
         let mut group = Group::with_title(level.primary_title(&self.message));
         if let Some(excerpt) = &self.excerpt {
-            // The origin stands apart because a cut line would give the snippet a wrong column.
             let line = excerpt.line as usize;
             let underline = AnnotationKind::Primary.span(excerpt.underline.clone());
-            group = group
-                .element(Origin::path(&self.file).line(line).char_column(excerpt.column))
-                .element(Snippet::source(&excerpt.text).line_start(line).annotation(underline));
+            let snippet = Snippet::source(&excerpt.text).line_start(line).annotation(underline);
+            let is_whole =
+                excerpt.text[..excerpt.underline.start].chars().count() + 1 == excerpt.column;
+            group = if is_whole {
+                group.element(snippet.path(&self.file))
+            } else {
+                // The snippet would count its column from the cut.
+                group
+                    .element(Origin::path(&self.file).line(line).char_column(excerpt.column))
+                    .element(snippet)
+            };
         }
         if let Some(help) = &self.help {
             group = group.element(Level::HELP.message(help));

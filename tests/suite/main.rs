@@ -2,7 +2,9 @@
 
 #![allow(clippy::unwrap_used, reason = "in a test's helpers too, a panic is the report")]
 
+mod daemon;
 mod docs;
 mod mail;
 mod protocols;
+mod language;
 mod support;

@@ -1,0 +1,6 @@
+//! The daemon, through its clients.
+
+mod orders;
+mod reload;
+mod socket;
+mod supervision;

@@ -1,0 +1,23 @@
+//! The language, through `wpl run` and `wpl check`.
+
+mod diagnostics;
+mod expressions;
+mod failures;
+mod flow;
+mod limits;
+mod run;
+mod slaves;
+mod source;
+
+use crate::support::{Finished, Folder};
+
+#[track_caller]
+fn run(script: impl AsRef<[u8]>) -> Finished {
+    Folder::new().run_script(script, &[])
+}
+
+/// The lines that a script prints, joined by `|`.
+#[track_caller]
+fn printed(script: &str) -> String {
+    run(script).ok().lines().collect::<Vec<_>>().join("|")
+}
