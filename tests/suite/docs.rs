@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::support::{Folder, ROOT};
+use crate::support::{Daemon, Folder, Process, ROOT};
 
 fn files(pattern: &str) -> Vec<PathBuf> {
     let found: Vec<_> = glob::glob(&format!("{}/{pattern}", glob::Pattern::escape(ROOT)))
@@ -69,4 +69,35 @@ fn every_link_between_documents_leads_to_a_file() {
             assert!(exists, "{} links to {link}", path.display());
         }
     }
+}
+
+/// Whether `text` reads like `pattern`, in which `...` stands for anything.
+fn resembles(text: &str, pattern: &str) -> bool {
+    let pieces: Vec<_> = pattern.trim_end().split("...").map(|piece| regex_syntax::escape(piece.trim_matches('\n'))).collect();
+    regex_automata::meta::Regex::new(&format!("(?s)^{}$", pieces.join(".*"))).unwrap().is_match(text.trim_end())
+}
+
+#[test]
+fn the_tutorial_goes_as_it_says() {
+    let (folder, mut daemon) = (Folder::new(), None);
+    let page = std::fs::read_to_string(Path::new(ROOT).join("docs/tutorial.md")).unwrap();
+    for file in ["wpl", "text", "toml"].iter().flat_map(|language| blocks(&page, language)) {
+        folder.write(&file.lines().next().unwrap()[2..], file);
+    }
+    let session = format!("\n{}", blocks(&page, "console").concat());
+    for step in session.split("\n$ ").skip(1) {
+        let (line, expected) = step.split_once('\n').unwrap_or((step, ""));
+        let mut shell = folder.program("sh");
+        if let Some(line) = line.strip_suffix(" &") {
+            shell.args(["-c", &format!("exec {line}")]);
+            let started = daemon.insert(Daemon::adopt(&folder, Process::start(shell)));
+            started.await_command("STATION", "WaitRing");
+            started.await_state("NIGHTLY", "scheduled");
+        } else {
+            shell.args(["-c", &format!("exec 2>&1; {line}")]);
+            let printed = Process::start(shell).finish().stdout;
+            assert!(resembles(&printed, expected), "`{line}` printed:\n{printed}");
+        }
+    }
+    daemon.unwrap().process.finish().ok();
 }
