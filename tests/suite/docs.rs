@@ -73,8 +73,14 @@ fn every_link_between_documents_leads_to_a_file() {
 
 /// Whether `text` reads like `pattern`, in which `...` stands for anything.
 fn resembles(text: &str, pattern: &str) -> bool {
-    let pieces: Vec<_> = pattern.trim_end().split("...").map(|piece| regex_syntax::escape(piece.trim_matches('\n'))).collect();
-    regex_automata::meta::Regex::new(&format!("(?s)^{}$", pieces.join(".*"))).unwrap().is_match(text.trim_end())
+    let pieces: Vec<_> = pattern
+        .trim_end()
+        .split("...")
+        .map(|piece| regex_syntax::escape(piece.trim_matches('\n')))
+        .collect();
+    regex_automata::meta::Regex::new(&format!("(?s)^{}$", pieces.join(".*")))
+        .unwrap()
+        .is_match(text.trim_end())
 }
 
 #[test]

@@ -4,7 +4,7 @@
 
 mod daemon;
 mod docs;
+mod language;
 mod mail;
 mod protocols;
-mod language;
 mod support;
