@@ -17,6 +17,7 @@ mod status;
 mod steer;
 mod tell;
 mod terminal;
+mod transfer;
 mod vars;
 
 use std::process::ExitCode;
@@ -49,6 +50,8 @@ enum Action {
     Run(run::Run),
     Check(check::Check),
     Modem(modem::Modems),
+    Send(transfer::Send),
+    Receive(transfer::Receive),
     Doc(doc::Doc),
     /// Print the completion script for a shell
     Completions {
@@ -73,6 +76,8 @@ impl Action {
             Self::Run(run) => run.run().await,
             Self::Check(check) => check.run(),
             Self::Modem(modems) => modems.run().await,
+            Self::Send(send) => send.run().await,
+            Self::Receive(receive) => receive.run().await,
             Self::Doc(doc) => doc.run(),
             Self::Completions { shell } => {
                 let mut script = Vec::new();

@@ -68,9 +68,13 @@ async fn setup(wpi: &mut Wpi, args: Args) -> Result<()> {
 }
 
 async fn send(wpi: &mut Wpi, args: Args) -> Result<()> {
-    let patterns: Vec<_> = args.rest(0).map(|pattern| pattern.to_bytes().into_owned()).collect();
+    let patterns = args.rest(0).flat_map(|parameter| match parameter {
+        Value::List(names) => names,
+        pattern => std::slice::from_ref(pattern),
+    });
+    let patterns = patterns.map(|pattern| pattern.to_bytes().into_owned()).collect();
     let within = args.option("within").map(|dir| OsStr::from_bytes(&dir.to_bytes()).into());
-    if patterns.is_empty() {
+    if args.count() == 0 {
         return wpi.send_files(Selection::Queued(queue::batch(wpi)?)).await;
     }
     wpi.send_files(Selection::Named { patterns, within }).await

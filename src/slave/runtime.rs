@@ -192,7 +192,7 @@ impl Runtime {
         })
     }
 
-    pub(super) fn global(&self, name: &[u8]) -> Option<Value> {
+    pub(crate) fn global(&self, name: &[u8]) -> Option<Value> {
         self.0.globals.lock().values.get(&name.to_ascii_lowercase()).cloned()
     }
 

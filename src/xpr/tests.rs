@@ -152,7 +152,7 @@ async fn each_callback_may_fail_in_its_turn() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn an_abort_at_any_moment_puts_the_lines_settings_back() {
+async fn an_abort_at_any_moment_ends_both_sides_in_two_seconds_with_their_settings_back() {
     let settings = Settings { flow: Flow::XonXoff, ..Settings::default() };
     for trial in Trial::for_each_protocol(2 * 1024).filter(|trial| trial.protocol != "ascii") {
         for moment in (0..900).step_by(30).map(Duration::from_millis) {
@@ -163,6 +163,12 @@ async fn an_abort_at_any_moment_puts_the_lines_settings_back() {
                 let reports = transfer(&trial.protocol, &modem_line(), sender, receiver).await;
                 trial.judge(&reports, &case);
                 assert_eq!([reports.0.settings, reports.1.settings], [settings; 2]);
+                let took = reports.0.elapsed.max(reports.1.elapsed);
+                assert!(
+                    took <= moment + Duration::from_secs(2),
+                    "{}: {took:?}, {case:?}",
+                    trial.protocol
+                );
             }
         }
     }

@@ -8,3 +8,4 @@ mod language;
 mod mail;
 mod protocols;
 mod support;
+mod transfer;

@@ -1,0 +1,163 @@
+//! `wpl send` and `wpl receive`: one transfer, without a script of one's own.
+
+mod bar;
+
+use std::ffi::OsString;
+use std::fmt::Write;
+use std::os::unix::ffi::OsStrExt;
+use std::path::PathBuf;
+
+use tracing::level_filters::LevelFilter;
+
+use super::foreground::{Foreground, PortOptions};
+use super::terminal;
+use crate::base::escape::{Escaped, quoted};
+use crate::base::fault::{Failure, Fault, Result};
+use crate::base::name::Name;
+use crate::daemon::log_in_foreground;
+use crate::lang::{List, Map, Report, Value};
+use crate::slave::transfer::Setup;
+use crate::slave::{Launch, Runtime, Script};
+
+/// Send files, by ZMODEM unless told otherwise
+#[derive(clap::Args)]
+pub(super) struct Send {
+    /// The files, in the order in which they go
+    #[arg(value_name = "FILE", required = true)]
+    files: Vec<PathBuf>,
+    #[command(flatten)]
+    transfer: Transfer,
+}
+
+/// Receive files, by ZMODEM unless told otherwise
+#[derive(clap::Args)]
+pub(super) struct Receive {
+    /// What to call the first file; XMODEM and ASCII need this
+    name: Option<PathBuf>,
+    /// Where the files go; made if missing [default: here]
+    #[arg(short, long)]
+    dir: Option<PathBuf>,
+    #[command(flatten)]
+    transfer: Transfer,
+}
+
+#[derive(clap::Args)]
+#[command(mut_arg("port", |port| port.required(true)))]
+struct Transfer {
+    #[command(flatten)]
+    port: PortOptions,
+    /// zmodem, zedzap, ymodem, ymodem-g, xmodem, xmodem-1k, kermit or ascii
+    #[arg(short = 'P', long, default_value = "zmodem")]
+    protocol: String,
+    /// An option of the protocol, such as exists=resume or timeout=30s
+    #[arg(short, long = "option", value_name = "KEY=VALUE")]
+    options: Vec<OsString>,
+    /// List the files as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+impl Send {
+    pub async fn run(self) -> Result<u8> {
+        let files = List::of(self.files.iter().map(|file| file.as_os_str().as_bytes()))?;
+        self.transfer.run("sent", "XprSend $(1)", files.into()).await
+    }
+}
+
+impl Receive {
+    pub async fn run(mut self) -> Result<u8> {
+        // Unlike a script's name for a file, this one is the user's own, and may lead anywhere.
+        let folder =
+            self.name.as_ref().and_then(|name| name.parent()).filter(|folder| *folder != "");
+        let dir: PathBuf = self.dir.as_deref().into_iter().chain(folder).collect();
+        if dir != *"" {
+            self.transfer.options.push(["dir=".as_ref(), dir.as_os_str()].into_iter().collect());
+        }
+        let name = self.name.as_ref().map(|name| name.file_name().unwrap_or(name.as_os_str()));
+        let command = if name.is_some() { "XprReceive $(1)" } else { "XprReceive" };
+        self.transfer.run("received", command, name.unwrap_or_default().as_bytes().into()).await
+    }
+}
+
+impl Transfer {
+    async fn run(self, done: &str, command: &str, argument: Value) -> Result<u8> {
+        log_in_foreground(LevelFilter::INFO);
+        let options = self.options.iter().map(key_and_value).collect::<Result<Vec<_>>>()?;
+        let mut foreground = Foreground::new(self.port)?;
+        let launch = prepare(foreground.runtime(), &self.protocol, options, command)?;
+        let slave = foreground.launch(launch.arg(argument)).await?;
+        let ending = bar::beside(&slave, foreground.attend(&slave)).await;
+
+        let files = foreground.runtime().global(b"files").unwrap_or_else(|| List::new().into());
+        let files = foreground.daemon.shown(&files);
+        if self.json {
+            terminal::print_json(&files)
+        } else {
+            terminal::print(listing(&files.0, done))
+        }?;
+        // The user wrote no script, so its lines would only puzzle.
+        ending
+            .into_result()
+            .map(|_| 0)
+            .map_err(|failure| failure.fault().because(failure.message()))
+    }
+}
+
+fn key_and_value(option: &OsString) -> Result<(String, Vec<u8>)> {
+    let mut parts = option.as_bytes().splitn(2, |byte| *byte == b'=');
+    match (parts.next(), parts.next()) {
+        (Some(key), Some(value)) => {
+            Ok((String::from_utf8_lossy(key).to_ascii_lowercase(), value.to_vec()))
+        }
+        _ => {
+            Err(Fault::Script.because(format!("-o {}: write KEY=VALUE", quoted(option.as_bytes()))))
+        }
+    }
+}
+
+/// Loads a script that runs `command`, and leaves `FILES` in a global however that ends.
+fn prepare(
+    runtime: &Runtime,
+    protocol: &str,
+    options: Vec<(String, Vec<u8>)>,
+    command: &str,
+) -> Result<Launch> {
+    // From here on each key is one of the protocol's own. The values never become script.
+    let bad_usage = |failure: Failure| Fault::Script.because(failure.message());
+    Setup::new(runtime, protocol, "", options.clone()).map_err(bad_usage)?;
+    let options = Map::of(options.into_iter().map(|(key, value)| (key, value.into())))?;
+    let keys = options.iter().map(|(key, _)| format!(" {0}=$(options['{0}'])", Escaped(key)));
+    let text = format!(
+        "XprSetup $(protocol){}\nDefer SubJump list\n{command}\nReturn\nlist: SetGlobal files $(FILES ?? [])",
+        keys.collect::<String>()
+    );
+    let (name, mut report) = (Name::new("transfer"), Report::default());
+    let script = Script::of_text(
+        name.clone(),
+        None,
+        "transfer",
+        text.as_bytes(),
+        runtime.table(),
+        &mut report,
+    );
+    terminal::accept(report)?;
+    runtime.replace_scripts(script.map(|script| (name, script)).into_iter().collect());
+    Ok(Launch::new("transfer", "transfer!").var("protocol", protocol).var("options", options))
+}
+
+fn listing(files: &Value, done: &str) -> String {
+    let (Value::List(files), mut lines) = (files, String::new()) else { return String::new() };
+    for file in files.iter() {
+        let Value::Map(file) = file else { continue };
+        let field = |key| {
+            file.get(key).map(|value| Escaped(&value.to_bytes()).to_string()).unwrap_or_default()
+        };
+        let (name, bytes) = (field("name"), field("bytes"));
+        let _ = match field("status").as_str() {
+            "ok" => writeln!(lines, "{done} {name} ({bytes} bytes)"),
+            "failed" => writeln!(lines, "failed {name} (after {bytes} bytes)"),
+            status => writeln!(lines, "{status} {name}"),
+        };
+    }
+    lines
+}

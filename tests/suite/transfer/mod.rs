@@ -1,0 +1,44 @@
+//! File transfers: what the host does with files, and how a transfer fits into a script.
+
+mod cancelling;
+mod devices;
+mod lrzsz;
+mod names;
+mod null_modem;
+mod rack;
+mod scripts;
+mod storing;
+
+use std::path::Path;
+
+use self::null_modem::NullModem;
+use crate::support::{Finished, Folder, Process};
+
+/// Runs `wpl` with the words of `line`, on `port`.
+fn start(folder: &Folder, line: &str, port: &str) -> Process {
+    folder.spawn(&[&line.split(' ').collect::<Vec<_>>()[..], &["--port", port]].concat())
+}
+
+/// Runs `wpl SENDER` against `wpl RECEIVER`, and gives how each ended.
+fn exchange(folder: &Folder, sender: &str, receiver: &str) -> [Finished; 2] {
+    exchange_on(&NullModem::new(), folder, sender, receiver)
+}
+
+fn exchange_on(cable: &NullModem, folder: &Folder, sender: &str, receiver: &str) -> [Finished; 2] {
+    let ends = [start(folder, sender, cable.near()), start(folder, receiver, cable.far())];
+    ends.map(|mut end| end.finish())
+}
+
+/// All that is in a folder, hidden or not, in order.
+fn names_in(folder: &Folder, dir: impl AsRef<Path>) -> Vec<String> {
+    let entries = std::fs::read_dir(folder.path(dir)).into_iter().flatten();
+    let mut names: Vec<_> =
+        entries.map(|entry| entry.unwrap().file_name().to_string_lossy().into_owned()).collect();
+    names.sort();
+    names
+}
+
+/// A file of zeros that takes no room.
+fn sparse(folder: &Folder, name: &str, size: u64) {
+    std::fs::File::create(folder.path(name)).unwrap().set_len(size).unwrap();
+}
