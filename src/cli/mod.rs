@@ -4,6 +4,7 @@ mod check;
 mod client;
 mod daemon;
 mod database;
+mod demo;
 mod doc;
 mod foreground;
 mod history;
@@ -47,6 +48,7 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Action {
+    Demo(demo::Demo),
     Run(run::Run),
     Check(check::Check),
     Modem(modem::Modems),
@@ -73,6 +75,7 @@ impl Action {
     /// The exit status.
     async fn run(self, remote: Remote) -> Result<u8> {
         match self {
+            Self::Demo(demo) => demo.run().await,
             Self::Run(run) => run.run().await,
             Self::Check(check) => check.run(),
             Self::Modem(modems) => modems.run().await,

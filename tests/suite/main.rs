@@ -6,6 +6,7 @@ mod daemon;
 mod docs;
 mod language;
 mod mail;
+mod modem;
 mod protocols;
 mod support;
 mod transfer;

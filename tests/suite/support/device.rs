@@ -36,6 +36,13 @@ impl Device {
         Self { master: master.into(), slave, path, unread: Vec::new() }
     }
 
+    /// The test's end of a line that exists already: a socket, or a terminal that it has opened.
+    pub fn on(line: impl Into<OwnedFd>) -> Self {
+        let slave = line.into();
+        let master = slave.try_clone().unwrap().into();
+        Self { master, slave, path: String::new(), unread: Vec::new() }
+    }
+
     pub fn send(&mut self, bytes: impl AsRef<[u8]>) {
         self.master.write_all(bytes.as_ref()).unwrap();
     }
@@ -51,14 +58,14 @@ impl Device {
             let patience = Timespec::try_from(PATIENCE).unwrap();
             let ready =
                 poll(&mut [PollFd::new(&self.master, PollFlags::IN)], Some(&patience)).unwrap();
+            let mut chunk = [0; 4096];
+            let count = if ready > 0 { self.master.read(&mut chunk).unwrap_or(0) } else { 0 };
             assert!(
-                ready > 0,
+                count > 0,
                 "waited for \"{}\", and saw \"{}\"",
                 text.escape_ascii(),
                 self.unread.escape_ascii()
             );
-            let mut chunk = [0; 4096];
-            let count = self.master.read(&mut chunk).unwrap();
             self.unread.extend_from_slice(&chunk[..count]);
         }
     }

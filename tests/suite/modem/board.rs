@@ -1,0 +1,157 @@
+//! The bundled bulletin board, as its callers see it.
+
+use super::rig::{Board, PASSWORD, PROMPT};
+use crate::support::{Folder, noise};
+
+/// Logs in as a new user with a second `wpl`, and goes on with `script`.
+fn scripted_caller(board: &Board, name: &str, script: &str) {
+    let login = format!(
+        "Dial ''\nExpect 60 'Name: '\nSend \"{name}\\ry\\r{PASSWORD}\\r{PASSWORD}\\r\"\nExpect 60 '> '\n"
+    );
+    let port = format!("telnet://{}", board.address);
+    board.daemon.run_script(login + script, &["--port", &port]).ok();
+}
+
+#[test]
+fn accounts_and_the_wall_survive_a_restart_and_no_password_is_kept() {
+    let folder = Folder::new();
+    let mut board = Board::start(&folder, 1, "");
+    let mut ann = board.call().signed_up("Ann");
+    assert!(ann.command("r").contains("The wall is bare"));
+    ann.command("w Hello $(1 + 1)");
+    ann.answer("g", "Goodbye");
+    folder.wpl(&["shutdown"]).ok();
+    let log = board.daemon.process.finish().stderr;
+
+    let board = Board::start(&folder, 1, "");
+    let mut ann = board.call();
+    ann.expect("Name: ");
+    ann.answer("ann", "Password: ");
+    assert!(ann.answer("wrong horse", "Name: ").contains("Access denied"));
+    ann.answer("ANN", "Password: ");
+    ann.command(PASSWORD);
+    assert!(ann.command("r").contains("  ann: Hello $(1 + 1)\r\n"));
+
+    assert!(folder.text("state/bbs/users/ann").starts_with("$argon2id$"));
+    assert!(folder.text("state/transcripts/net.log").contains("Hello"));
+    let files = glob::glob(folder.path("**/*").to_str().unwrap()).unwrap().flatten();
+    let mut kept: Vec<_> =
+        files.filter(|path| path.is_file()).map(|path| folder.text(path)).collect();
+    kept.extend([log, board.daemon.log(), folder.wpl(&["vars", "L1"]).ok()]);
+    assert!(!kept.iter().any(|text| text.contains("horse")));
+}
+
+#[test]
+fn a_name_cannot_be_a_path_or_an_option_and_the_third_failure_ends_the_call() {
+    let board = Board::start(&Folder::new(), 1, "guests = false");
+    let mut caller = board.call();
+    caller.expect("Name: ");
+    for name in ["../wall", "-rf", "guest"] {
+        caller.answer(name, "A name is a letter");
+    }
+    caller.expect("That was the last try");
+}
+
+#[test]
+fn callers_see_and_page_each_other_but_cannot_steer_each_others_screens() {
+    let board = Board::start(&Folder::new(), 2, "");
+    let (mut ann, mut bob) = (board.call().signed_up("ann"), board.call().signed_up("bob"));
+    let listing = ann.command("o");
+    assert!(listing.contains(" ann\r\n") && listing.contains(" bob\r\n"), "{listing:?}");
+
+    let trick = b"a\x1b[2Jb\x9bc\xc2\x9bd\x0ee\r";
+    bob.send("o");
+    bob.expect("o");
+    ann.answer("p bob", "Your message: ");
+    ann.send(trick);
+    ann.expect(PROMPT);
+    bob.expect("ann pages you: abcde\x1b[0m\r\n");
+    bob.expect(format!("{PROMPT}o"));
+    bob.command("");
+
+    ann.send([b"w ", &trick[..]].concat());
+    ann.answer("g", "Goodbye");
+    assert!(bob.command("r").contains("ann: abcde\r\n"));
+    crate::support::until("ann to leave", || !bob.command("o").contains("ann"));
+    assert!(bob.command("p ann").contains("Nobody of that name is on"));
+}
+
+#[test]
+fn the_sysop_speaks_to_a_caller_and_ends_the_call() {
+    let board = Board::start(&Folder::new(), 1, "");
+    board.daemon.wpl(&["post", "L1", "for nobody"]).ok();
+    let mut guest = board.call().as_guest();
+    board.daemon.wpl(&["post", "L1", "Closing soon"]).ok();
+    assert!(!String::from_utf8_lossy(&guest.expect("Closing soon")).contains("nobody"));
+    guest.expect(PROMPT);
+    board.daemon.await_command("L1", "Gets");
+    board.daemon.wpl(&["abort", "L1"]).ok();
+    guest.expect("The sysop needs this line");
+    drop(guest);
+    board.call().as_guest();
+}
+
+#[test]
+fn a_guest_only_reads_and_no_name_leads_out_of_the_file_area() {
+    let folder = Folder::new();
+    let private = folder.write("state/bbs/private", "the sysop's own");
+    folder.write("state/bbs/files/bell\x07\x1b[2J.txt", "12345");
+    folder.write("state/bbs/files/.hidden", "");
+    std::os::unix::fs::symlink(&private, folder.path("state/bbs/files/link")).unwrap();
+    let board = Board::start(&folder, 1, "door = ['true']");
+    let mut guest = board.call().as_guest();
+    for command in ["w hi", "u", "p ann", "x"] {
+        assert!(guest.command(command).contains("That needs an account"), "{command}");
+    }
+    assert!(guest.command("f").contains("  5  bell.txt\r\n"));
+    for name in ["../private", private.to_str().unwrap(), "../*", "b*", ".hidden", "."] {
+        assert!(guest.command(&format!("d {name}")).contains("There is no such file"), "{name}");
+    }
+    let shown = guest.command("d link");
+    assert!(shown.contains("The transfer failed") && !shown.contains("sysop"), "{shown:?}");
+}
+
+#[test]
+fn files_go_up_and_come_down_by_each_protocol() {
+    let folder = Folder::new();
+    let board = Board::start(&folder, 2, "");
+    for (seed, protocol) in [(1, "zmodem"), (2, "ymodem"), (3, "kermit")] {
+        let (name, contents) = (format!("{protocol}.bin"), noise(seed, 40_000));
+        folder.write(&name, &contents);
+        let script = format!(
+            "SendLine 't {protocol}'\nXprSetup {protocol} dir=down\n\
+             SendLine u\nExpect 60 \"upload now.\\r\\n\"\nXprSend {name}\nExpect 60 '{name}: ok'\n\
+             SendLine 'd {name}'\nExpect 60 \"download now.\\r\\n\"\nXprReceive\nExpect 60 '{name}: ok'"
+        );
+        scripted_caller(&board, protocol, &script);
+        assert!(folder.read(format!("state/bbs/files/{name}")) == contents, "{protocol}");
+        assert!(folder.read(format!("down/{name}")) == contents, "{protocol}");
+    }
+}
+
+#[test]
+fn an_upload_replaces_nothing_stays_in_the_file_area_and_has_a_limit() {
+    let folder = Folder::new();
+    folder.write("state/bbs/files/a.txt", "the first");
+    folder.write("users/a.txt", "the second");
+    folder.write("big", noise(1, 2000));
+    let board = Board::start(&folder, 1, "max_upload = 1000");
+    let script = "XprSetup zmodem send_paths=TRUE\nSendLine u\nXprSend users/a.txt\nExpect 60 '> '\n\
+                  SendLine u\nTry XprSend big\nExpect 60 '> '";
+    scripted_caller(&board, "ann", script);
+    let area = std::fs::read_dir(folder.path("state/bbs/files")).unwrap();
+    let mut contents: Vec<_> = area.map(|file| folder.text(file.unwrap().path())).collect();
+    contents.sort();
+    assert_eq!(contents, ["the first", "the second"]);
+}
+
+#[test]
+fn a_caller_beyond_the_free_lines_gets_the_busy_message() {
+    let board = Board::start(&Folder::new(), 2, "");
+    let (first, mut second) = (board.call().as_guest(), board.call().as_guest());
+    board.call().expect("All lines are busy");
+    second.command("o");
+    drop(first);
+    crate::support::until("a free line", || board.daemon.log().contains("guest left"));
+    board.call().as_guest();
+}
