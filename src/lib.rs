@@ -4,6 +4,8 @@ pub mod xpr;
 
 #[doc(hidden)]
 pub mod cli;
+#[cfg(any(test, fuzzing))]
+pub mod fuzzing;
 
 mod base;
 mod commands;

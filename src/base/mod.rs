@@ -3,6 +3,8 @@
 pub(crate) mod child;
 pub(crate) mod escape;
 pub(crate) mod fault;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod fuzzing;
 pub(crate) mod limits;
 pub(crate) mod name;
 pub(crate) mod redact;

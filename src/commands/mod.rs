@@ -14,6 +14,9 @@ mod slaves;
 mod transfer;
 mod variables;
 
+#[cfg(any(test, fuzzing))]
+pub(crate) use emsi::fuzz::emsi as fuzz_emsi;
+
 use crate::base::fault::Result;
 use crate::slave::{Command, Library, Table};
 

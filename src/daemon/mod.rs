@@ -3,6 +3,8 @@
 mod back_off;
 mod clock;
 mod connection;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod fuzz;
 mod keeper;
 mod logging;
 mod records;

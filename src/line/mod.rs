@@ -16,7 +16,7 @@ pub(crate) mod port;
 mod ports;
 mod record;
 mod replay;
-#[cfg(test)]
+#[cfg(any(test, fuzzing))]
 mod rig;
 mod serial;
 mod simulated;
@@ -32,6 +32,11 @@ pub(crate) use modem::{Connection, Modem, Wakening};
 pub(crate) use ports::{Claim, PortState, PortStatus, Ports, Typist, Watcher};
 pub(crate) use record::{Kind, Seen};
 pub(crate) use serial::{SerialDevice, serial_devices};
+#[cfg(any(test, fuzzing))]
+pub(crate) use {
+    modem::fuzz::modem as fuzz_modem, net::fuzz::telnet as fuzz_telnet,
+    replay::fuzz::transcript as fuzz_transcript,
+};
 
 use crate::base::settings::{Parity, Settings};
 

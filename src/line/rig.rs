@@ -1,5 +1,7 @@
 //! What the tests of lines and ports share: a UART on the paused clock, and ways to claim a port.
 
+#![allow(clippy::unwrap_used, reason = "only tests and fuzzers use it")]
+
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};

@@ -2,12 +2,14 @@
 
 mod announcement;
 mod ascii;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod fuzz;
 mod host;
 mod kermit;
 mod link;
 mod options;
 mod protocol;
-#[cfg(test)]
+#[cfg(any(test, fuzzing))]
 pub(crate) mod rig;
 #[cfg(test)]
 mod tests;

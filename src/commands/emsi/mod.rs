@@ -1,5 +1,7 @@
 //! EMSI, FidoNet's session handshake (FSC-0056). It uses the crate's public interface alone.
 
+#[cfg(any(test, fuzzing))]
+pub(super) mod fuzz;
 mod handshake;
 mod packet;
 mod remote;

@@ -1,6 +1,8 @@
 //! The dialogue with a Hayes modem, and its like on ports that make and take calls by themselves.
 
 mod calling;
+#[cfg(any(test, fuzzing))]
+pub(super) mod fuzz;
 mod notes;
 mod reply;
 mod reset;

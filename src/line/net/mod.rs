@@ -2,6 +2,8 @@
 
 mod com_port;
 mod connection;
+#[cfg(any(test, fuzzing))]
+pub(super) mod fuzz;
 mod inbound;
 mod jack;
 mod remote;

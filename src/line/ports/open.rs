@@ -81,7 +81,7 @@ impl Ports {
     }
 
     /// Has the next claim of `config` find `port` open.
-    #[cfg(test)]
+    #[cfg(any(test, fuzzing))]
     pub fn plug_in(&self, config: &PortConfig, port: Arc<dyn Port>) {
         let link = self.start_link(port, None, config);
         let key = super::queue::Key::Device(config.device.clone());

@@ -9,7 +9,7 @@ use super::Kind;
 use crate::base::escape::{Escaped, quoted};
 
 /// The first line of every file. The number changes if old readers would misread the rest.
-pub(super) const HEADER: &str = "# wpl transcript 1";
+pub(in crate::line) const HEADER: &str = "# wpl transcript 1";
 /// The most bytes of traffic on one line.
 const LINE_BYTES: usize = 512;
 
@@ -44,7 +44,7 @@ pub(in crate::line) struct Malformed {
 }
 
 /// Appends the lines for `bytes` to `text`. Traffic breaks after each line feed.
-pub(super) fn write(text: &mut Vec<u8>, at: SystemTime, kind: Kind, mut bytes: &[u8]) {
+pub(in crate::line) fn write(text: &mut Vec<u8>, at: SystemTime, kind: Kind, mut bytes: &[u8]) {
     let at = Timestamp::try_from(at).unwrap_or_default();
     let quote = if kind.is_traffic() { "\"" } else { "" };
     let prefix = format!("{at:.6} {} {quote}", char::from(kind as u8));

@@ -14,6 +14,8 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::Notify;
 
 pub(super) use format::{Entry, parse};
+#[cfg(any(test, fuzzing))]
+pub(super) use format::{HEADER, write};
 use history::History;
 pub(super) use recorder::Recorder;
 use transcript::Transcript;

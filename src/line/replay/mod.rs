@@ -1,5 +1,7 @@
 //! A port on which a transcript plays the device, and holds the script to what it did then.
 
+#[cfg(any(test, fuzzing))]
+pub(super) mod fuzz;
 mod recording;
 
 use std::io::Read;

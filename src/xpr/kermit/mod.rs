@@ -3,6 +3,8 @@
 mod attributes;
 mod channel;
 mod deframer;
+#[cfg(any(test, fuzzing))]
+pub(super) mod fuzz;
 mod gauge;
 mod inbound;
 mod packet;

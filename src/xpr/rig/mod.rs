@@ -1,5 +1,7 @@
 //! A test rig: protocols against each other on a simulated wire, or against a real peer program.
 
+#![allow(clippy::unwrap_used, reason = "only tests and fuzzers use it")]
+
 mod host;
 
 use std::process::{ExitStatus, Stdio};

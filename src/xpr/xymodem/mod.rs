@@ -1,6 +1,8 @@
 //! XMODEM and YMODEM, which differ in little but a block that names each file.
 
 mod block;
+#[cfg(any(test, fuzzing))]
+pub(super) mod fuzz;
 mod inbound;
 mod listener;
 mod receiver;

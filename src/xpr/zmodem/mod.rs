@@ -5,6 +5,8 @@ mod config;
 mod download;
 mod escape;
 mod frame;
+#[cfg(any(test, fuzzing))]
+pub(super) mod fuzz;
 mod pacing;
 mod patience;
 mod receiver;

@@ -1,0 +1,95 @@
+//! Fuzz targets that need a running slave: scripts, and control requests.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use serde_json::Value as Json;
+
+use super::connection::Caller;
+use super::{Daemon, Role, Secrets, Site};
+use crate::base::fuzzing::{assert_printable, on_paused_clock};
+use crate::base::name::Name;
+use crate::config::Config;
+use crate::lang::Report;
+use crate::slave::{Ending, Launch, Script, Slave};
+
+/// Only these run, since the others reach ports, files and programs. All are loaded.
+const HARMLESS_TOPICS: [&str; 2] = ["Variables and output", "Flow and failure"];
+const HARMLESS_COMMANDS: [&str; 7] =
+    ["Tell", "Post", "Push", "Pull", "Timer", "CancelTimer", "WaitEvent"];
+const HARMLESS_METHODS: [&str; 8] =
+    ["status", "tell", "post", "vars", "abort", "stop", "unload", "logs"];
+
+/// How often a slave may yield before it is stopped.
+const TURNS: usize = 4;
+
+fn daemon() -> Arc<Daemon> {
+    let table = crate::commands::table().expect("the built-in names differ");
+    let site = Site::load(Config::default(), &table, Secrets::Wanted, &mut Report::default());
+    Daemon::new(site, table, Role::Foreground)
+}
+
+async fn launch(daemon: &Daemon, text: &[u8]) -> Option<Slave> {
+    let (runtime, mut report) = (daemon.runtime(), Report::default());
+    let script = Script::of_text(Name::new("a"), None, "a.wpl", text, runtime.table(), &mut report);
+    report.render(false).lines().for_each(assert_printable);
+    assert_eq!(script.is_none(), report.has_errors());
+    runtime.install(script?).expect("nothing runs yet");
+    let shelves = runtime
+        .table()
+        .shelves()
+        .iter()
+        .filter(|shelf| !HARMLESS_TOPICS.contains(&shelf.name.as_str()));
+    let names =
+        shelves.flat_map(|shelf| &shelf.commands).map(|command| command.signature.name.as_str());
+    let deny = names
+        .filter(|name| !HARMLESS_COMMANDS.contains(name))
+        .flat_map(|name| runtime.table().token(name));
+    let launch =
+        Launch { deny: deny.collect(), max_memory: 1 << 20, stack: 20, ..Launch::new("a", "a!") };
+    runtime.launch(launch.arg("one")).await.ok()
+}
+
+/// An input that starts with `=` is an expression.
+pub(crate) fn script(bytes: &[u8]) {
+    let text =
+        bytes.strip_prefix(b"=").map_or(bytes.to_vec(), |expr| [b"Set x 2\nLet x ", expr].concat());
+    on_paused_clock(async {
+        let daemon = daemon();
+        let Some(slave) = launch(&daemon, &text).await else { return };
+        for _ in 0..TURNS {
+            tokio::time::advance(Duration::from_secs(5)).await;
+        }
+        slave.stop();
+        // Deferred commands that never wait can run out of time only if the clock is pushed.
+        for _ in 0..TURNS * 8 {
+            if let Some(Ending::Failed(failure)) = slave.ending() {
+                return assert!(!failure.message().contains("a command panicked"));
+            }
+            tokio::time::advance(Duration::from_secs(11)).await;
+        }
+    });
+}
+
+pub(crate) fn control(bytes: &[u8]) {
+    let request: Json = serde_json::from_slice(bytes).unwrap_or_default();
+    let requests = request.as_array().map_or(std::slice::from_ref(&request), Vec::as_slice);
+    if requests
+        .iter()
+        .filter_map(|request| request["method"].as_str())
+        .any(|method| !HARMLESS_METHODS.contains(&method))
+    {
+        return;
+    }
+    on_paused_clock(async {
+        let daemon = daemon();
+        launch(&daemon, b"Set x 1\nSleep forever\necho: Return $(ARGS)").await;
+        let answer = tokio::time::timeout(Duration::from_secs(60), async {
+            daemon.answer_line(bytes, &mut Caller::default()).await
+        });
+        if let Ok(Some(line)) = answer.await {
+            assert_eq!(memchr::memchr(b'\n', &line), Some(line.len() - 1));
+            serde_json::from_slice::<serde::de::IgnoredAny>(&line).expect("a reply is JSON");
+        }
+    });
+}
