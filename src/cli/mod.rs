@@ -1,5 +1,6 @@
 //! The command line: a file a subcommand, with arguments in and text out.
 
+mod attach;
 mod check;
 mod client;
 mod daemon;
@@ -12,6 +13,7 @@ mod launch;
 mod logs;
 mod modem;
 mod queue;
+mod ports;
 mod run;
 mod signals;
 mod status;
@@ -54,6 +56,7 @@ enum Action {
     Modem(modem::Modems),
     Send(transfer::Send),
     Receive(transfer::Receive),
+    Ports(ports::Ports),
     Doc(doc::Doc),
     /// Print the completion script for a shell
     Completions {
@@ -67,6 +70,7 @@ enum Action {
     Logs(logs::Logs),
     Queue(queue::Queue),
     History(history::History),
+    Attach(attach::Attach),
     #[command(flatten)]
     Steer(steer::Steer),
 }
@@ -81,6 +85,7 @@ impl Action {
             Self::Modem(modems) => modems.run().await,
             Self::Send(send) => send.run().await,
             Self::Receive(receive) => receive.run().await,
+            Self::Ports(ports) => ports.run(),
             Self::Doc(doc) => doc.run(),
             Self::Completions { shell } => {
                 let mut script = Vec::new();
@@ -92,6 +97,7 @@ impl Action {
             Self::Launch(launch) => launch.run(remote).await,
             Self::Tell(tell) => tell.run(remote).await,
             Self::Vars(vars) => vars.run(remote).await,
+            Self::Attach(attach) => attach.run(remote).await,
             Self::Logs(logs) => logs.run(remote).await,
             Self::Queue(queue) => queue.run(remote).await,
             Self::History(history) => history.run(remote).await,

@@ -1,5 +1,6 @@
 //! The control protocol: its requests and replies, and a client.
 
+mod attach;
 mod client;
 mod data;
 mod methods;
@@ -8,6 +9,7 @@ mod rpc;
 mod socket_path;
 mod status;
 
+pub(crate) use attach::{Attach, Traffic, Type};
 pub(crate) use client::Client;
 pub(crate) use data::{Bytes, Data};
 pub(crate) use methods::*;

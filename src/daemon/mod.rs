@@ -1,5 +1,6 @@
 //! Supervision, schedules, reloading and the control server.
 
+mod attach;
 mod back_off;
 mod clock;
 mod connection;

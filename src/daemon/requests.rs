@@ -56,6 +56,8 @@ impl Daemon {
             control::QueueRemove => |query| self.look_up(query).await,
             control::QueueImport => |query| self.look_up(query).await,
             control::History => |query| self.look_up(query).await,
+            control::Attach => |request| self.attach(request, caller),
+            control::Type => |request| self.type_in(request).await,
             control::Logs => |request| Replied::Ok(logs(request, caller)),
         }
     }

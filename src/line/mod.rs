@@ -29,7 +29,7 @@ pub(crate) use device::{Address, Device, UsbId};
 pub(crate) use handle::{Line, Match, TransferMode};
 pub(crate) use input::{Filter, escape_length};
 pub(crate) use modem::{Connection, Modem, Wakening};
-pub(crate) use ports::{Claim, PortState, PortStatus, Ports, Typist, Watcher};
+pub(crate) use ports::{Claim, PortState, PortStatus, Ports};
 pub(crate) use record::{Kind, Seen};
 pub(crate) use serial::{SerialDevice, serial_devices};
 #[cfg(any(test, fuzzing))]

@@ -24,7 +24,6 @@ use open::Backends;
 use queue::Slots;
 pub(crate) use status::{PortState, PortStatus};
 pub(super) use turn::Turn;
-pub(crate) use watcher::{Typist, Watcher};
 
 use super::PortConfig;
 use super::record::Record;

@@ -1,6 +1,8 @@
 //! Watching a port, and typing on it, beside whoever holds it.
 
-use super::{Interest, Ports};
+use std::collections::BTreeMap;
+
+use super::{Entry, Interest, Ports};
 use crate::base::escape::quoted;
 use crate::base::fault::{Fault, Result};
 use crate::base::name::{Name, did_you_mean};
@@ -10,30 +12,7 @@ use crate::line::{Call, Kind, Seen};
 /// A view of a port, from its recent past on, across its openings and closings.
 pub(crate) struct Watcher {
     bookmark: Bookmark,
-    interest: Interest,
-}
-
-/// Types on a port.
-#[derive(Clone)]
-pub(crate) struct Typist {
-    ports: Ports,
-    port: Name,
-}
-
-impl Ports {
-    pub fn watch(&self, name: &str) -> Result<Watcher> {
-        let mut entries = self.0.entries.lock();
-        let port = Name::new(name);
-        let Some(entry) = entries.get_mut(&port) else {
-            let nearest = did_you_mean(name, entries.keys());
-            return Err(
-                Fault::NoPort.because(format!("no port is called {}{nearest}", quoted(name)))
-            );
-        };
-        entry.users += 1;
-        let bookmark = Bookmark::new(entry.record.clone());
-        Ok(Watcher { bookmark, interest: Interest { ports: self.clone(), port } })
-    }
+    _interest: Interest,
 }
 
 impl Watcher {
@@ -41,16 +20,18 @@ impl Watcher {
     pub async fn next(&mut self) -> Seen {
         self.bookmark.next().await
     }
-
-    pub fn typist(&self) -> Typist {
-        Typist { ports: self.interest.ports.clone(), port: self.interest.port.clone() }
-    }
 }
 
-impl Typist {
-    pub async fn type_in(&self, bytes: &[u8]) -> Result<()> {
-        let refuse = |fault: Fault, why| Err(fault.because(why).about(&self.port));
-        let mut uses = self.ports.uses().remove(&self.port).unwrap_or_default();
+impl Ports {
+    pub fn watch(&self, port: &str) -> Result<Watcher> {
+        let Entry { config, record, .. } = known(&self.0.entries.lock(), port)?;
+        Ok(Watcher { bookmark: Bookmark::new(record), _interest: self.interest(&config) })
+    }
+
+    pub async fn type_in(&self, port: &str, bytes: &[u8]) -> Result<()> {
+        let Entry { config, .. } = known(&self.0.entries.lock(), port)?;
+        let refuse = |fault: Fault, why| Err(fault.because(why).about(&config.name));
+        let mut uses = self.uses().remove(&config.name).unwrap_or_default();
         if uses.len() > 1 {
             uses.retain(|used| used.link.state().carrier.call() == Call::Up);
         }
@@ -62,8 +43,16 @@ impl Typist {
         if link.state().transfer.is_some() {
             return refuse(Fault::Failed, "typing would spoil the transfer that is running");
         }
-        let pace = self.ports.0.entries.lock().get(&self.port).map(|entry| entry.config.pace);
-        let typed = link.write(Kind::Typed, bytes, pace.unwrap_or_default()).await;
-        typed.map_err(|failure| failure.about(&self.port))
+        let typed = link.write(Kind::Typed, bytes, config.pace).await;
+        typed.map_err(|failure| failure.about(&config.name))
     }
+}
+
+/// The port with this name or device.
+fn known(entries: &BTreeMap<Name, Entry>, port: &str) -> Result<Entry> {
+    let by_device = || entries.values().find(|entry| entry.config.device.to_string() == port);
+    entries.get(&Name::new(port)).or_else(by_device).cloned().ok_or_else(|| {
+        let nearest = did_you_mean(port, entries.keys());
+        Fault::NoPort.because(format!("no port is called {}{nearest}", quoted(port)))
+    })
 }

@@ -1,0 +1,135 @@
+//! `wpl attach`: watch a line, and type on it.
+
+mod keyboard;
+mod screen;
+mod view;
+
+use std::io::{self, IsTerminal};
+use std::time::Duration;
+
+use tokio::sync::mpsc;
+use tokio::time::timeout;
+
+use self::keyboard::{Keyboard, Keys};
+use self::view::{Style, View};
+use super::client::Remote;
+use super::signals::Signals;
+use super::terminal;
+use crate::base::fault::Result;
+use crate::control::{self, Bytes, Client, Traffic};
+use crate::line::Kind;
+
+/// The silence that ends the watch after piped input, and the time that last keys get to leave.
+const LINGER: Duration = Duration::from_secs(1);
+/// Reads of the keyboard that may wait for a line that is held up.
+const WAITING_KEYS: usize = 4096;
+
+/// Watch a port of the daemon, from its recent past on. Ctrl-] leaves
+#[derive(clap::Args)]
+pub(super) struct Attach {
+    /// The port's name, as `wpl status` shows it
+    port: String,
+    /// Send what you type. Scripts run on, and the transcript records it
+    #[arg(short, long)]
+    write: bool,
+    /// Show both directions in hex
+    #[arg(short = 'x', long)]
+    hex: bool,
+    /// Show what is sent in place of what is received: a BBS caller's screen
+    #[arg(long, conflicts_with = "hex")]
+    sent: bool,
+}
+
+impl Attach {
+    pub async fn run(self, remote: Remote) -> Result<u8> {
+        let mut client = remote.connect().await?;
+        client.call(&control::Attach { port: self.port.clone() }).await?;
+        let is_interactive = io::stdin().is_terminal() && (self.write || io::stdout().is_terminal());
+        let mut view = View::new(match (self.hex, self.sent) {
+            (true, _) => Style::Hex,
+            (false, true) => Style::Sent,
+            (false, false) => Style::Received,
+        });
+        if is_interactive {
+            self.interact(&remote, &mut client, &mut view).await?;
+        } else if self.write {
+            self.pipe(&remote, &mut client, &mut view).await?;
+        } else {
+            watch(&mut client, &mut view).await?;
+        }
+        Ok(0)
+    }
+
+    async fn interact(&self, remote: &Remote, client: &mut Client, view: &mut View) -> Result<()> {
+        // Caught, so that the terminal is put back.
+        let mut signals = Signals::catch()?;
+        let mut keyboard = Keyboard::raw(self.write)?;
+        let (mode, keys) = if self.write { ("", "Ctrl-]") } else { (", read-only", "q or Ctrl-]") };
+        view.note(format!("attached to {}{mode}; {keys} leaves", self.port).as_bytes());
+        let (press, mut pressed) = mpsc::channel(WAITING_KEYS);
+        let read = async move {
+            loop {
+                let Keys { bytes, are_last } = keyboard.next().await;
+                if press.send(bytes).await.is_err() || are_last {
+                    return;
+                }
+            }
+        };
+        // A connection of its own, so that a line that is held up stops neither view nor keys.
+        let mut typist = remote.connect().await?;
+        let mut typing = std::pin::pin!(async {
+            while let Some(bytes) = pressed.recv().await {
+                if let Err(failure) = self.type_in(&mut typist, bytes).await {
+                    terminal::note(format_args!("\n[{failure}]"));
+                }
+            }
+        });
+        tokio::select! {
+            watched = watch(client, view) => watched?,
+            () = read => drop(timeout(LINGER, &mut typing).await),
+            () = &mut typing => {}
+            _ = signals.next() => {}
+        }
+        Ok(())
+    }
+
+    /// Types all of standard input, and shows the line until it has fallen silent.
+    async fn pipe(&self, remote: &Remote, client: &mut Client, view: &mut View) -> Result<()> {
+        let (mut keyboard, mut typist) = (Keyboard::piped(), remote.connect().await?);
+        let typing = async {
+            loop {
+                let Keys { bytes, are_last } = keyboard.next().await;
+                self.type_in(&mut typist, bytes).await?;
+                if are_last {
+                    return Result::<()>::Ok(());
+                }
+            }
+        };
+        tokio::select! {
+            watched = watch(client, view) => return watched,
+            typed = typing => typed?,
+        }
+        while timeout(LINGER, show_next(client, view)).await.unwrap_or(Ok(false))? {}
+        Ok(())
+    }
+
+    async fn type_in(&self, typist: &mut Client, bytes: Vec<u8>) -> Result<()> {
+        if !bytes.is_empty() {
+            typist.call(&control::Type { port: self.port.clone(), bytes: Bytes(bytes) }).await?;
+        }
+        Ok(())
+    }
+}
+
+async fn watch(client: &mut Client, view: &mut View) -> Result<()> {
+    while show_next(client, view).await? {}
+    Ok(())
+}
+
+/// Says whether there may be more to show, and somebody to see it.
+async fn show_next(client: &mut Client, view: &mut View) -> Result<bool> {
+    match client.notification(Traffic::NOTIFICATION).await? {
+        Some(Traffic { kind, bytes: Bytes(bytes), .. }) => view.show(kind, &bytes),
+        None => view.show(Kind::Note, b"the daemon has ended").map(|_| false),
+    }
+}

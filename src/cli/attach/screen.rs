@@ -1,0 +1,70 @@
+//! Lets a line draw on a terminal, and do nothing else to it.
+//!
+//! A terminal answers some sequences, and the answer would be typed on the line. Others set the
+//! clipboard or the window's title.
+
+use crate::line::escape_length;
+
+const ESC: u8 = 0x1b;
+const ENQ: u8 = 0x05;
+/// The first byte of a C1 control in UTF-8.
+const C1_LEAD: u8 = 0xc2;
+/// An unfinished sequence of this length is noise.
+const LONGEST_SEQUENCE: usize = 2048;
+
+#[derive(Default)]
+pub(super) struct Screen {
+    /// The start of a sequence whose end has yet to come.
+    unfinished: Vec<u8>,
+}
+
+impl Screen {
+    /// Those of `bytes` that are text, or draw it.
+    pub fn admit(&mut self, bytes: &[u8]) -> Vec<u8> {
+        let input = [&self.unfinished, bytes].concat();
+        let (mut rest, mut admitted) = (input.as_slice(), Vec::new());
+        loop {
+            let (length, passes) = match rest {
+                [ESC, ..] => match escape_length(&rest[..rest.len().min(LONGEST_SEQUENCE)]) {
+                    Some(length) => (length, draws(&rest[1..length])),
+                    None if rest.len() >= LONGEST_SEQUENCE => (1, false),
+                    None => break,
+                },
+                [] | [C1_LEAD] => break,
+                [C1_LEAD, 0x80..=0x9f, ..] => (2, false),
+                [C1_LEAD, 0xa0..=0xbf, ..] => (2, true),
+                [byte, ..] => (1, !matches!(*byte, ENQ | C1_LEAD)),
+            };
+            admitted.extend(&rest[..if passes { length } else { 0 }]);
+            rest = &rest[length..];
+        }
+        self.unfinished = rest.to_vec();
+        admitted
+    }
+}
+
+/// Whether what follows an ESC sets colours or modes, moves the cursor, or edits the screen.
+fn draws(sequence: &[u8]) -> bool {
+    let are_numbers = |bytes: &[u8]| bytes.iter().all(|byte| matches!(byte, b'0'..=b';'));
+    match sequence {
+        [b'[', b'?', modes @ .., b'h' | b'l'] => are_numbers(modes),
+        [b'[', numbers @ .., act] => are_numbers(numbers) && b"@ABCDEFGHJKLMPSTXbdfhlmrsu".contains(act),
+        [b'(' | b')', b'0' | b'B'] | [b'7' | b'8' | b'=' | b'>' | b'D' | b'E' | b'M'] => true,
+        _ => false,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn colours_pass_and_questions_do_not_however_they_are_split() {
+        let line = "\x1b[1;32m£\x1b[6n\x1b]52;c;aGk=\x07\u{9b}\x05\x1b[?25l\x1b[>c\x1bZ\r\n".as_bytes();
+        for split in 0..line.len() {
+            let mut screen = Screen::default();
+            let shown = [screen.admit(&line[..split]), screen.admit(&line[split..])].concat();
+            assert_eq!(shown, "\x1b[1;32m£\x1b[?25l\r\n".as_bytes(), "split at {split}");
+        }
+    }
+}

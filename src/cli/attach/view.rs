@@ -1,0 +1,77 @@
+//! Shows a port's record: its bytes on standard output, and words about them on standard error.
+
+use std::io::{self, IsTerminal};
+
+use super::screen::Screen;
+use crate::base::escape::Escaped;
+use crate::base::fault::Result;
+use crate::cli::terminal;
+use crate::line::Kind;
+
+const HEX_ROW_BYTES: usize = 16;
+/// Plain colours, and a cursor that shows.
+const PLAIN_SCREEN: &str = "\x1b[0m\x1b[?25h";
+
+#[derive(Clone, Copy)]
+pub(super) enum Style {
+    Received,
+    Sent,
+    Hex,
+}
+
+pub(super) struct View {
+    style: Style,
+    /// There when the output is a terminal.
+    screen: Option<Screen>,
+    is_within_line: bool,
+}
+
+impl View {
+    pub fn new(style: Style) -> Self {
+        let screen = io::stdout().is_terminal().then(Screen::default);
+        Self { style, screen, is_within_line: false }
+    }
+
+    /// Says whether anybody is still reading.
+    pub fn show(&mut self, kind: Kind, bytes: &[u8]) -> Result<bool> {
+        match (self.style, kind) {
+            _ if !kind.is_traffic() => self.note(bytes),
+            (Style::Hex, _) => return terminal::print_while_read(hex_rows(kind, bytes)),
+            (Style::Received, Kind::Received) | (Style::Sent, Kind::Sent | Kind::Typed) => {
+                let Some(screen) = &mut self.screen else { return terminal::print_while_read(bytes) };
+                let admitted = screen.admit(bytes);
+                self.is_within_line = admitted.last().map_or(self.is_within_line, |last| *last != b'\n');
+                return terminal::print_while_read(admitted);
+            }
+            _ => {}
+        }
+        Ok(true)
+    }
+
+    pub fn note(&mut self, words: &[u8]) {
+        terminal::note(format_args!("{}[{}]", self.end_line(), Escaped(words)));
+    }
+
+    fn end_line(&mut self) -> &'static str {
+        if std::mem::take(&mut self.is_within_line) { "\n" } else { "" }
+    }
+}
+
+impl Drop for View {
+    fn drop(&mut self) {
+        if self.screen.is_some() {
+            let _ = terminal::print([PLAIN_SCREEN, self.end_line()].concat());
+        }
+    }
+}
+
+/// Rows that start with the mark which a transcript gives this kind.
+fn hex_rows(kind: Kind, bytes: &[u8]) -> String {
+    let row = |bytes: &[u8]| {
+        let digits: String = bytes.iter().map(|byte| format!(" {byte:02x}")).collect();
+        let shown = |byte: &u8| if matches!(byte, b' '..=b'~') { char::from(*byte) } else { '.' };
+        let (text, width) = (bytes.iter().map(shown).collect::<String>(), 3 * HEX_ROW_BYTES);
+        format!("{}{digits:width$}  |{text}|\n", char::from(kind as u8))
+    };
+    bytes.chunks(HEX_ROW_BYTES).map(row).collect()
+}
