@@ -8,5 +8,6 @@ mod language;
 mod mail;
 mod modem;
 mod protocols;
+mod line;
 mod support;
 mod transfer;

@@ -1,9 +1,10 @@
 //! Sending text, and waiting for it.
 
+use super::vigil::{AbortOn, Messages, abort_patterns, await_match};
 use crate::base::fault::Result;
 use crate::base::time::Time;
 use crate::lang::{Builtin, List, Param, Value};
-use crate::line::Match;
+use crate::line::{LINE_ENDS, Match};
 use crate::pattern::Pattern;
 use crate::slave::{Args, Command, Wpi};
 
@@ -49,14 +50,6 @@ pub(super) fn commands() -> Vec<Command> {
     ]
 }
 
-/// The patterns of one `AbortOn`.
-struct AbortOn(Vec<Pattern>);
-
-/// The patterns that fail a wait in the present scope.
-pub(in crate::commands) fn abort_patterns(wpi: &Wpi) -> Vec<Pattern> {
-    wpi.rules().flat_map(|AbortOn(patterns)| patterns).cloned().collect()
-}
-
 /// The parameters from `first` on.
 fn patterns(args: &Args, first: usize) -> Vec<Pattern> {
     let items = args.rest(first).flat_map(|value| match value {
@@ -95,17 +88,10 @@ async fn send_line(wpi: &mut Wpi, args: Args) -> Result<()> {
 }
 
 async fn expect(wpi: &mut Wpi, args: Args) -> Result<()> {
-    let (time, patterns, abort_on) = (args.time(0)?, patterns(&args, 1), abort_patterns(wpi));
-    let mut line = wpi.line().await?;
-    let deadline = time.deadline();
-    loop {
-        match wpi.converse(line.find(&patterns, &abort_on, deadline)).await?.transpose()? {
-            Some(Some(found)) => return set_match(wpi, &patterns, found),
-            Some(None) => return Err(line.timed_out(time, &line.describe(&patterns))),
-            // The subroutine that has just run may have opened another port.
-            None => line = wpi.line().await?,
-        }
-    }
+    let (time, patterns) = (args.time(0)?, patterns(&args, 1));
+    let (line, found) = await_match(wpi, &patterns, time, Messages::Served).await?;
+    let found = found.ok_or_else(|| line.timed_out(time, &line.describe(&patterns)))?;
+    set_match(wpi, &patterns, found)
 }
 
 fn abort_on(wpi: &mut Wpi, args: Args) -> Result<()> {
@@ -128,10 +114,10 @@ async fn quiet(wpi: &mut Wpi, args: Args) -> Result<()> {
 }
 
 async fn read_line(wpi: &mut Wpi, args: Args) -> Result<()> {
-    let (time, abort_on) = (args.time(1)?, abort_patterns(wpi));
-    let line = wpi.line().await?;
-    let text = wpi.wait(line.read_line(&abort_on, time)).await??;
-    wpi.assign(args.variable(0)?, text)
+    let time = args.time(1)?;
+    let (line, end) = await_match(wpi, &*LINE_ENDS, time, Messages::Queued).await?;
+    let end = end.ok_or_else(|| line.timed_out(time, "a line"))?;
+    wpi.assign(args.variable(0)?, line.line_before(end))
 }
 
 async fn query(wpi: &mut Wpi, args: Args) -> Result<()> {

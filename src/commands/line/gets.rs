@@ -1,6 +1,6 @@
 //! Asking a person at the far end.
 
-use super::dialogue::abort_patterns;
+use super::vigil::abort_patterns;
 use super::editor::{Editor, key_length};
 use crate::base::fault::Result;
 use crate::base::time::{Deadline, Time};

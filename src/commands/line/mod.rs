@@ -4,9 +4,10 @@ mod dialogue;
 mod editor;
 mod gets;
 mod raw;
+mod vigil;
 mod wires;
 
-pub(super) use dialogue::abort_patterns;
+pub(super) use vigil::abort_patterns;
 
 use crate::slave::Command;
 

@@ -19,7 +19,7 @@ const SETTLING: Duration = Duration::from_millis(100);
 /// The most patterns that a time-out's message lists.
 const LISTED_PATTERNS: usize = 8;
 
-static LINE_ENDS: LazyLock<[Pattern; 2]> = LazyLock::new(|| ["\r", "\n"].map(Pattern::literal));
+pub(crate) static LINE_ENDS: LazyLock<[Pattern; 2]> = LazyLock::new(|| ["\r", "\n"].map(Pattern::literal));
 
 /// What a wait for patterns has found and consumed.
 #[derive(Debug, PartialEq)]
@@ -131,22 +131,12 @@ impl Line {
         }
     }
 
-    /// The next line, without its CR, LF or CRLF.
-    pub async fn read_line(&self, abort_on: &[Pattern], time: Time) -> Result<Vec<u8>> {
-        let line = self.next_line(abort_on, time.deadline()).await?;
-        line.ok_or_else(|| self.timed_out(time, "a line"))
-    }
-
-    pub(super) async fn next_line(
-        &self,
-        abort_on: &[Pattern],
-        deadline: Deadline,
-    ) -> Result<Option<Vec<u8>>> {
-        let found = self.find(&*LINE_ENDS, abort_on, deadline).await?;
-        if found.as_ref().is_some_and(|end| end.text == b"\r") {
+    /// The line that a match of [`LINE_ENDS`] ends, without its CR, LF or CRLF.
+    pub fn line_before(&self, end: Match) -> Vec<u8> {
+        if end.text == b"\r" {
             self.skip_line_feed();
         }
-        Ok(found.map(|end| end.before))
+        end.before
     }
 
     /// Consumes the LF of a CRLF whose CR has just been read, now or when it comes.

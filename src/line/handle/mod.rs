@@ -16,7 +16,7 @@ use std::time::Duration;
 use parking_lot::{Mutex, MutexGuard};
 use tokio::time::Instant;
 
-pub(crate) use dialogue::Match;
+pub(crate) use dialogue::{LINE_ENDS, Match};
 pub(crate) use transfer::TransferMode;
 
 use super::carrier::{Call, Carrier};

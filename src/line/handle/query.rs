@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::Line;
+use super::{LINE_ENDS, Line};
 use super::reading::Step;
 use crate::base::fault::Result;
 use crate::base::time::{Deadline, Time};
@@ -29,7 +29,8 @@ impl Line {
         deadline.bound(self.send_line(text)).await.ok_or_else(timed_out)??;
         let mut echo = Some(text.trim_ascii());
         loop {
-            let line = self.next_line(abort_on, deadline).await?.ok_or_else(timed_out)?;
+            let end = self.find(&*LINE_ENDS, abort_on, deadline).await?.ok_or_else(timed_out)?;
+            let line = self.line_before(end);
             let words = line.trim_ascii();
             if !words.is_empty() && echo.take() != Some(words) {
                 std::mem::forget(unanswered);

@@ -66,7 +66,7 @@ async fn a_growing_match_is_taken_after_a_tenth_of_a_second_of_silence() {
 async fn an_abort_pattern_is_consumed_and_fails_the_wait() {
     let (uart, line, _) = uart_line().await;
     uart.say("Access denied\r\nlogin:");
-    let failure = line.read_line(&text("denied"), SOON).await.unwrap_err();
+    let failure = line.expect(&text("\r"), &text("denied"), SOON).await.unwrap_err();
     assert_eq!(failure.fault(), Fault::Failed);
     assert_eq!(line.discard_input(), b"\r\nlogin:");
 }

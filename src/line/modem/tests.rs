@@ -6,6 +6,7 @@ use std::time::Duration;
 use tokio::time::{sleep, timeout};
 
 use super::*;
+use crate::line::LINE_ENDS;
 use crate::base::redact::Redactor;
 use crate::line::rig::{Uart, claim, uart_line};
 use crate::line::{Call, Device, PortConfig, Ports};
@@ -97,7 +98,7 @@ async fn a_call_has_a_rate_a_caller_and_clean_data_and_its_end_is_seen() {
         assert_eq!(connect(&one, &two).await, Connection { baud: 2400 });
         assert_eq!(modem(&two).caller(), "1");
         two.send(b"hello\r").await.unwrap();
-        assert_eq!(one.read_line(&[], MINUTE).await.unwrap(), b"hello");
+        assert_eq!(one.expect(&*LINE_ENDS, &[], MINUTE).await.unwrap().before, b"hello");
         modem(&one).hang_up().await.unwrap();
         hears_hang_up(&two).await;
         assert_eq!(two.send(b"ATDT9\r").await.unwrap_err().fault(), Fault::NoCarrier);
@@ -169,7 +170,7 @@ async fn a_modem_that_answers_by_itself_is_not_sent_ata() {
     connect(&one, &two).await;
     assert_eq!(two.call(), Call::Up);
     two.send(b"first\r").await.unwrap();
-    assert_eq!(one.read_line(&[], MINUTE).await.unwrap(), b"first");
+    assert_eq!(one.expect(&*LINE_ENDS, &[], MINUTE).await.unwrap().before, b"first");
 }
 
 #[tokio::test(start_paused = true)]

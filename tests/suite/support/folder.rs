@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use tempfile::TempDir;
 
-use super::{Finished, Process};
+use super::{Finished, Process, binary};
 
 /// Clones are the same folder.
 #[derive(Clone)]
@@ -47,7 +47,7 @@ impl Folder {
 
     /// Any program, to be run here. A `wpl` that it starts keeps to this folder too.
     pub fn program(&self, program: impl AsRef<OsStr>) -> Command {
-        let binary = Path::new(env!("CARGO_BIN_EXE_wpl"));
+        let binary = binary();
         let path =
             format!("{}:{}", binary.parent().unwrap().display(), std::env::var("PATH").unwrap());
         let mut command = Command::new(program);
@@ -62,7 +62,7 @@ impl Folder {
     }
 
     pub fn command(&self, args: &[&str]) -> Command {
-        let mut command = self.program(env!("CARGO_BIN_EXE_wpl"));
+        let mut command = self.program(binary());
         command.args(args);
         command
     }

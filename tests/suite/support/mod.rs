@@ -7,6 +7,7 @@ mod peer;
 mod process;
 mod uboot;
 
+use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 pub use daemon::Daemon;
@@ -21,6 +22,11 @@ pub const PATIENCE: Duration = Duration::from_secs(120);
 
 /// The root of the source tree.
 pub const ROOT: &str = env!("CARGO_MANIFEST_DIR");
+
+/// The program under test.
+pub fn binary() -> PathBuf {
+    std::env::var_os("WPL_TEST_BINARY").unwrap_or(env!("CARGO_BIN_EXE_wpl").into()).into()
+}
 
 /// Looks again and again, until `look` finds something.
 #[track_caller]
