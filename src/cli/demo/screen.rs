@@ -104,7 +104,8 @@ impl Screen {
         let line = std::mem::take(&mut self.unfinished);
         let text = readable(&line);
         let is_echo = text == self.sent || text.bytes().all(|byte| byte == b'*');
-        if is_echo || line.contains(&ZDLE) {
+        let is_protocol = text == "rz" || line.contains(&ZDLE) || !line.is_ascii();
+        if is_echo || is_protocol {
             return Ok(None);
         }
         self.row('<', PLAIN, &text)?;

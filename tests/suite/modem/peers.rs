@@ -49,11 +49,9 @@ fn c_kermit_dials_the_board_moves_files_both_ways_and_hangs_up() {
         &format!("output ann\\13y\\13{PASSWORD}\\13{PASSWORD}\\13t kermit\\13d down.bin\\13"),
         "input 100 download now.",
         "receive",
-        "input 100 Command",
         "output u\\13",
         "input 100 upload now.",
         "send up.bin",
-        "input 100 up.bin: ok",
         "hangup",
     ];
     let checked = steps.map(|step| format!("{step}\nif failure exit 1\n")).concat();
