@@ -87,6 +87,9 @@ pub trait Calls: Send + Sync {
     /// Takes the call that rings, or else the next one.
     async fn answer(&self) -> Result<()>;
 
+    /// Stops speaking telnet in this call, if the caller has taken no part in it so far.
+    fn allow_raw(&self) {}
+
     /// Ends the call, if there is one.
     async fn hang_up(&self);
 }

@@ -6,7 +6,7 @@ macro_rules! scripts {
     };
 }
 
-const SCRIPTS: &[(&str, &str)] = scripts!["bbs", "poll", "sms", "xmodem"];
+const SCRIPTS: &[(&str, &str)] = scripts!["bbs", "mailer", "poll", "sms", "xmodem"];
 
 /// The text of the bundled script `name`.
 pub(crate) fn bundled(name: &str) -> Option<&'static str> {

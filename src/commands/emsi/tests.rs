@@ -30,7 +30,8 @@ async fn session(wire: &Wire) -> (Result<Introduction>, Result<Option<Introducti
     let (mut caller, mut answerer) = (host(near), host(far));
     let calling = async {
         let peer = Handshake::new(&mut caller, PATIENCE).call(&system("2:9/1")).await?;
-        caller.swrite(FIRST_HEADER).await.map(|()| peer)
+        // A ZMODEM sender repeats itself until it is answered.
+        caller.swrite(&FIRST_HEADER.repeat(2)).await.map(|()| peer)
     };
     let answering = async {
         let peer = Handshake::new(&mut answerer, PATIENCE).listen(PATIENCE).await?;

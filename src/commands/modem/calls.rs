@@ -90,3 +90,10 @@ pub(super) async fn hang_up(wpi: &mut Wpi, _: Args) -> Result<()> {
     let line = wpi.line().await?;
     wpi.wait(Modem::on(&line, &[]).hang_up()).await?
 }
+
+pub(super) fn allow_raw(wpi: &mut Wpi, _: Args) -> Result<()> {
+    if let Some(calls) = wpi.open_line().and_then(|line| line.calls()) {
+        calls.allow_raw();
+    }
+    Ok(())
+}

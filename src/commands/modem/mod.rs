@@ -40,6 +40,10 @@ pub(super) fn commands() -> Vec<Command> {
             Command::waiting("Answer", calls::answer)
                 .params([time()])
                 .help("Takes the call, within 90 s by default, and sets `BAUD` and `CALLER`."),
+            Command::in_turn("AllowRaw", calls::allow_raw).help(
+                "If the caller of a `listen://` port has ignored telnet's negotiation so far, the \
+                 rest of the call is raw TCP. Use it once the caller has answered something.",
+            ),
             Command::waiting("HangUp", calls::hang_up).help(
                 "Ends the call after pending output: by DTR, or else by a guarded `+++` and `ATH`.",
             ),

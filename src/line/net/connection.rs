@@ -92,6 +92,10 @@ impl Connection {
         self.shared.commands.send(command).await.is_ok()
     }
 
+    pub fn allow_raw(&self) {
+        self.shared.telnet.iter().for_each(|telnet| telnet.lock().allow_raw());
+    }
+
     pub fn unsent(&self) -> usize {
         if self.has_ended() { 0 } else { self.shared.unsent.load(Ordering::Relaxed) }
     }

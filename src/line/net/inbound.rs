@@ -77,6 +77,10 @@ impl Calls for Inbound {
         Ok(())
     }
 
+    fn allow_raw(&self) {
+        self.jack.connection().iter().for_each(|connection| connection.allow_raw());
+    }
+
     async fn hang_up(&self) {
         self.ringing.lock().take();
         self.jack.unplug().await;

@@ -90,6 +90,15 @@ pub(super) struct Telnet {
     theirs: Options,
     state: State,
     subnegotiation: Vec<u8>,
+    peer: Fluency,
+}
+
+/// Whether the peer speaks telnet.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Fluency {
+    Assumed,
+    Shown,
+    Lacking,
 }
 
 impl Telnet {
@@ -108,7 +117,15 @@ impl Telnet {
             theirs.0.push((ECHO, Stance::Off));
         }
         let ours = Options::asked(ours);
-        (Self { ours, theirs, state: State::Data, subnegotiation: Vec::new() }, greeting.collect())
+        let (state, peer) = (State::Data, Fluency::Assumed);
+        (Self { ours, theirs, state, subnegotiation: Vec::new(), peer }, greeting.collect())
+    }
+
+    /// From now on bytes pass unchanged, unless the peer has negotiated.
+    pub fn allow_raw(&mut self) {
+        if self.peer == Fluency::Assumed {
+            self.peer = Fluency::Lacking;
+        }
     }
 
     /// Whether the peer lets us control its serial port, once it has said.
@@ -119,6 +136,9 @@ impl Telnet {
 
     /// Spells `data` for the peer.
     pub fn encode(&self, data: &[u8]) -> Vec<u8> {
+        if self.peer == Fluency::Lacking {
+            return data.to_vec();
+        }
         let text = self.ours.stance(BINARY) == Stance::Off;
         let mut encoded = Vec::with_capacity(data.len() + data.len() / 64);
         for (index, &byte) in data.iter().enumerate() {
@@ -134,6 +154,9 @@ impl Telnet {
 
     /// Reads the peer's next bytes, which may be split anywhere.
     pub fn decode(&mut self, input: &[u8]) -> Decoded {
+        if self.peer == Fluency::Lacking {
+            return Decoded { data: input.to_vec(), ..Decoded::default() };
+        }
         let mut decoded = Decoded { data: Vec::with_capacity(input.len()), ..Decoded::default() };
         for &byte in input {
             self.state = self.step(byte, &mut decoded);
@@ -177,6 +200,7 @@ impl Telnet {
     }
 
     fn negotiate(&mut self, verb: u8, option: u8) -> Option<[u8; 3]> {
+        self.peer = Fluency::Shown;
         let (options, yes, no) = match verb {
             DO | DONT => (&mut self.ours, WILL, WONT),
             _ => (&mut self.theirs, DO, DONT),

@@ -195,8 +195,10 @@ fn two_lines_never_send_one_entry() {
     assert!(stalled.1.carry_until(Moment::Sent(2_000)));
 
     let other = Node::listening(2, "'2:999/1' = { secret = 'link' }");
-    let poll = route.sender.spawn(&["launch", "SECOND", "mailer!poll", "--wait"]);
-    Route::finish((poll, route.relay.connect(&other.socket())));
+    let script = "Dial ''\nEmsiCall 2:999/1 password=$(secret('link'))\nBeginSession 2:999/2\n\
+                  XprSetup zedzap\nXprSend\nXprReceive";
+    let port = format!("telnet://{}", other.socket());
+    route.sender.run_script(script, &["--config", "wpl.toml", "--port", &port]).ok();
     Route::finish(stalled);
     assert_eq!(names_in(&route.hub, "in/protected"), ["first.pkt"]);
     assert_eq!(names_in(&other, "in/protected"), ["second.pkt"]);

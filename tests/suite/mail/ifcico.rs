@@ -105,7 +105,7 @@ fn node(device: &str, link: &str) -> (Node, Vec<u8>) {
 
 fn called_over_tcp(ifcico: &Ifcico) -> (Node, Vec<u8>) {
     let (node, up) = node("listen://127.0.0.1:0", "");
-    ifcico.call(&["-t1", &format!("-a{}", node.socket())]);
+    ifcico.call(&[&format!("-a{}", node.socket())]);
     (node, up)
 }
 
@@ -204,7 +204,7 @@ fn a_call_with_ifcico_that_has_no_files_either_way_succeeds() {
     let (node, up, polled) = calling_over_tcp(&ifcico);
     polled.ok();
     ifcico.assert_exchanged(&node, &up);
-    ifcico.call(&["-t1", &format!("-a{}", node.socket())]);
+    ifcico.call(&[&format!("-a{}", node.socket())]);
     node.await_idle();
     assert_eq!(node.log().matches("protected session with 2:999/2").count(), 2);
     assert!(!node.log().contains("failed") && !ifcico.home.text("log").contains("failed"));

@@ -51,6 +51,15 @@ fn files_cross_both_ways_and_held_mail_goes_only_to_a_caller() {
 }
 
 #[test]
+fn a_caller_without_telnet_moves_every_byte_value() {
+    let hub = Node::listening(2, "'2:999/1' = {}");
+    let leaf = Node::listening(1, &format!("'{HUB}' = {{ port = 'tcp://{}' }}", hub.socket()));
+    let (up, down) = (leaf.queue(HUB, "up", 9_000, &[]), hub.queue(LEAF, "down", 8_000, &[]));
+    leaf.poll().ok();
+    assert!(hub.read("in/unprotected/up") == up && leaf.read("in/unprotected/down") == down);
+}
+
+#[test]
 fn a_poll_picks_up_mail_and_is_then_done() {
     let (leaf, hub) = protected_pair();
     hub.queue(LEAF, "down.pkt", 100, &[]);

@@ -119,7 +119,7 @@ fn a_session_ends_with_its_scope() {
 fn a_protocol_that_confirms_nothing_may_not_empty_the_queue() {
     let folder = Folder::new();
     let script = "QueueAdd hub test.wpl after=delete\nBeginSession hub\nXprSetup ascii\nXprSend";
-    folder.run_script(script, &["--port", "sim:1"]).fails(2, "confirm");
+    folder.run_script(script, &["--port", "sim:1"]).fails(1, "cannot tell that a file arrived");
     assert!(folder.path("test.wpl").exists());
 }
 
