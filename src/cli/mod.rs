@@ -7,13 +7,16 @@ mod daemon;
 mod database;
 mod demo;
 mod doc;
+mod fleet;
 mod foreground;
 mod history;
+mod init;
 mod launch;
 mod logs;
+mod manual;
 mod modem;
-mod queue;
 mod ports;
+mod queue;
 mod run;
 mod signals;
 mod status;
@@ -57,17 +60,21 @@ enum Action {
     Send(transfer::Send),
     Receive(transfer::Receive),
     Ports(ports::Ports),
+    Init(init::Init),
     Doc(doc::Doc),
     /// Print the completion script for a shell
     Completions {
         shell: clap_complete::Shell,
     },
+    Manual(manual::Manual),
     Daemon(daemon::Serve),
     Status(status::Status),
     Launch(launch::Launch),
     Tell(tell::Tell),
     Vars(vars::Vars),
     Logs(logs::Logs),
+    Submit(fleet::Submit),
+    Result(fleet::Collect),
     Queue(queue::Queue),
     History(history::History),
     Attach(attach::Attach),
@@ -92,6 +99,8 @@ impl Action {
                 clap_complete::generate(shell, &mut Cli::command(), "wpl", &mut script);
                 terminal::print(script)
             }
+            Self::Init(init) => init.run(),
+            Self::Manual(manual) => manual.run(Cli::command()),
             Self::Daemon(serve) => serve.run(remote).await,
             Self::Status(status) => status.run(remote).await,
             Self::Launch(launch) => launch.run(remote).await,
@@ -101,6 +110,8 @@ impl Action {
             Self::Logs(logs) => logs.run(remote).await,
             Self::Queue(queue) => queue.run(remote).await,
             Self::History(history) => history.run(remote).await,
+            Self::Submit(submit) => submit.run(remote).await,
+            Self::Result(collect) => collect.run(remote).await,
             Self::Steer(steer) => steer.run(remote).await,
         }
     }

@@ -33,7 +33,9 @@ impl Ports {
             return terminal::print_json(&listed);
         }
         if listed.is_empty() {
-            terminal::note("no serial devices were found (`sim:NUMBER` is a modem that needs none)");
+            terminal::note(
+                "no serial devices were found (`sim:NUMBER` is a modem that needs none)",
+            );
         }
         terminal::print(render(&listed))
     }
@@ -98,12 +100,16 @@ mod tests {
             adapter("/dev/ttyUSB3", None, None),
         ]));
         let (table, configuration) = text.split_once("\n\n").unwrap();
-        assert!(table.contains(r"/dev/ttyUSB0  usb:0403:6001:A1    ftdi_sio  FTDI \e[2J"), "{table}");
+        assert!(
+            table.contains(r"/dev/ttyUSB0  usb:0403:6001:A1    ftdi_sio  FTDI \e[2J"),
+            "{table}"
+        );
         assert!(!text.contains('\x1b'));
         let configuration: toml::Table = configuration.parse().unwrap();
         let ports = configuration["ports"].as_table().unwrap().values();
         let devices: Vec<_> = ports.map(|port| port["device"].as_str().unwrap()).collect();
-        let expected = ["/dev/serial/by-id/usb-A1", "usb:0403:6001:B\"\x1b", "/dev/ttyUSB2", "/dev/ttyUSB3"];
+        let expected =
+            ["/dev/serial/by-id/usb-A1", "usb:0403:6001:B\"\x1b", "/dev/ttyUSB2", "/dev/ttyUSB3"];
         assert_eq!(devices, expected);
     }
 }

@@ -19,6 +19,11 @@ pub(super) struct Status {
 
 impl Status {
     pub async fn run(self, remote: Remote) -> Result<u8> {
+        if remote.host.is_none()
+            && let Some(fleet) = remote.fleet().await?
+        {
+            return super::fleet::show_hosts(&fleet, self.json).await;
+        }
         let status = remote.call(&control::Status {}).await?;
         if self.json { terminal::print_json(&status) } else { terminal::print(render(&status)) }
     }

@@ -44,6 +44,7 @@ impl Tell {
             command: self.command,
             words: self.words.into_iter().map(Bytes::from).collect(),
             parameters: self.data.into_iter().map(|word| Bytes::from(word).into()).collect(),
+            wildcards: false,
             options: Default::default(),
             timeout: self.timeout.map(|time| Data(time.to_string().into())),
         };

@@ -3,7 +3,7 @@
 use crate::base::fault::{Fault, Result};
 use crate::base::limits::CONTEXT_ENTRIES;
 use crate::lang::{Builtin, Param, Value};
-use crate::slave::{Args, Command, Wpi};
+use crate::slave::{Abroad, Args, Command, Deed, Wpi};
 
 pub(super) fn commands() -> Vec<Command> {
     let name = || Param::value("name");
@@ -35,6 +35,9 @@ async fn load_script(wpi: &mut Wpi, args: Args) -> Result<()> {
 }
 
 async fn launch(wpi: &mut Wpi, args: Args) -> Result<()> {
+    if let Some(slave) = Abroad::parse(&args.bytes(0)) {
+        return launch_abroad(wpi, slave, &args).await;
+    }
     let mut launch = wpi.launch_alike(args.string(0), args.string(1));
     launch.args = args.rest(2).cloned().collect();
     launch.port = args.option("port").map(Value::to_string_lossy);
@@ -51,21 +54,38 @@ async fn launch(wpi: &mut Wpi, args: Args) -> Result<()> {
     Ok(())
 }
 
+async fn launch_abroad(wpi: &mut Wpi, slave: Abroad, args: &Args) -> Result<()> {
+    if args.option("priority").or(args.option("stack")).is_some() {
+        return Err(Fault::Script.because("`priority` and `stack` are for slaves on this host"));
+    }
+    let (start, port) = (args.string(1), args.option("port").map(Value::to_string_lossy));
+    wpi.abroad(slave, Deed::Launch { start, args: args.rest(2).cloned().collect(), port }).await?;
+    wpi.set_builtin(Builtin::Rc, 0);
+    Ok(())
+}
+
 async fn join(wpi: &mut Wpi, args: Args) -> Result<()> {
+    if let Some(slave) = Abroad::parse(&args.bytes(0)) {
+        return wpi
+            .abroad(slave, Deed::Join(args.time(1)?))
+            .await
+            .map(|result| wpi.set_result(result));
+    }
     let (slave, time) = (wpi.runtime().latest_slave(&args.string(0))?, args.time(1)?);
     if slave.id() == wpi.publicport().id() {
         return Err(Fault::Script.because("a slave cannot join itself"));
     }
     let deadline = time.deadline();
     let ending = wpi.idle_for(|_| deadline.bound(slave.ended())).await?;
-    let ending = ending.ok_or_else(|| {
-        Fault::Timeout.because(format!("waited {time} for {} to end", slave.name()))
-    })?;
+    let ending = ending.ok_or_else(|| slave.not_ended(time))?;
     wpi.set_result(ending.into_result().map_err(|failure| failure.about(slave.name()))?);
     Ok(())
 }
 
 async fn stop(wpi: &mut Wpi, args: Args) -> Result<()> {
+    if let Some(slave) = Abroad::parse(&args.bytes(0)) {
+        return wpi.abroad(slave, Deed::Stop).await.map(drop);
+    }
     let slave = wpi.runtime().latest_slave(&args.string(0))?;
     slave.stop();
     wpi.wait(slave.ended()).await.map(drop)

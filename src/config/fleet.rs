@@ -1,23 +1,35 @@
 //! The `[fleet]` section: how the daemon joins others through NATS.
 
 use std::path::PathBuf;
+use std::time::Duration;
 
 use super::document::{Item, Table};
 use super::{Placed, SecretConfig, ports};
 use crate::base::name::Name;
+use crate::control::fleet::{Identity, Servers};
 use crate::line::PortConfig;
+
+const FAILOVER: Duration = Duration::from_secs(30);
+/// A host that runs a job says so once a second.
+const SHORTEST_FAILOVER: Duration = Duration::from_secs(3);
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct FleetConfig {
-    pub url: Placed<String>,
+    pub url: String,
     /// This daemon's name in the fleet.
     pub host: Name,
     pub auth: Option<FleetAuth>,
     pub tls_ca: Option<PathBuf>,
-    pub tls_identity: Option<TlsIdentity>,
+    pub tls_identity: Option<Identity>,
     /// The requests that the fleet may make, if the file says.
     pub allow: Option<Vec<Placed<String>>>,
+    /// The commands that no request or job may lead to.
+    pub deny: Vec<Placed<String>>,
     pub pools: Vec<Pool>,
+    /// The scripts in which a job may start, if the file says.
+    pub job_scripts: Option<Vec<Name>>,
+    /// How long a host may be silent before its job goes to another.
+    pub failover: Duration,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -31,17 +43,19 @@ pub(crate) enum FleetAuth {
     Token(SecretConfig),
 }
 
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) struct TlsIdentity {
-    pub cert: PathBuf,
-    pub key: PathBuf,
-}
-
 /// Ports that take the jobs submitted under one name.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug)]
 pub(crate) struct Pool {
     pub name: Name,
     pub ports: Vec<PortConfig>,
+}
+
+/// A reload may change a port's settings, since each job looks them up.
+impl PartialEq for Pool {
+    fn eq(&self, other: &Self) -> bool {
+        let name = |port: &PortConfig| port.name.clone();
+        self.name == other.name && self.ports.iter().map(name).eq(other.ports.iter().map(name))
+    }
 }
 
 pub(super) fn read(
@@ -49,18 +63,41 @@ pub(super) fn read(
     ports: &[PortConfig],
     secrets: &[SecretConfig],
 ) -> Option<FleetConfig> {
-    let url = table.require("url").and_then(Item::placed_string);
-    let host = table.get("host").and_then(|item| item.accept(Name::checked(item.text()?)));
+    let url = table.require("url").and_then(|item| url(item, table));
+    let host = table.get("host").and_then(name);
     Some(FleetConfig {
         host: host.unwrap_or_else(machine_name),
         auth: auth(table, secrets),
         tls_ca: table.get("tls_ca").and_then(Item::path),
         tls_identity: tls_identity(table),
         allow: table.get("allow").and_then(|item| item.list(Item::placed_string)),
+        deny: table.get("deny").and_then(|item| item.list(Item::placed_string)).unwrap_or_default(),
+        job_scripts: table.get("job_scripts").and_then(|item| item.list(name)),
+        failover: table.get("failover").and_then(failover).unwrap_or(FAILOVER),
         pools: table
             .named("pools", |name, item| Some(Pool { name, ports: ports::pool(item, ports)? })),
         url: url?,
     })
+}
+
+fn name(item: Item) -> Option<Name> {
+    item.accept(Name::checked(item.text()?))
+}
+
+fn url(item: Item, table: &Table) -> Option<String> {
+    let url = item.string()?;
+    match url.parse::<Servers>() {
+        // The line is not shown, since it holds a secret.
+        _ if url.contains('@') => {
+            table.refuse("a login does not belong in `url`: use `user` and `password`, or `token`")
+        }
+        parsed => item.accept(parsed).map(|_| url),
+    }
+}
+
+fn failover(item: Item) -> Option<Duration> {
+    let time = Some(item.duration()?).filter(|time| *time >= SHORTEST_FAILOVER);
+    time.or_else(|| item.must_be(format!("at least {}s", SHORTEST_FAILOVER.as_secs())))
 }
 
 /// The host name up to its first dot.
@@ -91,11 +128,11 @@ fn auth(table: &mut Table, secrets: &[SecretConfig]) -> Option<FleetAuth> {
     }
 }
 
-fn tls_identity(table: &mut Table) -> Option<TlsIdentity> {
+fn tls_identity(table: &mut Table) -> Option<Identity> {
     match (table.get("tls_cert"), table.get("tls_key")) {
         (None, None) => None,
         (Some(cert), Some(key)) => {
-            cert.path().zip(key.path()).map(|(cert, key)| TlsIdentity { cert, key })
+            cert.path().zip(key.path()).map(|(cert, key)| Identity { cert, key })
         }
         _ => table.refuse("`tls_cert` and `tls_key` go together"),
     }

@@ -39,7 +39,7 @@ pub(crate) struct Config {
     pub daemon: DaemonConfig,
     pub scripts: Vec<ScriptConfig>,
     pub ports: Vec<PortConfig>,
-    vars: slaves::Variables,
+    pub vars: slaves::Variables,
     pub slaves: Vec<SlaveConfig>,
     pub secrets: Vec<SecretConfig>,
     pub extensions: Vec<ExtensionConfig>,

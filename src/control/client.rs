@@ -1,18 +1,30 @@
-//! A client of the control socket.
+//! A client of a daemon, through its control socket or through the fleet.
 
 use std::collections::VecDeque;
 use std::io::{self, ErrorKind};
 use std::path::Path;
 
+use serde::de::DeserializeOwned;
+use serde_json::Value as Json;
 use tokio::io::AsyncWriteExt;
 use tokio::net::UnixStream;
 use tokio::net::unix::{OwnedReadHalf, OwnedWriteHalf};
 
+use super::fleet::{Fleet, Request};
 use super::{Lines, Message, Method, RpcError};
 use crate::base::fault::{Failure, Fault, Result};
 use crate::base::limits::{MIB, REQUEST_BYTES};
+use crate::base::name::Name;
 
-pub(crate) struct Client {
+pub(crate) struct Client(Route);
+
+enum Route {
+    Socket(Socket),
+    /// With the host for requests that name none.
+    Fleet(Fleet, Option<Name>),
+}
+
+struct Socket {
     lines: Lines<OwnedReadHalf>,
     writer: OwnedWriteHalf,
     last_id: u64,
@@ -22,6 +34,55 @@ pub(crate) struct Client {
 
 impl Client {
     pub async fn connect(socket: &Path) -> Result<Self> {
+        Ok(Self(Route::Socket(Socket::connect(socket).await?)))
+    }
+
+    pub fn through(fleet: Fleet, host: Option<Name>) -> Self {
+        Self(Route::Fleet(fleet, host))
+    }
+
+    pub async fn call<M: Method>(&mut self, request: &M) -> Result<M::Reply> {
+        Ok(self.exchange(request).await??)
+    }
+
+    /// Like [`Self::call`], but keeps the daemon's error whole.
+    pub async fn exchange<M: Method>(&mut self, request: &M) -> Result<Result<M::Reply, RpcError>> {
+        let reply = match &mut self.0 {
+            Route::Socket(socket) => socket.exchange(request).await?,
+            Route::Fleet(fleet, usual) => {
+                let mut request = Request::of(request);
+                let host = Request::take_host(&mut request.params).or(usual.clone());
+                let host = host.ok_or_else(|| {
+                    Fault::Script.because("with --fleet, name a slave as HOST/NAME, or give --host")
+                })?;
+                fleet.exchange(&host, request).await?
+            }
+        };
+        match reply {
+            Ok(result) => serde_json::from_value(result).map(Ok).map_err(strange),
+            Err(error) => Ok(Err(error)),
+        }
+    }
+
+    /// The next notification called `method`, or `None` once the daemon has closed the connection.
+    /// Dropping the future loses nothing.
+    pub async fn notification<T: DeserializeOwned>(&mut self, method: &str) -> Result<Option<T>> {
+        match &mut self.0 {
+            Route::Socket(socket) => socket.notification(method).await,
+            Route::Fleet(..) => Ok(None),
+        }
+    }
+
+    /// Waits until the daemon has closed the connection, if there is one to it.
+    pub async fn closed(self) {
+        if let Route::Socket(mut socket) = self.0 {
+            while let Ok(Some(_)) = socket.lines.next().await {}
+        }
+    }
+}
+
+impl Socket {
+    async fn connect(socket: &Path) -> Result<Self> {
         let stream = UnixStream::connect(socket).await.map_err(|error| {
             let reason = match error.kind() {
                 ErrorKind::NotFound | ErrorKind::ConnectionRefused => {
@@ -41,12 +102,7 @@ impl Client {
         })
     }
 
-    pub async fn call<M: Method>(&mut self, request: &M) -> Result<M::Reply> {
-        Ok(self.exchange(request).await??)
-    }
-
-    /// Like [`Self::call`], but keeps the daemon's error whole.
-    pub async fn exchange<M: Method>(&mut self, request: &M) -> Result<Result<M::Reply, RpcError>> {
+    async fn exchange<M: Method>(&mut self, request: &M) -> Result<Result<Json, RpcError>> {
         self.last_id += 1;
         let line = Message::request(self.last_id, request).to_line();
         if line.len() > REQUEST_BYTES {
@@ -59,20 +115,13 @@ impl Client {
                 self.read().await?.ok_or_else(|| broken(ErrorKind::UnexpectedEof.into()))?;
             match message {
                 Message { error: Some(error), .. } => return Ok(Err(error)),
-                Message { result: Some(result), .. } => {
-                    return serde_json::from_value(result).map(Ok).map_err(strange);
-                }
+                Message { result: Some(result), .. } => return Ok(Ok(result)),
                 notification => self.early.push_back(notification),
             }
         }
     }
 
-    /// The next notification called `method`, or `None` once the daemon has closed the connection.
-    /// Dropping the future loses nothing.
-    pub async fn notification<T: serde::de::DeserializeOwned>(
-        &mut self,
-        method: &str,
-    ) -> Result<Option<T>> {
+    async fn notification<T: DeserializeOwned>(&mut self, method: &str) -> Result<Option<T>> {
         loop {
             let message = match self.early.pop_front() {
                 Some(early) => early,
@@ -87,11 +136,6 @@ impl Client {
                     .map_err(strange);
             }
         }
-    }
-
-    /// Waits until the daemon has closed the connection.
-    pub async fn closed(mut self) {
-        while let Ok(Some(_)) = self.lines.next().await {}
     }
 
     async fn read(&mut self) -> Result<Option<Message>> {

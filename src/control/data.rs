@@ -8,11 +8,14 @@ use serde_json::{Value as Json, json};
 
 use crate::base::fault::{Fault, Result};
 use crate::lang::{List, Map, Value};
+use crate::pattern::Regex;
 
 /// The one key of the object that stands for text that is not UTF-8.
 const BASE64: &str = "$base64";
+const REGEX: &str = "$regex";
 
-/// A script's value. Text that is not UTF-8 is `{"$base64": "..."}`.
+/// A script's value. Text that is not UTF-8 is `{"$base64": "..."}`, and a regular
+/// expression `{"$regex": "..."}`.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Data(pub Value);
 
@@ -56,6 +59,7 @@ fn encode(value: &Value) -> Json {
         Value::Text(text) if std::str::from_utf8(text).is_err() => {
             json!({ BASE64: BASE64_STANDARD.encode(text) })
         }
+        Value::Regex(regex) => json!({ REGEX: regex.source() }),
         Value::List(items) => items.iter().map(encode).collect(),
         Value::Map(map) => {
             map.iter().map(|(key, item)| (String::from_utf8_lossy(key), encode(item))).collect()
@@ -69,8 +73,11 @@ fn decode(json: &Json) -> Result<Value> {
         Json::Array(items) => {
             List::of(items.iter().map(decode).collect::<Result<Vec<_>>>()?).map(Value::List)
         }
-        Json::Object(entries) => match entries.get(BASE64) {
-            Some(Json::String(text)) if entries.len() == 1 => {
+        Json::Object(entries) => match entries.iter().next().filter(|_| entries.len() == 1) {
+            Some((key, Json::String(source))) if key == REGEX => {
+                Regex::new(source.as_bytes()).map(Value::Regex)
+            }
+            Some((key, Json::String(text))) if key == BASE64 => {
                 (BASE64_STANDARD.decode(text).map(Value::from))
                     .map_err(|error| Fault::Script.because(format!("bad {BASE64}: {error}")))
             }

@@ -35,6 +35,7 @@ method!("launch": Launch {
     /// Reply only when the slave has ended.
     #[serde(default)] wait: bool,
 } -> Outcome);
+method!("join": Join { name: String, timeout: Option<Data> } -> Outcome);
 method!("stop": Stop { name: String } -> Done);
 method!("abort": Abort { name: String } -> Done);
 method!("tell": Tell {
@@ -46,6 +47,8 @@ method!("tell": Tell {
     #[serde(default)] words: Vec<Bytes>,
     /// After `words`, and data whatever they hold.
     #[serde(default)] parameters: Vec<Data>,
+    /// Wildcards in `parameters` expand after all.
+    #[serde(default)] wildcards: bool,
     #[serde(default)] options: IndexMap<String, Data>,
     timeout: Option<Data>,
 } -> Outcome);

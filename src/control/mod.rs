@@ -3,6 +3,7 @@
 mod attach;
 mod client;
 mod data;
+pub(crate) mod fleet;
 mod methods;
 mod records;
 mod rpc;

@@ -63,6 +63,13 @@ pub(crate) enum SlaveState {
     Failed,
 }
 
+impl SlaveState {
+    pub const ALL: [Self; 10] = {
+        use SlaveState::*;
+        [Running, Waiting, Idle, Blocked, Stopping, Restarting, Scheduled, Stopped, Ended, Failed]
+    };
+}
+
 impl fmt::Display for SlaveState {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(&format!("{self:?}").to_ascii_lowercase())

@@ -12,7 +12,8 @@ impl Daemon {
     /// The record is read only as fast as the client takes it, so a slow one holds nothing up.
     pub(super) fn attach(&self, request: control::Attach, caller: &mut Caller) -> Result<Done> {
         let watcher = self.runtime.ports().watch(&request.port)?;
-        let seen = stream::unfold(watcher, |mut watcher| async { Some((watcher.next().await, watcher)) });
+        let seen =
+            stream::unfold(watcher, |mut watcher| async { Some((watcher.next().await, watcher)) });
         let notification = move |Seen { kind, bytes }| {
             let traffic = Traffic { port: request.port.clone(), kind, bytes: Bytes(bytes) };
             Message::notification(Traffic::NOTIFICATION, &traffic)

@@ -15,8 +15,10 @@ use tokio::net::unix::{OwnedReadHalf, OwnedWriteHalf};
 use tokio_util::sync::CancellationToken;
 
 use super::Daemon;
+use super::fleet::Policy;
 use crate::base::limits::{MIB, REQUEST_BYTES};
 use crate::control::{Lines, Message, RpcError};
+use crate::slave::{Deny, Teller};
 
 /// How often a client that has ended its input is checked for having gone altogether.
 const HANG_UP_POLL: Duration = Duration::from_millis(100);
@@ -28,13 +30,21 @@ const LONGEST_LINEAGE: usize = 64;
 #[derive(Default)]
 pub(super) struct Caller {
     pub pid: Option<u32>,
+    /// What it may ask, if it calls through the fleet.
+    pub policy: Option<Arc<Policy>>,
+    /// Commands that its request may not lead to.
+    pub deny: Deny,
     /// Streams of notifications, which flow once the reply has been sent.
     pub subscriptions: Vec<BoxStream<'static, Message>>,
 }
 
 impl Caller {
+    pub fn teller(&self) -> Teller {
+        Teller { lineage: self.lineage(), deny: self.deny.clone(), ..Teller::default() }
+    }
+
     /// The client's process, its ancestors and their process groups.
-    pub fn lineage(&self) -> Arc<[u32]> {
+    fn lineage(&self) -> Arc<[u32]> {
         let mut lineage = Vec::new();
         let mut next = self.pid;
         while let Some(pid) = next.filter(|pid| *pid > 1 && lineage.len() < LONGEST_LINEAGE) {

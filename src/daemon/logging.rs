@@ -17,6 +17,7 @@ use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
 use tracing_subscriber::registry::LookupSpan;
 use tracing_subscriber::util::SubscriberInitExt;
 
+use super::journal::{self, Journal};
 use crate::base::escape::Escaped;
 use crate::base::redact::Redactor;
 use crate::control::LogLine;
@@ -52,29 +53,32 @@ pub(crate) enum LogFormat {
     Journal,
 }
 
+impl Default for LogFormat {
+    fn default() -> Self {
+        if journal::is_standard_error() { Self::Journal } else { Self::Text }
+    }
+}
+
 /// Starts the log of a program in the foreground, which waits for standard error if it has to.
 pub(crate) fn log_in_foreground(level: LevelFilter) {
-    start(LogFormat::Text, level);
+    start(level);
 }
 
 /// Starts the log of a daemon, which drops lines rather than wait for standard error.
 pub(crate) fn log_as_daemon(format: LogFormat) {
-    LOG.spool.get_or_init(Spool::start);
-    start(format, LevelFilter::INFO);
+    LOG.spool.get_or_init(|| Spool::start(format));
+    start(LevelFilter::INFO);
 }
 
-fn start(mut format: LogFormat, level: LevelFilter) {
+fn start(level: LevelFilter) {
     let level = std::env::var("WPL_LOG").ok().and_then(|level| level.parse().ok()).unwrap_or(level);
-    let filter =
-        Targets::new().with_default(level.min(LevelFilter::WARN)).with_target("wpl", level);
-    let journal = (format == LogFormat::Journal).then(tracing_journald::layer).and_then(Result::ok);
-    if format == LogFormat::Journal && journal.is_none() {
-        format = LogFormat::Text;
-    }
-    let journal = journal.map(|journal| journal.with_field_prefix(Some("WPL".into())));
+    let filter = Targets::new()
+        .with_default(level.min(LevelFilter::WARN))
+        .with_target("wpl", level)
+        // It would complain at every try, of what the fleet's link reports once.
+        .with_target("async_nats", LevelFilter::OFF);
     // A program that embeds this one may have its own subscriber.
-    let _ =
-        tracing_subscriber::registry().with(filter).with(Lines(format)).with(journal).try_init();
+    let _ = tracing_subscriber::registry().with(filter).with(Lines).try_init();
 }
 
 /// From now on these secrets are masked, should a message still hold one.
@@ -96,25 +100,35 @@ pub(crate) fn flush_log() {
     }
 }
 
-/// A thread that writes to standard error.
+/// A thread that writes to the journal or to standard error.
 struct Spool {
     queue: mpsc::SyncSender<Spooled>,
     dropped: AtomicU64,
 }
 
 enum Spooled {
-    Line(String),
+    /// With the number of lines that were dropped before it.
+    Line(Arc<LogLine>, u64),
     Flush(mpsc::Sender<()>),
 }
 
 impl Spool {
-    fn start() -> Self {
+    fn start(format: LogFormat) -> Self {
         let (queue, spooled) = mpsc::sync_channel(KEPT_LINES);
+        let journal = (format == LogFormat::Journal).then(Journal::open).flatten();
+        let write = move |line: &LogLine| {
+            if !journal.as_ref().is_some_and(|journal| journal.write(line)) {
+                print(line, format);
+            }
+        };
         // Without the thread the queue is closed, and `wpl logs` still works.
         let _ = std::thread::Builder::new().name("log".into()).spawn(move || {
             for item in spooled {
                 match item {
-                    Spooled::Line(text) => drop(std::io::stderr().write_all(text.as_bytes())),
+                    Spooled::Line(line, 0) => write(&line),
+                    Spooled::Line(line, dropped) => {
+                        [&LogLine::of_gap(dropped), &line].into_iter().for_each(&write)
+                    }
                     Spooled::Flush(done) => drop(done.send(())),
                 }
             }
@@ -122,24 +136,23 @@ impl Spool {
         Self { queue, dropped: AtomicU64::new(0) }
     }
 
-    fn write(&self, line: &LogLine, format: LogFormat) {
+    fn write(&self, line: Arc<LogLine>) {
         let dropped = self.dropped.swap(0, Ordering::Relaxed);
-        let notice = (dropped > 0).then(|| LogLine::of_gap(dropped));
-        let text = notice.iter().chain([line]).map(|line| spell(line, format)).collect();
-        if self.queue.try_send(Spooled::Line(text)).is_err() {
+        if self.queue.try_send(Spooled::Line(line, dropped)).is_err() {
             self.dropped.fetch_add(dropped + 1, Ordering::Relaxed);
         }
     }
 }
 
-fn spell(line: &LogLine, format: LogFormat) -> String {
-    match format {
+fn print(line: &LogLine, format: LogFormat) {
+    let text = match format {
         LogFormat::Json => serde_json::to_string(line).unwrap_or_default() + "\n",
         LogFormat::Text | LogFormat::Journal => format!("{line}\n"),
-    }
+    };
+    let _ = std::io::stderr().write_all(text.as_bytes());
 }
 
-struct Lines(LogFormat);
+struct Lines;
 
 struct SlaveName(String);
 
@@ -197,10 +210,9 @@ impl<S: Subscriber + for<'a> LookupSpan<'a>> Layer<S> for Lines {
             slave,
             message: Escaped(message.as_bytes()).to_string(),
         });
-        match (self.0, LOG.spool.get()) {
-            (LogFormat::Journal, _) => {}
-            (format, Some(spool)) => spool.write(&line, format),
-            (format, None) => drop(std::io::stderr().write_all(spell(&line, format).as_bytes())),
+        match LOG.spool.get() {
+            Some(spool) => spool.write(line.clone()),
+            None => print(&line, LogFormat::Text),
         }
         let mut recent = LOG.recent.lock();
         if recent.len() == KEPT_LINES {

@@ -4,10 +4,13 @@ mod attach;
 mod back_off;
 mod clock;
 mod connection;
+mod fleet;
 #[cfg(any(test, fuzzing))]
 pub(crate) mod fuzz;
+mod journal;
 mod keeper;
 mod logging;
+mod metrics;
 mod records;
 mod reload;
 mod requests;
@@ -15,6 +18,7 @@ mod server;
 mod site;
 mod socket;
 mod status;
+mod systemd;
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
@@ -28,6 +32,7 @@ use keeper::Keeper;
 pub(crate) use logging::{LogFormat, flush_log, log_as_daemon, log_in_foreground};
 pub(crate) use records::Query;
 pub(crate) use site::{Secrets, Site, table_for};
+pub(crate) use systemd::Manager;
 
 use crate::base::fault::{Fault, Result};
 use crate::base::name::Name;
@@ -47,7 +52,11 @@ pub(crate) struct Daemon {
     reloading: tokio::sync::Mutex<()>,
     /// Asked for by a client or a signal.
     shutdown: CancellationToken,
+    /// The slaves have ended, or been given up on.
+    unwound: CancellationToken,
     server: Mutex<Option<server::Server>>,
+    fleet: Option<Arc<fleet::Link>>,
+    membership: Mutex<Option<fleet::Membership>>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -78,6 +87,7 @@ impl Daemon {
         records::keep_history(&runtime, store.clone());
         runtime.replace_scripts(site.scripts.clone());
         runtime.set_secrets(site.secrets.clone());
+        let fleet = site.config.fleet.clone().map(|config| fleet::Link::provide(config, &runtime));
         let daemon = Arc::new(Self {
             runtime,
             site: Mutex::new(Arc::new(site)),
@@ -87,7 +97,10 @@ impl Daemon {
             started: Timestamp::now(),
             reloading: tokio::sync::Mutex::default(),
             shutdown: CancellationToken::new(),
+            unwound: CancellationToken::new(),
             server: Mutex::default(),
+            fleet,
+            membership: Mutex::default(),
         });
         daemon.offer_socket();
         if role == Role::Foreground {
@@ -100,7 +113,9 @@ impl Daemon {
     pub fn start(self: &Arc<Self>, socket: PathBuf) -> Result<()> {
         let site = self.site();
         self.listen(socket::Socket::public(socket, &site.config.daemon.state_dir)?)?;
+        site.config.daemon.metrics.map_or(Ok(()), |address| self.serve_metrics(address))?;
         self.configure_ports();
+        self.join_fleet();
         self.employ_keepers(&site);
         Ok(())
     }
@@ -131,7 +146,9 @@ impl Daemon {
         self.keepers.lock().clear();
         let patience = Time::from(self.site().config.daemon.shutdown_timeout);
         let unwound = patience.deadline().bound(self.runtime.shutdown()).await;
+        self.unwound.cancel();
         patience.deadline().bound(self.store.flush()).await;
+        self.leave_fleet().await;
         let server = self.server.lock().take();
         if let Some(server) = server {
             server.close().await;

@@ -15,7 +15,7 @@ use crate::base::name::{Name, did_you_mean};
 use crate::base::time::Time;
 use crate::control::{self, Bytes, Data, Done, LogLine, Message, Method, Outcome, RpcError};
 use crate::lang::{Given, List, Map, Statement, Value, bind, compile_line};
-use crate::slave::{Ending, Errand, Launch, Output, QueueEnd, Slave, Teller};
+use crate::slave::{Deny, Ending, Errand, Launch, Output, QueueEnd, Slave, Teller};
 
 type Replied<T> = Result<T, RpcError>;
 
@@ -23,9 +23,14 @@ impl Daemon {
     pub(super) async fn dispatch(
         self: &Arc<Self>,
         method: &str,
-        params: Json,
+        mut params: Json,
         caller: &mut Caller,
     ) -> Replied<Json> {
+        if let Some(policy) = &caller.policy {
+            policy.check(method)?;
+        } else if let Some(reply) = self.forward(method, &mut params).await {
+            return reply;
+        }
         macro_rules! route {
             ($($request:ty => |$given:pat_param| $reply:expr,)*) => {
                 match method {
@@ -41,10 +46,11 @@ impl Daemon {
         let runtime = &self.runtime;
         route! {
             control::Status => |_| Replied::Ok(self.status()),
-            control::Launch => |request| self.launch(request).await,
+            control::Launch => |request| self.launch(request, &caller.deny).await,
+            control::Join => |request| self.join(request).await,
             control::Stop => |request| self.stop(&request.name).await,
             control::Abort => |request| runtime.slave(&request.name).inspect(Slave::abort).map(done),
-            control::Tell => |request| self.tell(request, caller.lineage()).await,
+            control::Tell => |request| self.tell(request, caller.teller()).await,
             control::Post => |request| self.post(request),
             control::Vars => |request| self.variables(request).await,
             control::Load => |request| runtime.load_script(&request.name, &request.file).await.map(done),
@@ -66,7 +72,7 @@ impl Daemon {
         error.into().map_text(|text| self.runtime.redactor().mask_str(text).into_owned())
     }
 
-    async fn launch(&self, request: control::Launch) -> Replied<Outcome> {
+    async fn launch(&self, request: control::Launch, deny: &Deny) -> Replied<Outcome> {
         let keeper = self.keepers.lock().get(&Name::new(&request.name)).cloned();
         let mut launch = match (&keeper, &request.start) {
             (Some(keeper), _) => keeper.plan().launch.clone(),
@@ -82,7 +88,7 @@ impl Daemon {
         if !request.args.is_empty() {
             launch.args = request.args.into_iter().map(|Data(value)| value).collect();
         }
-        launch.port = request.port;
+        (launch.port, launch.deny) = (request.port, launch.deny.union(deny));
         let output = Arc::default();
         if request.wait {
             launch.output = Output::Kept(Arc::clone(&output));
@@ -95,10 +101,21 @@ impl Daemon {
             return Ok(Outcome::default());
         }
         let (ending, output) = (slave.ended().await, std::mem::take(&mut *output.lock()));
+        self.outcome_of(ending, &output)
+    }
+
+    pub(super) fn outcome_of(&self, ending: Ending, output: &[u8]) -> Replied<Outcome> {
         match ending {
-            Ending::Exited(status) => Ok(Outcome { status, ..self.outcome(&output, Ok(None))? }),
-            ending => self.outcome(&output, ending.into_result()),
+            Ending::Exited(status) => Ok(Outcome { status, ..self.outcome(output, Ok(None))? }),
+            ending => self.outcome(output, ending.into_result()),
         }
+    }
+
+    async fn join(&self, request: control::Join) -> Replied<Outcome> {
+        let (slave, time) = (self.runtime.latest_slave(&request.name)?, limit(&request.timeout)?);
+        let ending = time.deadline().bound(slave.ended()).await;
+        let result = ending.ok_or_else(|| slave.not_ended(time))?.into_result();
+        self.outcome(&[], result.map_err(|failure| failure.about(slave.name())))
     }
 
     fn not_configured(&self, name: &str) -> Failure {
@@ -123,12 +140,10 @@ impl Daemon {
         Ok(Done {})
     }
 
-    async fn tell(&self, request: control::Tell, lineage: Arc<[u32]>) -> Replied<Outcome> {
+    async fn tell(&self, request: control::Tell, teller: Teller) -> Replied<Outcome> {
         let slave = self.runtime.slave(&request.name)?;
-        let time =
-            request.timeout.as_ref().map_or(Ok(Time::Forever), |Data(time)| time.to_time())?;
+        let time = limit(&request.timeout)?;
         let errand = Errand::Statement(self.statement(request)?);
-        let teller = Teller { lineage, ..Teller::default() };
         let answer = time.deadline().bound(self.runtime.tell(&slave, errand, teller)).await;
         let answer = answer.ok_or_else(|| slave.too_slow(time))??;
         let result = answer.failure.clone().map_or(Ok(answer.result().cloned()), Err);
@@ -143,7 +158,8 @@ impl Daemon {
             .into_iter()
             .map(|(key, Data(value))| Given::Option(Name::new(&key), value));
         let words = request.words.into_iter().map(|Bytes(word)| Given::Typed(word));
-        let parameters = request.parameters.into_iter().map(|Data(value)| Given::Value(value));
+        let given = if request.wildcards { Given::Substituted } else { Given::Value };
+        let parameters = request.parameters.into_iter().map(|Data(value)| given(value));
         let given: Vec<_> = words.chain(parameters).chain(options).collect();
         match (request.line, request.command) {
             (Some(Bytes(line)), None) if given.is_empty() => {
@@ -209,6 +225,10 @@ impl Daemon {
         // Masks can take a list past the size of a value.
         Data(masked.unwrap_or_else(|_| crate::base::redact::MASK.into()))
     }
+}
+
+fn limit(timeout: &Option<Data>) -> Result<Time> {
+    timeout.as_ref().map_or(Ok(Time::Forever), |Data(time)| time.to_time())
 }
 
 fn done<T>(_: T) -> Done {

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use indexmap::IndexSet;
 
+use super::fleet::Policy;
 use crate::base::escape::quoted;
 use crate::base::fault::{Fault, Result};
 use crate::base::name::{Name, did_you_mean};
@@ -60,6 +61,9 @@ impl Site {
             .zip(starts)
             .map(|(slave, start)| loader.plan(slave, start))
             .collect();
+        if let Some(fleet) = &config.fleet {
+            Policy::of(fleet, table, |span, failure| drop(loader.at::<()>(span, Err(failure))));
+        }
         let secrets = loader.read_secrets(secrets);
         Self { scripts: loader.scripts, secrets, plans, config }
     }

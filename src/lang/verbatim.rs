@@ -14,6 +14,8 @@ use crate::base::name::{Name, did_you_mean};
 pub(crate) enum Given {
     /// Data: never an option, and its wildcards do not expand.
     Value(Value),
+    /// Data in which wildcards expand, since those that must not are escaped already.
+    Substituted(Value),
     /// As a person typed it: an option if it is the command's own `key=`, else like `'this'`.
     Typed(Vec<u8>),
     Option(Name, Value),
@@ -122,7 +124,7 @@ impl<'a> Binder<'a> {
 impl Given {
     fn value(&self) -> Value {
         match self {
-            Self::Value(value) | Self::Option(_, value) => value.clone(),
+            Self::Value(value) | Self::Substituted(value) | Self::Option(_, value) => value.clone(),
             Self::Typed(bytes) => bytes.as_slice().into(),
         }
     }
@@ -137,7 +139,7 @@ fn as_option(given: &Given, signature: &Signature) -> Result<Option<(Name, Expr)
         signature.option(key).is_some() || signature.any_option && Name::checked(key).is_ok()
     };
     Ok(match given {
-        Given::Value(_) => None,
+        Given::Value(_) | Given::Substituted(_) => None,
         Given::Typed(word) => word.iter().position(|byte| *byte == b'=').and_then(|equals| {
             let key = std::str::from_utf8(&word[..equals]).ok().filter(|key| known(key))?;
             Some((Name::new(key), Expr::Constant(word[equals + 1..].into())))

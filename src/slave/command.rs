@@ -32,6 +32,13 @@ pub struct Command {
     pub(crate) signature: Signature,
     pub(crate) help: String,
     pub(super) action: Action,
+    exception: Option<Exception>,
+}
+
+/// What a command that otherwise never waits does with certain parameters.
+struct Exception {
+    applies: fn(&Args) -> bool,
+    action: Action,
 }
 
 /// Any `async fn(&mut Wpi, Args) -> Result<()>`.
@@ -51,7 +58,7 @@ where
 impl Command {
     fn new(name: impl Into<String>, action: Action) -> Self {
         let signature = Signature { name: name.into(), ..Signature::default() };
-        Self { signature, help: String::new(), action }
+        Self { signature, help: String::new(), action, exception: None }
     }
 
     /// A command that never waits and touches neither line nor flow. When it is told to a slave it
@@ -79,6 +86,21 @@ impl Command {
         run: impl for<'a> Fn(&'a mut Wpi, Args) -> BoxFuture<'a, Result<()>> + Send + Sync + 'static,
     ) -> Self {
         Self::new(name, Action::Waiting(Box::new(run)))
+    }
+
+    /// Has a script run this waiting function instead, whenever `applies` to its parameters.
+    pub(crate) fn except(
+        self,
+        applies: fn(&Args) -> bool,
+        run: impl for<'a> WaitingFn<'a>,
+    ) -> Self {
+        let action = Action::Waiting(Box::new(move |wpi, args| Box::pin(run(wpi, args))));
+        Self { exception: Some(Exception { applies, action }), ..self }
+    }
+
+    pub(super) fn action_for(&self, args: &Args) -> &Action {
+        let exception = self.exception.as_ref().filter(|exception| (exception.applies)(args));
+        exception.map_or(&self.action, |exception| &exception.action)
     }
 
     /// `If`, `While` and the others that shape a script.

@@ -16,8 +16,12 @@ impl Deny {
         self.0.is_empty()
     }
 
-    pub(super) fn union(&self, other: &Self) -> Self {
+    pub fn union(&self, other: &Self) -> Self {
         if other.is_empty() { self.clone() } else { self.0.union(&other.0).copied().collect() }
+    }
+
+    pub(super) fn names(&self, table: &Table) -> Vec<String> {
+        self.0.iter().map(|token| table.row(*token).signature.name.clone()).collect()
     }
 
     pub(super) fn check(&self, token: Token, table: &Table) -> Result<()> {

@@ -131,6 +131,11 @@ impl Slave {
         ))
     }
 
+    /// The failure of a wait for its end that has taken `time`.
+    pub(crate) fn not_ended(&self, time: crate::Time) -> Failure {
+        Fault::Timeout.because(format!("waited {time} for {} to end", self.name()))
+    }
+
     /// Tells this life from others under the same name.
     pub(crate) fn id(&self) -> u64 {
         self.0.id

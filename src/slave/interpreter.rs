@@ -192,7 +192,7 @@ impl Wpi {
         self.budget = self.budget.saturating_sub(COMMAND_COST);
         self.check_going()?;
         let order = self.prepare(statement, Some(script), table)?;
-        match &table.row(order.token).action {
+        match table.row(order.token).action_for(&order.args) {
             Action::Immediate(run) | Action::InTurn(run) => run(self, order.args).map(|()| None),
             Action::Waiting(_) | Action::Compiled => Ok(Some(order)),
         }

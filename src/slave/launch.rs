@@ -6,7 +6,7 @@ use super::{Deny, Output, Printer, Script};
 use crate::base::limits::{CALL_DEPTH, SLAVE_BYTES};
 use crate::base::time::Time;
 use crate::lang::Value;
-use crate::line::PortConfig;
+use crate::line::{Line, PortConfig};
 
 /// What [`Runtime::launch`](crate::Runtime::launch) needs to know.
 #[derive(Clone)]
@@ -21,6 +21,8 @@ pub struct Launch {
     pub(crate) ports: Vec<PortConfig>,
     /// A port's name or a device, which takes the place of `ports`.
     pub(crate) port: Option<String>,
+    /// One of `ports`, which is open already.
+    pub(crate) line: Option<Line>,
     pub(crate) port_wait: Time,
     pub(crate) priority: i64,
     pub(crate) stack: usize,
@@ -43,6 +45,7 @@ impl Launch {
             vars: Vec::new(),
             ports: Vec::new(),
             port: None,
+            line: None,
             port_wait: Time::seconds(0),
             priority: 0,
             stack: CALL_DEPTH,

@@ -3,6 +3,7 @@
 //! A slave is a task that owns one [`Wpi`]. Everyone else holds a [`Slave`], and reaches it by
 //! message. What the commands do is not known here: they come in a table.
 
+mod abroad;
 mod activity;
 mod ambient;
 mod args;
@@ -33,6 +34,7 @@ mod variables;
 mod waiting;
 mod wpi;
 
+pub(crate) use abroad::{Abroad, Courier, Deed, Spelt};
 pub(crate) use activity::{Activity, Progress, State};
 pub use args::{Args, Label};
 pub(crate) use bundled::bundled;

@@ -69,7 +69,7 @@ impl Wpi {
         self.deny.check(order.token, runtime.table())?;
         let guest = self.guest.take();
         let command = runtime.table().row(order.token);
-        let outcome = match &command.action {
+        let outcome = match command.action_for(&order.args) {
             Action::Immediate(run) | Action::InTurn(run) => run(self, order.args),
             Action::Waiting(run) => {
                 self.announce(Some(order.token));

@@ -111,7 +111,7 @@ impl Wpi {
             captures: Vec::new(),
             unlogged: Vec::new(),
             trace: launch.trace,
-            line: None,
+            line: launch.line,
             ports: Vec::new(),
             is_port_closed: false,
             port_wait: launch.port_wait,

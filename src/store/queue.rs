@@ -179,6 +179,12 @@ impl Store {
         .await
     }
 
+    /// How many entries there are.
+    pub async fn queue_depth(&self) -> Result<i64> {
+        let count = "SELECT count(*) FROM entries";
+        self.run(|database| Ok(database.connection.query_row(count, [], |row| row.get(0))?)).await
+    }
+
     /// Up to `count` entries whose ids follow `after`, for one address or all.
     pub async fn entries(
         &self,

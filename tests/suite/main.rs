@@ -5,9 +5,10 @@
 mod daemon;
 mod docs;
 mod language;
+mod line;
 mod mail;
 mod modem;
 mod protocols;
-mod line;
+mod service;
 mod support;
 mod transfer;

@@ -44,7 +44,8 @@ impl Keyboard {
     pub async fn next(&mut self) -> Keys {
         let mut bytes = vec![0; 4096];
         let count = self.input.read(&mut bytes).await.unwrap_or(0);
-        let leaves = |key: &u8| *key == CTRL_BRACKET || (!self.types && matches!(*key, b'q' | CTRL_C));
+        let leaves =
+            |key: &u8| *key == CTRL_BRACKET || (!self.types && matches!(*key, b'q' | CTRL_C));
         let leaving = bytes[..count].iter().position(leaves);
         bytes.truncate(if self.types { leaving.unwrap_or(count) } else { 0 });
         Keys { bytes, are_last: count == 0 || leaving.is_some() }

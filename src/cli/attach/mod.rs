@@ -44,7 +44,8 @@ impl Attach {
     pub async fn run(self, remote: Remote) -> Result<u8> {
         let mut client = remote.connect().await?;
         client.call(&control::Attach { port: self.port.clone() }).await?;
-        let is_interactive = io::stdin().is_terminal() && (self.write || io::stdout().is_terminal());
+        let is_interactive =
+            io::stdin().is_terminal() && (self.write || io::stdout().is_terminal());
         let mut view = View::new(match (self.hex, self.sent) {
             (true, _) => Style::Hex,
             (false, true) => Style::Sent,

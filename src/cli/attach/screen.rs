@@ -48,7 +48,9 @@ fn draws(sequence: &[u8]) -> bool {
     let are_numbers = |bytes: &[u8]| bytes.iter().all(|byte| matches!(byte, b'0'..=b';'));
     match sequence {
         [b'[', b'?', modes @ .., b'h' | b'l'] => are_numbers(modes),
-        [b'[', numbers @ .., act] => are_numbers(numbers) && b"@ABCDEFGHJKLMPSTXbdfhlmrsu".contains(act),
+        [b'[', numbers @ .., act] => {
+            are_numbers(numbers) && b"@ABCDEFGHJKLMPSTXbdfhlmrsu".contains(act)
+        }
         [b'(' | b')', b'0' | b'B'] | [b'7' | b'8' | b'=' | b'>' | b'D' | b'E' | b'M'] => true,
         _ => false,
     }
@@ -60,7 +62,8 @@ mod tests {
 
     #[test]
     fn colours_pass_and_questions_do_not_however_they_are_split() {
-        let line = "\x1b[1;32m£\x1b[6n\x1b]52;c;aGk=\x07\u{9b}\x05\x1b[?25l\x1b[>c\x1bZ\r\n".as_bytes();
+        let line =
+            "\x1b[1;32m£\x1b[6n\x1b]52;c;aGk=\x07\u{9b}\x05\x1b[?25l\x1b[>c\x1bZ\r\n".as_bytes();
         for split in 0..line.len() {
             let mut screen = Screen::default();
             let shown = [screen.admit(&line[..split]), screen.admit(&line[split..])].concat();

@@ -38,9 +38,12 @@ impl View {
             _ if !kind.is_traffic() => self.note(bytes),
             (Style::Hex, _) => return terminal::print_while_read(hex_rows(kind, bytes)),
             (Style::Received, Kind::Received) | (Style::Sent, Kind::Sent | Kind::Typed) => {
-                let Some(screen) = &mut self.screen else { return terminal::print_while_read(bytes) };
+                let Some(screen) = &mut self.screen else {
+                    return terminal::print_while_read(bytes);
+                };
                 let admitted = screen.admit(bytes);
-                self.is_within_line = admitted.last().map_or(self.is_within_line, |last| *last != b'\n');
+                self.is_within_line =
+                    admitted.last().map_or(self.is_within_line, |last| *last != b'\n');
                 return terminal::print_while_read(admitted);
             }
             _ => {}

@@ -1,7 +1,7 @@
 //! Asking a person at the far end.
 
-use super::vigil::abort_patterns;
 use super::editor::{Editor, key_length};
+use super::vigil::abort_patterns;
 use crate::base::fault::Result;
 use crate::base::time::{Deadline, Time};
 use crate::lang::Param;

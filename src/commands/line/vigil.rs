@@ -52,7 +52,12 @@ pub(super) async fn await_match(
 }
 
 /// Runs the receive that `trigger` starts. The wait loses neither its text nor its time to it.
-async fn receive(wpi: &mut Wpi, line: &Line, trigger: Match, deadline: &mut Deadline) -> Result<()> {
+async fn receive(
+    wpi: &mut Wpi,
+    line: &Line,
+    trigger: Match,
+    deadline: &mut Deadline,
+) -> Result<()> {
     let began = Instant::now();
     line.unread(&trigger.text);
     let received = wpi.auto_receive().await;

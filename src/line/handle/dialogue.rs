@@ -19,7 +19,8 @@ const SETTLING: Duration = Duration::from_millis(100);
 /// The most patterns that a time-out's message lists.
 const LISTED_PATTERNS: usize = 8;
 
-pub(crate) static LINE_ENDS: LazyLock<[Pattern; 2]> = LazyLock::new(|| ["\r", "\n"].map(Pattern::literal));
+pub(crate) static LINE_ENDS: LazyLock<[Pattern; 2]> =
+    LazyLock::new(|| ["\r", "\n"].map(Pattern::literal));
 
 /// What a wait for patterns has found and consumed.
 #[derive(Debug, PartialEq)]

@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::{LINE_ENDS, Line};
 use super::reading::Step;
+use super::{LINE_ENDS, Line};
 use crate::base::fault::Result;
 use crate::base::time::{Deadline, Time};
 use crate::pattern::Pattern;

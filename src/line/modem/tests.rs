@@ -6,8 +6,8 @@ use std::time::Duration;
 use tokio::time::{sleep, timeout};
 
 use super::*;
-use crate::line::LINE_ENDS;
 use crate::base::redact::Redactor;
+use crate::line::LINE_ENDS;
 use crate::line::rig::{Uart, claim, uart_line};
 use crate::line::{Call, Device, PortConfig, Ports};
 

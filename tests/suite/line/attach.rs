@@ -19,7 +19,8 @@ fn on_terminal(daemon: &Daemon, options: &[&str], key: &str, work: impl FnOnce(&
     let mut terminal = Device::new();
     let mut cooked = mode(&terminal);
     cooked.local_modes |= rustix::termios::LocalModes::ICANON;
-    rustix::termios::tcsetattr(&terminal.slave, rustix::termios::OptionalActions::Now, &cooked).unwrap();
+    rustix::termios::tcsetattr(&terminal.slave, rustix::termios::OptionalActions::Now, &cooked)
+        .unwrap();
     let side = || terminal.slave.try_clone().unwrap();
     let mut command = daemon.command(&[&["attach", "line"], options].concat());
     let mut client = command.stdin(side()).stdout(side()).stderr(side()).spawn().unwrap();
@@ -42,7 +43,8 @@ fn watching_is_read_only_and_the_line_cannot_question_the_terminal() {
 
 #[test]
 fn typing_reaches_the_device_pauses_no_script_and_is_recorded() {
-    let (daemon, mut device) = kept_open(Some("Send ready\nExpect forever ping\nSend pong\nSleep forever"));
+    let (daemon, mut device) =
+        kept_open(Some("Send ready\nExpect forever ping\nSend pong\nSleep forever"));
     device.expect("ready");
     on_terminal(&daemon, &["--write"], "\x1d", |terminal| {
         terminal.send("q\x03\r");
@@ -91,7 +93,8 @@ fn a_watcher_that_never_reads_holds_up_neither_the_script_nor_other_watchers() {
     let (daemon, mut device) = kept_open(Some("Send ready\nExpect forever 'the end'\nSend seen"));
     device.expect("ready");
     let mut dead = UnixStream::connect(daemon.path("wpl.sock")).unwrap();
-    writeln!(dead, r#"{{"jsonrpc":"2.0","id":1,"method":"attach","params":{{"port":"line"}}}}"#).unwrap();
+    writeln!(dead, r#"{{"jsonrpc":"2.0","id":1,"method":"attach","params":{{"port":"line"}}}}"#)
+        .unwrap();
     until("the reply", || is_readable(&dead));
     let mut living = daemon.spawn(&["attach", "line"]);
     living.await_text("opened");

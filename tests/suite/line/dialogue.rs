@@ -7,11 +7,13 @@ use crate::support::{Cable, Folder, noise};
 
 #[test]
 fn send_is_exact_and_send_line_adds_the_newline() {
-    let (_folder, mut device, mut process) =
-        script_on_device(r#"Send "a\x00\xff\n"
+    let (_folder, mut device, mut process) = script_on_device(
+        r#"Send "a\x00\xff\n"
 SendLine "b c"
 SendLine
-SWrite "end""#, &[]);
+SWrite "end""#,
+        &[],
+    );
     assert_eq!(device.expect("end"), b"a\x00\xff\nb c\r\rend");
     process.finish().ok();
 }
@@ -44,7 +46,8 @@ Expect 0 "here"
 Expect 50ms "$ " re'#\s'"#;
     let (_folder, mut device, mut process) = script_on_device(script, &[]);
     device.send("go here\x1b[2J");
-    let message = r##"timed out after 50ms waiting for "$ " or re"#\s"; last seen: "go here\e[2J""##;
+    let message =
+        r##"timed out after 50ms waiting for "$ " or re"#\s"; last seen: "go here\e[2J""##;
     process.finish().fails(3, message).fails(3, "test.wpl:4");
 }
 
@@ -62,7 +65,11 @@ End"#;
     for split in 1..said.len() {
         send_apart(&mut device, &said[..split]);
         device.send(&said[split..]);
-        assert_eq!(device.expect(";").to_ascii_lowercase(), b"fffec3008020/42;", "split at {split}");
+        assert_eq!(
+            device.expect(";").to_ascii_lowercase(),
+            b"fffec3008020/42;",
+            "split at {split}"
+        );
     }
     device.send("quit");
     process.finish().ok();
@@ -104,7 +111,8 @@ fn read_line_takes_any_line_end_even_a_split_one() {
 
 #[test]
 fn quiet_discards_input_and_gives_up_on_a_gap_that_cannot_come() {
-    let script = "Expect 60 go\nQuiet 20ms\nSQuery left\nTry Quiet 1h 20ms\nPrint \"$(left) $(FAULT)\"";
+    let script =
+        "Expect 60 go\nQuiet 20ms\nSQuery left\nTry Quiet 1h 20ms\nPrint \"$(left) $(FAULT)\"";
     assert_eq!(printed(script, "go and chatter"), "0 TIMEOUT");
 }
 
@@ -122,7 +130,8 @@ Print $(json([hex(head), left, rest, none]))"#;
 
 #[test]
 fn a_read_may_be_longer_than_the_receive_buffer() {
-    let (_folder, mut device, mut process) = script_on_device("Send go\nSRead all 3000000 100\nPrint $(all)", &[]);
+    let (_folder, mut device, mut process) =
+        script_on_device("Send go\nSRead all 3000000 100\nPrint $(all)", &[]);
     let bytes = noise(1, 3_000_000);
     device.expect("go");
     device.send(&bytes);
@@ -145,7 +154,8 @@ fn paced_bytes_never_come_sooner_than_the_pace_allows() {
 
 #[test]
 fn send_until_catches_a_window_that_is_not_announced() {
-    let (_folder, mut device, mut process) = script_on_device("SendUntil 100 5ms x '=> '\nPrint $(MATCH)", &[]);
+    let (_folder, mut device, mut process) =
+        script_on_device("SendUntil 100 5ms x '=> '\nPrint $(MATCH)", &[]);
     // The board listens for one key only, when it is well into its boot.
     for _ in 0..20 {
         device.expect("x");
@@ -176,7 +186,8 @@ Print $(amps)"#;
 fn a_download_starts_by_itself_in_a_wait_that_then_goes_on() {
     let folder = Folder::new();
     folder.write("far/data.bin", noise(2, 100_000));
-    let peer = Cable::CLEAN.to_program(&folder, "printf before; sz -q far/data.bin; printf 'after$ '; cat");
+    let peer = Cable::CLEAN
+        .to_program(&folder, "printf before; sz -q far/data.bin; printf 'after$ '; cat");
     let script = "XprSetup zmodem auto=TRUE dir=in\nExpect 100 'after$ '\nPrint \"$(FILES[1]['name']) $(BEFORE)\"";
     let printed = folder.run_script(script, &["--port", &peer.path]).ok();
     assert!(printed.starts_with("data.bin before"), "{printed:?}");

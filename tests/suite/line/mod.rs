@@ -39,7 +39,8 @@ fn printed(script: &str, input: impl AsRef<[u8]>) -> String {
 
 /// A daemon with the port `line` at `device`, and a slave `A` on it if there is a script.
 fn daemon_on(folder: &Folder, device: &str, keys: &str, script: Option<&str>) -> Daemon {
-    let mut config = format!("[daemon]\nstate_dir = 'state'\n[ports.line]\ndevice = '{device}'\n{keys}\n");
+    let mut config =
+        format!("[daemon]\nstate_dir = 'state'\n[ports.line]\ndevice = '{device}'\n{keys}\n");
     if let Some(script) = script {
         folder.write("a.wpl", script);
         config += "[slaves.A]\nstart = 'a!'\nport = 'line'\n";

@@ -15,7 +15,8 @@ fn gets_echoes_edits_and_leaves_what_is_typed_ahead() {
 
 #[test]
 fn gets_heeds_abort_on() {
-    let (_folder, mut device, mut process) = script_on_device("AbortOn re'qu+it'\nGets name 60 '? '", &[]);
+    let (_folder, mut device, mut process) =
+        script_on_device("AbortOn re'qu+it'\nGets name 60 '? '", &[]);
     device.send("I quuit");
     process.finish().fails(1, r#"saw "quuit", which AbortOn names"#);
 }

@@ -57,7 +57,8 @@ fn an_unplugged_port_burns_no_processor() {
 fn a_slave_resumes_with_its_settings_when_the_device_returns_under_another_name() {
     let folder = Folder::new();
     let mut first = plug_in(&folder);
-    let _daemon = daemon_on(&folder, "./board", "baud = 9600", Some("Send hello\nExpect forever never"));
+    let _daemon =
+        daemon_on(&folder, "./board", "baud = 9600", Some("Send hello\nExpect forever never"));
     first.expect("hello");
     let mut second = plug_in(&folder);
     drop(first);
@@ -95,10 +96,13 @@ fn the_status_names_a_missing_port_which_comes_up_when_it_appears() {
 fn a_run_fails_at_once_without_its_port_unless_it_is_told_to_wait() {
     let folder = Folder::new();
     folder.run_script("Send hello", &["--port", "./board"]).fails(4, "no such device");
-    folder.run_script("Send hello", &["--port", "./board", "--port-wait", "50ms"]).fails(4, "no such");
+    folder
+        .run_script("Send hello", &["--port", "./board", "--port-wait", "50ms"])
+        .fails(4, "no such");
     folder.run_script("Send hello", &["--port", "test.wpl"]).fails(4, "not a serial port");
     folder.run_script("Send hello", &["--port", "usb:0000:0000:none"]).fails(4, "no such device");
-    let mut process = folder.spawn_script("Send hello", &["--port", "./board", "--port-wait", "100"]);
+    let mut process =
+        folder.spawn_script("Send hello", &["--port", "./board", "--port-wait", "100"]);
     process.await_text("waiting for a port");
     let mut device = plug_in(&folder);
     device.expect("hello");
@@ -109,11 +113,13 @@ fn a_run_fails_at_once_without_its_port_unless_it_is_told_to_wait() {
 fn a_port_that_is_kept_open_is_not_closed_by_two_runs() {
     let (folder, mut device) = (Folder::new(), Device::new());
     folder.write("job.wpl", "Send ran");
-    let mut daemon = daemon_on(&folder, &device.path, "keep_open = true\n[scripts]\njob = 'job.wpl'", None);
+    let mut daemon =
+        daemon_on(&folder, &device.path, "keep_open = true\n[scripts]\njob = 'job.wpl'", None);
     await_open(&daemon);
     let closings = inotify::init(CreateFlags::NONBLOCK | CreateFlags::CLOEXEC).unwrap();
     inotify::add_watch(&closings, &device.path, WatchFlags::CLOSE_WRITE).unwrap();
-    let was_closed = || inotify::Reader::new(&closings, &mut [MaybeUninit::uninit(); 512]).next().is_ok();
+    let was_closed =
+        || inotify::Reader::new(&closings, &mut [MaybeUninit::uninit(); 512]).next().is_ok();
     for _ in 0..2 {
         daemon.wpl(&["launch", "JOB", "job!", "--port", "line", "--wait"]).ok();
         device.expect("ran");
@@ -128,7 +134,8 @@ fn a_port_that_is_kept_open_is_not_closed_by_two_runs() {
 fn a_pool_gives_each_slave_a_free_port_and_the_highest_priority_is_next() {
     let (folder, mut one, mut two) = (Folder::new(), Device::new(), Device::new());
     folder.write("job.wpl", "Send \"$(SLAVE).\"\nExpect forever done");
-    let mut config = format!("[ports.one]\ndevice = '{}'\n[ports.two]\ndevice = '{}'\n", one.path, two.path);
+    let mut config =
+        format!("[ports.one]\ndevice = '{}'\n[ports.two]\ndevice = '{}'\n", one.path, two.path);
     for (slave, priority) in [("X", 0), ("Y", 0), ("LOW", 1), ("HIGH", 5)] {
         config += &format!(
             "[slaves.{slave}]\nstart = 'job!'\nport = ['one', 'two']\npriority = {priority}\nautostart = false\n"

@@ -26,7 +26,8 @@ fn line_with(folder: &Folder, text: &str) -> usize {
 }
 
 fn written(entries: &[&str]) -> Folder {
-    let lines: String = entries.iter().map(|entry| format!("2030-01-31T12:00:00Z {entry}\n")).collect();
+    let lines: String =
+        entries.iter().map(|entry| format!("2030-01-31T12:00:00Z {entry}\n")).collect();
     let folder = Folder::new();
     folder.write("t.log", format!("# wpl transcript 1\n{lines}"));
     folder
@@ -54,7 +55,10 @@ fn a_script_that_stops_short_or_goes_on_fails() {
     let place = format!("t.log:{} has the script send", line_with(&folder, "exit"));
     let short = folder.run_script(LOGIN.replace("SendLine exit", ""), REPLAY);
     short.fails(1, "the script stopped where").fails(1, &place);
-    folder.run_script(format!("{LOGIN}\nSend more"), REPLAY).fails(1, " ends").fails(1, "test.wpl:6");
+    folder
+        .run_script(format!("{LOGIN}\nSend more"), REPLAY)
+        .fails(1, " ends")
+        .fails(1, "test.wpl:6");
 }
 
 #[test]

@@ -29,7 +29,8 @@ fn a_secret_shows_in_no_trace_error_or_transcript_and_any_will_do_for_the_replay
     let (folder, mut device) = (Folder::new(), Device::new());
     folder.write("word.pass", SECRET);
     folder.write("wpl.toml", SECRETS);
-    let options = ["--config", "wpl.toml", "--trace", "--transcript", "t.log", "--port", &device.path];
+    let options =
+        ["--config", "wpl.toml", "--trace", "--transcript", "t.log", "--port", &device.path];
     let mut process = folder.spawn_script(format!("{LOGIN}Expect 10ms \"not $(word)\""), &options);
     echo(&mut device);
     assert_masked(&process.finish().fails(3, r#"waiting for "not [secret]""#).stderr);

@@ -58,7 +58,8 @@ fn a_setting_that_is_none_is_refused_by_name() {
 #[test]
 fn a_virtual_port_opens_and_says_that_it_has_no_modem_lines() {
     for command in ["Signal dtr off", "Pulse rts 10ms", "Print $(signal('cd'))"] {
-        let (_folder, mut device, mut process) = script_on_device(&format!("Send open\n{command}"), &[]);
+        let (_folder, mut device, mut process) =
+            script_on_device(&format!("Send open\n{command}"), &[]);
         device.expect("open");
         process.finish().fails(1, "this port has no modem lines");
     }
@@ -66,10 +67,15 @@ fn a_virtual_port_opens_and_says_that_it_has_no_modem_lines() {
 
 #[test]
 fn pulses_and_levels_reach_a_port_that_has_modem_lines() {
-    let (folder, script) = (Folder::new(), "Pulse dtr 1ms\nSignal rts off\nPulse rts 1ms\nPrint $(signal('cts'))");
-    assert_eq!(folder.run_script(script, &["--port", "sim:1", "--transcript", "t.log"]).ok(), "TRUE");
+    let (folder, script) =
+        (Folder::new(), "Pulse dtr 1ms\nSignal rts off\nPulse rts 1ms\nPrint $(signal('cts'))");
+    assert_eq!(
+        folder.run_script(script, &["--port", "sim:1", "--transcript", "t.log"]).ok(),
+        "TRUE"
+    );
     let transcript = folder.text("t.log");
-    let wires: Vec<_> = transcript.lines().filter_map(|line| Some(line.split_once(" ^ ")?.1)).collect();
+    let wires: Vec<_> =
+        transcript.lines().filter_map(|line| Some(line.split_once(" ^ ")?.1)).collect();
     assert_eq!(wires, ["dtr off", "dtr on", "rts off", "rts on", "rts off"]);
 }
 

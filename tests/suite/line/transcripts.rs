@@ -13,7 +13,8 @@ fn a_transcript_has_both_directions_stamped_and_escaped() {
     let (header, entries) = transcript.split_once('\n').unwrap();
     assert_eq!(header, "# wpl transcript 1");
     let entries = entries.lines().map(|line| line.split_once(' ').unwrap());
-    let (stamps, entries): (Vec<_>, Vec<_>) = entries.filter(|(_, entry)| !entry.starts_with("* slave")).unzip();
+    let (stamps, entries): (Vec<_>, Vec<_>) =
+        entries.filter(|(_, entry)| !entry.starts_with("* slave")).unzip();
     assert!(stamps.iter().map(|stamp| stamp.parse::<jiff::Timestamp>().unwrap()).is_sorted());
     let opened = format!("[ opened {} at 115200 8N1", device.path);
     let expected = [
@@ -60,7 +61,8 @@ fn a_transcript_folder_that_cannot_be_written_is_reported_and_stops_no_slave() {
 #[test]
 fn a_full_disk_is_reported_once_and_the_script_succeeds() {
     let script = "Send ping\nExpect 100 pong\nPrint done";
-    let (_folder, mut device, mut process) = script_on_device(script, &["--transcript", "/dev/full"]);
+    let (_folder, mut device, mut process) =
+        script_on_device(script, &["--transcript", "/dev/full"]);
     process.await_text("No space left on device");
     device.send("pong");
     let finished = process.finish();

@@ -1,0 +1,95 @@
+//! As much of HTTP as a scrape needs: one `GET` a connection.
+
+use std::collections::VecDeque;
+use std::io;
+use std::time::Duration;
+
+use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::task::{AbortHandle, JoinSet};
+
+pub(super) const OK: &str = "200 OK";
+pub(super) const NOT_FOUND: &str = "404 Not Found";
+pub(super) const UNAVAILABLE: &str = "503 Service Unavailable";
+const BAD_REQUEST: &str = "400 Bad Request";
+
+const HEAD_BYTES: u64 = 16 * 1024;
+/// How long a client has for its request and the response.
+const PATIENCE: Duration = Duration::from_secs(30);
+/// One more pushes out the oldest, so that stalled clients keep out no other.
+const MOST_CLIENTS: usize = 64;
+/// The pause after `accept` fails, as it does while there is no descriptor to be had.
+const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
+
+pub(super) struct Response {
+    pub status: &'static str,
+    pub content_type: &'static str,
+    pub body: String,
+}
+
+impl Response {
+    pub fn text(status: &'static str, body: impl Into<String>) -> Self {
+        Self { status, content_type: "text/plain; charset=utf-8", body: body.into() }
+    }
+}
+
+/// Answers each request with what `pages` gives for its path.
+pub(super) async fn serve<Page: Future<Output = Response> + Send + 'static>(
+    listener: TcpListener,
+    pages: impl Fn(String) -> Page + Clone + Send + 'static,
+) {
+    let (mut clients, mut by_age) = (JoinSet::new(), VecDeque::<AbortHandle>::new());
+    loop {
+        let Ok((stream, _)) = listener.accept().await else {
+            tokio::time::sleep(ACCEPT_PAUSE).await;
+            continue;
+        };
+        while clients.try_join_next().is_some() {}
+        by_age.retain(|client| !client.is_finished());
+        if by_age.len() >= MOST_CLIENTS {
+            by_age.pop_front().iter().for_each(AbortHandle::abort);
+        }
+        let answered = tokio::time::timeout(PATIENCE, answer(stream, pages.clone()));
+        by_age.push_back(clients.spawn(answered));
+    }
+}
+
+async fn answer<Page: Future<Output = Response>>(
+    mut stream: TcpStream,
+    pages: impl FnOnce(String) -> Page,
+) -> io::Result<()> {
+    let request = request_line(&mut stream).await?;
+    let words: Vec<_> = request.split_ascii_whitespace().collect();
+    let Response { status, content_type, body } = match words[..] {
+        ["GET" | "HEAD", target, version] if version.starts_with("HTTP/1.") => {
+            pages(target.split('?').next().unwrap_or_default().to_owned()).await
+        }
+        _ => {
+            Response::text(BAD_REQUEST, "this takes GET and HEAD, with at most 16 KiB of headers\n")
+        }
+    };
+    let length = body.len();
+    let body = if words.first() == Some(&"HEAD") { "" } else { &body };
+    let response = format!(
+        "HTTP/1.1 {status}\r\nContent-Type: {content_type}\r\nContent-Length: {length}\r\n\
+         Connection: close\r\n\r\n{body}"
+    );
+    stream.write_all(response.as_bytes()).await?;
+    stream.shutdown().await?;
+    // Closing with input unread would reset the connection, and might lose the response.
+    tokio::io::copy(&mut stream.take(HEAD_BYTES), &mut tokio::io::sink()).await.map(drop)
+}
+
+/// Reads the head and gives its first line, or nothing if the head is cut or too long.
+async fn request_line(stream: &mut TcpStream) -> io::Result<String> {
+    let mut head = BufReader::new(stream.take(HEAD_BYTES));
+    let (mut first, mut line) = (Vec::new(), Vec::new());
+    head.read_until(b'\n', &mut first).await?;
+    while head.read_until(b'\n', &mut line).await? > 0 {
+        if matches!(&line[..], b"\r\n" | b"\n") {
+            return Ok(String::from_utf8_lossy(&first).into_owned());
+        }
+        line.clear();
+    }
+    Ok(String::new())
+}

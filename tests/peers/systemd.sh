@@ -1,0 +1,3 @@
+# For systemd-analyze, and for a second opinion on the metrics' format.
+install systemd
+python prometheus-client
