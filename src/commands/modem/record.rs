@@ -20,7 +20,8 @@ pub(super) struct Attempt {
 /// A call that is up. It is recorded when this is dropped.
 struct Established {
     attempt: Attempt,
-    baud: u32,
+    /// A call over the network has no rate.
+    baud: Option<u32>,
 }
 
 impl Attempt {
@@ -45,8 +46,10 @@ impl Attempt {
             tracing::info!("{} failed: {}", self.subject(), wpi.runtime().masked(failure.clone()));
             self.record(None, Some(failure));
         })?;
-        tracing::info!("{} connected at {baud}", self.subject());
         wpi.set_builtin(Builtin::Baud, baud);
+        let baud = line.calls().is_none().then_some(baud);
+        let rate = baud.map(|baud| format!(" at {baud}")).unwrap_or_default();
+        tracing::info!("{} connected{rate}", self.subject());
         let attempt = Self { since: Instant::now(), ..self };
         line.keep_during_call(|| Established { attempt, baud });
         Ok(())
@@ -68,6 +71,6 @@ impl Attempt {
 
 impl Drop for Established {
     fn drop(&mut self) {
-        self.attempt.record(Some(self.baud), None);
+        self.attempt.record(self.baud, None);
     }
 }

@@ -89,6 +89,9 @@ fn the_sysop_speaks_to_a_caller_and_ends_the_call() {
     guest.expect("The sysop needs this line");
     drop(guest);
     board.call().as_guest();
+    let call = &board.daemon.wpl(&["history", "--kind", "call", "--json"]).json()[0];
+    assert!(call["inbound"] == true && call["number"] == "127.0.0.1", "{call}");
+    assert!(call["baud"].is_null() && call["fault"].is_null(), "{call}");
 }
 
 #[test]

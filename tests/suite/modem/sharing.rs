@@ -51,6 +51,16 @@ fn a_line_is_not_lent_during_a_call() {
 }
 
 #[test]
+fn a_wait_for_a_call_times_out_while_its_line_is_lent_and_the_line_can_be_had_again() {
+    let script = "Open sim:1\nLaunch JOB job port=sim:1\n\
+                  While not (global('lent') ?? FALSE)\nTry WaitRing 1\nEnd\nPrintLine $(FAULT)\n\
+                  Post JOB done\nJoin JOB\nModem 60 ATI\nPrintLine $(first(RESPONSE))\nReturn\n\
+                  job:\nModem 60 AT\nSetGlobal lent TRUE\nPull message";
+    let run = Folder::new().run_script(script, &["--port-wait", "60"]);
+    assert_eq!(run.ok(), "TIMEOUT\nwpl simulated modem 1\n");
+}
+
+#[test]
 fn a_pool_gives_any_free_port_and_those_who_wait_get_one_by_priority() {
     let folder = Folder::new();
     folder.write("job.wpl", "Modem 60 AT\nLog info \"has $(PORT)\"\nPull message");
