@@ -43,6 +43,7 @@ impl Device {
         let network = |rest: &str, kind: fn(Address) -> Self| {
             rest.strip_prefix("//").and_then(Address::parse).map(kind)
         };
+        let within = |path: &str| folder.join(path).components().collect();
         let (device, form) = match text.split_once(':') {
             Some(("usb", id)) => (UsbId::parse(id).map(Self::Usb), "usb:VID:PID[:SERIAL]"),
             Some(("tcp", rest)) => (network(rest, Self::Tcp), "tcp://HOST:PORT"),
@@ -54,10 +55,10 @@ impl Device {
                 (digits.then(|| Self::Sim(number.to_owned())), "sim:NUMBER, in digits")
             }
             Some(("replay", file)) => {
-                ((!file.is_empty()).then(|| Self::Replay(folder.join(file))), "replay:FILE")
+                ((!file.is_empty()).then(|| Self::Replay(within(file))), "replay:FILE")
             }
             _ => (
-                (!text.is_empty() && !text.contains("://")).then(|| Self::Path(folder.join(text))),
+                (!text.is_empty() && !text.contains("://")).then(|| Self::Path(within(text))),
                 "a path, or start with usb:, tcp://, telnet://, rfc2217://, listen://, sim: or replay:",
             ),
         };

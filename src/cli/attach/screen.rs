@@ -3,6 +3,8 @@
 //! A terminal answers some sequences, and the answer would be typed on the line. Others set the
 //! clipboard or the window's title.
 
+use std::collections::BTreeSet;
+
 use crate::line::escape_length;
 
 const ESC: u8 = 0x1b;
@@ -11,11 +13,15 @@ const ENQ: u8 = 0x05;
 const C1_LEAD: u8 = 0xc2;
 /// An unfinished sequence of this length is noise.
 const LONGEST_SEQUENCE: usize = 2048;
+/// The private modes that a terminal starts with: wrapping, and a cursor that shows.
+const USUAL_MODES: [u16; 2] = [7, 25];
 
 #[derive(Default)]
 pub(super) struct Screen {
     /// The start of a sequence whose end has yet to come.
     unfinished: Vec<u8>,
+    /// The private modes that are not as a terminal starts, such as mouse reports.
+    changed_modes: BTreeSet<u16>,
 }
 
 impl Screen {
@@ -35,11 +41,32 @@ impl Screen {
                 [C1_LEAD, 0xa0..=0xbf, ..] => (2, true),
                 [byte, ..] => (1, !matches!(*byte, ENQ | C1_LEAD)),
             };
-            admitted.extend(&rest[..if passes { length } else { 0 }]);
+            if passes {
+                self.note_modes(&rest[..length]);
+                admitted.extend(&rest[..length]);
+            }
             rest = &rest[length..];
         }
         self.unfinished = rest.to_vec();
         admitted
+    }
+
+    /// What undoes the colours and modes that the line has set.
+    pub fn restoration(&self) -> String {
+        let undo =
+            |mode| format!("\x1b[?{mode}{}", if USUAL_MODES.contains(mode) { 'h' } else { 'l' });
+        self.changed_modes.iter().map(undo).collect::<String>() + "\x1b[0m"
+    }
+
+    fn note_modes(&mut self, sequence: &[u8]) {
+        let [ESC, b'[', b'?', modes @ .., act] = sequence else { return };
+        for mode in String::from_utf8_lossy(modes).split(';').flat_map(str::parse) {
+            if USUAL_MODES.contains(&mode) == (*act == b'h') {
+                self.changed_modes.remove(&mode);
+            } else {
+                self.changed_modes.insert(mode);
+            }
+        }
     }
 }
 
@@ -59,6 +86,13 @@ fn draws(sequence: &[u8]) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn only_the_modes_that_are_still_changed_are_undone() {
+        let mut screen = Screen::default();
+        screen.admit(b"\x1b[?1049;1000h\x1b[?25l\x1b[?1049l");
+        assert_eq!(screen.restoration(), "\x1b[?25h\x1b[?1000l\x1b[0m");
+    }
 
     #[test]
     fn colours_pass_and_questions_do_not_however_they_are_split() {

@@ -9,8 +9,6 @@ use crate::cli::terminal;
 use crate::line::Kind;
 
 const HEX_ROW_BYTES: usize = 16;
-/// Plain colours, and a cursor that shows.
-const PLAIN_SCREEN: &str = "\x1b[0m\x1b[?25h";
 
 #[derive(Clone, Copy)]
 pub(super) enum Style {
@@ -62,8 +60,8 @@ impl View {
 
 impl Drop for View {
     fn drop(&mut self) {
-        if self.screen.is_some() {
-            let _ = terminal::print([PLAIN_SCREEN, self.end_line()].concat());
+        if let Some(screen) = &self.screen {
+            let _ = terminal::print(screen.restoration() + self.end_line());
         }
     }
 }

@@ -83,7 +83,7 @@ impl Question<'_> {
             let echo = self.editor.press(&key);
             self.show(wpi, &echo).await?;
             // Keys that never stop coming never wait, and must not outlast the time either.
-            self.in_time(Some(()).filter(|()| !self.deadline.has_passed()))?;
+            self.in_time((!self.deadline.has_passed()).then_some(()))?;
             tokio::task::coop::consume_budget().await;
         }
     }

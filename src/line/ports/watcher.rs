@@ -29,7 +29,8 @@ impl Ports {
     }
 
     pub async fn type_in(&self, port: &str, bytes: &[u8]) -> Result<()> {
-        let Entry { config, .. } = known(&self.0.entries.lock(), port)?;
+        let Entry { config, problem, .. } = known(&self.0.entries.lock(), port)?;
+        problem.map_or(Ok(()), Err)?;
         let refuse = |fault: Fault, why| Err(fault.because(why).about(&config.name));
         let mut uses = self.uses().remove(&config.name).unwrap_or_default();
         if uses.len() > 1 {

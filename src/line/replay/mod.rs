@@ -4,6 +4,7 @@
 pub(super) mod fuzz;
 mod recording;
 
+use std::collections::VecDeque;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::pin::Pin;
@@ -37,6 +38,8 @@ struct State {
     progressed_at: Instant,
     /// What has been sent so far of a secret, where the transcript has a mask.
     secret: Vec<u8>,
+    /// The last whole one, which is what the device echoes where the transcript has a mask.
+    last_secret: Vec<u8>,
     in_transfer: bool,
     /// A difference has been reported, so what is left over is no news.
     has_differed: bool,
@@ -70,7 +73,7 @@ impl State {
                 return redactor.unfinished(&self.secret) == self.secret.len()
                     || MASK.as_bytes().starts_with(&self.secret);
             }
-            self.secret.clear();
+            self.last_secret = std::mem::take(&mut self.secret);
             MASK.len()
         } else if expected.first() == Some(&byte) {
             1
@@ -93,6 +96,7 @@ impl Replay {
             progress: Progress::default(),
             progressed_at: now,
             secret: Vec::new(),
+            last_secret: MASK.into(),
             in_transfer: false,
             has_differed: false,
             reader: Waker::noop().clone(),
@@ -152,6 +156,16 @@ fn load(path: &Path, skipped: usize) -> Result<Recording> {
     Ok(Recording::of_session(&entries, skipped))
 }
 
+fn unmask(mut recorded: &[u8], secret: &[u8]) -> VecDeque<u8> {
+    let mut said = VecDeque::with_capacity(recorded.len());
+    while let Some(at) = memchr::memmem::find(recorded, MASK.as_bytes()) {
+        said.extend(recorded[..at].iter().chain(secret));
+        recorded = &recorded[at + MASK.len()..];
+    }
+    said.extend(recorded);
+    said
+}
+
 #[async_trait]
 impl Port for Replay {
     fn poll_read(&self, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<Result<()>> {
@@ -170,6 +184,9 @@ impl Port for Replay {
             let place = format!("{}:{}", self.path.display(), cue.line);
             return Poll::Ready(Err(Fault::Lost.because(format!("the port goes away at {place}"))));
         };
+        if !std::mem::replace(&mut cue.has_begun, true) {
+            *bytes = unmask(bytes.make_contiguous(), &state.last_secret);
+        }
         let count = bytes.len().min(buffer.remaining());
         buffer.put_slice(&bytes.make_contiguous()[..count]);
         bytes.drain(..count);

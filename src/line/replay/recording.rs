@@ -21,6 +21,7 @@ pub(super) struct Cue {
     pub delay: Duration,
     /// What it says, or `None` if it goes away.
     pub bytes: Option<VecDeque<u8>>,
+    pub has_begun: bool,
 }
 
 /// A line of the transcript on which the script acts.
@@ -79,7 +80,7 @@ impl Recording {
             };
             let recorded = entry.at.duration_since(turn[0].at).try_into().unwrap_or_default();
             let delay = if is_timed || bytes.is_none() { recorded } else { Duration::ZERO };
-            self.cues.push_back(Cue { line: entry.line, needs, delay, bytes });
+            self.cues.push_back(Cue { line: entry.line, needs, delay, bytes, has_begun: false });
         }
     }
 }

@@ -37,7 +37,9 @@ fn a_secret_shows_in_no_trace_error_or_transcript_and_any_will_do_for_the_replay
     assert_masked(&folder.text("t.log"));
 
     folder.write("word.pass", "stand-in");
-    folder.run_script(LOGIN, &["--config", "wpl.toml", "--port", "replay:t.log"]).ok();
+    let script = format!("{LOGIN}Print $(GROUPS[1] eq word)");
+    let replayed = folder.run_script(script, &["--config", "wpl.toml", "--port", "replay:t.log"]);
+    assert_eq!(replayed.ok(), "TRUE");
 }
 
 #[test]
