@@ -49,6 +49,26 @@ pub(super) fn read(
     if report.has_errors() { Err(report) } else { Ok(()) }
 }
 
+/// Spaces pasted from a web page look like plain ones, so the parser's own words would baffle.
+fn syntax_mistake(text: &str, error: &toml::de::Error) -> Diagnostic {
+    let span = error.span().unwrap_or_default();
+    let near = text.get(span.start..).unwrap_or_default().char_indices();
+    let odd_space = near
+        .take_while(|(offset, _)| *offset <= span.len())
+        .find(|(_, character)| character.is_whitespace() && !character.is_ascii());
+    match odd_space {
+        Some((offset, space)) => {
+            let (start, code) = (span.start + offset, u32::from(space));
+            Diagnostic::error(
+                start..start + space.len_utf8(),
+                format!("this is U+{code:04X}, not a space"),
+            )
+            .help("type a plain space in its place")
+        }
+        None => Diagnostic::error(span, Escaped(error.message().as_bytes()).to_string()),
+    }
+}
+
 fn mistakes_in(
     text: &str,
     source: &Source,
@@ -65,10 +85,7 @@ fn mistakes_in(
     let mut broken_lines = HashSet::new();
     let mut mistakes: Vec<_> = syntax_errors
         .iter()
-        .map(|error| {
-            let message = Escaped(error.message().as_bytes()).to_string();
-            Diagnostic::error(error.span().unwrap_or_default(), message)
-        })
+        .map(|error| syntax_mistake(text, error))
         .filter(|mistake| broken_lines.insert(source.line_at(mistake.span.start)))
         .collect();
     let on_sound_line =

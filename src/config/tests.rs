@@ -183,3 +183,11 @@ fn shared_variables_reach_every_slave_unless_it_has_its_own() {
         config.slaves[0].vars.iter().map(|(name, value)| (name.as_str(), value)).collect();
     assert_eq!(vars, [("a", &Value::Int(1)), ("B", &Value::Int(3))]);
 }
+
+#[test]
+fn a_no_break_space_is_named() {
+    for text in ["[daemon]\nstate_dir =\u{a0}'s'", "[daemon]\n\u{a0}state_dir = 's'"] {
+        let said = parse(text).unwrap_err().render(false);
+        assert!(said.contains("this is U+00A0, not a space"), "{said}");
+    }
+}

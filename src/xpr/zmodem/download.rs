@@ -85,18 +85,27 @@ impl<'d, 'r, 'h> Download<'d, 'r, 'h> {
     }
 
     async fn resume(&mut self, held: Opened, size: Option<u64>) -> Result<()> {
-        let theirs = match held.length <= size.unwrap_or(LAST_POSITION) {
-            true => self.sender_crc(held.length).await?,
-            false => None,
-        };
+        let is_start = held.length <= size.unwrap_or(LAST_POSITION) && self.is_start(held).await?;
         let host = &mut *self.receiver.channel.link.host;
-        match theirs {
-            Some(crc) if crc == Source::new(held).crc(host, held.length).await? => {
-                self.position = host.fseek(self.file, SeekFrom::Start(held.length)).await?;
-                Ok(())
-            }
-            _ => host.frestart(self.file).await,
+        if !is_start {
+            return host.frestart(self.file).await;
         }
+        self.position = host.fseek(self.file, SeekFrom::Start(held.length)).await?;
+        Ok(())
+    }
+
+    /// Whether the sender's file starts with what is held.
+    async fn is_start(&mut self, held: Opened) -> Result<bool> {
+        let Some(theirs) = self.sender_crc(held.length).await? else { return Ok(false) };
+        let host = &mut *self.receiver.channel.link.host;
+        let ours = Source::new(held).crc(host, held.length).await?;
+        if theirs == ours {
+            return Ok(true);
+        }
+        // ifcico sums one byte less than it is asked to.
+        let stops_short = held.length < LAST_POSITION
+            && theirs == Source::new(held).crc(host, held.length - 1).await?;
+        Ok(stops_short && self.sender_crc(held.length + 1).await? == Some(ours))
     }
 
     async fn sender_crc(&mut self, length: u64) -> Result<Option<u32>> {

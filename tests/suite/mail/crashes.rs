@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::node::{Node, column, config, names_in};
+use super::node::{ANY_SOCKET, Node, column, config, names_in};
 use super::relay::{Call, Moment, Relay};
 use crate::support::{Folder, Process, noise};
 
@@ -31,8 +31,8 @@ struct Mail {
 impl Route {
     fn new() -> Self {
         let relay = Relay::new();
-        let link = format!("'{HUB}' = {{ port = '{}', secret = 'link' }}", relay.device());
-        let config = config(1, "listen://127.0.0.1:0", &link) + "retry = 0";
+        let link = format!("'{HUB}' = {{ port = 'telnet://{}', secret = 'link' }}", relay.socket());
+        let config = config(1, ANY_SOCKET, &link) + "retry = 0";
         let sender = Node::start(&Folder::new(), &config);
         Self { sender, hub: Node::listening(2, "'2:999/1' = { secret = 'link' }"), relay }
     }

@@ -3,7 +3,7 @@
 use std::io::{Read, Write};
 use std::net::TcpStream;
 
-use super::node::{Node, PASSWORD, column, config, names_in};
+use super::node::{ANY_SOCKET, Node, PASSWORD, column, config, names_in};
 use crate::support::{Daemon, Folder, PATIENCE, ROOT};
 
 const LEAF: &str = "2:999/1";
@@ -155,28 +155,41 @@ fn a_vanished_file_is_reported_holds_up_no_other_and_backs_its_address_off() {
 
 #[test]
 fn a_file_that_the_peer_skips_stays_queued() {
-    let hub = Node::start(
-        &Folder::new(),
-        &(config(2, "listen://127.0.0.1:0", "") + "unprotected_max_bytes = 1000"),
+    let folder = Folder::new();
+    folder.write(
+        "picky.wpl",
+        "answer:\nWaitRing\nAnswer\nEmsiListen forever\nEmsiReply 2:999/2\nXprSetup zedzap\n\
+         OnFile PreInbound refuse\nXprReceive\nBeginSession nobody\nXprSend\nReturn\n\
+         refuse:\nReturn FALSE",
     );
+    let hub =
+        Node::start(&folder, &config(2, ANY_SOCKET, "").replace("mailer!answer", "picky!answer"));
     let leaf = Node::listening(1, &format!("'{HUB}' = {{ port = 'telnet://{}' }}", hub.socket()));
-    leaf.queue(HUB, "big.zip", 2_000, &["--after", "delete"]);
+    leaf.queue(HUB, "unwanted.zip", 2_000, &["--after", "delete"]);
     leaf.poll().ok();
     assert_eq!(
         column(&leaf.wpl(&["queue", "list", "--json"]).json(), "problem"),
         ["the peer skipped it"]
     );
-    assert!(leaf.path("big.zip").exists());
+    assert!(leaf.path("unwanted.zip").exists());
+}
+
+#[test]
+fn a_stranger_may_not_leave_a_large_file() {
+    let mut hub =
+        Node::start(&Folder::new(), &(config(2, ANY_SOCKET, "") + "unprotected_max_bytes = 1000"));
+    let leaf = Node::listening(1, &format!("'{HUB}' = {{ port = 'telnet://{}' }}", hub.socket()));
+    leaf.queue(HUB, "big.zip", 1_001, &["--after", "delete"]);
+    leaf.poll().fails(1, HUB);
+    hub.daemon.await_log("larger than max_bytes=1000");
+    assert_eq!((leaf.queued(), names_in(&hub, "in/unprotected")), (vec!["big.zip".into()], vec![]));
 }
 
 #[test]
 fn a_tossers_outbound_goes_out_without_further_ado() {
     let hub = Node::listening(2, "");
     let link = format!("'{HUB}' = {{ port = 'telnet://{}' }}", hub.socket());
-    let leaf = Node::start(
-        &Folder::new(),
-        &(config(1, "listen://127.0.0.1:0", &link) + "outbound = 'out'"),
-    );
+    let leaf = Node::start(&Folder::new(), &(config(1, ANY_SOCKET, &link) + "outbound = 'out'"));
     let bundle = leaf.write("out/00000001.mo0", "echomail");
     leaf.write("out/03e70002.flo", format!("#{}\n", bundle.display()));
     leaf.write("out/03e70002.out", "netmail");

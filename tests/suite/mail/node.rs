@@ -6,6 +6,7 @@ use serde_json::Value as Json;
 
 use crate::support::{Daemon, Finished, Folder, noise, until_some};
 
+pub const ANY_SOCKET: &str = "listen://127.0.0.1:0";
 pub const PASSWORD: &str = "swordfish";
 
 /// Its slave `ANSWER` takes calls, and `POLL` makes them.
@@ -35,7 +36,7 @@ pub fn config(number: u16, device: &str, links: &str) -> String {
 impl Node {
     /// One that answers on the network.
     pub fn listening(number: u16, links: &str) -> Self {
-        Self::start(&Folder::new(), &config(number, "listen://127.0.0.1:0", links))
+        Self::start(&Folder::new(), &config(number, ANY_SOCKET, links))
     }
 
     pub fn start(folder: &Folder, config: &str) -> Self {

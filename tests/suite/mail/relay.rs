@@ -24,6 +24,8 @@ pub struct Call {
 pub enum Moment {
     /// So many of the caller's bytes have been passed on.
     Sent(usize),
+    /// At least so many of the answerer's.
+    Answered(usize),
     /// The answerer's confirmation of so many files has been passed on.
     Confirmed(usize),
     /// That confirmation has been sent, and is held back.
@@ -36,8 +38,8 @@ impl Relay {
         Self(TcpListener::bind("127.0.0.1:0").unwrap())
     }
 
-    pub fn device(&self) -> String {
-        format!("telnet://{}", self.0.local_addr().unwrap())
+    pub fn socket(&self) -> String {
+        self.0.local_addr().unwrap().to_string()
     }
 
     /// Waits for a caller, and puts it through.
@@ -57,6 +59,7 @@ impl Call {
             let room = match moment {
                 Moment::Sent(bytes) if self.said[0].len() >= bytes => return true,
                 Moment::Sent(bytes) => chunk.len().min(bytes - self.said[0].len()),
+                Moment::Answered(bytes) if self.said[1].len() >= bytes => return true,
                 Moment::Confirmed(files) if self.confirmations() >= files => return true,
                 _ => chunk.len(),
             };

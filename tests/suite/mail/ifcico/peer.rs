@@ -1,4 +1,4 @@
-//! The mailer against ifcico, as caller and as answerer, over TCP and through simulated modems.
+//! Setting ifcico up, and putting it through to our node.
 
 use std::fs::File;
 use std::io::{Read, Write};
@@ -8,21 +8,21 @@ use std::process::{Command, Stdio};
 
 use rustix::fs::{Mode, OFlags};
 
-use super::node::{Node, PASSWORD, config, names_in};
-use crate::support::{Folder, Process, ROOT, noise, until, until_some};
+use crate::mail::node::{ANY_SOCKET, Node, config};
+use crate::support::{Finished, Folder, Process, ROOT, noise, until, until_some};
 
-const THEIRS: &str = "2:999/2";
-const OUR_NUMBER: &str = "5551000";
-const THEIR_NUMBER: &str = "5552000";
-const SIZE: usize = 200_000;
+pub const THEIRS: &str = "2:999/2";
+pub const OUR_NUMBER: &str = "5551000";
+pub const THEIR_NUMBER: &str = "5552000";
+pub const SIZE: usize = 200_000;
 
 /// The node 2:999/2, with one file for 2:999/1.
-struct Ifcico {
-    home: Folder,
+pub struct Ifcico {
+    pub home: Folder,
 }
 
 impl Ifcico {
-    fn new(password: &str, options: &str) -> Self {
+    pub fn new(password: &str, options: &str) -> Self {
         let home = Folder::new();
         let d = home.root().display();
         home.write(
@@ -58,13 +58,16 @@ impl Ifcico {
         command
     }
 
-    fn call(&self, arguments: &[&str]) {
+    pub fn call(&self, arguments: &[&str]) {
+        self.start_call(arguments).finish();
+    }
+
+    pub fn start_call(&self, arguments: &[&str]) -> Process {
         Process::start(self.command("ifcico", &[&["-r1"], arguments, &["f1.n999.z2"]].concat()))
-            .finish();
     }
 
     /// Has `node` poll, and serves the call that `pick_up` yields.
-    fn answer(&self, node: &Node, pick_up: impl FnOnce() -> OwnedFd) -> crate::support::Finished {
+    pub fn answer(&self, node: &Node, pick_up: impl FnOnce() -> OwnedFd) -> Finished {
         let mut poll = node.spawn(&["launch", "POLL", "--wait"]);
         let line = pick_up();
         let mut command = self.command("ifcico", &["-r0"]);
@@ -77,13 +80,14 @@ impl Ifcico {
         polled
     }
 
-    fn assert_exchanged(&self, node: &Node, up: &[u8]) {
+    pub fn assert_exchanged(&self, node: &Node, up: &[u8]) {
         node.await_idle();
         assert!(self.home.read("protected/up.zip") == up);
         assert!(node.read("in/protected/down.zip") == noise(2, SIZE));
         assert!(!self.home.path("down.zip").exists(), "ifcico saw no confirmation");
         assert!(!node.path("up.zip").exists() && node.queued().is_empty());
-        assert!(!node.log().contains("failed"), "{}", node.log());
+        let last_call = node.log().rsplit("session with").next().unwrap().to_owned();
+        assert!(!last_call.contains("failed"), "{last_call}");
     }
 }
 
@@ -96,30 +100,43 @@ impl Drop for Ifcico {
 }
 
 /// Our node, with one file for ifcico.
-fn node(device: &str, link: &str) -> (Node, Vec<u8>) {
+pub fn node(device: &str, link: &str) -> (Node, Vec<u8>) {
     let links = format!("'{THEIRS}' = {{ secret = 'link', {link} }}");
     let node = Node::start(&Folder::new(), &config(1, device, &links));
     let up = node.queue(THEIRS, "up.zip", SIZE, &["--after", "delete"]);
     (node, up)
 }
 
-fn called_over_tcp(ifcico: &Ifcico) -> (Node, Vec<u8>) {
-    let (node, up) = node("listen://127.0.0.1:0", "");
+pub fn called_over_tcp(ifcico: &Ifcico) -> (Node, Vec<u8>) {
+    let (node, up) = node(ANY_SOCKET, "");
     ifcico.call(&[&format!("-a{}", node.socket())]);
     (node, up)
 }
 
-fn calling_over_tcp(ifcico: &Ifcico) -> (Node, Vec<u8>, crate::support::Finished) {
-    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-    listener.set_nonblocking(true).unwrap();
-    let link = format!("port = 'tcp://{}'", listener.local_addr().unwrap());
-    let (node, up) = node("listen://127.0.0.1:0", &link);
-    let polled = ifcico.answer(&node, || until_some("a call", || listener.accept().ok()).0.into());
+pub fn calling_over_tcp(ifcico: &Ifcico) -> (Node, Vec<u8>, Finished) {
+    let listener = listener();
+    let (node, up) = node(ANY_SOCKET, &link_to(&listener));
+    let polled = ifcico.answer(&node, || accept(&listener));
     (node, up, polled)
 }
 
+pub fn listener() -> TcpListener {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    listener.set_nonblocking(true).unwrap();
+    listener
+}
+
+pub fn link_to(listener: &TcpListener) -> String {
+    format!("port = 'tcp://{}'", listener.local_addr().unwrap())
+}
+
+/// What an inetd does before it starts ifcico.
+pub fn accept(listener: &TcpListener) -> OwnedFd {
+    until_some("a call", || listener.accept().ok()).0.into()
+}
+
 /// `wpl modem`, and the devices of our modem and of ifcico's.
-fn modems() -> (Process, [String; 2]) {
+pub fn modems() -> (Process, [String; 2]) {
     let mut modems = Folder::new().spawn(&["modem", "--json", OUR_NUMBER, THEIR_NUMBER]);
     modems.await_text("\n");
     let listed: serde_json::Value = serde_json::from_str(&modems.stdout()).unwrap();
@@ -127,7 +144,7 @@ fn modems() -> (Process, [String; 2]) {
 }
 
 /// What a getty does before it starts ifcico.
-fn getty(device: &str) -> OwnedFd {
+pub fn getty(device: &str) -> OwnedFd {
     let flags = OFlags::RDWR | OFlags::NOCTTY | OFlags::CLOEXEC;
     let modem =
         File::from(rustix::fs::open(device, flags | OFlags::NONBLOCK, Mode::empty()).unwrap());
@@ -146,80 +163,4 @@ fn getty(device: &str) -> OwnedFd {
     expect("\n");
     rustix::fs::fcntl_setfl(&modem, OFlags::empty()).unwrap();
     modem.into()
-}
-
-#[test]
-#[ignore = "needs ifcico"]
-fn ifcico_calls_over_tcp_by_zedzap_and_by_zmodem() {
-    for (options, protocol) in [("", "zedzap"), ("NoZedZap", "zmodem")] {
-        let ifcico = Ifcico::new(&PASSWORD.to_uppercase(), options);
-        let (node, up) = called_over_tcp(&ifcico);
-        ifcico.assert_exchanged(&node, &up);
-        assert_eq!(
-            node.wpl(&["history", "--kind", "file", "--json"]).json()[0]["protocol"],
-            protocol
-        );
-        assert_eq!(node.wpl(&["vars", "ANSWER", "remote.sysop"]).ok(), "tester\n");
-        assert!(ifcico.home.text("log").contains("Node 1"));
-    }
-}
-
-#[test]
-#[ignore = "needs ifcico"]
-fn ifcico_answers_over_tcp_by_zedzap_and_by_zmodem() {
-    for (options, protocol) in [("", "zedzap"), ("NoZedZap", "zmodem")] {
-        let ifcico = Ifcico::new(PASSWORD, options);
-        let (node, up, polled) = calling_over_tcp(&ifcico);
-        polled.ok();
-        ifcico.assert_exchanged(&node, &up);
-        assert_eq!(
-            node.wpl(&["history", "--kind", "file", "--json"]).json()[0]["protocol"],
-            protocol
-        );
-    }
-}
-
-#[test]
-#[ignore = "needs ifcico"]
-fn ifcico_calls_through_modems() {
-    let ((_modems, [ours, theirs]), ifcico) = (modems(), Ifcico::new(PASSWORD, ""));
-    let (node, up) = node(&ours, "");
-    ifcico.call(&[&format!("-l{theirs}"), &format!("-n{OUR_NUMBER}")]);
-    ifcico.assert_exchanged(&node, &up);
-}
-
-#[test]
-#[ignore = "needs ifcico"]
-fn ifcico_answers_through_modems() {
-    let ((_modems, [ours, theirs]), ifcico) = (modems(), Ifcico::new(PASSWORD, ""));
-    let (node, up) = node(&ours, &format!("number = '{THEIR_NUMBER}'"));
-    ifcico.answer(&node, || getty(&theirs)).ok();
-    ifcico.assert_exchanged(&node, &up);
-}
-
-#[test]
-#[ignore = "needs ifcico"]
-fn a_call_with_ifcico_that_has_no_files_either_way_succeeds() {
-    let ifcico = Ifcico::new(PASSWORD, "");
-    let (node, up, polled) = calling_over_tcp(&ifcico);
-    polled.ok();
-    ifcico.assert_exchanged(&node, &up);
-    ifcico.call(&[&format!("-a{}", node.socket())]);
-    node.await_idle();
-    assert_eq!(node.log().matches("protected session with 2:999/2").count(), 2);
-    assert!(!node.log().contains("failed") && !ifcico.home.text("log").contains("failed"));
-}
-
-#[test]
-#[ignore = "needs ifcico"]
-fn no_mail_moves_either_way_when_ifcico_has_another_password() {
-    let ifcico = Ifcico::new("herring", "");
-    let (mut called, _) = called_over_tcp(&ifcico);
-    called.daemon.await_log("2:999/2 gave a wrong password");
-    let (calling, _, polled) = calling_over_tcp(&ifcico);
-    assert_eq!(polled.status, 1);
-    for node in [called, calling] {
-        assert_eq!((node.queued(), names_in(&node, "in")), (vec!["up.zip".into()], vec![]));
-    }
-    assert_eq!([names_in(&ifcico.home, "protected"), names_in(&ifcico.home, "open")], [["tmp"]; 2]);
 }
