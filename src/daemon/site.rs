@@ -62,7 +62,7 @@ impl Site {
             .map(|(slave, start)| loader.plan(slave, start))
             .collect();
         if let Some(fleet) = &config.fleet {
-            Policy::of(fleet, table, |span, failure| drop(loader.at::<()>(span, Err(failure))));
+            Policy::of(fleet, table, |span, failure| _ = loader.at::<()>(span, Err(failure)));
         }
         let secrets = loader.read_secrets(secrets);
         Self { scripts: loader.scripts, secrets, plans, config }
