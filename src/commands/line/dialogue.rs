@@ -43,10 +43,15 @@ pub(super) fn commands() -> Vec<Command> {
         Command::waiting("ReadLine", read_line)
             .params([name(), time()])
             .help("Reads a line, without its CR, LF or CRLF."),
-        Command::waiting("Query", query).params([name(), time(), text()]).writes_line().help(
-            "Drops stale input, sends the text as a line and reads the reply line, skipping an \
-             echo and blank lines. After a time-out it first waits for the late reply to pass.",
-        ),
+        Command::waiting("Query", query)
+            .params([name(), time(), text()])
+            .options([Param::value("newline")])
+            .writes_line()
+            .help(
+                "Drops stale input, sends the text as a line and reads the reply line, skipping an \
+             echo and blank lines. After a time-out it first waits for the late reply to pass. \
+             `newline` ends the text in place of the port's own.",
+            ),
     ]
 }
 
@@ -123,6 +128,8 @@ async fn read_line(wpi: &mut Wpi, args: Args) -> Result<()> {
 async fn query(wpi: &mut Wpi, args: Args) -> Result<()> {
     let (time, abort_on) = (args.time(1)?, abort_patterns(wpi));
     let line = wpi.line().await?;
-    let reply = wpi.wait(line.query(&args.bytes(2), &abort_on, time)).await??;
+    let newline = args.option("newline").map(Value::to_bytes);
+    let question = [&args.bytes(2), newline.as_deref().unwrap_or(&line.config().newline)].concat();
+    let reply = wpi.wait(line.query(&question, &abort_on, time)).await??;
     wpi.assign(args.variable(0)?, reply)
 }

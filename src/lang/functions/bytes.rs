@@ -2,6 +2,7 @@
 
 use base64::prelude::{BASE64_STANDARD, BASE64_STANDARD_NO_PAD, Engine};
 use crc::Crc;
+use sha2::{Digest, Sha256};
 
 use super::{Topic, pack, plain, spread, stretch, text_of, text_or};
 use crate::base::escape::quoted;
@@ -26,6 +27,7 @@ pub(super) const TOPIC: Topic = Topic { title: "Bytes", functions: &[
         "A 16-bit CRC: `xmodem`, or else `modbus`, `kermit`, `ccitt-false`, `arc`, `x25`, `usb`, \
          `dnp`, `maxim` or `mcrf4xx`."),
     plain("crc32", "bytes", crc32, "The CRC-32 of ZMODEM, zip and U-Boot."),
+    plain("sha256", "bytes", sha256, "The SHA-256 digest in hexadecimal, as `sha256sum` prints it."),
     plain("sum8", "bytes", sum8, "The sum of the bytes, modulo 256."),
     plain("xor8", "bytes", xor8, "The exclusive or of the bytes, as in NMEA sentences."),
 ]};
@@ -109,6 +111,10 @@ fn crc32(arguments: &[Value]) -> Result<Value> {
     Ok(crc32fast::hash(&text_of(&arguments[0])?).into())
 }
 
+fn sha256(arguments: &[Value]) -> Result<Value> {
+    Ok(hex::encode(Sha256::digest(text_of(&arguments[0])?)).into())
+}
+
 fn sum8(arguments: &[Value]) -> Result<Value> {
     Ok(text_of(&arguments[0])?.iter().copied().fold(0, u8::wrapping_add).into())
 }
@@ -147,6 +153,10 @@ mod tests {
             (r#"crc16("123456789", "kermit")"#, &0x2189.to_string()),
             (r#"crc16("123456789", "ccitt-false")"#, &0x29b1.to_string()),
             (r#"crc32("123456789")"#, &0xcbf4_3926_u32.to_string()),
+            (
+                r#"sha256("abc")"#,
+                "ba7816bf8f01cfea414140de5dae2223b00361a396177a9cb410ff61f20015ad",
+            ),
             (r#"sum8("123456789")"#, "221"),
             (r#"xor8("123456789")"#, "49"),
         ]);

@@ -16,17 +16,19 @@ const LATE_REPLY: Duration = Duration::from_secs(2);
 const AFTER_LATE_REPLY: Duration = Duration::from_millis(250);
 
 impl Line {
-    /// Drops stale input, sends a line, and gives the first line after any echo and blank lines.
+    /// Drops stale input, sends a line with its end, and gives the first line after any echo and
+    /// blank lines.
     pub async fn query(&self, text: &[u8], abort_on: &[Pattern], time: Time) -> Result<Vec<u8>> {
         let deadline = time.deadline();
-        let timed_out = || self.timed_out(time, &format!("the reply to {}", self.quote(text)));
+        let timed_out =
+            || self.timed_out(time, &format!("the reply to {}", self.quote(text.trim_ascii_end())));
         let gave_up_at = *self.0.gave_up_at.lock();
         match gave_up_at {
             Some(at) => self.outwait_late_reply(at, time, deadline).await?.ok_or_else(timed_out)?,
             None => drop(self.discard_input()),
         }
         let unanswered = Unanswered(self);
-        deadline.bound(self.send_line(text)).await.ok_or_else(timed_out)??;
+        deadline.bound(self.send(text)).await.ok_or_else(timed_out)??;
         let mut echo = Some(text.trim_ascii());
         loop {
             let end = self.find(&*LINE_ENDS, abort_on, deadline).await?.ok_or_else(timed_out)?;

@@ -165,8 +165,8 @@ async fn a_late_reply_does_not_answer_the_next_query() {
         uart.say("AMPS?\r\r\n0.2 A\r\n");
     };
     let script = async {
-        assert!(line.query(b"VOLTS?", &[], Time::seconds(1)).await.is_err());
-        line.query(b"AMPS?", &[], Time::seconds(1)).await
+        assert!(line.query(b"VOLTS?\r", &[], Time::seconds(1)).await.is_err());
+        line.query(b"AMPS?\r", &[], Time::seconds(1)).await
     };
     assert_eq!(tokio::join!(script, device).0.unwrap(), b"0.2 A");
 }
