@@ -23,6 +23,7 @@ mod status;
 mod steer;
 mod tell;
 mod terminal;
+mod top;
 mod transfer;
 mod vars;
 
@@ -69,6 +70,7 @@ enum Action {
     Manual(manual::Manual),
     Daemon(daemon::Serve),
     Status(status::Status),
+    Top(top::Top),
     Launch(launch::Launch),
     Tell(tell::Tell),
     Vars(vars::Vars),
@@ -103,6 +105,7 @@ impl Action {
             Self::Manual(manual) => manual.run(Cli::command()),
             Self::Daemon(serve) => serve.run(remote).await,
             Self::Status(status) => status.run(remote).await,
+            Self::Top(top) => top.run(remote).await,
             Self::Launch(launch) => launch.run(remote).await,
             Self::Tell(tell) => tell.run(remote).await,
             Self::Vars(vars) => vars.run(remote).await,

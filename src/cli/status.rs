@@ -100,16 +100,24 @@ fn last_run(run: &LastRun) -> String {
 }
 
 fn port_row(port: &PortStatus) -> [String; 8] {
-    let dropped =
-        (port.dropped_bytes > 0).then(|| format!("{} bytes dropped unread", port.dropped_bytes));
     [
         port.name.clone(),
         port.state.to_string(),
         port.device.clone(),
-        format!("{} {} {}", port.baud, port.format, port.flow).trim_end_matches(" none").to_owned(),
+        settings(port),
         port.holders.join(","),
         port.bytes_in.to_string(),
         port.bytes_out.to_string(),
-        [port.problem.clone(), dropped].into_iter().flatten().collect::<Vec<_>>().join("; "),
+        port_notes(port),
     ]
+}
+
+pub(super) fn settings(port: &PortStatus) -> String {
+    format!("{} {} {}", port.baud, port.format, port.flow).trim_end_matches(" none").to_owned()
+}
+
+pub(super) fn port_notes(port: &PortStatus) -> String {
+    let dropped =
+        (port.dropped_bytes > 0).then(|| format!("{} bytes dropped unread", port.dropped_bytes));
+    [port.problem.clone(), dropped].into_iter().flatten().collect::<Vec<_>>().join("; ")
 }

@@ -10,8 +10,11 @@ use crate::lang::Report;
 
 /// Whether standard error may have colour.
 pub(super) fn has_colour() -> bool {
-    std::io::stderr().is_terminal()
-        && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty())
+    std::io::stderr().is_terminal() && !shuns_colour()
+}
+
+pub(super) fn shuns_colour() -> bool {
+    std::env::var_os("NO_COLOR").is_some_and(|value| !value.is_empty())
 }
 
 /// Prints a result, and gives the status of success. A reader that has left is no failure.
