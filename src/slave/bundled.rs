@@ -6,7 +6,8 @@ macro_rules! scripts {
     };
 }
 
-const SCRIPTS: &[(&str, &str)] = scripts!["bbs", "mailer", "poll", "sms", "xmodem"];
+const SCRIPTS: &[(&str, &str)] =
+    scripts!["bbs", "mailer", "poll", "scpi", "shell", "sms", "uboot", "xmodem"];
 
 /// The text of the bundled script `name`.
 pub(crate) fn bundled(name: &str) -> Option<&'static str> {

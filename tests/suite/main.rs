@@ -4,6 +4,7 @@
 
 mod daemon;
 mod docs;
+mod lab;
 mod language;
 mod line;
 mod mail;

@@ -5,6 +5,7 @@ mod device;
 mod folder;
 mod peer;
 mod process;
+mod qmp;
 mod uboot;
 
 use std::path::PathBuf;
@@ -13,8 +14,9 @@ use std::time::{Duration, Instant};
 pub use daemon::Daemon;
 pub use device::Device;
 pub use folder::Folder;
-pub use peer::{Cable, Peer};
+pub use peer::{Cable, Peer, relay};
 pub use process::{Finished, Process};
+pub use qmp::Qmp;
 pub use uboot::UBoot;
 
 /// How long a test waits for what must happen, even on a machine that is very busy.

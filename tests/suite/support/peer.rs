@@ -77,7 +77,7 @@ impl Cable {
 }
 
 /// Copies until `from` is closed. As on a real line, what nobody takes is lost.
-fn relay(from: &File, to: &File, harm: Harm) {
+pub fn relay(from: &File, to: &File, harm: Harm) {
     let (mut from, mut to) = (from.try_clone().unwrap(), to.try_clone().unwrap());
     std::thread::spawn(move || {
         let (mut buffer, mut offsets) = ([0; 4096], 0..);

@@ -1,16 +1,14 @@
 //! Real U-Boot on an emulated board, with its console on a pseudo-terminal.
 
-use std::io::{BufRead, BufReader, Read, Write};
-use std::os::unix::net::UnixStream;
+use serde_json::json;
 
-use super::{Folder, PATIENCE, Peer, until_some};
+use super::{Folder, Peer, Qmp};
 
 const FIRMWARE: &str = "/usr/lib/u-boot/qemu_arm64/u-boot.bin";
 
 pub struct UBoot {
     console: Peer,
-    /// QEMU's control connection.
-    qmp: BufReader<UnixStream>,
+    qmp: Qmp,
     _folder: Folder,
 }
 
@@ -28,11 +26,7 @@ impl UBoot {
              -nodefaults -nic none -display none -serial stdio -S -qmp unix:qmp,server=on,wait=off"
         );
         let console = Peer::start(&folder, &qemu);
-        let qmp = until_some("QEMU to start", || UnixStream::connect(folder.path("qmp")).ok());
-        qmp.set_read_timeout(Some(PATIENCE)).unwrap();
-        let mut board = Self { console, qmp: BufReader::new(qmp), _folder: folder };
-        board.order("qmp_capabilities");
-        board
+        Self { console, qmp: Qmp::connect(&folder.path("qmp")), _folder: folder }
     }
 
     /// What to give as the port. The console's output waits there until it is read.
@@ -41,15 +35,6 @@ impl UBoot {
     }
 
     pub fn power_on(&mut self) {
-        self.order("cont");
-    }
-
-    #[track_caller]
-    fn order(&mut self, command: &str) {
-        writeln!(self.qmp.get_mut(), r#"{{"execute":"{command}"}}"#).unwrap();
-        let is_reply =
-            |line: &String| line.starts_with(r#"{"return""#) || line.starts_with(r#"{"error""#);
-        let reply = self.qmp.by_ref().lines().map(Result::unwrap).find(is_reply).unwrap();
-        assert!(reply.starts_with(r#"{"return""#), "{reply}");
+        self.qmp.order("cont", json!({}));
     }
 }

@@ -1,0 +1,2 @@
+# A terminal, in which `wpl top` is looked at.
+install tmux
