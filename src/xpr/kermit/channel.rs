@@ -12,13 +12,16 @@ use crate::xpr::link::Link;
 
 /// How long the end of a line may lag behind its packet.
 const END_OF_LINE_LAG: Duration = Duration::from_millis(100);
+/// After an error packet, input is dropped until it pauses for `QUIET`, but for `PARTING` at most.
+const QUIET: Duration = Duration::from_millis(300);
+const PARTING: Duration = Duration::from_millis(1500);
 
 pub(super) struct Channel<'h> {
     pub link: Link<'h>,
     pub terms: Terms,
+    /// The number that the peer expects next. G-Kermit ignores an error packet with any other.
+    pub turn: Seq,
     deframer: Deframer,
-    /// The number of the last packet that was framed, which an error packet takes too.
-    last_seq: Seq,
     peer_gave_up: bool,
 }
 
@@ -28,7 +31,7 @@ impl<'h> Channel<'h> {
             link: Link::new(host),
             terms: Terms::opening(),
             deframer: Deframer::default(),
-            last_seq: Seq::default(),
+            turn: Seq::default(),
             peer_gave_up: false,
         }
     }
@@ -38,8 +41,7 @@ impl<'h> Channel<'h> {
     }
 
     /// The packet as it goes on the line.
-    pub fn frame(&mut self, packet: &Packet) -> Vec<u8> {
-        self.last_seq = packet.seq;
+    pub fn frame(&self, packet: &Packet) -> Vec<u8> {
         let peer = &self.terms.peer;
         [&peer.padding[..], &packet.encode(self.terms.check), &[peer.end_of_line]].concat()
     }
@@ -111,10 +113,20 @@ impl<'h> Channel<'h> {
             _ => "a file or the line failed",
         };
         let (data, _) = self.terms.outgoing.encode(reason.as_bytes(), self.terms.room());
-        self.send(&Packet::new(self.last_seq, Kind::ERROR, data)).await?;
-        self.link
-            .purge(Duration::from_millis(300), self.link.deadline(Duration::from_millis(1500)))
-            .await
+        let end = self.link.deadline(PARTING);
+        self.link.consume(self.link.buffered().len());
+        self.send(&Packet::new(self.turn, Kind::ERROR, data.clone())).await?;
+        // A receiver that lacks our last packet asks for it, and so shows the number that it heeds.
+        if self.terms.window == 1
+            && let Some(Arrival::Packet(reply)) = self.next(self.link.deadline(QUIET)).await?
+            && matches!(reply.kind, Kind::ACK | Kind::NAK)
+        {
+            let heeded = reply.seq.plus((reply.kind == Kind::ACK).into());
+            if heeded != self.turn {
+                self.send(&Packet::new(heeded, Kind::ERROR, data)).await?;
+            }
+        }
+        self.link.purge(QUIET, end).await
     }
 
     async fn take_end_of_line(&mut self) -> Result<()> {

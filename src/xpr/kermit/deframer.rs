@@ -15,6 +15,8 @@ pub(super) enum Arrival {
 pub(super) struct Deframer {
     /// What has followed the mark, if there was one.
     body: Option<Vec<u8>>,
+    /// Whether a packet has come with another check than the opening's.
+    has_changed_check: bool,
 }
 
 /// Where a packet's data starts and its check ends, counted from after the mark.
@@ -47,10 +49,21 @@ impl Deframer {
             Extent::Impossible => self.abandon(),
             Extent::Known { data, end } if body.len() >= end => {
                 let body = self.body.take()?;
-                Some(verify(&body, data, check).map_or_else(|| damaged(&body), Arrival::Packet))
+                Some(self.judge(&body, data, check).map_or_else(|| damaged(&body), Arrival::Packet))
             }
             _ => None,
         }
+    }
+
+    fn judge(&mut self, body: &[u8], data_start: usize, agreed: Check) -> Option<Packet> {
+        if let Some(packet) = verify(body, data_start, agreed) {
+            self.has_changed_check |= agreed != Check::Sum6 && packet.kind != Kind::SEND_INIT;
+            return Some(packet);
+        }
+        // A sender may give up before it hears the terms.
+        let is_early_error =
+            |packet: &Packet| packet.kind == Kind::ERROR && !self.has_changed_check;
+        verify(body, data_start, Check::Sum6).filter(is_early_error)
     }
 }
 

@@ -8,6 +8,8 @@ pub(super) mod fuzz;
 mod gauge;
 mod inbound;
 mod packet;
+#[cfg(test)]
+mod peer_tests;
 mod prefix;
 mod receiver;
 mod sender;

@@ -22,13 +22,16 @@ pub(super) async fn receive(channel: &mut Channel<'_>, config: &Config) -> Resul
         early: VecDeque::new(),
         last_answer: Vec::new(),
         last_progress,
+        repeats: Repeats::default(),
         setbacks: 0,
         errors: 0,
     };
     // A sender that started first need not wait for its time-out.
     receiver.ask_for(Seq::default()).await?;
     while !matches!(receiver.stage, Stage::Done) {
-        receiver.step().await?;
+        let outcome = receiver.step().await;
+        receiver.channel.turn = receiver.expected;
+        outcome?;
     }
     Ok(())
 }
@@ -42,10 +45,40 @@ struct Receiver<'a, 'h> {
     early: VecDeque<Option<Vec<u8>>>,
     /// The ACK of the packet before `expected`, as it went on the line, unless that was data.
     last_answer: Vec<u8>,
+    repeats: Repeats,
     last_progress: Instant,
     /// Time-outs and useless packets since then.
     setbacks: u32,
     errors: u32,
+}
+
+/// Keeps one spare ACK from doubling a whole transfer.
+///
+/// G-Kermit takes a second ACK for a refusal of its next packet, and sends that twice. If both copies
+/// were answered, it would go on so for ever.
+#[derive(Default)]
+struct Repeats {
+    /// Spare ACKs of the latest packet.
+    answered: u32,
+    /// Copies of it that the spare ACKs of the one before will have caused.
+    provoked: u32,
+}
+
+impl Repeats {
+    fn next_packet(&mut self) {
+        self.provoked = std::mem::take(&mut self.answered);
+    }
+
+    /// Counts a copy of the latest packet, and says whether to leave it unanswered.
+    fn ignores_copy(&mut self) -> bool {
+        let is_provoked = self.provoked > 0;
+        if is_provoked {
+            self.provoked -= 1
+        } else {
+            self.answered += 1
+        }
+        is_provoked
+    }
 }
 
 enum Stage {
@@ -83,6 +116,10 @@ impl Receiver<'_, '_> {
     async fn take(&mut self, packet: Packet) -> Result<()> {
         let (place, window) = (packet.seq.since(self.expected), self.channel.terms.window);
         let behind = self.expected.since(packet.seq);
+        let is_open = !matches!(self.stage, Stage::Opening);
+        if is_open && window == 1 && behind == 1 && self.repeats.ignores_copy() {
+            return Ok(());
+        }
         match (&self.stage, packet.kind) {
             (Stage::Opening, Kind::SEND_INIT) if place == 0 => self.agree(&packet).await,
             // What is left of an earlier session is no reason to end this one.
@@ -211,6 +248,7 @@ impl Receiver<'_, '_> {
     }
 
     fn note_progress(&mut self) {
+        self.repeats.next_packet();
         (self.setbacks, self.last_progress) = (0, self.channel.now());
     }
 

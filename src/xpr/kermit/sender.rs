@@ -192,6 +192,7 @@ impl Sender<'_, '_> {
     async fn post(&mut self, kind: Kind, data: Vec<u8>) -> Result<()> {
         let frame = self.channel.frame(&Packet::new(self.window.next_seq(), kind, data));
         self.window.push(frame);
+        self.channel.turn = self.window.next_seq();
         self.send_due().await
     }
 
@@ -218,7 +219,7 @@ impl Sender<'_, '_> {
             self.take_answer(packet, awaited);
         }
         if !self.window.is_empty() && self.window.deadline(self.config.timeout) <= now {
-            self.window.time_out();
+            self.window.time_out(now);
         }
         if self.window.setbacks > self.retries {
             let tries = self.window.setbacks;
@@ -235,8 +236,9 @@ impl Sender<'_, '_> {
         let asks_for_next = packet.seq == self.window.next_seq();
         match packet.kind {
             Kind::ACK => {
-                let is_news = self.window.acknowledge(packet.seq, now);
-                if is_news && !packet.data.is_empty() {
+                if !self.window.acknowledge(packet.seq, now) {
+                    self.window.acknowledge_again(packet.seq);
+                } else if !packet.data.is_empty() {
                     self.reply = packet.data;
                 }
             }

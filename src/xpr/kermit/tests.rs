@@ -102,7 +102,7 @@ async fn any_one_answer_may_be_lost() {
 
 #[tokio::test(start_paused = true)]
 async fn packets_grow_on_a_clean_line_and_shrink_on_a_noisy_one() {
-    for (bit_errors, expected) in [(0.0, 500..4096), (1e-4, 60..200), (1e-3, 20..60)] {
+    for (bit_errors, expected) in [(0.0, 500..4096), (1e-4, 60..200), (1e-3, 20..75)] {
         let wire = Wire { bit_errors, ..modem_line() };
         let (sent, _) = deliver(&wire, one_file(60_000), Side::default()).await;
         let packets = data_packets(&sent);

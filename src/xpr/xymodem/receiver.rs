@@ -81,11 +81,21 @@ impl Receiver<'_, '_> {
                 match self.ear.hear(again, Some(first_number)).await? {
                     Heard::Nothing => break,
                     heard if heard.is_text() => {}
+                    block @ Heard::Block { .. } if asked > 1 && !self.streaming() => {
+                        return self.skip_copies().await.map(|()| block);
+                    }
                     heard => return Ok(heard),
                 }
             }
         }
         Err(Stop::because(format!("the sender did not start within {}", Time::from(patience))))
+    }
+
+    /// A late sender answers each waiting request with a copy of its first block. Were each copy
+    /// acknowledged, it would take the spare ACKs for those of later blocks, and of its end.
+    async fn skip_copies(&mut self) -> Result<(), Stop> {
+        let deadline = self.ear.link.deadline(self.config.timeout);
+        Ok(self.ear.link.purge(self.config.quiet(), deadline).await?)
     }
 
     async fn file(&mut self, offer: &Offer) -> Result<(), Stop> {

@@ -157,6 +157,17 @@ async fn a_late_sender_may_answer_either_request_after_its_banner() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_copy_of_the_first_block_for_each_waiting_request_gets_one_ack() {
+    let copies = crc_block(1, b"x").repeat(3);
+    #[rustfmt::skip]
+    let script = [
+        Hear(b"CCC"), Say(&copies), Hear(&[ACK]), Say(&[EOT]), Hear(&[NAK]), Say(&[EOT]), Hear(&[ACK]),
+    ];
+    let report = converse("xmodem", Direction::Receive, Side::default(), &script).await;
+    assert_eq!(report.outcomes(), [Outcome::Complete]);
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_file_cannot_end_while_a_damaged_block_is_owed() {
     let (one, mut two) = (crc_block(1, b"x"), crc_block(2, b"y"));
     two[50] ^= 1;

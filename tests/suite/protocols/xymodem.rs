@@ -67,6 +67,16 @@ fn xmodem_comes_from_sx_with_each_check_and_block() {
 
 #[test]
 #[ignore = "needs lrzsz"]
+fn sx_may_start_when_several_requests_are_waiting() {
+    let folder = holding(&[("a", noise(1, 1024))]);
+    // It reads two requests, and hands them to `sx` ahead of the rest.
+    let late = Peer::start(&folder, "head -c 2 >early; cat early - | sx a");
+    wpl(&folder, "receive", &late.path, "xmodem b").ok();
+    assert_holds(&folder, &[("b", noise(1, 1024))]);
+}
+
+#[test]
+#[ignore = "needs lrzsz"]
 fn rb_takes_a_batch_with_its_sizes_and_dates() {
     for options in ["", "-o block=128"] {
         let (here, there) = (dated_batch(), Folder::new());

@@ -1,0 +1,155 @@
+//! Kermit against scripted peers with the habits of G-Kermit and C-Kermit, on the paused clock.
+
+use std::collections::HashSet;
+use std::time::Duration;
+
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+
+use super::deframer::{Arrival, Deframer};
+use super::packet::{Check, Kind, Packet, Seq};
+use crate::sim::wire::{End, Wire};
+use crate::xpr::rig::{File, Side, modem_line};
+use crate::xpr::{Abort, Direction, Outcome};
+
+/// Declares windows of 30, and the simplest check.
+const WINDOWS: &[u8] = b"~% @-#Y1 $>";
+
+struct Peer(End);
+
+impl Peer {
+    async fn hear(&mut self) -> Packet {
+        let mut deframer = Deframer::default();
+        loop {
+            let byte = self.0.read_u8().await.unwrap();
+            if let Some(Arrival::Packet(packet)) = deframer.push(byte, Check::Sum6) {
+                return packet;
+            }
+        }
+    }
+
+    async fn say(&mut self, number: usize, kind: Kind, data: &[u8]) {
+        let frame = Packet::new(seq(number), kind, data).encode(Check::Sum6);
+        self.0.write_all(&[&frame[..], b"\r"].concat()).await.unwrap();
+    }
+
+    async fn expect(&mut self, number: usize, kind: Kind) {
+        let packet = self.hear().await;
+        assert_eq!((packet.seq, packet.kind), (seq(number), kind));
+    }
+}
+
+fn seq(number: usize) -> Seq {
+    Seq::default().plus(number)
+}
+
+#[tokio::test(start_paused = true)]
+async fn copies_that_a_spare_ack_provoked_are_not_answered() {
+    let (near, far) = Wire::default().ends();
+    let sender = async move {
+        let mut peer = Peer(far);
+        peer.expect(0, Kind::NAK).await;
+        for _ in 0..2 {
+            peer.say(0, Kind::SEND_INIT, b"").await;
+            peer.expect(0, Kind::ACK).await;
+        }
+        peer.say(1, Kind::FILE, b"a").await;
+        peer.say(1, Kind::FILE, b"a").await;
+        peer.expect(1, Kind::ACK).await;
+        // A copy for a lost ACK is answered as ever.
+        for (number, kind) in
+            [(2, Kind::END_OF_FILE), (2, Kind::END_OF_FILE), (3, Kind::END_OF_BATCH)]
+        {
+            peer.say(number, kind, b"").await;
+            peer.expect(number, Kind::ACK).await;
+        }
+    };
+    let report = tokio::join!(Side::default().run("kermit", Direction::Receive, near), sender).0;
+    assert_eq!(report.outcomes(), [Outcome::Complete]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_error_packet_has_the_number_that_the_peer_awaits() {
+    let abort = Some((Abort::All, Duration::from_millis(500)));
+    let (near, far) = Wire::default().ends();
+    let sender = async move {
+        let mut peer = Peer(far);
+        peer.expect(0, Kind::NAK).await;
+        peer.say(0, Kind::SEND_INIT, b"").await;
+        peer.expect(0, Kind::ACK).await;
+        peer.expect(1, Kind::ERROR).await;
+    };
+    tokio::join!(Side { abort, ..Side::default() }.run("kermit", Direction::Receive, near), sender);
+
+    let (near, far) = Wire::default().ends();
+    let receiver_that_missed_a_packet = async move {
+        let mut peer = Peer(far);
+        peer.expect(0, Kind::SEND_INIT).await;
+        peer.say(0, Kind::ACK, b"").await;
+        peer.expect(1, Kind::FILE).await;
+        peer.expect(2, Kind::ERROR).await;
+        peer.say(1, Kind::NAK, b"").await;
+        peer.expect(1, Kind::ERROR).await;
+    };
+    let side = Side { abort, ..Side::with([File::new("a", "")]) };
+    tokio::join!(side.run("kermit", Direction::Send, near), receiver_that_missed_a_packet);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_repeated_ack_is_a_refusal_unless_a_second_copy_explains_it() {
+    let (near, far) = Wire::default().ends();
+    let receiver = async move {
+        let mut peer = Peer(far);
+        peer.expect(0, Kind::SEND_INIT).await;
+        for _ in 0..2 {
+            peer.say(0, Kind::ACK, b"").await;
+            peer.expect(1, Kind::FILE).await;
+        }
+        peer.say(1, Kind::ACK, b"").await;
+        for (number, kind) in [(1, Kind::END_OF_FILE), (2, Kind::END_OF_BATCH)] {
+            peer.say(number, Kind::ACK, b"").await;
+            peer.expect(number + 1, kind).await;
+        }
+        peer.say(3, Kind::ACK, b"").await;
+    };
+    let sending = Side::with([File::new("a", "")]).run("kermit", Direction::Send, near);
+    let report = tokio::join!(sending, receiver).0;
+    assert_eq!(report.outcomes(), [Outcome::Complete]);
+    assert!(report.elapsed < Duration::from_secs(1), "it waited for a time-out");
+}
+
+/// Acknowledges only in order, and asks just once for packet 30, of which `losses` copies are lost.
+/// Gives the number of packets that came although it had them.
+async fn receive_in_order(mut peer: Peer, mut losses: usize) -> usize {
+    let (mut due, mut early, mut needless, mut has_asked) = (0, HashSet::new(), 0, false);
+    loop {
+        let packet = peer.hear().await;
+        let number = due + packet.seq.since(seq(due));
+        if number == 30 && losses > 0 {
+            losses -= 1;
+            if !std::mem::replace(&mut has_asked, true) {
+                peer.say(30, Kind::NAK, b"").await;
+            }
+        } else if number > due + 30 || !early.insert(number) {
+            needless += 1;
+        }
+        while early.remove(&due) {
+            peer.say(due, Kind::ACK, if due == 0 { WINDOWS } else { b"" }).await;
+            due += 1;
+        }
+        if packet.kind == Kind::END_OF_BATCH {
+            return needless;
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_receiver_that_holds_its_acks_back_gets_the_packet_that_it_lacks() {
+    // Each silence may cost one packet that was not lost.
+    for (losses, most_needless) in [(1, 0), (2, 1), (8, 7)] {
+        let (near, far) = modem_line().ends();
+        let sending = Side::with([File::random("a", 8000)]).run("kermit", Direction::Send, near);
+        let (report, needless) = tokio::join!(sending, receive_in_order(Peer(far), losses));
+        assert_eq!(report.outcomes(), [Outcome::Complete]);
+        assert!(needless <= most_needless, "{needless} after {losses} losses");
+    }
+}
