@@ -80,7 +80,7 @@ fn callers_see_and_page_each_other_but_cannot_steer_each_others_screens() {
 fn the_sysop_speaks_to_a_caller_and_ends_the_call() {
     let board = Board::start(&Folder::new(), 1, "");
     board.daemon.wpl(&["post", "L1", "for nobody"]).ok();
-    let mut guest = board.call().as_guest();
+    let mut guest = board.call().let_in_as_guest();
     board.daemon.wpl(&["post", "L1", "Closing soon"]).ok();
     assert!(!String::from_utf8_lossy(&guest.expect("Closing soon")).contains("nobody"));
     guest.expect(PROMPT);
@@ -88,7 +88,7 @@ fn the_sysop_speaks_to_a_caller_and_ends_the_call() {
     board.daemon.wpl(&["abort", "L1"]).ok();
     guest.expect("The sysop needs this line");
     drop(guest);
-    board.call().as_guest();
+    board.call().let_in_as_guest();
     let call = &board.daemon.wpl(&["history", "--kind", "call", "--json"]).json()[0];
     assert!(call["inbound"] == true && call["number"] == "127.0.0.1", "{call}");
     assert!(call["baud"].is_null() && call["fault"].is_null(), "{call}");
@@ -102,7 +102,7 @@ fn a_guest_only_reads_and_no_name_leads_out_of_the_file_area() {
     folder.write("state/bbs/files/.hidden", "");
     std::os::unix::fs::symlink(&private, folder.path("state/bbs/files/link")).unwrap();
     let board = Board::start(&folder, 1, "door = ['true']");
-    let mut guest = board.call().as_guest();
+    let mut guest = board.call().let_in_as_guest();
     for command in ["w hi", "u", "p ann", "x"] {
         assert!(guest.command(command).contains("That needs an account"), "{command}");
     }
@@ -151,10 +151,10 @@ fn an_upload_replaces_nothing_stays_in_the_file_area_and_has_a_limit() {
 #[test]
 fn a_caller_beyond_the_free_lines_gets_the_busy_message() {
     let board = Board::start(&Folder::new(), 2, "");
-    let (first, mut second) = (board.call().as_guest(), board.call().as_guest());
+    let (first, mut second) = (board.call().let_in_as_guest(), board.call().let_in_as_guest());
     board.call().expect("All lines are busy");
     second.command("o");
     drop(first);
     crate::support::until("a free line", || board.daemon.log().contains("guest left"));
-    board.call().as_guest();
+    board.call().let_in_as_guest();
 }

@@ -24,7 +24,7 @@ fn leaves_everywhere(daemon: &Daemon, call: impl Fn() -> Caller, hang_up: impl F
         daemon.await_command("L1", "WaitRing");
     }
     await_end_of_process(&daemon.text("pid"));
-    assert!(!call().as_guest().command("o").contains("user"));
+    assert!(!call().let_in_as_guest().command("o").contains("user"));
     let log = daemon.log();
     assert_eq!(log.matches(" left\n").count(), PLACES.len(), "{log}");
     assert!(!log.contains("ERROR"), "{log}");
@@ -89,7 +89,7 @@ fn descriptors(daemon: &Daemon) -> usize {
 fn fifty_instant_telnet_hang_ups_leak_nothing_and_the_next_caller_is_served() {
     let board = Board::start(&Folder::new(), 1, "");
     let serve = || {
-        board.call().as_guest().answer("g", "Goodbye");
+        board.call().let_in_as_guest().answer("g", "Goodbye");
         board.daemon.await_command("L1", "WaitRing");
         board.daemon.wpl(&["history"]).ok();
     };

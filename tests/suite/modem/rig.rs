@@ -62,7 +62,7 @@ impl Caller {
     }
 
     #[track_caller]
-    pub fn as_guest(mut self) -> Self {
+    pub fn let_in_as_guest(mut self) -> Self {
         self.expect("Name: ");
         self.command("guest");
         self

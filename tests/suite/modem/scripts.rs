@@ -88,7 +88,7 @@ fn the_sample_configuration_takes_telnet_calls_and_polls_its_own_board() {
     folder.write("state/bbs/files/news.txt", "All quiet.");
     let daemon = Daemon::start(&folder, &sample);
     let board = Board { address: listening_address(&daemon), daemon };
-    assert!(board.call().as_guest().command("f").contains("news.txt"));
+    assert!(board.call().let_in_as_guest().command("f").contains("news.txt"));
     board.daemon.await_command("LINE1", "WaitRing");
     board.daemon.wpl(&["launch", "NIGHTLY", "--wait"]).ok();
     assert_eq!(folder.text("state/mirror/news.txt"), "All quiet.");

@@ -28,7 +28,7 @@ fn a_job_borrows_the_boards_only_line_and_then_the_board_answers_again() {
 
     daemon.await_state("L1", "idle");
     far_end.answer("ATDT1", "CONNECT");
-    far_end.as_guest();
+    far_end.let_in_as_guest();
     // The job switched caller ID off, so this shows that the modem was initialised again.
     daemon.await_log("guest logged in from 2");
     assert_eq!(daemon.slave("L1")["restarts"], 0);
@@ -41,7 +41,7 @@ fn a_line_is_not_lent_during_a_call() {
     let mut daemon = super::rig::board_on_modem(&folder, "");
     let mut caller = terminal(&folder, "two");
     caller.answer("ATDT1", "CONNECT");
-    let mut caller = caller.as_guest();
+    let mut caller = caller.let_in_as_guest();
     folder.write("job.wpl", "Modem 60 ATI\nLog info $(first(RESPONSE))");
     daemon.wpl(&["load", "job", "job.wpl"]).ok();
     daemon.wpl(&["launch", "JOB", "job!", "--port", "one"]).ok();
