@@ -12,7 +12,7 @@ use super::escape::quoted;
 use super::fault::{Fault, Result};
 
 /// How long a program has to clean up after it is asked to end.
-const GRACE: Duration = Duration::from_secs(2);
+pub(crate) const GRACE: Duration = Duration::from_secs(2);
 const GLANCE: Duration = Duration::from_millis(50);
 
 /// Whether a program has a controlling terminal.
@@ -40,6 +40,17 @@ impl Child {
         let group = process.id().and_then(|id| Pid::from_raw(id.cast_signed())).map(Group);
         let farewell = if attach == Attach::Terminal { Signal::HUP } else { Signal::TERM };
         Ok(Self { process, group, farewell })
+    }
+
+    /// Its process id, which is also that of its group.
+    pub fn id(&self) -> u32 {
+        self.group.as_ref().map_or(0, |group| group.0.as_raw_pid().cast_unsigned())
+    }
+
+    /// Asks it, and whatever it started, to end.
+    pub fn ask_to_end(&self) {
+        // A group that is empty already needs no asking.
+        let _ = self.group.as_ref().map(|group| kill_process_group(group.0, self.farewell));
     }
 
     /// The process, for its pipes.
@@ -82,13 +93,13 @@ impl Drop for Group {
 }
 
 /// Fails unless `status` is 0. `RC` is the status, or as in a shell 128 more than the signal.
-pub(crate) fn check(program: &[u8], status: ExitStatus) -> Result<()> {
+pub(crate) fn check(status: ExitStatus) -> Result<()> {
     let (how, rc) = match (status.code(), status.signal().unwrap_or_default()) {
         (Some(0), _) => return Ok(()),
         (Some(code), _) => (format!("exited with status {code}"), code),
         (None, signal) => (format!("was ended by signal {signal}"), 128 + signal),
     };
-    Err(Fault::Failed.because(format!("{} {how}", quoted(program))).with_rc(rc.into()))
+    Err(Fault::Failed.because(how).with_rc(rc.into()))
 }
 
 #[allow(unsafe_code, reason = "a session can be started only between fork and exec")]
@@ -137,7 +148,7 @@ mod tests {
     async fn a_status_or_a_signal_becomes_the_rc() {
         for (script, rc) in [("exit 0", None), ("exit 3", Some(3)), ("kill -9 $$", Some(137))] {
             let status = shell(script).0.wait().await.unwrap();
-            assert_eq!(check(b"sh", status).err().map(|failure| failure.rc()), rc);
+            assert_eq!(check(status).err().map(|failure| failure.rc()), rc);
         }
     }
 }

@@ -146,6 +146,12 @@ impl Failure {
         self
     }
 
+    /// Puts a semicolon and `detail` after the message.
+    pub(crate) fn adding(mut self, detail: impl fmt::Display) -> Self {
+        self.0.message = format!("{}; {detail}", self.0.message);
+        self
+    }
+
     /// The failing line, then its callers.
     pub(crate) fn trace(&self) -> &[Place] {
         &self.0.trace

@@ -22,6 +22,14 @@ pub(crate) const INPUT_BYTES: usize = MIB;
 pub(crate) const QUEUE_MESSAGES: usize = 10_000;
 /// Bytes in a control request.
 pub(crate) const REQUEST_BYTES: usize = MIB;
+/// Bytes in a message from an extension or a REXX program.
+pub(crate) const PROGRAM_MESSAGE_BYTES: usize = 16 * MIB;
+/// Bytes that a program may write in an hour.
+pub(crate) const PROGRAM_OUTPUT_BYTES: usize = 64 * MIB;
+/// Lines that a program may write in an hour.
+pub(crate) const PROGRAM_OUTPUT_LINES: usize = 1_000_000;
+/// Programs that a slave waits for, each within a command of the one before.
+pub(crate) const NESTED_PROGRAMS: usize = 8;
 /// Slaves running at once.
 pub(crate) const SLAVES: usize = 10_000;
 /// Files in one received batch.

@@ -43,8 +43,15 @@ impl Remote {
         if let Some(fleet) = self.fleet().await? {
             return Ok(Client::through(fleet, self.host.clone()));
         }
-        let socket = self.socket.clone().or_else(Self::socket_from_environment);
-        Client::connect(&socket.unwrap_or_else(find_socket)).await
+        Client::connect(&self.path()?).await
+    }
+
+    /// The control socket.
+    pub fn path(&self) -> Result<PathBuf> {
+        if self.fleet.is_some() {
+            return Err(Fault::Script.because("this works only on this host: leave out --fleet"));
+        }
+        Ok(self.socket.clone().or_else(Self::socket_from_environment).unwrap_or_else(find_socket))
     }
 
     pub async fn call<M: Method>(&self, request: &M) -> Result<M::Reply> {

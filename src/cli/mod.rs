@@ -17,6 +17,7 @@ mod manual;
 mod modem;
 mod ports;
 mod queue;
+mod rexx;
 mod run;
 mod signals;
 mod status;
@@ -80,6 +81,9 @@ enum Action {
     Queue(queue::Queue),
     History(history::History),
     Attach(attach::Attach),
+    Rexx(rexx::Rexx),
+    #[command(name = crate::control::programs::INTERPRETER, hide = true)]
+    RexxInterpreter,
     #[command(flatten)]
     Steer(steer::Steer),
 }
@@ -115,6 +119,8 @@ impl Action {
             Self::History(history) => history.run(remote).await,
             Self::Submit(submit) => submit.run(remote).await,
             Self::Result(collect) => collect.run(remote).await,
+            Self::Rexx(rexx) => rexx.run(&remote),
+            Self::RexxInterpreter => crate::rexx::run_for_slave().map(|()| 0),
             Self::Steer(steer) => steer.run(remote).await,
         }
     }

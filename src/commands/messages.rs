@@ -2,7 +2,7 @@
 
 use crate::base::fault::{Fault, Result};
 use crate::lang::{Flow, Param};
-use crate::slave::{Abroad, Args, Command, Deed, QueueEnd, Spelt, Wpi};
+use crate::slave::{Abroad, Args, Command, Deed, Errand, QueueEnd, Spelt, Wpi};
 
 pub(super) fn commands() -> Vec<Command> {
     let message = || [Param::value("name"), Param::value("text")];
@@ -45,7 +45,7 @@ async fn tell(wpi: &mut Wpi, args: Args) -> Result<()> {
             .map(|result| wpi.set_result(result));
     }
     let (slave, time) = (wpi.findslave(&args.string(0))?, args.time(1)?);
-    let answer = wpi.tell(&slave, args.into_order()?, time).await?;
+    let answer = wpi.tell(&slave, Errand::Order(args.into_order()?), time).await?;
     let answer = answer.ok_or_else(|| slave.too_slow(time))?;
     wpi.print(&answer.output)?;
     if let Some(failure) = answer.failure {

@@ -2,6 +2,7 @@
 
 mod emsi;
 mod events;
+mod extension;
 mod files;
 mod flow;
 mod line;
@@ -9,6 +10,7 @@ mod messages;
 mod modem;
 mod output;
 mod ports;
+mod process;
 mod queue;
 mod slaves;
 mod transfer;
@@ -16,6 +18,8 @@ mod variables;
 
 #[cfg(any(test, fuzzing))]
 pub(crate) use emsi::fuzz::emsi as fuzz_emsi;
+pub(crate) use extension::add_extension;
+pub(crate) use process::RexxInterpreter;
 
 use crate::base::fault::Result;
 use crate::slave::{Command, Library, Table};
@@ -40,6 +44,7 @@ const TOPICS: &[Topic] = &[
         ],
     ),
     Topic("The outbound queue", &[queue::commands]),
+    Topic("Other programs", &[process::commands]),
 ];
 
 impl Library for Topic {

@@ -26,6 +26,7 @@ pub(crate) use slaves::{Restart, SlaveConfig};
 use crate::base::fault::{Fault, Result};
 use crate::base::limits::SOURCE_BYTES;
 use crate::base::name::Name;
+use crate::base::time::Time;
 use crate::lang::{Diagnostic, Report, Source, Span, Value};
 use crate::line::PortConfig;
 
@@ -58,6 +59,8 @@ pub(crate) struct ExtensionConfig {
     pub name: Name,
     /// The program and its arguments. It is never empty.
     pub command: Placed<Vec<String>>,
+    /// How long the program may be silent while it is waited for.
+    pub timeout: Time,
 }
 
 /// A setting that only the daemon can check, with its place for [`Config::report`].
@@ -150,8 +153,12 @@ impl Config {
         self.slaves = slaves::read_all(file, &self.ports, &self.vars);
         self.secrets = secrets::read_all(file);
         self.extensions = file.named("extensions", |name, item| {
-            let command = item.table(|table| table.require("command").and_then(command_line))??;
-            Some(ExtensionConfig { name, command })
+            item.table(|table| {
+                let mut timeout = Time::seconds(30);
+                table.set("timeout", &mut timeout, Item::time);
+                let command = table.require("command").and_then(command_line)?;
+                Some(ExtensionConfig { name, command, timeout })
+            })?
         });
         self.fleet = file
             .get("fleet")

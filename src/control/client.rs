@@ -13,7 +13,7 @@ use tokio::net::unix::{OwnedReadHalf, OwnedWriteHalf};
 use super::fleet::{Fleet, Request};
 use super::{Lines, Message, Method, RpcError};
 use crate::base::fault::{Failure, Fault, Result};
-use crate::base::limits::{MIB, REQUEST_BYTES};
+use crate::base::limits::REQUEST_BYTES;
 use crate::base::name::Name;
 
 pub(crate) struct Client(Route);
@@ -83,16 +83,8 @@ impl Client {
 
 impl Socket {
     async fn connect(socket: &Path) -> Result<Self> {
-        let stream = UnixStream::connect(socket).await.map_err(|error| {
-            let reason = match error.kind() {
-                ErrorKind::NotFound | ErrorKind::ConnectionRefused => {
-                    "no daemon is listening (start `wpl daemon`, or name its socket with --socket or WPL_SOCKET)".into()
-                }
-                ErrorKind::PermissionDenied => "permission denied (add this user to the daemon's group)".into(),
-                _ => error.to_string(),
-            };
-            Fault::Failed.because(format!("{}: {reason}", socket.display()))
-        })?;
+        let stream =
+            UnixStream::connect(socket).await.map_err(|error| cannot_connect(socket, &error))?;
         let (reader, writer) = stream.into_split();
         Ok(Self {
             lines: Lines::new(reader, usize::MAX),
@@ -104,11 +96,7 @@ impl Socket {
 
     async fn exchange<M: Method>(&mut self, request: &M) -> Result<Result<Json, RpcError>> {
         self.last_id += 1;
-        let line = Message::request(self.last_id, request).to_line();
-        if line.len() > REQUEST_BYTES {
-            return Err(Fault::Script
-                .because(format!("a request may hold at most {} MiB", REQUEST_BYTES / MIB)));
-        }
+        let line = Message::request(self.last_id, request).to_line_within(REQUEST_BYTES)?;
         self.writer.write_all(&line).await.map_err(broken)?;
         loop {
             let message =
@@ -142,6 +130,17 @@ impl Socket {
         let line = self.lines.next().await.map_err(broken)?;
         line.map(|line| serde_json::from_slice(&line).map_err(strange)).transpose()
     }
+}
+
+pub(crate) fn cannot_connect(socket: &Path, error: &io::Error) -> Failure {
+    let reason = match error.kind() {
+        ErrorKind::NotFound | ErrorKind::ConnectionRefused => {
+            "no daemon is listening (start `wpl daemon`, or name its socket with --socket or WPL_SOCKET)".into()
+        }
+        ErrorKind::PermissionDenied => "permission denied (add this user to the daemon's group)".into(),
+        _ => error.to_string(),
+    };
+    Fault::Failed.because(format!("{}: {reason}", socket.display()))
 }
 
 fn broken(error: io::Error) -> Failure {

@@ -53,6 +53,11 @@ method!("tell": Tell {
     timeout: Option<Data>,
 } -> Outcome);
 method!("post": Post { name: String, text: Data, #[serde(default)] front: bool } -> Done);
+method!("pull": Pull {
+    name: String,
+    /// Only look.
+    #[serde(default)] keep: bool,
+} -> Pulled);
 method!("vars": Vars { name: String, variable: Option<String> } -> IndexMap<String, Data>);
 method!("load": Load { name: String, file: PathBuf } -> Done);
 method!("unload": Unload { name: String } -> Done);
@@ -68,6 +73,13 @@ method!("logs": Logs {
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Done {}
+
+/// The first message of a queue, and how many are there now.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Pulled {
+    pub message: Option<Data>,
+    pub queued: usize,
+}
 
 /// What came of a told command, or of a slave that was waited for.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]

@@ -7,8 +7,10 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value as Json, json};
 use tokio::io::{AsyncBufReadExt, AsyncRead, BufReader};
 
-use crate::base::escape::{Escaped, quoted};
+use crate::base::escape::{Escaped, quoted, shortened};
 use crate::base::fault::{Failure, Fault};
+use crate::base::limits::MIB;
+use crate::base::redact::Redactor;
 
 /// A request's parameters, tied to its name and its reply.
 pub(crate) trait Method: Serialize + DeserializeOwned {
@@ -59,6 +61,13 @@ impl Message {
         let mut line = serde_json::to_vec(self).unwrap_or_default();
         line.push(b'\n');
         line
+    }
+
+    /// Refuses a request that the other end would.
+    pub fn to_line_within(&self, longest: usize) -> Result<Vec<u8>, Failure> {
+        Some(self.to_line()).filter(|line| line.len() <= longest).ok_or_else(|| {
+            Fault::Script.because(format!("a request may hold at most {} MiB", longest / MIB))
+        })
     }
 }
 
@@ -112,6 +121,15 @@ impl RpcError {
         self.with("message", &message)
     }
 
+    /// The failure in an extension's error. Its message is text from outside, like any other.
+    pub fn into_foreign_failure(self, redactor: &Redactor) -> Failure {
+        let fault = Fault::ALL.into_iter().find(|fault| i64::from(fault.status()) == self.code);
+        let message = shortened(&redactor.mask(self.message.as_bytes()), Self::LONGEST_COMPLAINT);
+        let failure = fault.unwrap_or(Fault::Failed).because(message);
+        let rc = self.member("rc").filter(|rc| *rc != 0).unwrap_or(failure.rc());
+        failure.with_rc(rc)
+    }
+
     pub fn member<T: DeserializeOwned>(&self, key: &str) -> Option<T> {
         T::deserialize(self.data.as_ref()?.get(key)?).ok()
     }
@@ -163,6 +181,8 @@ impl<R: AsyncRead + Unpin> Lines<R> {
                 if is_over || line.is_some() {
                     return Ok(line);
                 }
+                // Blank lines without end would use up every turn, and no timer would be heard.
+                tokio::task::yield_now().await;
             }
         }
     }

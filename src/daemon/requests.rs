@@ -14,7 +14,7 @@ use crate::base::fault::{Failure, Fault, Result};
 use crate::base::name::{Name, did_you_mean};
 use crate::base::time::Time;
 use crate::control::{self, Bytes, Data, Done, LogLine, Message, Method, Outcome, RpcError};
-use crate::lang::{Given, List, Map, Statement, Value, bind, compile_line};
+use crate::lang::{List, Map, Value};
 use crate::slave::{Deny, Ending, Errand, Launch, Output, QueueEnd, Slave, Teller};
 
 type Replied<T> = Result<T, RpcError>;
@@ -52,6 +52,7 @@ impl Daemon {
             control::Abort => |request| runtime.slave(&request.name).inspect(Slave::abort).map(done),
             control::Tell => |request| self.tell(request, caller.teller()).await,
             control::Post => |request| self.post(request),
+            control::Pull => |request| self.pull(request).await,
             control::Vars => |request| self.variables(request).await,
             control::Load => |request| runtime.load_script(&request.name, &request.file).await.map(done),
             control::Unload => |request| runtime.unload_script(&request.name).map(done),
@@ -112,7 +113,8 @@ impl Daemon {
     }
 
     async fn join(&self, request: control::Join) -> Replied<Outcome> {
-        let (slave, time) = (self.runtime.latest_slave(&request.name)?, limit(&request.timeout)?);
+        let (slave, time) =
+            (self.runtime.latest_slave(&request.name)?, control::time_limit(&request.timeout)?);
         let ending = time.deadline().bound(slave.ended()).await;
         let result = ending.ok_or_else(|| slave.not_ended(time))?.into_result();
         self.outcome(&[], result.map_err(|failure| failure.about(slave.name())))
@@ -142,33 +144,14 @@ impl Daemon {
 
     async fn tell(&self, request: control::Tell, teller: Teller) -> Replied<Outcome> {
         let slave = self.runtime.slave(&request.name)?;
-        let time = limit(&request.timeout)?;
-        let errand = Errand::Statement(self.statement(request)?);
+        let time = control::time_limit(&request.timeout)?;
+        let errand = Errand::Statement(request.into_statement(self.runtime.table())?);
         let answer = time.deadline().bound(self.runtime.tell(&slave, errand, teller)).await;
         let answer = answer.ok_or_else(|| slave.too_slow(time))??;
         let result = answer.failure.clone().map_or(Ok(answer.result().cloned()), Err);
         let variables =
             answer.builtins.iter().map(|(name, value)| (name.name().to_owned(), self.shown(value)));
         Ok(Outcome { variables: variables.collect(), ..self.outcome(&answer.output, result)? })
-    }
-
-    fn statement(&self, request: control::Tell) -> Result<Statement> {
-        let options = request
-            .options
-            .into_iter()
-            .map(|(key, Data(value))| Given::Option(Name::new(&key), value));
-        let words = request.words.into_iter().map(|Bytes(word)| Given::Typed(word));
-        let given = if request.wildcards { Given::Substituted } else { Given::Value };
-        let parameters = request.parameters.into_iter().map(|Data(value)| given(value));
-        let given: Vec<_> = words.chain(parameters).chain(options).collect();
-        match (request.line, request.command) {
-            (Some(Bytes(line)), None) if given.is_empty() => {
-                compile_line(&line, self.runtime.table())
-            }
-            (None, Some(command)) => bind(&command, &given, self.runtime.table()),
-            _ => Err(Fault::Script
-                .because("tell takes either a `line`, or a `command` with its parameters")),
-        }
     }
 
     fn outcome(&self, output: &[u8], result: Result<Option<Value>>) -> Replied<Outcome> {
@@ -188,20 +171,15 @@ impl Daemon {
         self.runtime.slave(&request.name)?.deliver(request.text.0, end).map(done)
     }
 
+    async fn pull(&self, request: control::Pull) -> Result<control::Pulled> {
+        let slave = self.runtime.slave(&request.name)?;
+        let message = self.runtime.first_message_of(&slave, request.keep).await?;
+        Ok(control::Pulled { message: message.map(|it| self.shown(&it)), queued: slave.queued() })
+    }
+
     async fn variables(&self, request: control::Vars) -> Result<IndexMap<String, Data>> {
         let slave = self.runtime.slave(&request.name)?;
-        let mut variables = self.runtime.variables_of(&slave).await?;
-        if let Some(wanted) = request.variable {
-            let hint = did_you_mean(&wanted, variables.iter().map(|(name, _)| name));
-            variables.retain(|(name, _)| name.as_str().eq_ignore_ascii_case(&wanted));
-            if variables.is_empty() {
-                return Err(Fault::Failed.because(format!(
-                    "{} has no variable {}{hint}",
-                    slave.name(),
-                    quoted(wanted)
-                )));
-            }
-        }
+        let variables = self.runtime.variables_of(&slave, request.variable.as_deref()).await?;
         Ok(variables.iter().map(|(name, value)| (name.to_string(), self.shown(value))).collect())
     }
 
@@ -225,10 +203,6 @@ impl Daemon {
         // Masks can take a list past the size of a value.
         Data(masked.unwrap_or_else(|_| crate::base::redact::MASK.into()))
     }
-}
-
-fn limit(timeout: &Option<Data>) -> Result<Time> {
-    timeout.as_ref().map_or(Ok(Time::Forever), |Data(time)| time.to_time())
 }
 
 fn done<T>(_: T) -> Done {

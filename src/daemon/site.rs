@@ -9,6 +9,7 @@ use super::fleet::Policy;
 use crate::base::escape::quoted;
 use crate::base::fault::{Fault, Result};
 use crate::base::name::{Name, did_you_mean};
+use crate::commands;
 use crate::config::{Config, SlaveConfig};
 use crate::lang::{Diagnostic, Report, Span, Symbols, Target, Text};
 use crate::slave::{Launch, Script, ScriptSet, Table, check_links};
@@ -37,8 +38,15 @@ pub(crate) enum Secrets {
 }
 
 /// The built-in commands, and those of the configuration's extensions. It blocks.
-pub(crate) fn table_for(_config: &Config, _report: &mut Report) -> Result<Table> {
-    crate::commands::table()
+pub(crate) fn table_for(config: &Config, report: &mut Report) -> Result<Table> {
+    let mut table = commands::table()?;
+    for extension in &config.extensions {
+        if let Err(failure) = commands::add_extension(&mut table, extension, config.folder.clone())
+        {
+            config.report(report, Diagnostic::error(extension.command.span, failure.message()));
+        }
+    }
+    Ok(table)
 }
 
 impl Site {

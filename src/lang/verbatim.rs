@@ -122,6 +122,13 @@ impl<'a> Binder<'a> {
 }
 
 impl Given {
+    /// What a Rust caller gives.
+    pub fn all(parameters: &[Value], options: &[(&str, Value)]) -> Vec<Self> {
+        let options =
+            options.iter().map(|(key, value)| Self::Option(Name::new(key), value.clone()));
+        options.chain(parameters.iter().cloned().map(Self::Value)).collect()
+    }
+
     fn value(&self) -> Value {
         match self {
             Self::Value(value) | Self::Substituted(value) | Self::Option(_, value) => value.clone(),

@@ -3,6 +3,7 @@
 use std::fmt;
 use std::path::{Path, PathBuf};
 
+use super::OwnDevice;
 use crate::base::escape::quoted;
 use crate::base::fault::{Fault, Result};
 
@@ -21,6 +22,8 @@ pub(crate) enum Device {
     Sim(String),
     /// A transcript that plays the device.
     Replay(PathBuf),
+    /// An embedding program's.
+    Own(OwnDevice),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -94,6 +97,7 @@ impl fmt::Display for Device {
             Self::Rfc2217(address) => write!(f, "rfc2217://{address}"),
             Self::Listen(address) => write!(f, "listen://{address}"),
             Self::Sim(number) => write!(f, "sim:{number}"),
+            Self::Own(device) => device.name.fmt(f),
             Self::Replay(path) => write!(f, "replay:{}", path.display()),
         }
     }

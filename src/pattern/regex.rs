@@ -23,7 +23,7 @@ struct Compiled {
 
 impl Regex {
     /// Compiles `source`. Bytes in it that are not UTF-8 stand for themselves.
-    pub(crate) fn new(source: &[u8]) -> Result<Self> {
+    pub fn new(source: &[u8]) -> Result<Self> {
         let mut text = String::new();
         for chunk in source.utf8_chunks() {
             text.push_str(chunk.valid());

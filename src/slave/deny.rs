@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use super::Table;
+use super::{Table, Wpi};
 use crate::base::fault::{Fault, Result};
 use crate::lang::Token;
 
@@ -31,6 +31,14 @@ impl Deny {
         let name = &table.row(token).signature.name;
         Err(Fault::Failed
             .because(format!("{name} is turned off by a `deny` list in the configuration")))
+    }
+}
+
+impl Wpi {
+    /// Fails if `command` is denied, for one who is about to do its work by other means.
+    pub(crate) fn check_allowed(&self, command: &str) -> Result<()> {
+        let table = self.runtime.table();
+        self.deny.check(table.token(command)?, table)
     }
 }
 

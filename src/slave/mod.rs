@@ -52,5 +52,5 @@ pub(crate) use runtime::{ControlSocket, Notice, Setup};
 pub(crate) use script::Script;
 pub(crate) use scripts::ScriptSet;
 pub(crate) use table::Table;
-pub(crate) use told::Guest;
+pub(crate) use told::{Guest, Visit};
 pub use wpi::Wpi;

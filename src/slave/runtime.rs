@@ -9,9 +9,10 @@ use futures_util::future::join_all;
 use parking_lot::{Mutex, RwLock};
 use tokio::sync::oneshot;
 
+use super::mailbox::Mailbox;
 use super::registry::Registry;
 use super::scripts::Scripts;
-use super::{Answer, Errand, Slave, Table, Teller};
+use super::{Answer, Errand, Slave, Table, Teller, Wpi};
 use crate::base::escape::quoted;
 use crate::base::fault::{Failure, Fault, Result};
 use crate::base::limits::{MIB, SLAVE_BYTES};
@@ -139,12 +140,44 @@ impl Runtime {
         answer.map_err(|failure| failure.about(slave.name()))
     }
 
-    /// All of a slave's variables, as they are now.
-    pub(crate) async fn variables_of(&self, slave: &Slave) -> Result<Vec<(Name, Value)>> {
-        let (sender, variables) = oneshot::channel();
-        let look = Errand::Look(Box::new(|wpi| drop(sender.send(wpi.all_variables()))));
+    /// A slave's variables as they are now: all, or the one that is `wanted`.
+    pub(crate) async fn variables_of(
+        &self,
+        slave: &Slave,
+        wanted: Option<&str>,
+    ) -> Result<Vec<(Name, Value)>> {
+        let variables = self.look_at(slave, Wpi::all_variables).await?;
+        let Some(wanted) = wanted else { return Ok(variables) };
+        match variables.iter().find(|(name, _)| name.as_str().eq_ignore_ascii_case(wanted)) {
+            Some(found) => Ok(vec![found.clone()]),
+            None => {
+                let hint = did_you_mean(wanted, variables.iter().map(|(name, _)| name));
+                let message = format!("{} has no variable {}{hint}", slave.name(), quoted(wanted));
+                Err(Fault::Failed.because(message))
+            }
+        }
+    }
+
+    /// The first message of a slave's queue, which is taken out unless it is to be kept.
+    pub(crate) async fn first_message_of(
+        &self,
+        slave: &Slave,
+        keep: bool,
+    ) -> Result<Option<Value>> {
+        // In the slave's own task, so that it never finds a message gone that it has just seen.
+        let first = if keep { Mailbox::peek } else { Mailbox::pull };
+        self.look_at(slave, move |wpi| first(wpi.slave.mailbox())).await
+    }
+
+    async fn look_at<T: Default + Send + 'static>(
+        &self,
+        slave: &Slave,
+        look: impl FnOnce(&Wpi) -> T + Send + Sync + 'static,
+    ) -> Result<T> {
+        let (sender, seen) = oneshot::channel();
+        let look = Errand::Look(Box::new(|wpi| drop(sender.send(look(wpi)))));
         self.tell(slave, look, Teller::default()).await?;
-        Ok(variables.await.unwrap_or_default())
+        Ok(seen.await.unwrap_or_default())
     }
 
     pub(super) fn shared(&self) -> &Shared {

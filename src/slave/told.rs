@@ -4,10 +4,10 @@ use futures_util::future::BoxFuture;
 
 use super::command::Action;
 use super::mailbox::Told;
-use super::order::Order;
 use super::variables::SavedBuiltins;
 use super::{Answer, Errand, Slave, Teller, Wpi};
 use crate::base::fault::Result;
+use crate::lang::Statement;
 
 /// A program or slave that is being waited for. Its commands run within that wait, in one scope
 /// and with built-in variables of their own.
@@ -50,20 +50,30 @@ impl Wpi {
         outcome
     }
 
-    /// Has `other` run an order. `None` means that `patience` ended first.
+    /// Has `other` run an errand. `None` means that `patience` ended first.
     pub(crate) async fn tell(
         &mut self,
         other: &Slave,
-        order: Order,
+        errand: Errand,
         patience: crate::Time,
     ) -> Result<Option<Answer>> {
         let teller =
             Teller { slave: Some(self.slave.id()), deny: self.deny.clone(), ..Teller::default() };
         let runtime = self.runtime.clone();
-        let answer = patience.deadline().bound(runtime.tell(other, Errand::Order(order), teller));
+        let answer = patience.deadline().bound(runtime.tell(other, errand, teller));
         let visit = self.admit(Guest::Slave(other.id()));
         let outcome = self.wait(answer).await;
         self.dismiss(visit, outcome).await?.transpose()
+    }
+
+    /// Runs a statement in the present scope, for a program that has a channel of its own. What it
+    /// prints is the slave's output.
+    pub(crate) async fn obey(&mut self, statement: &Statement) -> Answer {
+        let shown = self.command;
+        self.variables.take_touched();
+        let failure = self.execute_statement(statement).await.err();
+        self.announce(shown);
+        Answer { output: Vec::new(), builtins: self.variables.take_touched(), failure }
     }
 
     pub(super) fn take_told_by_guest(&self) -> Option<Told> {

@@ -262,10 +262,7 @@ impl Wpi {
         parameters: &[Value],
         options: &[(&str, Value)],
     ) -> Result<()> {
-        let options =
-            options.iter().map(|(key, value)| Given::Option(Name::new(key), value.clone()));
-        let given: Vec<_> = options.chain(parameters.iter().cloned().map(Given::Value)).collect();
-        let statement = bind(command, &given, self.runtime.table())?;
+        let statement = bind(command, &Given::all(parameters, options), self.runtime.table())?;
         self.execute_statement(&statement).await
     }
 

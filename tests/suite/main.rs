@@ -9,6 +9,7 @@ mod language;
 mod line;
 mod mail;
 mod modem;
+mod programs;
 mod protocols;
 mod service;
 mod support;

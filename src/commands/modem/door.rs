@@ -1,9 +1,7 @@
 //! A program on a pseudo-terminal of its own, and the relay between that and a call.
 
 use std::convert::Infallible;
-use std::ffi::OsString;
 use std::io;
-use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::process::{ExitStatus, Stdio};
 use std::time::Duration;
 
@@ -14,6 +12,7 @@ use tokio::process::Command;
 use crate::base::child::{self, Attach, Child};
 use crate::base::fault::{Failure, Fault, Result};
 use crate::base::time::{Deadline, Time};
+use crate::commands::process::CommandLine;
 use crate::lang::{Builtin, Value};
 use crate::line::Line;
 use crate::sim::pty::Pty;
@@ -28,31 +27,17 @@ const BEFORE_ESCAPE: Time = Time::For(Duration::from_millis(200));
 
 pub(super) async fn door(wpi: &mut Wpi, args: Args) -> Result<()> {
     let idle = args.option("idle").map_or(Ok(Time::Forever), Value::to_time)?;
-    let words: Vec<_> = args.rest(0).flat_map(words_of).collect();
-    let Some((program, arguments)) = words.split_first() else {
-        return Err(Fault::Script.because("Door has an empty list for its program"));
-    };
+    let program = CommandLine::of(args.rest(0))?;
     let line = wpi.line().await?;
     let told = |builtin| wpi.builtin(builtin).map(Value::to_string_lossy).unwrap_or_default();
-    let mut command = match program.as_bytes().contains(&b'/') {
-        true => Command::new(wpi.path(program.as_bytes())),
-        false => Command::new(program),
-    };
-    command.args(arguments).current_dir(wpi.runtime().folder()).envs([
+    let mut command = program.command_in(wpi.runtime().folder());
+    command.envs([
         ("TERM", "ansi".to_owned()),
         ("WPL_CALLER", told(Builtin::Caller)),
         ("WPL_BAUD", told(Builtin::Baud)),
     ]);
     let status = wpi.wait(serve(&line, command, idle)).await??;
-    child::check(program.as_bytes(), status)
-}
-
-fn words_of(value: &Value) -> Vec<OsString> {
-    let word = |value: &Value| OsString::from_vec(value.to_bytes().into_owned());
-    match value {
-        Value::List(items) => items.iter().map(word).collect(),
-        other => vec![word(other)],
-    }
+    child::check(status).map_err(|failure| failure.about(program.name()))
 }
 
 /// Runs `command` for the caller on `line`, until it ends or the caller does.

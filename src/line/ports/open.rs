@@ -56,6 +56,7 @@ impl Ports {
             Device::Rfc2217(address) => net::connect(address, Dialect::Rfc2217),
             Device::Listen(address) => listeners.open(address, &config.busy_message).await?,
             Device::Sim(number) => simulated::open(exchange, number)?,
+            Device::Own(device) => (device.open)().await?,
             Device::Replay(path) => {
                 let session = replayed.lock().get(path).copied().unwrap_or(0);
                 let opened = Replay::open(path, session, self.redactor().clone()).await?;

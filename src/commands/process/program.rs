@@ -1,0 +1,106 @@
+//! A program that a slave has started, and its stay as that slave's guest.
+
+use std::io;
+use std::process::Stdio;
+
+use tokio::process::Command;
+
+use super::Channel;
+use super::streams::{Pipe, Streams};
+use crate::base::child::{self, Attach, Child};
+use crate::base::fault::{Failure, Fault, Result};
+use crate::base::limits::NESTED_PROGRAMS;
+use crate::base::time::Time;
+use crate::slave::{Guest, Visit, Wpi};
+
+/// Dropping it ends the program, and whatever that has started.
+pub(in crate::commands) struct Program {
+    pub child: Child,
+    pub streams: Streams,
+}
+
+impl Program {
+    /// Starts a program whose output is the slave's. Messages call it `name`.
+    pub fn start(name: String, command: Command) -> Result<Self> {
+        Self::with_streams(name, spawn(command)?)
+    }
+
+    /// Starts a program that talks on its standard input and output.
+    pub fn start_talking(name: String, mut command: Command) -> Result<(Self, Channel)> {
+        command.stdin(Stdio::piped());
+        let mut child = spawn(command).map_err(|failure| failure.about(&name))?;
+        let process = child.process();
+        let pipes = process.stdout.take().zip(process.stdin.take());
+        let (reader, writer) = pipes.ok_or_else(|| no_pipes(io::ErrorKind::NotFound.into()))?;
+        Ok((Self::with_streams(name, child)?, Channel::new(reader, writer)))
+    }
+
+    fn with_streams(name: String, mut child: Child) -> Result<Self> {
+        let process = child.process();
+        let output = process.stdout.take().map(|output| output.into_owned_fd());
+        let errors = process.stderr.take().map(|errors| errors.into_owned_fd());
+        let [output, errors] = [output, errors].map(|end| {
+            end.map_or_else(|| Ok(Pipe::default()), |end| Pipe::new(end?)).map_err(no_pipes)
+        });
+        Ok(Self { child, streams: Streams::new(name, output?, errors?) })
+    }
+
+    pub async fn run_to_its_end(&mut self, wpi: &mut Wpi) -> Result<()> {
+        let outcome = self.exit(wpi).await;
+        if !self.has_ended() {
+            self.ask_to_end();
+            // The failure that counts is the reason for asking.
+            let _ = self.exit(wpi).await;
+        }
+        self.streams.conclude(wpi, outcome)
+    }
+
+    async fn exit(&mut self, wpi: &mut Wpi) -> Result<()> {
+        child::check(self.streams.pass_until(wpi, self.child.wait()).await??)
+    }
+
+    pub fn has_ended(&mut self) -> bool {
+        !matches!(self.child.process().try_wait(), Ok(None))
+    }
+
+    /// From now on the program is waited for only for a moment, and whatever the slave is asked.
+    pub(super) fn ask_to_end(&mut self) {
+        self.child.ask_to_end();
+        self.streams.grace = Some(Time::from(child::GRACE).deadline());
+    }
+}
+
+fn spawn(mut command: Command) -> Result<Child> {
+    command.stdout(Stdio::piped()).stderr(Stdio::piped());
+    Child::spawn(command, Attach::Detached)
+}
+
+pub(super) fn no_pipes(error: io::Error) -> Failure {
+    Fault::Failed.because(format!("cannot connect to a program: {error}"))
+}
+
+/// The scope in which a slave runs a program's commands.
+#[must_use]
+pub(in crate::commands) struct Stay(Visit);
+
+/// How many programs a slave is waiting for, each within a command of the one before.
+#[derive(Default)]
+struct Nesting(usize);
+
+impl Stay {
+    pub fn begin(wpi: &mut Wpi, program: &Program) -> Result<Self> {
+        let Nesting(depth) = wpi.state();
+        if *depth >= NESTED_PROGRAMS {
+            return Err(Fault::Script
+                .because(format!("programs may run one another at most {NESTED_PROGRAMS} deep")));
+        }
+        *depth += 1;
+        Ok(Self(wpi.admit(Guest::Process(program.child.id()))))
+    }
+
+    pub async fn end<T>(self, wpi: &mut Wpi, outcome: Result<T>) -> Result<T> {
+        let outcome = wpi.dismiss(self.0, outcome).await;
+        wpi.state::<Nesting>().0 -= 1;
+        outcome
+    }
+}

@@ -1,0 +1,95 @@
+//! The examples of docs/control.md, against the daemon that the page itself sets up.
+
+use std::io::{BufRead, BufReader, Write};
+use std::os::unix::net::UnixStream;
+
+use serde_json::Value as Json;
+
+use crate::docs::blocks;
+use crate::support::{Daemon, Folder, PATIENCE, Process, ROOT};
+
+fn page() -> String {
+    std::fs::read_to_string(format!("{ROOT}/docs/control.md")).unwrap()
+}
+
+fn daemon_of(page: &str) -> Daemon {
+    let folder = Folder::new();
+    folder.write("desk.wpl", blocks(page, "wpl")[0]);
+    folder.write("outbound/empty", "");
+    let daemon = Daemon::start(&folder, blocks(page, "toml")[0]);
+    daemon.await_command("DESK", "Sleep");
+    daemon
+}
+
+/// Whether `seen` is as `shown`, in which `"..."` stands for any value. No member may be missing.
+fn is_as_shown(seen: &Json, shown: &Json) -> bool {
+    match (seen, shown) {
+        (_, Json::String(any)) if any == "..." => true,
+        (Json::Array(seen), Json::Array(shown)) => {
+            seen.len() == shown.len() && seen.iter().zip(shown).all(|(a, b)| is_as_shown(a, b))
+        }
+        (Json::Object(seen), Json::Object(shown)) => {
+            let is_there = |(key, shown)| seen.get(key).is_some_and(|it| is_as_shown(it, shown));
+            seen.len() == shown.len() && shown.iter().all(is_there)
+        }
+        _ => seen == shown,
+    }
+}
+
+#[test]
+fn every_exchange_goes_as_shown() {
+    let page = page();
+    let mut daemon = daemon_of(&page);
+    for exchange in blocks(&page, "jsonrpc") {
+        let mut stream = UnixStream::connect(daemon.path("wpl.sock")).unwrap();
+        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        let mut lines = BufReader::new(stream.try_clone().unwrap()).lines();
+        for step in exchange.replace("\n    ", " ").lines() {
+            if let Some(request) = step.strip_prefix("--> ") {
+                writeln!(stream, "{request}").unwrap();
+                continue;
+            }
+            let shown = serde_json::from_str(step.strip_prefix("<-- ").unwrap()).unwrap();
+            let seen = serde_json::from_str(&lines.next().unwrap().unwrap()).unwrap();
+            assert!(
+                is_as_shown(&seen, &shown),
+                "the page shows\n{shown}\nand the daemon says\n{seen}"
+            );
+        }
+    }
+    daemon.process.finish().ok();
+}
+
+#[test]
+fn every_method_has_an_example() {
+    let (examples, mut count) = (blocks(&page(), "jsonrpc").concat(), 0);
+    for file in std::fs::read_dir(format!("{ROOT}/src/control")).unwrap() {
+        let path = file.unwrap().path();
+        if path.is_file() && !path.ends_with("programs.rs") {
+            for declaration in std::fs::read_to_string(path).unwrap().split("method!(\"").skip(1) {
+                let method = declaration.split('"').next().unwrap();
+                assert!(
+                    examples.contains(&format!("\"method\":\"{method}\"")),
+                    "add {method} to docs/control.md"
+                );
+                count += 1;
+            }
+        }
+    }
+    assert!(count >= 20);
+}
+
+#[test]
+#[ignore = "needs socat and python3"]
+fn the_clients_print_what_is_shown() {
+    let page = page();
+    let daemon = daemon_of(&page);
+    let clients = [("sh", blocks(&page, "sh")[0]), ("python3", blocks(&page, "python")[0])];
+    let outputs = blocks(&page, "output");
+    assert_eq!(outputs.len(), clients.len());
+    for ((interpreter, client), output) in clients.into_iter().zip(outputs) {
+        let mut command = daemon.program(interpreter);
+        command.args(["-c", client]);
+        assert_eq!(Process::start(command).finish().ok(), output);
+    }
+}
