@@ -153,6 +153,15 @@ fn slaves_run_while_nats_is_down_and_the_link_comes_back() {
 
 #[test]
 #[ignore = "needs nats-server"]
+fn a_caller_gives_up_on_a_host_that_has_frozen() {
+    let nats = Nats::start();
+    let host = nats.host("rig", ECHO, SLAVE);
+    host.process.signal(Signal::STOP);
+    nats.wpl(&["vars", "rig/A"]).fails(1, "rig: it has stopped answering");
+}
+
+#[test]
+#[ignore = "needs nats-server"]
 fn a_second_daemon_of_one_name_waits_for_the_first_to_leave() {
     let nats = Nats::start();
     let first = nats.host("rig", ECHO, "");

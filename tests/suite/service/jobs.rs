@@ -87,6 +87,38 @@ fn only_a_host_with_a_free_port_runs_a_job() {
 
 #[test]
 #[ignore = "needs nats-server"]
+fn a_job_borrows_the_port_of_a_slave_that_waits_for_a_ring_with_its_reloaded_settings() {
+    let nats = Nats::start();
+    let script = format!("{JOBS}listen:\nModemInit\nWaitRing\nspeed:\nReturn $(BAUD)");
+    let host = nats.host(
+        "rig",
+        &script,
+        &format!("{POOL}[slaves.BBS]\nstart = 'main!listen'\nport = 'one'"),
+    );
+    let before = host.await_command("BBS", "WaitRing");
+    assert_eq!(nats.await_success(&["submit", "lines", "main!speed"]), "115200\n");
+    assert_eq!(host.await_command("BBS", "WaitRing")["started"], before["started"]);
+    host.write("wpl.toml", host.text("wpl.toml").replace("'sim:1'", "'sim:1'\nbaud = 2400"));
+    assert_eq!(host.wpl(&["reload"]).stderr, "");
+    assert_eq!(nats.wpl(&["submit", "lines", "main!speed"]).ok(), "2400\n");
+}
+
+#[test]
+#[ignore = "needs nats-server"]
+fn a_server_that_has_lost_its_store_gets_new_streams() {
+    let mut nats = Nats::start();
+    let host = nats.host("rig", JOBS, POOL);
+    let id = submit(&nats, "main!hold");
+    host.await_command(&format!("job-{id}"), "Pull");
+    nats.kill();
+    nats.run("jetstream { store_dir: empty }");
+    host.wpl(&["post", &format!("job-{id}"), "done"]).ok();
+    assert_eq!(nats.await_success(&["result", &id]), "done\n");
+    nats.await_success(&["submit", "lines", "main!greet", "you"]);
+}
+
+#[test]
+#[ignore = "needs nats-server"]
 fn a_job_goes_to_another_host_when_its_own_ends_or_dies() {
     let nats = Nats::start();
     let host = |name, failover| nats.host(name, JOBS, &format!("failover = '{failover}'\n{POOL}"));
@@ -165,7 +197,7 @@ fn dialling_host(nats: &Nats, name: &str) -> Daemon {
 #[ignore = "needs nats-server"]
 fn a_hundred_calls_survive_the_death_of_a_host_and_a_restart_of_the_server() {
     let mut nats = Nats::start();
-    let [a, b, mut doomed] = ["a", "b", "doomed"].map(|name| dialling_host(&nats, name));
+    let [mut a, b, mut doomed] = ["a", "b", "doomed"].map(|name| dialling_host(&nats, name));
     nats.await_success(&["submit", "modems", "main!call", "0"]);
     let mut wire = nats.wire();
     let mut await_submitted = |count: usize| {
@@ -186,6 +218,7 @@ fn a_hundred_calls_survive_the_death_of_a_host_and_a_restart_of_the_server() {
         await_submitted(number);
     }
 
+    a.await_log("holding a call");
     doomed.await_log("holding a call");
     drop(doomed);
     nats.kill();
@@ -196,7 +229,7 @@ fn a_hundred_calls_survive_the_death_of_a_host_and_a_restart_of_the_server() {
     };
     // These calls end while there is nowhere to store their results.
     release(&a);
-    until("a result to wait", || a.log().contains("a job's result has to wait"));
+    a.await_log("a job's result has to wait");
     assert!(submitters[60..].iter_mut().any(|submitter| !submitter.has_ended()));
     nats.run_with_jetstream();
     release(&b);
