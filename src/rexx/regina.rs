@@ -32,6 +32,7 @@ const RXSHV_SYSET: u8 = 3;
 const RXSHV_SYDRO: u8 = 5;
 const RXSHV_NEXTV: u8 = 6;
 const RXSHV_NEWV: u8 = 1;
+const RXQUEUE_NOWAIT: c_ulong = 0;
 /// The second bit field, which raises ERROR.
 const RXFCERR: c_uint = if cfg!(target_endian = "little") { 1 << 1 } else { 1 << 30 };
 
@@ -82,6 +83,9 @@ struct ShvBlock {
     status: u8,
 }
 
+/// Room for a `REXXDATETIME`, which is never read.
+type DateTime = [c_ulong; 8];
+
 type ExitHandler = unsafe extern "C" fn(c_long, c_long, *mut c_void) -> c_long;
 type FunctionHandler = unsafe extern "C" fn(
     *const c_char,
@@ -106,6 +110,8 @@ pub(super) struct Regina {
     register_exit: unsafe extern "C" fn(*const c_char, ExitHandler, *const u8) -> c_ulong,
     register_function: unsafe extern "C" fn(*const c_char, FunctionHandler) -> c_ulong,
     variable_pool: unsafe extern "C" fn(*mut ShvBlock) -> c_ulong,
+    pull_queue:
+        unsafe extern "C" fn(*const c_char, *mut RxString, *mut DateTime, c_ulong) -> c_ulong,
     allocate: unsafe extern "C" fn(c_ulong) -> *mut c_char,
     free: unsafe extern "C" fn(*mut c_char) -> c_ulong,
 }
@@ -135,6 +141,7 @@ impl Regina {
                 register_exit: *library.get(c"RexxRegisterExitExe")?,
                 register_function: *library.get(c"RexxRegisterFunctionExe")?,
                 variable_pool: *library.get(c"RexxVariablePool")?,
+                pull_queue: *library.get(c"RexxPullQueue")?,
                 allocate: *library.get(c"RexxAllocateMemory")?,
                 free: *library.get(c"RexxFreeMemory")?,
             })
@@ -185,6 +192,16 @@ impl Regina {
         };
         RUNNING.set(null_mut());
         if status == 0 { Ok(result) } else { Err(status.abs()) }
+    }
+
+    /// Takes the first of the lines that a program has left on its stack.
+    pub fn pull_line(&self) -> Option<Vec<u8>> {
+        let (mut line, mut queued_at) = (RxString::NULL, DateTime::default());
+        // SAFETY: both places outlive the call, and a line that starts as null is allocated by Regina.
+        unsafe {
+            (self.pull_queue)(c"SESSION".as_ptr(), &mut line, &mut queued_at, RXQUEUE_NOWAIT);
+            self.take(line)
+        }
     }
 
     /// # Safety

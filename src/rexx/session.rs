@@ -25,6 +25,8 @@ const INCORRECT_CALL: std::ffi::c_long = 40;
 pub(super) struct Session<'a> {
     pub link: &'a mut Link,
     pub slave: Option<String>,
+    /// The slave whose `Rexx` runs the program.
+    caller: Option<String>,
     /// That of the last command or function.
     failure: Option<Failure>,
     /// Regina's words for the error that ends the program.
@@ -33,7 +35,8 @@ pub(super) struct Session<'a> {
 
 impl<'a> Session<'a> {
     pub fn new(link: &'a mut Link, slave: Option<String>) -> Self {
-        Self { link, slave, failure: None, complaints: Vec::new() }
+        let caller = slave.clone().filter(|_| link.is_to_parent());
+        Self { link, slave, caller, failure: None, complaints: Vec::new() }
     }
 
     pub fn run(mut self, file: &Path, args: &[Bytes]) -> Result<Option<Bytes>> {
@@ -45,7 +48,7 @@ impl<'a> Session<'a> {
         let args: Vec<_> = args.iter().map(|Bytes(arg)| arg.as_slice()).collect();
         let functions = FUNCTIONS.iter().filter_map(|function| CString::new(function.name).ok());
         let error = match regina.run(&file, &args, ENVIRONMENT, functions, &mut self) {
-            Ok(result) => return Ok(result.map(Bytes)),
+            Ok(result) => return self.hand_over_stack(&regina).map(|()| result.map(Bytes)),
             Err(error) => error,
         };
         let complaint = match self.complaints.is_empty() {
@@ -58,6 +61,18 @@ impl<'a> Session<'a> {
             }
             (PROGRAM_INTERRUPTED, _) => Fault::Aborted.because(complaint),
             _ => Fault::Script.because(complaint),
+        })
+    }
+
+    /// What the program has left on its stack stays where `PULL` would have found it: before the
+    /// slave's other messages.
+    fn hand_over_stack(&mut self, regina: &Regina) -> Result<()> {
+        let Some(caller) = self.caller.clone() else { return Ok(()) };
+        let lines: Vec<_> = std::iter::from_fn(|| regina.pull_line()).collect();
+        self.slave = Some(caller.clone());
+        lines.into_iter().rev().try_for_each(|line| {
+            let request = self.verbatim("Push", vec![caller.as_str().into(), line.into()])?;
+            self.link.call(&request).map(drop).map_err(|it| it.about("the REXX program's stack"))
         })
     }
 
@@ -149,7 +164,7 @@ impl Host for Session<'_> {
     }
 
     fn read_line(&mut self) -> Option<Vec<u8>> {
-        let pulled = self.link.is_to_parent().then(|| self.pull(false))?;
+        let pulled = self.link.call(&Pull { name: self.caller.clone()?, keep: false });
         let message =
             pulled.inspect_err(|failure| self.trace(format!("PULL: {failure}").as_bytes()));
         Some(message.ok()?.message.map(|Data(value)| stems::spelling(&value)).unwrap_or_default())

@@ -108,8 +108,9 @@ impl Extension {
     }
 
     async fn run(&self, request: Run, wpi: &mut Wpi) -> Result<()> {
+        Stay::check_room(wpi)?;
         let mut partner = self.partner(wpi)?;
-        let stay = Stay::begin(wpi, &partner.program)?;
+        let stay = Stay::begin(wpi, &partner.program);
         partner.channel.ask(&request);
         let reply = partner.serve(wpi).await;
         let is_in_step = reply.is_ok();

@@ -11,7 +11,8 @@ use crate::base::fault::{Fault, Result};
 use crate::lang::Value;
 use crate::slave::{ControlSocket, Wpi};
 
-const LONGEST_NAME: usize = 120;
+/// The most of a program's name that a message shows.
+pub(super) const LONGEST_NAME: usize = 120;
 
 /// What the service manager has told this process alone.
 const NOT_INHERITED: [&str; 3] = ["NOTIFY_SOCKET", "WATCHDOG_USEC", "JOURNAL_STREAM"];

@@ -37,11 +37,12 @@ pub(super) fn commands() -> Vec<Command> {
 }
 
 async fn system(wpi: &mut Wpi, args: Args) -> Result<()> {
+    Stay::check_room(wpi)?;
     let line = CommandLine::of(args.rest(0))?;
     let mut command = line.command_for(wpi)?;
     command.stdin(Stdio::null());
     let mut program = Program::start(line.name(), command)?;
-    let stay = Stay::begin(wpi, &program)?;
+    let stay = Stay::begin(wpi, &program);
     let outcome = program.run_to_its_end(wpi).await;
     let outcome = stay.end(wpi, outcome).await;
     wpi.set_result(Some(program.streams.last_line().into()));

@@ -88,14 +88,18 @@ pub(in crate::commands) struct Stay(Visit);
 struct Nesting(usize);
 
 impl Stay {
-    pub fn begin(wpi: &mut Wpi, program: &Program) -> Result<Self> {
-        let Nesting(depth) = wpi.state();
-        if *depth >= NESTED_PROGRAMS {
-            return Err(Fault::Script
-                .because(format!("programs may run one another at most {NESTED_PROGRAMS} deep")));
+    /// To be asked before the program is started.
+    pub fn check_room(wpi: &mut Wpi) -> Result<()> {
+        if wpi.state::<Nesting>().0 < NESTED_PROGRAMS {
+            return Ok(());
         }
-        *depth += 1;
-        Ok(Self(wpi.admit(Guest::Process(program.child.id()))))
+        Err(Fault::Script
+            .because(format!("programs may run one another at most {NESTED_PROGRAMS} deep")))
+    }
+
+    pub fn begin(wpi: &mut Wpi, program: &Program) -> Self {
+        wpi.state::<Nesting>().0 += 1;
+        Self(wpi.admit(Guest::Process(program.child.id())))
     }
 
     pub async fn end<T>(self, wpi: &mut Wpi, outcome: Result<T>) -> Result<T> {

@@ -6,10 +6,11 @@ use std::path::PathBuf;
 
 use tokio::net::UnixStream;
 
+use super::command_line::LONGEST_NAME;
 use super::program::no_pipes;
 use super::{Channel, CommandLine, Partner, Program, Stay};
 use crate::base::child::GRACE;
-use crate::base::escape::quoted;
+use crate::base::escape::shortened;
 use crate::base::fault::{Failure, Result};
 use crate::base::time::Time;
 use crate::control::programs::{INTERPRETER, Interpret, VERSION};
@@ -24,15 +25,16 @@ const OWN_BINARY: &str = "/proc/self/exe";
 pub(crate) struct RexxInterpreter(pub PathBuf);
 
 pub(super) async fn run(wpi: &mut Wpi, args: Args) -> Result<()> {
+    Stay::check_room(wpi)?;
     let file = args.bytes(0);
-    let mut partner = start(wpi, quoted(&file).trim_matches('"').to_owned())?;
+    let mut partner = start(wpi, shortened(&file, LONGEST_NAME))?;
     partner.channel.ask(&Interpret {
         version: VERSION,
         file: Bytes(wpi.path(&file).into_os_string().into_vec()),
         args: args.rest(1).map(|value| Bytes(value.to_bytes().into_owned())).collect(),
         slave: wpi.publicport().name().to_owned(),
     });
-    let stay = Stay::begin(wpi, &partner.program)?;
+    let stay = Stay::begin(wpi, &partner.program);
     let outcome = match partner.serve(wpi).await {
         // The interpreter's own failures say which program it was, and where.
         Ok(reply) => {

@@ -8,7 +8,7 @@ mod library_example;
 use std::task::{Context, Poll};
 
 use tokio::io::ReadBuf;
-use wpl::{Builder, Command, Fault, Launch, Library, Port, Result, Runtime, Slave, Value};
+use wpl::{Builder, Command, Fault, Launch, Library, Port, Regex, Result, Runtime, Slave, Value};
 
 use crate::support::{Device, Folder};
 
@@ -100,6 +100,21 @@ async fn a_program_knows_its_slave_and_has_no_socket() {
     let (runtime, slave) = idle_slave(Runtime::builder()).await;
     let words = ["sh", "-c", "echo $WPL_SLAVE ${WPL_SOCKET-none}"].map(Value::from);
     assert_eq!(runtime.docmd(&slave, "System", &words, &[]).await.unwrap().output, b"A none\n");
+}
+
+#[tokio::test]
+async fn the_outbound_queue_is_refused() {
+    let (runtime, slave) = idle_slave(Runtime::builder()).await;
+    let failure = runtime.docmd(&slave, "BeginSession", &["1:2/3".into()], &[]).await.unwrap_err();
+    assert!(failure.message().contains("queue"), "{failure}");
+}
+
+#[tokio::test]
+async fn a_regular_expression_can_be_made_and_passed() {
+    let (runtime, slave) = idle_slave(Runtime::builder()).await;
+    let pattern = Value::Regex(Regex::new(br"^\d+$").unwrap());
+    runtime.docmd(&slave, "Set", &["digits".into(), pattern], &[]).await.unwrap();
+    assert!(matches!(runtime.getvar(&slave, "digits").await.unwrap(), Some(Value::Regex(_))));
 }
 
 #[tokio::test]

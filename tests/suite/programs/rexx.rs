@@ -172,6 +172,16 @@ fn the_slaves_queue_is_the_external_stack() {
 
 #[test]
 #[ignore = "needs Regina"]
+fn what_is_left_on_the_programs_own_stack_goes_to_the_slave() {
+    let script = "Post test old\nRexx test.rexx\nWhile queued() > 0\nPull it\nPrint <$(it)>\nEnd";
+    let program = "queue 'a'; queue ''; push 'first'; call WplSlave 'another'";
+    assert_eq!(run(script, program).ok(), "<first><a><><old>");
+    let overflowing = run("Rexx test.rexx", "do 10001; queue 'x'; end");
+    overflowing.fails(1, "the REXX program's stack: test: its queue is full");
+}
+
+#[test]
+#[ignore = "needs Regina"]
 fn tracing_goes_to_the_log() {
     let finished = run("Rexx test.rexx", "trace results\nx = 6 * 7\nsay x");
     assert!(finished.stderr.contains("test.rexx:      2 *-* x = 6 * 7"), "{}", finished.stderr);

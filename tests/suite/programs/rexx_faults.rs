@@ -118,6 +118,13 @@ fn a_crash_of_the_interpreter_fails_that_one_command() {
 
 #[test]
 #[ignore = "needs Regina"]
+fn recursion_without_end_crashes_only_the_interpreter() {
+    let printed = run("Try Rexx test.rexx\nPrint $(ERROR)", "again: call again").ok();
+    assert!(printed.starts_with("test.rexx: was ended by signal"), "{printed}");
+}
+
+#[test]
+#[ignore = "needs Regina"]
 fn a_flood_fails_that_one_command() {
     let printed =
         run("Try Rexx test.rexx\nPrint $(ERROR)", "do forever; say copies('0a'x, 9999); end").ok();
