@@ -11,7 +11,7 @@ trap 'rm -rf "$work"' EXIT
 # A repository of the files as they are now, without those that git ignores.
 snapshot() {
     mkdir "$work/source"
-    tar -C "$checkout" --exclude=./.git --exclude=./target -c . | tar -C "$work/source" -x
+    tar -C "$checkout" --exclude=./.git --exclude=target -c . | tar -C "$work/source" -x
     git -C "$work/source" init -q
     git -C "$work/source" add -A
     git -C "$work/source" -c user.name=test -c user.email=test@localhost commit -qm snapshot
