@@ -46,7 +46,10 @@ fn guarding_variables(library: &str, calls: &str) -> String {
         ] => vec![name],
         _ => Vec::new(),
     });
-    let is_plain = |name: &&str| name.starts_with(char::is_lowercase) && !name.contains(['.', '=']);
+    let is_plain = |name: &&str| {
+        name.starts_with(char::is_lowercase)
+            && name.chars().all(|c| c.is_alphanumeric() || c == '_')
+    };
     let names: std::collections::BTreeSet<_> = assigned.filter(is_plain).collect();
     assert!(names.len() > 5, "{names:?}");
     let set = |name: &&str| format!("Set {name} mine\n");

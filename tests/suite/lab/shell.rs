@@ -132,7 +132,7 @@ fn commands_and_files_survive_bash_and_its_line_editor() {
 fn files_reach_a_target_that_has_no_base64() {
     let (console, folder) = (Console::new(SH), Folder::new());
     std::fs::create_dir(console.home.path("bin")).unwrap();
-    for tool in ["cat", "dd", "od", "rm", "sha256sum"] {
+    for tool in ["cp", "dd", "mv", "od", "rm", "sha256sum"] {
         let path =
             result_of(&folder, console.port(), &["shell!check", &format!("command -v {tool}")]);
         symlink(path.as_str().unwrap(), console.home.path("bin").join(tool)).unwrap();
@@ -210,13 +210,18 @@ fn a_file_damaged_on_the_line_replaces_nothing() {
 }
 
 #[test]
-fn put_keeps_the_mode_of_the_file_that_it_replaces() {
+fn put_keeps_a_files_mode_and_writes_through_a_link() {
     let (console, folder) = (Console::new(SH), Folder::new());
     let tool = console.home.write("tool", "old");
     std::fs::set_permissions(&tool, PermissionsExt::from_mode(0o750)).unwrap();
     folder.write("tool", "echo new");
     result_of(&folder, console.port(), &["shell!put", "tool", "tool"]);
     assert_eq!(result_of(&folder, console.port(), &["shell!check", "./tool"]), "new");
+
+    symlink("tool", console.home.path("link")).unwrap();
+    folder.write("tool", "echo newer");
+    result_of(&folder, console.port(), &["shell!put", "tool", "link"]);
+    assert_eq!(console.home.text("tool"), "echo newer");
 }
 
 #[test]
