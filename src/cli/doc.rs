@@ -121,15 +121,19 @@ fn reference(entries: &[Entry]) -> String {
     page
 }
 
+/// Breaks long lines, but not the rows of a table.
 fn wrap(text: &str, indent: &str) -> String {
     const WIDTH: usize = 96;
-    let (mut wrapped, mut line) = (String::new(), String::new());
-    for word in text.split_whitespace() {
-        if !line.is_empty() && line.len() + word.len() >= WIDTH {
-            let _ = writeln!(wrapped, "{indent}{}", std::mem::take(&mut line).trim_end());
+    let mut wrapped = String::new();
+    for mut line in text.lines() {
+        while line.len() > WIDTH
+            && !line.starts_with('|')
+            && let Some(space) = line[..line.floor_char_boundary(WIDTH)].rfind(' ').or(line.find(' '))
+        {
+            let _ = writeln!(wrapped, "{indent}{}", &line[..space]);
+            line = &line[space + 1..];
         }
-        line += word;
-        line.push(' ');
+        let _ = writeln!(wrapped, "{}{line}", if line.is_empty() { "" } else { indent });
     }
-    format!("{wrapped}{indent}{}\n", line.trim_end())
+    wrapped
 }

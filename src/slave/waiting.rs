@@ -219,7 +219,6 @@ impl Wpi {
     /// Lets other slaves run, serves the public port, and lets printed output catch up.
     pub(crate) async fn breathe(&mut self) -> Result<()> {
         self.budget = BUDGET;
-        self.announce(None);
         tokio::task::yield_now().await;
         self.serve_immediate();
         self.check_going()?;

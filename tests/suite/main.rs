@@ -12,5 +12,6 @@ mod modem;
 mod programs;
 mod protocols;
 mod service;
+mod soak;
 mod support;
 mod transfer;

@@ -5,7 +5,7 @@ mod descriptors;
 mod fleet;
 mod fleet_scripts;
 mod jobs;
-mod metrics;
+pub mod metrics;
 mod nats;
 mod reload;
 mod setup;
