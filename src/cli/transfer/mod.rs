@@ -142,7 +142,10 @@ fn prepare(
     );
     terminal::accept(report)?;
     runtime.replace_scripts(script.map(|script| (name, script)).into_iter().collect());
-    Ok(Launch::new("transfer", "transfer!").var("protocol", protocol).var("options", options))
+    Ok(Launch::new("transfer", "transfer!")
+        .output(std::io::sink())
+        .var("protocol", protocol)
+        .var("options", options))
 }
 
 fn listing(files: &Value, done: &str) -> String {

@@ -13,7 +13,7 @@ use super::report::Report;
 use super::stream::Stream;
 use crate::base::fault::{Failure, Fault, Result};
 use crate::base::limits::RECEIVED_FILES;
-use crate::slave::Wpi;
+use crate::slave::{Output, Wpi};
 use crate::store::history::Event;
 use crate::xpr::{Direction, FileHandle, Offer, Opened, Outbound, Outcome};
 
@@ -201,10 +201,10 @@ impl Wpi {
         let (direction, protocol) = (transfer.direction, transfer.setup.protocol.name().to_owned());
         let (bytes, errors, skipped) =
             (meter.moved(), meter.troubles(), outcome == Ok(Outcome::Skipped));
-        tracing::debug!(
-            "{protocol}: {name}: {:?} after {bytes} bytes",
-            file.outcome.unwrap_or(Outcome::Failed)
-        );
+        // Whoever watches a slave's output can see `FILES` instead.
+        if matches!(self.output, Output::Log) {
+            tracing::info!("{protocol}: {} {name} ({bytes} bytes)", file.fate(direction));
+        }
         let event = Event::File { direction, name, protocol, bytes, errors, skipped };
         self.record(
             event,

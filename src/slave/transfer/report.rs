@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use crate::base::fault::Result;
 use crate::lang::{Map, Value};
-use crate::xpr::Outcome;
+use crate::xpr::{Direction, Outcome};
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Report {
@@ -18,6 +18,16 @@ pub(super) struct Report {
 }
 
 impl Report {
+    /// What became of the file, as a log says it.
+    pub fn fate(&self, direction: Direction) -> &'static str {
+        match (self.outcome, direction) {
+            (Some(Outcome::Complete), Direction::Send) => "sent",
+            (Some(Outcome::Complete), Direction::Receive) => "received",
+            (Some(Outcome::Skipped), _) => "skipped",
+            _ => "gave up on",
+        }
+    }
+
     pub fn to_value(&self) -> Result<Value> {
         let status = match self.outcome {
             None => "offered",

@@ -65,6 +65,8 @@ impl Wpi {
 
     /// Receives what [`Self::auto_trigger`] has announced, and is still unread.
     pub(crate) async fn auto_receive(&mut self) -> Result<()> {
+        let table = self.runtime().table();
+        self.deny.check(table.token("XprReceive")?, table)?;
         Box::pin(self.receive_files(None)).await
     }
 

@@ -29,6 +29,13 @@ fn exchange_on(cable: &NullModem, folder: &Folder, sender: &str, receiver: &str)
     ends.map(|mut end| end.finish())
 }
 
+#[track_caller]
+fn both_succeed(ends: [Finished; 2]) {
+    for end in ends {
+        end.ok();
+    }
+}
+
 /// All that is in a folder, hidden or not, in order.
 fn names_in(folder: &Folder, dir: impl AsRef<Path>) -> Vec<String> {
     let entries = std::fs::read_dir(folder.path(dir)).into_iter().flatten();

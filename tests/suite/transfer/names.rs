@@ -2,7 +2,7 @@
 
 use std::os::unix::fs::symlink;
 
-use super::{exchange, names_in, start};
+use super::{both_succeed, exchange, names_in, start};
 use crate::support::{Device, Finished, Folder};
 
 /// A YMODEM sender that gives whatever name it is told to.
@@ -82,12 +82,11 @@ fn received_folders_are_made_but_no_link_is_followed_out() {
     let (folder, mut sender) = (Folder::new(), Ymodem::new());
     folder.write("outside/precious", "ours");
     folder.write("a/b/c", "deep");
-    exchange(
+    both_succeed(exchange(
         &folder,
         "send -o send_paths=TRUE outside/../a/b/c a/b/c",
         "receive -d in -o use_paths=TRUE",
-    )
-    .map(Finished::ok);
+    ));
     assert_eq!(folder.text("in/a/b/c"), "deep");
 
     symlink("../outside", folder.path("in/door")).unwrap();
@@ -133,6 +132,6 @@ fn within_refuses_a_name_that_leads_out() {
         run.fails(6, "it is outside the folder that within= names");
     }
     folder.write("send.wpl", "XprSend * within=files");
-    exchange(&folder, "run send.wpl", "receive -d in").map(Finished::ok);
+    both_succeed(exchange(&folder, "run send.wpl", "receive -d in"));
     assert_eq!(names_in(&folder, "in"), ["public"]);
 }

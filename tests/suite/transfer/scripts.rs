@@ -1,7 +1,7 @@
 //! `XprSetup`, `OnFile`, `auto=`, and the records that a transfer leaves.
 
-use super::{NullModem, exchange, exchange_on, names_in, start};
-use crate::support::{Device, Finished, Folder};
+use super::{NullModem, both_succeed, exchange, exchange_on, names_in, start};
+use crate::support::{Daemon, Device, Finished, Folder};
 
 fn on_a_port(script: &str) -> Finished {
     Folder::new().run_script(script, &["--port", &Device::new().path])
@@ -93,8 +93,7 @@ fn a_file_is_sent_as_its_hook_leaves_it() {
             "send.wpl",
             format!("XprSetup {protocol}\nOnFile PreOutbound grow\nXprSend log\nReturn\n{hook}"),
         );
-        exchange(&folder, "run send.wpl", &format!("receive -P {protocol} -d in"))
-            .map(Finished::ok);
+        both_succeed(exchange(&folder, "run send.wpl", &format!("receive -P {protocol} -d in")));
         assert_eq!(folder.text("in/log"), "start and end");
     }
 }
@@ -152,12 +151,44 @@ fn a_transcript_has_a_summary_in_place_of_the_bytes_and_can_be_replayed() {
         "Expect 100 ready\nXprSend a.txt\nExpect 100 thanks\nPrint $(FILES[1]['status'])",
     );
     folder.write("receive.wpl", "XprSetup zmodem dir=in\nSend ready\nXprReceive\nSend thanks");
-    exchange_on(&cable, &folder, "run send.wpl --transcript log", "run receive.wpl")
-        .map(Finished::ok);
+    both_succeed(exchange_on(&cable, &folder, "run send.wpl --transcript log", "run receive.wpl"));
     let transcript = folder.text("log");
     assert!(
         transcript.contains("zmodem sent a.txt (") && !transcript.contains("unmistakable"),
         "{transcript}"
     );
     assert_eq!(start(&folder, "run send.wpl", "replay:log").finish().ok(), "ok");
+}
+
+#[test]
+fn under_the_daemon_files_go_to_its_inbound_folder_its_log_and_its_history() {
+    let (folder, cable, data) = (Folder::new(), NullModem::new(), crate::support::noise(1, 5000));
+    folder.write("a", &data);
+    folder.write("state/inbound/a", &data[..4000]);
+    folder.write("take.wpl", "XprSetup zmodem exists=resume\nXprReceive");
+    let config = format!(
+        "daemon.state_dir = 'state'\n[slaves.A]\nstart = 'take!'\nport = '{}'",
+        cable.far()
+    );
+    let mut daemon = Daemon::start(&folder, &config);
+    start(&folder, "send a", cable.near()).finish().ok();
+    daemon.await_log("zmodem: received a (1000 bytes)");
+    daemon.await_state("A", "ended");
+    assert!(folder.read("state/inbound/a") == data);
+    let history = daemon.wpl(&["history", "--kind", "file", "--json"]).json();
+    let facts =
+        ["slave", "direction", "name", "bytes", "fault"].map(|key| history[0][key].to_string());
+    assert_eq!(facts.join(" "), r#""A" "receive" "a" 1000 null"#, "{history}");
+}
+
+#[test]
+fn auto_is_no_way_around_a_deny_list() {
+    let (folder, mut device) = (Folder::new(), Device::new());
+    folder.write("wait.wpl", "XprSetup zmodem auto=TRUE\nSend ready\nExpect 100 never");
+    let config =
+        format!("[slaves.A]\nstart = 'wait!'\nport = '{}'\ndeny = ['XprReceive']", device.path);
+    let mut daemon = Daemon::start(&folder, &config);
+    device.expect("ready");
+    device.send("**\x18B00");
+    daemon.await_log("XprReceive is turned off");
 }

@@ -6,7 +6,7 @@ use std::time::{Duration, SystemTime};
 
 use serde_json::json;
 
-use super::{NullModem, exchange, exchange_on, names_in, sparse, start};
+use super::{NullModem, both_succeed, exchange, exchange_on, names_in, sparse, start};
 use crate::support::{Finished, Folder, Process, noise, until};
 
 const RESUME: &str = "receive --dir in -o exists=resume";
@@ -65,7 +65,7 @@ fn a_receiver_that_was_killed_leaves_a_hidden_file_from_which_the_next_goes_on()
     assert_eq!(names_in(&folder, "in"), [".big.wpl-part"]);
 
     let (missing, cable) = (data.len() - held(), NullModem::new());
-    exchange_on(&cable, &folder, "send big", RESUME).map(Finished::ok);
+    both_succeed(exchange_on(&cable, &folder, "send big", RESUME));
     assert!(cable.passed() < missing + 100_000, "{} for {missing}", cable.passed());
     assert_eq!(names_in(&folder, "in"), ["big"]);
     assert!(folder.read("in/big") == data);
@@ -103,9 +103,9 @@ fn two_lines_can_receive_one_name_at_once() {
     folder.write("quick/f", &quick);
     let ends = [start(&folder, "send slow/f", cable.near()), start(&folder, RESUME, cable.far())];
     cable.await_passed(50_000);
-    exchange(&folder, "send quick/f", RESUME).map(Finished::ok);
+    both_succeed(exchange(&folder, "send quick/f", RESUME));
     cable.release();
-    ends.map(|mut end| end.finish().ok());
+    both_succeed(ends.map(|mut end| end.finish()));
     assert_eq!(names_in(&folder, "in"), ["f", "f.1"]);
     assert!(folder.read("in/f") == quick && folder.read("in/f.1") == slow);
 }
@@ -171,8 +171,11 @@ fn only_what_the_peer_has_confirmed_is_deleted() {
     for name in ["taken", "declined", "in/declined"] {
         folder.write(name, name);
     }
-    exchange(&folder, "send -o delete=TRUE declined taken", "receive -d in -o exists=skip")
-        .map(Finished::ok);
+    both_succeed(exchange(
+        &folder,
+        "send -o delete=TRUE declined taken",
+        "receive -d in -o exists=skip",
+    ));
     assert!(folder.path("declined").exists() && !folder.path("taken").exists());
     let ascii = ["send", "-p", "unused", "-P", "ascii", "-o", "delete=TRUE", "declined"];
     folder.wpl(&ascii).fails(2, "ascii cannot tell that a file arrived");
