@@ -128,7 +128,8 @@ fn wrap(text: &str, indent: &str) -> String {
     for mut line in text.lines() {
         while line.len() > WIDTH
             && !line.starts_with('|')
-            && let Some(space) = line[..line.floor_char_boundary(WIDTH)].rfind(' ').or(line.find(' '))
+            && let Some(space) =
+                line[..line.floor_char_boundary(WIDTH)].rfind(' ').or(line.find(' '))
         {
             let _ = writeln!(wrapped, "{indent}{}", &line[..space]);
             line = &line[space + 1..];

@@ -170,11 +170,6 @@ impl Config {
         self.vars.iter().map(|(name, value)| (name.value.clone(), value.clone()))
     }
 
-    /// The port that a name or a device stands for. A relative device starts at `folder`.
-    pub fn port(&self, spelling: &str, folder: &Path) -> Result<PortConfig> {
-        PortConfig::resolve(spelling, self.ports.iter(), folder)
-    }
-
     /// Adds a problem with a [`Placed`] setting to `report`.
     pub fn report(&self, report: &mut Report, diagnostic: Diagnostic) {
         match &self.text.0 {

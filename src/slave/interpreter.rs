@@ -45,7 +45,10 @@ impl Wpi {
                     }
                     Err(failure) => Err(failure),
                 },
-                Ok(Break::Tired) => { self.announce(None); self.breathe().await }
+                Ok(Break::Tired) => {
+                    self.announce(None);
+                    self.breathe().await
+                }
                 Ok(Break::Command(order)) => {
                     self.run_waiting(order).await.map(|()| self.address += 1)
                 }

@@ -41,7 +41,11 @@ impl Daemon {
                 "When the daemon started",
                 Some(status.started.as_second()),
             ),
-            ("wpl_tasks", "Tasks on the runtime", tokio::runtime::Handle::current().metrics().num_alive_tasks().try_into().ok()),
+            (
+                "wpl_tasks",
+                "Tasks on the runtime",
+                tokio::runtime::Handle::current().metrics().num_alive_tasks().try_into().ok(),
+            ),
             ("process_open_fds", "Open descriptors", open),
             ("process_max_fds", "The limit on descriptors", most),
         ];

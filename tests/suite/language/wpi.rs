@@ -3,7 +3,9 @@
 use std::time::Duration;
 
 use tokio::time::Instant;
-use wpl::{Args, Command, Ending, Fault, Launch, Library, Param, Result, Runtime, Slave, Value, Wpi};
+use wpl::{
+    Args, Command, Ending, Fault, Launch, Library, Param, Result, Runtime, Slave, Value, Wpi,
+};
 
 struct Probes;
 
@@ -65,12 +67,18 @@ async fn group_three_runs_commands_subroutines_and_slaves() {
     assert_eq!(result(script).await.unwrap_err().fault(), Fault::Timeout);
     let script = script.replace("Return $(1)\nReturn unreachable", "Set copy told\nReturn $(1)");
     assert_eq!(result(&script).await.unwrap(), "told 42");
-    assert_eq!(result(&script.replace("Set copy told", "Set other told")).await.unwrap(), "$(1 / 0) 42");
+    assert_eq!(
+        result(&script.replace("Set copy told", "Set other told")).await.unwrap(),
+        "$(1 / 0) 42"
+    );
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_panic_in_a_command_ends_only_its_slave() {
-    let outcome = result("Launch bad bad\nTry Join bad\nLaunch bad good\nReturn $(ERROR)\nbad: Panic\ngood: Return").await;
+    let outcome = result(
+        "Launch bad bad\nTry Join bad\nLaunch bad good\nReturn $(ERROR)\nbad: Panic\ngood: Return",
+    )
+    .await;
     assert_eq!(outcome.unwrap(), "bad: a command panicked, which is a bug in it");
 }
 

@@ -17,18 +17,23 @@ impl Cable {
         let (ends, (plug, pulled)) = ([Device::new(), Device::new()], oneshot::channel());
         let paths = ends.each_ref().map(|end| end.path.clone());
         let relay = std::thread::spawn(move || {
-            tokio::runtime::Builder::new_current_thread().enable_io().build().unwrap().block_on(async {
-                let [mut near, mut far] = ends.each_ref().map(|end| {
-                    rustix::io::ioctl_fionbio(&end.master, true).unwrap();
-                    let master = || end.master.try_clone().unwrap();
-                    let reader = pipe::Receiver::from_file_unchecked(master()).unwrap();
-                    tokio::io::join(reader, pipe::Sender::from_file_unchecked(master()).unwrap())
-                });
-                tokio::select! {
-                    _ = tokio::io::copy_bidirectional(&mut near, &mut far) => {}
-                    _ = pulled => {}
-                }
-            });
+            tokio::runtime::Builder::new_current_thread().enable_io().build().unwrap().block_on(
+                async {
+                    let [mut near, mut far] = ends.each_ref().map(|end| {
+                        rustix::io::ioctl_fionbio(&end.master, true).unwrap();
+                        let master = || end.master.try_clone().unwrap();
+                        let reader = pipe::Receiver::from_file_unchecked(master()).unwrap();
+                        tokio::io::join(
+                            reader,
+                            pipe::Sender::from_file_unchecked(master()).unwrap(),
+                        )
+                    });
+                    tokio::select! {
+                        _ = tokio::io::copy_bidirectional(&mut near, &mut far) => {}
+                        _ = pulled => {}
+                    }
+                },
+            );
         });
         Self { paths, plugged: Some((plug, relay)) }
     }

@@ -62,7 +62,13 @@ impl Soak {
         }
         let daemon = Daemon::start(&folder, &config(pairs, 0));
         daemon.await_state("TALLY", "idle");
-        let mut soak = Self { daemon, pairs, cables: HashMap::new(), random: fastrand::Rng::with_seed(1), mischief: HashMap::new() };
+        let mut soak = Self {
+            daemon,
+            pairs,
+            cables: HashMap::new(),
+            random: fastrand::Rng::with_seed(1),
+            mischief: HashMap::new(),
+        };
         (0..pairs).step_by(CABLE_EVERY).for_each(|pair| soak.plug_in(pair));
         soak
     }
@@ -83,7 +89,8 @@ impl Soak {
     }
 
     fn counts(&self) -> HashMap<String, u64> {
-        let counts: HashMap<String, u64> = serde_json::from_str(&self.daemon.tell("TALLY", "Print $(counts)")).unwrap();
+        let counts: HashMap<String, u64> =
+            serde_json::from_str(&self.daemon.tell("TALLY", "Print $(counts)")).unwrap();
         assert_eq!(counts.keys().find(|what| what.starts_with("wrong")), None);
         counts
     }
@@ -97,7 +104,12 @@ impl Soak {
         let kind = self.random.choice(["aborts", "aborts", "reloads", "unplugs"]).unwrap();
         match kind {
             // The slave may be between two of its lives, and then there is nothing to abort.
-            "aborts" => drop(self.daemon.wpl(&["abort", &format!("{}{pair}", if self.random.bool() { "S" } else { "C" })])),
+            "aborts" => {
+                drop(self.daemon.wpl(&[
+                    "abort",
+                    &format!("{}{pair}", if self.random.bool() { "S" } else { "C" }),
+                ]))
+            }
             "reloads" => {
                 self.daemon.write("wpl.toml", config(self.pairs, calls));
                 self.daemon.wpl(&["reload"]).ok();
@@ -114,20 +126,24 @@ impl Soak {
         let mut calls = self.calls();
         while calls < wanted {
             self.make_mischief(calls);
-            calls = until_some("more calls", || Some(self.calls()).filter(|now| *now > calls + self.pairs as u64 / 4));
+            calls = until_some("more calls", || {
+                Some(self.calls()).filter(|now| *now > calls + self.pairs as u64 / 4)
+            });
         }
         self.daemon.tell("TALLY", "SetGlobal calm TRUE");
         let before = self.counts();
         for good in (0..self.pairs).map(|pair| format!("good C{pair}")) {
             until(&good, || self.counts().get(&good) > before.get(&good));
         }
-        let stopping: Vec<_> = self.slaves().map(|slave| self.daemon.spawn(&["stop", &slave])).collect();
+        let stopping: Vec<_> =
+            self.slaves().map(|slave| self.daemon.spawn(&["stop", &slave])).collect();
         stopping.into_iter().for_each(|mut client| drop(client.finish().ok()));
     }
 
     fn holdings(&self) -> Holdings {
         let monitor = Monitor::of(&self.daemon);
-        let status = std::fs::read_to_string(format!("/proc/{}/status", self.daemon.process.id())).unwrap();
+        let status =
+            std::fs::read_to_string(format!("/proc/{}/status", self.daemon.process.id())).unwrap();
         let memory = status.lines().find_map(|line| line.strip_prefix("RssAnon:")).unwrap();
         Holdings {
             descriptors: monitor.value("process_open_fds").unwrap(),
@@ -146,11 +162,16 @@ fn no_file_is_wrong_no_slave_sticks_and_nothing_leaks() {
     let warm = soak.holdings();
     soak.run_until(calls);
     let last = until_some("descriptors and tasks to be given back", || {
-        Some(soak.holdings()).filter(|last| last.descriptors <= warm.descriptors && last.tasks <= warm.tasks)
+        Some(soak.holdings())
+            .filter(|last| last.descriptors <= warm.descriptors && last.tasks <= warm.tasks)
     });
     let counts = soak.counts();
-    let good: u64 = counts.iter().filter(|(what, _)| what.starts_with("good")).map(|(_, count)| count).sum();
-    println!("{} calls, {good} files, {:?}\nafter a tenth: {warm:?}\nat the end: {last:?}", counts["calls"], soak.mischief);
+    let good: u64 =
+        counts.iter().filter(|(what, _)| what.starts_with("good")).map(|(_, count)| count).sum();
+    println!(
+        "{} calls, {good} files, {:?}\nafter a tenth: {warm:?}\nat the end: {last:?}",
+        counts["calls"], soak.mischief
+    );
     assert!(last.memory_kib <= warm.memory_kib + MEMORY_SLACK_KIB);
     assert!(!soak.daemon.log().contains("panicked"));
 }
