@@ -7,6 +7,7 @@ pub(crate) mod fault;
 pub(crate) mod fuzzing;
 pub(crate) mod limits;
 pub(crate) mod name;
+pub(crate) mod number;
 pub(crate) mod redact;
 pub(crate) mod settings;
 pub(crate) mod time;

@@ -165,7 +165,9 @@ fn chain(first: &Expr, rest: &[(Operator, Expr)], around: &mut impl Surroundings
             _ => {
                 let right = operand.evaluate(around)?;
                 if let (Value::Int(a), Value::Int(b)) = (&left, &right)
-                    && let Some(result) = operators::apply_to_integers(*operator, *a, *b)
+                    && let Some(result) = (operators::combine_integers(*operator, *a, *b)
+                        .map(Value::Int))
+                    .or_else(|| operators::compare_integers(*operator, *a, *b).map(Value::Bool))
                 {
                     result
                 } else {

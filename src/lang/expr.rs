@@ -6,7 +6,9 @@ use super::functions::Function;
 use super::{Value, Variable};
 use crate::pattern::Regex;
 
+/// It has a tag of its own, since decoding one from a niche costs every step of an evaluation.
 #[derive(Debug)]
+#[repr(u8)]
 pub(crate) enum Expr {
     Constant(Value),
     Variable(Variable),

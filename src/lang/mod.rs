@@ -6,8 +6,8 @@ mod diagnostic;
 mod eval;
 mod expr;
 pub(crate) mod functions;
+mod integers;
 mod labels;
-mod number;
 mod operators;
 mod parse;
 mod program;
@@ -23,7 +23,7 @@ pub(crate) use diagnostic::{Diagnostic, Report};
 pub(crate) use eval::{Sequence, Surroundings};
 pub(crate) use expr::Expr;
 pub(crate) use labels::{Place, Target};
-pub(crate) use number::Number;
+
 pub(crate) use operators::{join_onto, set_item};
 pub(crate) use program::{Address, Argument, Instruction, Op, Program, Statement};
 pub use signature::Param;

@@ -3,9 +3,10 @@
 use std::cmp::Ordering;
 
 use super::expr::Operator;
-use super::{List, Map, Number, Value, check_size};
+use super::{List, Map, Value, check_size};
 use crate::base::escape::quoted;
 use crate::base::fault::{Failure, Fault, Result};
+use crate::base::number::Number;
 
 fn overflow() -> Failure {
     Fault::Script.because("the number is too large")
@@ -15,24 +16,31 @@ fn by_zero() -> Failure {
     Fault::Script.because("division by zero")
 }
 
-/// The common case, kept small enough to inline. `None` leaves the case to [`apply`].
+/// The common arithmetic, kept small enough to inline. `None` leaves the case to [`apply`].
 #[inline(always)]
-pub(super) fn apply_to_integers(operator: Operator, left: i64, right: i64) -> Option<Value> {
+pub(super) fn combine_integers(operator: Operator, left: i64, right: i64) -> Option<i64> {
+    match operator {
+        Operator::Add => left.checked_add(right),
+        Operator::Subtract => left.checked_sub(right),
+        Operator::Multiply => left.checked_mul(right),
+        Operator::Remainder if right > 0 => Some(left.rem_euclid(right)),
+        Operator::FloorDivide if right > 0 => Some(left.div_euclid(right)),
+        Operator::BitAnd => Some(left & right),
+        Operator::BitOr => Some(left | right),
+        Operator::BitXor => Some(left ^ right),
+        _ => None,
+    }
+}
+
+#[inline(always)]
+pub(super) fn compare_integers(operator: Operator, left: i64, right: i64) -> Option<bool> {
     Some(match operator {
-        Operator::Add => Value::Int(left.checked_add(right)?),
-        Operator::Subtract => Value::Int(left.checked_sub(right)?),
-        Operator::Multiply => Value::Int(left.checked_mul(right)?),
-        Operator::Remainder if right > 0 => Value::Int(left.rem_euclid(right)),
-        Operator::FloorDivide if right > 0 => Value::Int(left.div_euclid(right)),
-        Operator::BitAnd => Value::Int(left & right),
-        Operator::BitOr => Value::Int(left | right),
-        Operator::BitXor => Value::Int(left ^ right),
-        Operator::Equal => Value::Bool(left == right),
-        Operator::NotEqual => Value::Bool(left != right),
-        Operator::Less => Value::Bool(left < right),
-        Operator::LessOrEqual => Value::Bool(left <= right),
-        Operator::Greater => Value::Bool(left > right),
-        Operator::GreaterOrEqual => Value::Bool(left >= right),
+        Operator::Equal => left == right,
+        Operator::NotEqual => left != right,
+        Operator::Less => left < right,
+        Operator::LessOrEqual => left <= right,
+        Operator::Greater => left > right,
+        Operator::GreaterOrEqual => left >= right,
         _ => return None,
     })
 }

@@ -31,6 +31,7 @@ pub(crate) struct Instruction {
 /// A *depth* counts the blocks' marks on the context stack within one subroutine: one for a scope,
 /// and one more under the scope of a `ForEach` or `Retry`.
 #[derive(Debug)]
+#[repr(u8)]
 pub(crate) enum Op {
     Assign(Variable, Expr),
     /// `Let x x ~ a ~ b`, which grows `x` in place.

@@ -5,10 +5,11 @@ use std::fmt;
 use std::ops::Deref;
 use std::sync::Arc;
 
-use super::{List, Map, Number};
+use super::{List, Map};
 use crate::base::escape::{Escaped, quoted};
 use crate::base::fault::{Failure, Fault, Result};
 use crate::base::limits::{MIB, VALUE_BYTES};
+use crate::base::number::Number;
 use crate::base::time::Time;
 use crate::pattern::Regex;
 use crate::xpr::FileHandle;

@@ -27,7 +27,7 @@ use std::time::Duration;
 pub(crate) use carrier::Call;
 pub(crate) use config::{ModemConfig, PortConfig, Rs485, TranscriptConfig};
 pub(crate) use device::{Address, Device, UsbId};
-pub(crate) use handle::{LINE_ENDS, Line, Match, TransferMode};
+pub(crate) use handle::{LINE_ENDS, Line, Match};
 pub(crate) use input::{Filter, escape_length};
 pub(crate) use modem::{Connection, Modem, Wakening};
 pub(crate) use own::OwnDevice;

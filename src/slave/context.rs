@@ -14,6 +14,7 @@ use crate::base::limits::CONTEXT_ENTRIES;
 use crate::base::time::Time;
 use crate::lang::{Address, Builtin, Sequence, Value, Variable};
 
+#[repr(u8)]
 pub(super) enum Entry {
     Call(Frame),
     Scope,
@@ -63,11 +64,33 @@ impl Cleanup {
 
 impl Wpi {
     #[inline(always)]
-    pub(super) fn check_context_room(&self) -> Result<()> {
-        if self.context.len() < CONTEXT_ENTRIES { Ok(()) } else { Err(context_full()) }
+    pub(super) fn has_context_room(&self) -> bool {
+        self.context.len() < CONTEXT_ENTRIES
     }
 
+    pub(super) fn check_context_room(&self) -> Result<()> {
+        if self.has_context_room() { Ok(()) } else { Err(context_full()) }
+    }
+
+    /// Needs room for it.
     #[inline(always)]
+    pub(super) fn enter_scope(&mut self) {
+        // Unlike `push`, this writes the entry in place rather than copy it from the stack.
+        self.context.extend(std::iter::once_with(|| Entry::Scope));
+        self.depth += 1;
+    }
+
+    /// Ends the innermost scope if nothing was added to it, and says whether it did.
+    #[inline(always)]
+    pub(super) fn leave_bare_scope(&mut self) -> bool {
+        let scope = self.context.pop_if(|top| matches!(top, Entry::Scope));
+        let was_bare = scope.is_some();
+        // It owns nothing, and this spares the call that would find that out.
+        std::mem::forget(scope);
+        self.depth -= usize::from(was_bare);
+        was_bare
+    }
+
     pub(super) fn push(&mut self, entry: Entry) -> Result<()> {
         self.check_context_room()?;
         self.context.push(entry);
@@ -75,7 +98,6 @@ impl Wpi {
     }
 
     /// Pushes one of the entries that [`crate::lang::Op`] counts in its depth.
-    #[inline(always)]
     pub(super) fn push_mark(&mut self, mark: Entry) -> Result<()> {
         self.push(mark)?;
         self.depth += 1;

@@ -9,7 +9,8 @@ use super::{Label, Script, Table, Wpi};
 use crate::base::fault::Result;
 use crate::base::time::Time;
 use crate::lang::{
-    Expr, Instruction, List, Op, Place, Statement, Surroundings, Target, Value, Variable, join_onto,
+    Address, Expr, Instruction, List, Op, Place, Sequence, Statement, Surroundings, Target, Value,
+    Variable, join_onto,
 };
 
 /// Instructions between two yields: some tens of microseconds.
@@ -75,64 +76,88 @@ impl Wpi {
         outcome
     }
 
+    /// Keeps the address and the budget in registers for as long as nothing else needs them.
+    #[inline(never)]
     fn run_core(&mut self, script: &Arc<Script>, table: &Table) -> Result<Break> {
         let watched = self.trace || !self.deny.is_empty();
+        let instructions = &script.program.instructions[..];
         loop {
-            if self.budget == 0 {
+            let (mut address, mut budget) = (self.address, self.budget);
+            // The compiler ends every program with a Return, and makes no address beyond it.
+            while budget > 0
+                && !watched
+                && let Some(next) = self.run_quickly(&instructions[address].op, address)
+            {
+                (address, budget) = (next, budget - 1);
+            }
+            (self.address, self.budget) = (address, budget.saturating_sub(1));
+            if budget == 0 {
                 return Ok(Break::Tired);
             }
-            self.budget -= 1;
-            // The compiler ends every program with a Return, and makes no address beyond it.
-            let instruction = &script.program.instructions[self.address];
             if watched {
-                self.watch(instruction, table)?;
+                self.watch(&instructions[address], table)?;
             }
-            match &instruction.op {
-                Op::Assign(variable, expr) => {
-                    let value = expr.evaluate(self)?;
-                    self.variables.set(*variable, value)?;
-                }
-                Op::Branch { condition, otherwise } => {
-                    let holds = match condition.evaluate(self)? {
-                        Value::Bool(truth) => truth,
-                        other => other.is_true(),
-                    };
-                    if !holds {
-                        self.address = *otherwise;
-                        continue;
-                    }
-                }
-                Op::Goto { to, depth } => {
-                    if let Some(cleanup) = self.unwind_to_depth(*depth) {
-                        return Ok(Break::Cleanup(cleanup));
-                    }
-                    self.address = *to;
-                    continue;
-                }
-                Op::Enter => self.push_mark(Entry::Scope)?,
-                Op::Next { variable, done } => {
-                    let Some(item) = self.next_item() else {
-                        self.address = *done;
-                        continue;
-                    };
-                    self.variables.set(*variable, item)?;
-                    self.push_mark(Entry::Scope)?;
-                }
-                other => match self.run_rare(other, script, table)? {
-                    Some(reason) => return Ok(reason),
-                    None => continue,
-                },
+            if let Some(reason) = self.run_in_full(&instructions[address].op, script, table)? {
+                return Ok(reason);
             }
-            self.address += 1;
         }
     }
 
-    /// The instructions that are not worth a place in the core. It moves the address on by itself.
+    /// Runs the instructions of a counting loop, and gives the next address. `None` has done nothing.
+    #[inline(always)]
+    fn run_quickly(&mut self, op: &Op, address: Address) -> Option<Address> {
+        match op {
+            Op::Assign(variable, expr) => {
+                let integer = expr.as_integer(self)?;
+                self.variables.set_integer(*variable, integer);
+            }
+            Op::Branch { condition, otherwise } => {
+                if !condition.as_comparison(self)? {
+                    return Some(*otherwise);
+                }
+            }
+            Op::Goto { to, depth } => {
+                return (self.depth == *depth
+                    || self.depth == depth + 1 && self.leave_bare_scope())
+                .then_some(*to);
+            }
+            Op::Enter if self.has_context_room() => self.enter_scope(),
+            Op::Next { variable, .. } if self.has_context_room() => {
+                let Entry::Each(Sequence::Range(range)) = self.context.last_mut()? else {
+                    return None;
+                };
+                let integer = range.next()?;
+                self.variables.set_integer(*variable, integer);
+                self.enter_scope();
+            }
+            _ => return None,
+        }
+        Some(address + 1)
+    }
+
+    /// Runs any instruction, and moves the address on.
     #[inline(never)]
-    fn run_rare(&mut self, op: &Op, script: &Arc<Script>, table: &Table) -> Result<Option<Break>> {
+    fn run_in_full(
+        &mut self,
+        op: &Op,
+        script: &Arc<Script>,
+        table: &Table,
+    ) -> Result<Option<Break>> {
         let far =
             |target: &Arc<Target>| Label { origin: Some(script.clone()), target: target.clone() };
         match op {
+            Op::Assign(variable, expr) => {
+                let value = expr.evaluate(self)?;
+                self.variables.set(*variable, value)?;
+            }
+            Op::Branch { condition, otherwise } => {
+                self.address =
+                    if condition.evaluate(self)?.is_true() { self.address + 1 } else { *otherwise };
+                return Ok(None);
+            }
+            Op::Goto { to, depth } => return Ok(self.go_to(*to, *depth).map(Break::Cleanup)),
+            Op::Enter => self.push_mark(Entry::Scope)?,
+            Op::Next { variable, done } => return self.next_turn(*variable, *done).map(|()| None),
             Op::Command(statement) => {
                 if let Some(order) = self.run_command(statement, script, table)? {
                     return Ok(Some(Break::Command(order)));
@@ -173,13 +198,7 @@ impl Wpi {
                 self.begin_capture();
             }
             Op::Unwrap => self.unwrap_command(),
-            // A jump that is not taken, and the core's own.
-            Op::Jump { .. }
-            | Op::Assign(..)
-            | Op::Branch { .. }
-            | Op::Goto { .. }
-            | Op::Enter
-            | Op::Next { .. } => {}
+            Op::Jump { .. } => {}
         }
         self.address += 1;
         Ok(None)
@@ -209,38 +228,36 @@ impl Wpi {
         self.deny.check(instruction.token, table)
     }
 
-    #[inline(always)]
-    fn unwind_to_depth(&mut self, depth: usize) -> Option<Cleanup> {
+    /// Unwinds to `depth` and goes to `address`, unless a clean-up has to run first.
+    fn go_to(&mut self, address: Address, depth: usize) -> Option<Cleanup> {
         while self.depth > depth {
-            if let Some(scope) = self.context.pop_if(|top| matches!(top, Entry::Scope)) {
-                // It owns nothing, and this spares the call that would find that out.
-                std::mem::forget(scope);
-                self.depth -= 1;
-            } else if let Some(cleanup) = self.pop() {
+            if let Some(cleanup) = self.pop() {
                 return Some(cleanup);
             }
         }
+        self.address = address;
         None
     }
 
-    /// Goes to `place` in the present frame, unless a clean-up has to run first.
+    /// Like [`Self::go_to`], after the jump's own `Try` or `Capture` has ended.
     pub(super) fn jump(&mut self, place: Place) -> Option<Cleanup> {
         while matches!(self.context.last(), Some(Entry::Try { .. } | Entry::Capture(_))) {
             self.unwrap_command();
         }
-        let cleanup = self.unwind_to_depth(place.depth);
-        if cleanup.is_none() {
-            self.address = place.address;
-        }
-        cleanup
+        self.go_to(place.address, place.depth)
     }
 
-    #[inline(always)]
-    fn next_item(&mut self) -> Option<Value> {
-        match self.context.last_mut() {
-            Some(Entry::Each(sequence)) => sequence.next(),
-            _ => None,
+    fn next_turn(&mut self, variable: Variable, done: Address) -> Result<()> {
+        if let Some(Entry::Each(sequence)) = self.context.last_mut()
+            && let Some(item) = sequence.next()
+        {
+            self.variables.set(variable, item)?;
+            self.push_mark(Entry::Scope)?;
+            self.address += 1;
+        } else {
+            self.address = done;
         }
+        Ok(())
     }
 
     fn extend(&mut self, variable: Variable, tails: &[Expr]) -> Result<()> {

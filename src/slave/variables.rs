@@ -43,20 +43,14 @@ impl Variables {
     }
 
     #[inline(always)]
-    pub fn set(&mut self, variable: Variable, value: Value) -> Result<()> {
-        if let (Some(Some(Value::Int(old))), Value::Int(new)) =
-            (self.slots.get_mut(variable.slot()), &value)
-        {
-            *old = *new;
-            // An integer owns nothing, and this spares the call that would find that out.
-            std::mem::forget(value);
-            return Ok(());
+    pub fn set_integer(&mut self, variable: Variable, integer: i64) {
+        match self.slots.get_mut(variable.slot()) {
+            Some(Some(Value::Int(old))) => *old = integer,
+            _ => self.replace(variable, Some(Value::Int(integer))),
         }
-        self.set_weighed(variable, value)
     }
 
-    #[inline(never)]
-    fn set_weighed(&mut self, variable: Variable, value: Value) -> Result<()> {
+    pub fn set(&mut self, variable: Variable, value: Value) -> Result<()> {
         self.check_room(
             value.weight().saturating_sub(self.get(variable).map_or(0, Value::weight)),
         )?;
@@ -65,6 +59,7 @@ impl Variables {
     }
 
     /// Assigns without regard to the limit, so that a failure can always be reported.
+    #[inline(never)]
     pub fn replace(&mut self, variable: Variable, value: Option<Value>) {
         self.bytes += weight(&value);
         self.bring_back(variable, value);

@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use crate::base::escape::quoted;
 use crate::base::fault::{Fault, Result};
+use crate::base::number::Number;
 use crate::base::time::Time;
-use crate::lang::Number;
 
 /// One option that a protocol understands.
 #[derive(Clone, Debug)]

@@ -3,7 +3,8 @@
 use super::{Topic, list_of, plain, stretch, text_of};
 use crate::base::escape::quoted;
 use crate::base::fault::{Fault, Result};
-use crate::lang::{List, Map, Number, Value};
+use crate::base::number::Number;
+use crate::lang::{List, Map, Value};
 
 #[rustfmt::skip]
 pub(super) const TOPIC: Topic = Topic { title: "Collections", functions: &[

@@ -5,7 +5,8 @@ use std::io;
 use super::{Output, Topic, plain, spread, text_of};
 use crate::base::escape::quoted;
 use crate::base::fault::{Fault, Result};
-use crate::lang::{Number, Value, check_size};
+use crate::base::number::Number;
+use crate::lang::{Value, check_size};
 
 #[rustfmt::skip]
 pub(super) const TOPIC: Topic = Topic { title: "Data", functions: &[

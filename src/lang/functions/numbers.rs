@@ -4,7 +4,8 @@ use std::cmp::Ordering;
 
 use super::{Topic, plain, spread, text_of};
 use crate::base::fault::{Fault, Result};
-use crate::lang::{Number, Value};
+use crate::base::number::Number;
+use crate::lang::Value;
 
 #[rustfmt::skip]
 pub(super) const TOPIC: Topic = Topic { title: "Numbers", functions: &[

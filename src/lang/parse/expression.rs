@@ -4,10 +4,11 @@ use super::text::Word;
 use super::{Parsed, Parser};
 use crate::base::escape::quoted;
 use crate::base::limits::NESTING;
+use crate::base::number::Number;
 use crate::lang::expr::{Expr, Operator};
 use crate::lang::functions::{self, Ambient, Body};
 use crate::lang::symbols::is_name_byte;
-use crate::lang::{Diagnostic, Number, Span, Value};
+use crate::lang::{Diagnostic, Span, Value};
 
 /// How tightly an operator binds, loosest first.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]

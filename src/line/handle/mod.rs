@@ -17,7 +17,6 @@ use parking_lot::{Mutex, MutexGuard};
 use tokio::time::Instant;
 
 pub(crate) use dialogue::{LINE_ENDS, Match};
-pub(crate) use transfer::TransferMode;
 
 use super::carrier::{Call, Carrier};
 use super::link::Link;
@@ -189,10 +188,6 @@ impl Line {
     /// How many bytes have been sent since the port was opened.
     pub fn sent_count(&self) -> u64 {
         self.0.link.state().sent
-    }
-
-    pub fn port(&self) -> &dyn Port {
-        &*self.0.link.port
     }
 
     /// The port's own way to make and take calls, if it needs no modem for that.
