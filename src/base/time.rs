@@ -9,7 +9,8 @@ use tokio::time::Instant;
 use super::escape::quoted;
 use super::fault::{Failure, Fault, Result};
 
-const UNITS: [(&str, f64); 4] = [("ms", 0.001), ("s", 1.0), ("m", 60.0), ("h", 3600.0)];
+const UNITS: [(&str, f64); 5] =
+    [("ms", 0.001), ("s", 1.0), ("m", 60.0), ("h", 3600.0), ("d", 86_400.0)];
 
 /// Longer than this is forever, which keeps clock arithmetic from overflowing.
 const CENTURY: Duration = Duration::from_secs(100 * 365 * 24 * 3600);

@@ -34,6 +34,9 @@ impl Serve {
         raise_descriptor_limit();
         let manager = Manager::from_environment();
         let mut signals = Signals::catch()?;
+        if self.config.is_none() {
+            tracing::info!("there is no --config, so no slave starts by itself");
+        }
         let mut report = Report::default();
         let (site, table) = load_site(self.config.as_deref(), Secrets::Required, &mut report)?;
         if report.has_errors() {

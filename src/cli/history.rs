@@ -1,7 +1,5 @@
 //! `wpl history`: the runs, calls and files that have ended.
 
-use std::time::Duration;
-
 use jiff::Timestamp;
 use jiff::civil::DateTime;
 use jiff::tz::TimeZone;
@@ -64,10 +62,7 @@ fn moment(text: &str) -> Result<Timestamp, &'static str> {
         TimeZone::system().to_timestamp(local).ok()
     };
     let ago = || {
-        let length = match text.strip_suffix('d') {
-            Some(days) => Duration::try_from_secs_f64(days.parse::<f64>().ok()? * 86_400.0).ok()?,
-            None => text.parse::<Time>().ok()?.duration()?,
-        };
+        let length = text.parse::<Time>().ok()?.duration()?;
         Some(Timestamp::now().checked_sub(length).unwrap_or(Timestamp::UNIX_EPOCH))
     };
     let moment = ago().or_else(|| text.parse().ok()).or_else(on_the_calendar);

@@ -135,7 +135,7 @@ impl Socket {
 pub(crate) fn cannot_connect(socket: &Path, error: &io::Error) -> Failure {
     let reason = match error.kind() {
         ErrorKind::NotFound | ErrorKind::ConnectionRefused => {
-            "no daemon is listening (start `wpl daemon`, or name its socket with --socket or WPL_SOCKET)".into()
+            "no daemon is listening (start `wpl daemon --config FILE`, or name its socket with --socket or WPL_SOCKET)".into()
         }
         ErrorKind::PermissionDenied => "permission denied (add this user to the daemon's group)".into(),
         _ => error.to_string(),

@@ -220,7 +220,10 @@ impl Runtime {
     pub(crate) fn secret(&self, name: &str) -> Result<Value> {
         let secrets = self.0.secrets.read();
         secrets.get(&Name::new(name)).cloned().map(Value::Text).ok_or_else(|| {
-            let hint = did_you_mean(name, secrets.keys());
+            let hint = match secrets.is_empty() {
+                true => " (`wpl run` reads one only with --config)".to_owned(),
+                false => did_you_mean(name, secrets.keys()),
+            };
             Fault::Script.because(format!("the configuration has no secret {}{hint}", quoted(name)))
         })
     }

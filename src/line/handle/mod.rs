@@ -21,7 +21,7 @@ pub(crate) use dialogue::{LINE_ENDS, Match};
 use super::carrier::{Call, Carrier};
 use super::link::Link;
 use super::modem::Notes;
-use super::port::{Calls, InputSignal, Port};
+use super::port::{Calls, InputSignal};
 use super::ports::{RETRY, Turn};
 use super::record::Kind;
 use super::{Filter, PortConfig, Ports, blocking};

@@ -38,6 +38,7 @@ impl Ports {
         }
         let link = match &uses[..] {
             [only] => &only.link,
+            [] if config.keep_open => return refuse(Fault::NoPort, "its device is not there now"),
             [] => return refuse(Fault::NoPort, "not open (`keep_open = true` keeps a port open)"),
             _ => return refuse(Fault::Failed, "cannot tell which of several calls to type on"),
         };

@@ -158,3 +158,21 @@ fn a_caller_beyond_the_free_lines_gets_the_busy_message() {
     crate::support::until("a free line", || board.daemon.log().contains("guest left"));
     board.call().let_in_as_guest();
 }
+
+#[test]
+fn a_sentence_is_not_taken_for_the_command_of_its_first_letter() {
+    let folder = Folder::new();
+    let board = Board::start(&folder, 1, "");
+    let mut ann = board.call().signed_up("ann");
+    assert!(ann.command("who is on").contains("This menu"));
+    assert!(ann.command("r").contains("The wall is bare"));
+}
+
+#[test]
+fn a_wrong_setting_is_named_before_any_call() {
+    for (setting, value) in [("guests", "no"), ("max_upload", "1MiB"), ("idle", "5 min")] {
+        let assignment = format!("{setting}={value}");
+        let args = ["run", "bbs!answer", "--port", "sim:1", "--set", &assignment];
+        Folder::new().wpl(&args).fails(2, &format!("`{setting}`"));
+    }
+}
