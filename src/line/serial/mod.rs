@@ -39,6 +39,8 @@ pub(super) struct Serial {
     terminal: Mutex<Option<Arc<Terminal>>>,
     /// Input from before the port was opened may be waiting, which the reactor has yet to report.
     just_opened: AtomicBool,
+    /// Dropping output has made room, which a pseudo-terminal never reports to the reactor.
+    just_discarded: AtomicBool,
     wire: Mutex<Wire>,
 }
 
@@ -72,6 +74,7 @@ impl Serial {
         Ok(Self {
             terminal: Mutex::new(Some(Arc::new(terminal))),
             just_opened: AtomicBool::new(true),
+            just_discarded: AtomicBool::new(false),
             wire: Mutex::new(Wire::new(settings)),
         })
     }
@@ -111,7 +114,15 @@ impl Port for Serial {
     }
 
     fn poll_write(&self, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<Result<usize>> {
-        let written = self.terminal()?.tty.with_stream(|stream| stream.poll_write(cx, bytes));
+        let written = self.terminal()?.tty.with_stream(|mut stream| {
+            if self.just_discarded.load(Ordering::Relaxed) {
+                match stream.try_write(bytes) {
+                    Ok(count) => return Poll::Ready(Ok(count)),
+                    Err(_) => self.just_discarded.store(false, Ordering::Relaxed),
+                }
+            }
+            stream.poll_write(cx, bytes)
+        });
         let count = ready!(written).map_err(|_| gone())?;
         self.wire.lock().add(count);
         Poll::Ready(Ok(count))
@@ -140,6 +151,7 @@ impl Port for Serial {
     fn discard_unsent(&self) {
         if let Ok(terminal) = self.terminal() {
             terminal.discard_output();
+            self.just_discarded.store(true, Ordering::Relaxed);
         }
     }
 

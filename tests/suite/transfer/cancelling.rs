@@ -126,6 +126,7 @@ fn stuck_sender(folder: &Folder, options: &str) -> (Process, Device) {
     device.expect("endless");
     device.send("G");
     device.expect([2, 1, 0xfe]);
+    until("the line to fill", || rustix::io::ioctl_fionread(&device.master).unwrap() > 4000);
     (sender, device)
 }
 
@@ -133,17 +134,17 @@ fn stuck_sender(folder: &Folder, options: &str) -> (Process, Device) {
 fn a_peer_that_cancels_and_reads_no_more_is_heard() {
     let folder = Folder::new();
     let (mut sender, mut device) = stuck_sender(&folder, "-o timeout=1h");
-    until("the line to fill", || rustix::io::ioctl_fionread(&device.master).unwrap() > 4000);
     device.send([0x18; 8]);
     sender.finish().fails(6, "the peer cancelled");
 }
 
 #[test]
-fn a_line_that_takes_nothing_can_be_left_by_ctrl_c() {
+fn a_line_that_takes_nothing_can_be_left_by_ctrl_c_and_the_cancellation_still_goes() {
     let folder = Folder::new();
-    let (mut sender, _device) = stuck_sender(&folder, "-o timeout=1h");
+    let (mut sender, mut device) = stuck_sender(&folder, "-o timeout=1h");
     sender.signal(Signal::INT);
     sender.finish().fails(8, "stopped");
+    device.expect([0x18; 8]);
 }
 
 #[test]
