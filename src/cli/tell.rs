@@ -26,24 +26,21 @@ pub(super) struct Tell {
         required_unless_present = "command"
     )]
     line: Option<OsString>,
-    /// The command
-    command: Option<String>,
-    /// Each is one verbatim parameter, or one of the command's own key=value options
-    #[arg(value_name = "PARAMETER", allow_negative_numbers = true)]
-    words: Vec<OsString>,
-    /// Parameters that are never options, and whose wildcards do not expand
-    #[arg(last = true, value_name = "DATA")]
-    data: Vec<OsString>,
+    /// The command, then its verbatim parameters and its own key=value options. After `--`, a
+    /// parameter is never an option, and its wildcards do not expand
+    #[arg(value_name = "COMMAND", trailing_var_arg = true)]
+    command: Vec<OsString>,
 }
 
 impl Tell {
     pub async fn run(self, remote: Remote) -> Result<u8> {
+        let mut given = self.command.into_iter();
         let request = control::Tell {
             name: self.name,
             line: self.line.map(Bytes::from),
-            command: self.command,
-            words: self.words.into_iter().map(Bytes::from).collect(),
-            parameters: self.data.into_iter().map(|word| Bytes::from(word).into()).collect(),
+            command: given.next().map(|command| command.to_string_lossy().into_owned()),
+            words: given.by_ref().take_while(|word| word != "--").map(Bytes::from).collect(),
+            parameters: given.map(|word| Bytes::from(word).into()).collect(),
             wildcards: false,
             options: Default::default(),
             timeout: self.timeout.map(|time| Data(time.to_string().into())),

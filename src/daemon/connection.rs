@@ -182,6 +182,7 @@ impl Daemon {
 
     async fn answer(self: &Arc<Self>, request: Json, caller: &mut Caller) -> Option<Message> {
         let id = request.get("id").cloned().unwrap_or_default();
+        let is_object = request.is_object();
         let complaint = match serde_json::from_value(request) {
             Ok(Message { jsonrpc, id, method: Some(method), params, .. })
                 if jsonrpc == Message::VERSION =>
@@ -191,6 +192,7 @@ impl Daemon {
                 return Some(Message::response(id?, outcome));
             }
             Ok(_) => r#"it needs "jsonrpc": "2.0" and a "method""#.to_owned(),
+            Err(_) if !is_object => "it is not an object".to_owned(),
             Err(error) => error.to_string(),
         };
         Some(Message::response(id, Err(RpcError::bad_request(complaint))))

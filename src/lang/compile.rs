@@ -61,6 +61,7 @@ pub(crate) fn compile_line(line: &[u8], vocabulary: &dyn Vocabulary) -> Result<S
     match items {
         _ if report.has_errors() => Err(report.into()),
         [Some(Item::Statement(statement)), None] => {
+            report.log_warnings();
             let name = String::from_utf8_lossy(source.slice(statement.span));
             match vocabulary.command(&name).and_then(|(_, signature)| misplaced(signature, None)) {
                 Some(message) => Err(Fault::Script.because(message)),

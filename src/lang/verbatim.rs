@@ -81,6 +81,10 @@ impl<'a> Binder<'a> {
                         "{name} has extra parameters, which would not be sent: write {signature}"
                     )));
                 }
+                tracing::warn!(
+                    "a told {} ignores an extra parameter: write {signature}",
+                    signature.name
+                );
                 continue;
             };
             let argument = match param.kind {

@@ -1,14 +1,15 @@
 //! The context stack: everything that lasts until its scope ends.
 
 use std::any::Any;
+use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::future::BoxFuture;
 
-use super::Wpi;
 use super::order::Order;
 use super::script::Running;
 use super::waiting::{Limit, Patience};
+use super::{Script, Wpi};
 use crate::base::fault::{Fault, Result};
 use crate::base::limits::CONTEXT_ENTRIES;
 use crate::base::time::Time;
@@ -31,7 +32,7 @@ pub(super) enum Entry {
     /// With the patience to bring back.
     Patience(Patience),
     Held(Box<dyn Any + Send + Sync>),
-    Cleanup(Cleanup),
+    Cleanup(Box<Cleanup>),
 }
 
 /// The caller of a subroutine.
@@ -53,8 +54,15 @@ pub(super) struct Retry {
 type Work = Box<dyn for<'a> FnOnce(&'a mut Wpi) -> BoxFuture<'a, Result<()>> + Send + Sync>;
 
 /// What the end of a scope has to wait for.
-pub(super) enum Cleanup {
-    Deferred(Box<Order>),
+pub(super) struct Cleanup {
+    pub chore: Chore,
+    /// The line that asked for it, which its failure names.
+    pub script: Arc<Script>,
+    pub address: Address,
+}
+
+pub(super) enum Chore {
+    Deferred(Order),
     Work(Work),
 }
 
@@ -125,7 +133,7 @@ impl Wpi {
             Entry::Local(variable, outer) => self.variables.bring_back(variable, outer),
             Entry::Deadline(outer) => self.bounds.limit = outer,
             Entry::Patience(outer) => self.bounds.patience = outer,
-            Entry::Cleanup(cleanup) => return Some(cleanup),
+            Entry::Cleanup(cleanup) => return Some(*cleanup),
         }
         None
     }
@@ -159,7 +167,12 @@ impl Wpi {
         &mut self,
         work: impl for<'a> FnOnce(&'a mut Wpi) -> BoxFuture<'a, Result<()>> + Send + Sync + 'static,
     ) -> Result<()> {
-        self.push(Entry::Cleanup(Cleanup::Work(Box::new(work))))
+        self.push_chore(Chore::Work(Box::new(work)))
+    }
+
+    fn push_chore(&mut self, chore: Chore) -> Result<()> {
+        let cleanup = Cleanup { chore, script: self.script.shared(), address: self.address };
+        self.push(Entry::Cleanup(Box::new(cleanup)))
     }
 
     pub(crate) fn defer(&mut self, order: Order) -> Result<()> {
@@ -167,7 +180,7 @@ impl Wpi {
         self.deny.check(order.token, self.runtime.table())?;
         self.check_context_room()?;
         self.variables.charge(order.weight())?;
-        self.push(Entry::Cleanup(Cleanup::Deferred(Box::new(order))))
+        self.push_chore(Chore::Deferred(order))
     }
 
     pub(crate) fn make_local(&mut self, variable: Variable) -> Result<()> {

@@ -125,8 +125,8 @@ impl Slave {
     /// The failure of a told command that it has not finished within `time`.
     pub(crate) fn too_slow(&self, time: crate::Time) -> Failure {
         Fault::Timeout.because(format!(
-            "{} did not finish the command within {time} (one that waits, or uses the line, runs only \
-             when the slave is idle)",
+            "{} did not finish the command within {time}, so it was aborted or never began (one that \
+             waits, or uses the line, begins only when the slave is idle)",
             self.name()
         ))
     }

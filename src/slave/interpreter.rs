@@ -36,7 +36,9 @@ impl Wpi {
         let runtime = self.runtime.clone();
         loop {
             let script = self.script.shared();
-            let outcome = match self.run_core(&script, runtime.table()) {
+            let reason = self.run_core(&script, runtime.table());
+            let is_unwinding = matches!(reason, Ok(Break::Return(_) | Break::Cleanup(_)));
+            let outcome = match reason {
                 Ok(Break::Return(value)) => match self.leave_subroutine().await {
                     Ok(()) if self.context.len() <= floor => return Ok(value),
                     Ok(()) => {
@@ -62,7 +64,7 @@ impl Wpi {
                 Err(failure) => Err(failure),
             };
             if let Err(failure) = outcome {
-                Box::pin(self.recover(failure, floor)).await?;
+                Box::pin(self.recover(failure, is_unwinding, floor)).await?;
             }
         }
     }

@@ -2,11 +2,11 @@
 
 use futures_util::future::BoxFuture;
 
-use super::Wpi;
-use super::context::{Cleanup, Entry, Retry};
+use super::context::{Chore, Cleanup, Entry, Retry};
 use super::waiting::Bounds;
+use super::{Script, Wpi};
 use crate::base::fault::{Failure, Fault, Result};
-use crate::lang::Builtin;
+use crate::lang::{Address, Builtin};
 
 /// The most lines in a failure's chain of calls.
 const LONGEST_TRACE: usize = 20;
@@ -20,7 +20,13 @@ pub(super) struct Exit {
 
 impl Wpi {
     /// Unwinds to the `Try` or `Retry` that takes `failure`, or else to `floor`.
-    pub(super) async fn recover(&mut self, mut failure: Failure, floor: usize) -> Result<()> {
+    /// It `is_placed` if it already names its line in the present subroutine.
+    pub(super) async fn recover(
+        &mut self,
+        mut failure: Failure,
+        mut is_placed: bool,
+        floor: usize,
+    ) -> Result<()> {
         while self.context.len() > floor {
             let catchable = self.may_catch(&failure);
             let worth_retrying =
@@ -40,8 +46,8 @@ impl Wpi {
                         Err(interruption) => failure = interruption,
                     }
                 }
-                Some(Entry::Call(_)) if failure.trace().len() < LONGEST_TRACE => {
-                    failure.extend_trace([self.script.place_of(self.address)]);
+                Some(Entry::Call(_)) if !std::mem::take(&mut is_placed) => {
+                    failure = placed(failure, &self.script, self.address);
                 }
                 _ => {}
             }
@@ -109,17 +115,24 @@ impl Wpi {
             let floor = self.context.len();
             let outer = std::mem::replace(&mut self.bounds, Bounds::for_cleanup(floor));
             let (saved, guest) = (self.variables.save_builtins(), self.guest.take());
-            let outcome = match cleanup {
-                Cleanup::Deferred(order) => {
+            let outcome = match cleanup.chore {
+                Chore::Deferred(order) => {
                     self.variables.refund(order.weight());
-                    self.execute(*order).await
+                    self.execute(order).await
                 }
-                Cleanup::Work(work) => work(self).await,
+                Chore::Work(work) => work(self).await,
             };
             let outcome = self.unwind_to(floor, outcome).await;
             self.variables.restore_builtins(saved);
             (self.bounds, self.guest) = (outer, guest);
-            outcome
+            outcome.map_err(|failure| placed(failure, &cleanup.script, cleanup.address))
         })
     }
+}
+
+fn placed(mut failure: Failure, script: &Script, address: Address) -> Failure {
+    if failure.trace().len() < LONGEST_TRACE {
+        failure.extend_trace([script.place_of(address)]);
+    }
+    failure
 }

@@ -11,9 +11,9 @@ const IDLE: &str = "Sleep forever\necho: Return $(ARGS)\nnoisy: PrintLine said\n
 fn told_arguments_are_verbatim_and_options_only_before_the_dashes() {
     let daemon = Daemon::with_script(IDLE);
     let echoed = daemon
-        .wpl(&["tell", "a", "SubJump", "echo", "$(x) \"y\" \\n", "-5", "k=v", "--", "--json"])
+        .wpl(&["tell", "a", "SubJump", "echo", "$(x) \"y\" \\n", "-5", "-h", "--json", "--", "--"])
         .json();
-    assert_eq!(echoed, json!(["$(x) \"y\" \\n", "-5", "k=v", "--json"]));
+    assert_eq!(echoed, json!(["$(x) \"y\" \\n", "-5", "-h", "--json", "--"]));
     daemon.wpl(&["tell", "a", "Fail", "why", "fault=LOST"]).fails(5, "why");
     daemon.wpl(&["tell", "a", "Fail", "--", "fault=LOST"]).fails(1, "fault=LOST");
 }
@@ -144,4 +144,11 @@ fn each_log_line_names_its_slave_and_is_escaped() {
     until("standard error to have it too", || daemon.log().contains(r"A: two\nERROR forged"));
     let last = daemon.wpl(&["logs", "-n", "1", "--json"]).json();
     assert_eq!((&last["slave"], &last["level"]), (&json!("A"), &json!("warn")));
+}
+
+#[test]
+fn an_extra_told_parameter_is_logged() {
+    let mut daemon = Daemon::with_script(IDLE);
+    assert_eq!(daemon.wpl(&["tell", "a", "Print", "one", "two"]).ok(), "one");
+    daemon.await_log("a told Print ignores an extra parameter");
 }

@@ -103,3 +103,13 @@ fn try_and_capture_work_when_deferred() {
         "Block\n Defer Try Fail ignored\n Defer Capture said Print hello\nEnd\nPrint $(said)";
     assert_eq!(printed(script), "hello");
 }
+
+#[test]
+fn a_deferred_failure_names_the_line_of_its_defer() {
+    let place = "error: late [FAILED]\n  at test.wpl:3: Defer Fail late\n";
+    for (way_out, callers) in [("End\nPrint a", 1), ("Return\nEnd", 1), ("Exit\nEnd", 0)] {
+        let finished = run(format!("SubJump work\nwork: Block\nDefer Fail late\n{way_out}"));
+        let caller = "  called from test.wpl:1: SubJump work\n".repeat(callers);
+        assert_eq!(finished.fails(1, "").stderr, format!("{place}{caller}"));
+    }
+}
