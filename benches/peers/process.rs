@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
 use std::time::Duration;
 
-use rustix::process::{Pid, Signal, WaitId, WaitIdOptions, kill_process, waitid};
+use rustix::process::{Pid, WaitId, WaitIdOptions, waitid};
 use tempfile::TempDir;
 
 use crate::common::cannot_start;
@@ -26,6 +26,7 @@ impl Launch {
         let folder = tempfile::tempdir()?;
         let mut command = Command::new(program);
         command.args(arguments).current_dir(&folder).stdin(Stdio::null());
+        command.env("WPL_LOCK_DIR", folder.path());
         command.stdout(File::create(folder.path().join("stdout"))?);
         command.stderr(File::create(folder.path().join("stderr"))?);
         Ok(Self { command, folder })
@@ -96,9 +97,9 @@ impl Process {
 }
 
 impl Drop for Process {
-    /// Asks rather than kills, so that lock files are removed.
+    /// Kills rather than asks, since expect can deadlock in its handler of SIGTERM.
     fn drop(&mut self) {
-        kill_process(Pid::from_child(&self.child), Signal::TERM).ok();
+        self.child.kill().ok();
         self.child.wait().ok();
     }
 }
