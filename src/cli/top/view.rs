@@ -197,7 +197,8 @@ mod tests {
     fn picture(board: &mut Board, width: u16, height: u16) -> String {
         let mut terminal = Terminal::new(TestBackend::new(width, height)).unwrap();
         terminal.draw(|frame| draw(frame, board)).unwrap();
-        terminal.backend().to_string()
+        // The test screen cannot spell itself without a width.
+        if width == 0 { String::new() } else { terminal.backend().to_string() }
     }
 
     #[test]
