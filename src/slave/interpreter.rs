@@ -13,9 +13,11 @@ use crate::lang::{
     Variable, join_onto,
 };
 
-/// Instructions between two yields: some tens of microseconds.
-pub(super) const BUDGET: usize = 8192;
-/// What a command costs, in instructions.
+/// Quick instructions between two yields: some tens of microseconds.
+pub(super) const BUDGET: usize = 4096;
+/// What any other instruction costs, in quick ones.
+const FULL_COST: usize = 4;
+/// What a command costs beyond that.
 const COMMAND_COST: usize = 32;
 
 /// Why the core has been left.
@@ -92,7 +94,7 @@ impl Wpi {
             {
                 (address, budget) = (next, budget - 1);
             }
-            (self.address, self.budget) = (address, budget.saturating_sub(1));
+            (self.address, self.budget) = (address, budget.saturating_sub(FULL_COST));
             if budget == 0 {
                 return Ok(Break::Tired);
             }

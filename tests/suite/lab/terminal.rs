@@ -38,10 +38,15 @@ impl Session {
         let stream = || File::from(terminal.slave.try_clone().unwrap());
         command.stdin(stream()).stdout(stream()).stderr(stream());
         let take_terminal = || {
+            // A test that runs in a shell's background has inherited these as ignored.
+            for signal in [libc::SIGHUP, libc::SIGINT, libc::SIGQUIT] {
+                // SAFETY: the default action runs none of our code.
+                unsafe { libc::signal(signal, libc::SIG_DFL) };
+            }
             rustix::process::setsid()?;
             Ok(rustix::process::ioctl_tiocsctty(rustix::stdio::stdin())?)
         };
-        // SAFETY: the closure makes two system calls, and neither allocates nor locks.
+        // SAFETY: the closure only makes system calls, and neither allocates nor locks.
         Self(unsafe { command.pre_exec(take_terminal) }.spawn().unwrap())
     }
 }
