@@ -11,7 +11,7 @@ use crate::process::Process;
 
 /// What a program sends when it is ready, and after each prompt.
 const REPLY: &[u8; 3] = b"ok\r";
-const PROMPT: &[u8] = b"board> ";
+pub const PROMPT: &[u8] = b"board> ";
 const START_TIME: Timespec = Timespec { tv_sec: 120, tv_nsec: 0 };
 
 pub struct Device(File);

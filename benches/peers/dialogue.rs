@@ -4,7 +4,7 @@ use std::io;
 use std::time::Duration;
 
 use crate::common::{self, Jack};
-use crate::device::{Device, console_output};
+use crate::device::{self, Device, console_output};
 use crate::figure::{Row, median};
 use crate::process::{Launch, Process};
 
@@ -77,5 +77,16 @@ pub fn reply() -> io::Result<Vec<Row>> {
 pub fn console() -> io::Result<Vec<Row>> {
     let output = console_output(20_000_000);
     let work = "20 MB of console output, awaiting a literal and a regular expression";
-    compare(work, &PROMPT_OR_PANIC, |device| device.prompt_after(&output))
+    let mut rows = compare(work, &PROMPT_OR_PANIC, |device| device.prompt_after(&output))?;
+    let floor = Row::new("the same, beside only reading it", rows[0].first, only_reading(&output)?);
+    rows.push(floor.beside("`head`"));
+    Ok(rows)
+}
+
+/// What the pseudo-terminal itself costs: the time of a program that only counts the bytes.
+fn only_reading(output: &[u8]) -> io::Result<Duration> {
+    let count = output.len() + device::PROMPT.len();
+    let script = format!(r"printf 'ok\r'; head -c {count} >/dev/null; printf 'ok\r'; exec cat");
+    let (mut device, program) = connect(|jack| Launch::new("sh", &["-c", &script])?.on(jack))?;
+    device.prompt_after(output).map_err(|error| program.blame(error))
 }

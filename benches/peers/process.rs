@@ -10,7 +10,7 @@ use std::time::Duration;
 use rustix::process::{Pid, WaitId, WaitIdOptions, waitid};
 use tempfile::TempDir;
 
-use crate::common::cannot_start;
+use crate::common::{Jack, cannot_start};
 
 /// The unit of times in `/proc`, on every Linux.
 const TICK: Duration = Duration::from_millis(10);
@@ -34,6 +34,12 @@ impl Launch {
 
     pub fn with_file(self, name: &str, contents: impl AsRef<[u8]>) -> io::Result<Self> {
         fs::write(self.folder.path().join(name), contents).map(|()| self)
+    }
+
+    /// Makes the line its standard input and output.
+    pub fn on(mut self, jack: &Jack) -> io::Result<Self> {
+        self.command.stdin(jack.program.try_clone()?).stdout(jack.program.try_clone()?);
+        Ok(self)
     }
 
     pub fn start(mut self) -> io::Result<Process> {

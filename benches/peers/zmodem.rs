@@ -23,18 +23,13 @@ pub fn measure() -> io::Result<Vec<Row>> {
         Ok([sender, Launch::new(common::wpl(), &["receive", "--port", &far.path])?])
     })?;
     let theirs = transfer(&file, |near, far| {
-        Ok([lrzsz("sz", &["-q", "-b", FILE], near)?, lrzsz("rz", &["-q", "-b"], far)?])
+        let sender = Launch::new("sz", &["-q", "-b", FILE])?.on(near)?;
+        Ok([sender, Launch::new("rz", &["-q", "-b"])?.on(far)?])
     })?;
     Ok(vec![
         Row::new("CPU to send 64 MiB by ZMODEM", ours.sender, theirs.sender).beside("`sz`"),
         Row::new("CPU to receive it", ours.receiver, theirs.receiver).beside("`rz`"),
     ])
-}
-
-fn lrzsz(program: &str, arguments: &[&str], jack: &Jack) -> io::Result<Launch> {
-    let mut launch = Launch::new(program, arguments)?;
-    launch.command.stdin(jack.program.try_clone()?).stdout(jack.program.try_clone()?);
-    Ok(launch)
 }
 
 fn transfer(
