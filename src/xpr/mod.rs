@@ -13,6 +13,7 @@ mod protocol;
 pub(crate) mod rig;
 #[cfg(test)]
 mod tests;
+mod text;
 mod xymodem;
 mod zmodem;
 

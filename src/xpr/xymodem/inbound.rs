@@ -1,6 +1,7 @@
 //! A file that is being received, and whether all of it has come.
 
 use crate::base::fault::{Fault, Result};
+use crate::xpr::text::LocalText;
 use crate::xpr::{FileHandle, Host, Outcome};
 
 pub(super) struct Inbound {
@@ -14,11 +15,21 @@ pub(super) struct Inbound {
     written: u64,
     /// The latest block, held back until it is known whether its end is padding.
     held: Vec<u8>,
+    text: Option<LocalText>,
 }
 
 impl Inbound {
-    pub fn new(file: FileHandle, size: Option<u64>) -> Self {
-        Self { block_owed: false, setbacks: 0, file, size, blocks: 0, written: 0, held: Vec::new() }
+    pub fn new(file: FileHandle, size: Option<u64>, is_text: bool) -> Self {
+        Self {
+            block_owed: false,
+            setbacks: 0,
+            file,
+            size,
+            blocks: 0,
+            written: 0,
+            held: Vec::new(),
+            text: is_text.then(LocalText::default),
+        }
     }
 
     pub fn is_untouched(&self) -> bool {
@@ -38,7 +49,7 @@ impl Inbound {
     }
 
     pub async fn add(&mut self, host: &mut dyn Host, mut data: Vec<u8>) -> Result<()> {
-        host.fwrite(self.file, &self.held).await?;
+        self.write_held(host).await?;
         self.written = self.received();
         if let Some(size) = self.size {
             data.truncate(usize::try_from(size - self.written).unwrap_or(usize::MAX));
@@ -60,7 +71,17 @@ impl Inbound {
             return Err(Fault::Transfer.because(format!("the file ended {missing}")));
         }
         while self.held.pop_if(|byte| Some(*byte) == padding).is_some() {}
-        host.fwrite(self.file, &self.held).await?;
+        self.write_held(host).await?;
+        if let Some(text) = &self.text {
+            host.fwrite(self.file, text.rest()).await?;
+        }
         host.fclose(self.file, Outcome::Complete).await
+    }
+
+    async fn write_held(&mut self, host: &mut dyn Host) -> Result<()> {
+        match &mut self.text {
+            Some(text) => host.fwrite(self.file, &text.convert(&self.held)).await,
+            None => host.fwrite(self.file, &self.held).await,
+        }
     }
 }

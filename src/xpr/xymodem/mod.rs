@@ -43,6 +43,7 @@ struct Config {
     block: usize,
     pad: u8,
     trim: bool,
+    text: bool,
     retries: u32,
     timeout: Duration,
     /// How long a byte takes at the line's nominal rate.
@@ -94,6 +95,7 @@ impl Variant {
             block: if options.choice("block")? == "128" { SHORT } else { LONG },
             pad: options.number("pad")? as u8,
             trim: !batch && options.bool("trim")?,
+            text: options.bool("text")?,
             retries: options.number("retries")? as u32,
             timeout: options.time("timeout")?,
             byte_time: Duration::from_secs(10) / host.setserial(None).await?.baud.max(1),
@@ -142,6 +144,7 @@ impl Protocol for Variant {
             OptionSpec::retries("10"),
             OptionSpec::timeout("10s"),
             OptionSpec::new("pad", Number(0..=255), "0x1A", "The byte that fills the last block."),
+            OptionSpec::new("text", Bool, "FALSE", "Convert the line ends of a received file."),
         ];
         if *self != Self::YmodemG {
             let help = "The block check that a receiver asks for.";

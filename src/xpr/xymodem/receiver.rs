@@ -105,7 +105,7 @@ impl Receiver<'_, '_> {
         if self.config.batch {
             self.acknowledge_block().await?;
         }
-        let mut inbound = Inbound::new(opened.file, offer.size);
+        let mut inbound = Inbound::new(opened.file, offer.size, self.config.text);
         self.errors = 0;
         self.blocks(&mut inbound).await?;
         inbound.finish(self.ear.link.host, self.config.trim.then_some(self.config.pad)).await?;

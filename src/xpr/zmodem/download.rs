@@ -8,8 +8,8 @@ use super::frame::{Header, Kind, LAST_POSITION};
 use super::patience::{FIRST_WAIT, Patience};
 use super::receiver::Receiver;
 use super::source::{Source, too_large};
-use super::text::LocalText;
 use crate::base::fault::{Fault, Result};
+use crate::xpr::text::LocalText;
 use crate::xpr::{FileHandle, Opened, Update};
 
 /// How often a sender is asked for a prefix's CRC before it is taken not to know the question.

@@ -14,7 +14,6 @@ mod sender;
 mod source;
 #[cfg(test)]
 mod tests;
-mod text;
 mod upload;
 
 use std::sync::Arc;

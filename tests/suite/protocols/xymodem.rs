@@ -67,6 +67,19 @@ fn xmodem_comes_from_sx_with_each_check_and_block() {
 
 #[test]
 #[ignore = "needs lrzsz"]
+fn received_text_gets_local_line_ends_and_no_padding() {
+    // With three bytes a line, a block ends between a CR and its LF.
+    for (words, peer, name) in
+        [("xmodem -o text=TRUE b", "sx a", "b"), ("ymodem -o text=TRUE --dir in", "sb a", "in/a")]
+    {
+        let folder = holding(&[("a", b"x\r\n".repeat(200))]);
+        exchange(&folder, "receive", words, Peer::start(&folder, peer));
+        assert_holds(&folder, &[(name, b"x\n".repeat(200))]);
+    }
+}
+
+#[test]
+#[ignore = "needs lrzsz"]
 fn sx_may_start_when_several_requests_are_waiting() {
     let folder = holding(&[("a", noise(1, 1024))]);
     // It reads two requests, and hands them to `sx` ahead of the rest.
