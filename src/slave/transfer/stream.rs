@@ -12,7 +12,9 @@ use tokio::time::Instant;
 use super::disk::{about_file, on_file};
 use crate::base::fault::Result;
 
-const READ_AHEAD_BYTES: usize = 64 * 1024;
+/// Reading ahead doubles from the least to the most, so that a small file takes little memory.
+const LEAST_READ_BYTES: usize = 8 * 1024;
+const MOST_READ_BYTES: usize = 256 * 1024;
 const WRITE_BEHIND_BYTES: usize = 256 * 1024;
 
 /// A slow line's bytes reach the file this often, so that a crash loses few of them.
@@ -84,9 +86,11 @@ impl Stream {
     }
 
     async fn read_piece(&mut self, start: u64, wanted: usize) -> Result<()> {
+        let is_next = start == self.read_ahead.end();
         let (file, mut bytes) = (self.file.clone(), std::mem::take(&mut self.read_ahead.bytes));
+        let ahead = if is_next { 2 * bytes.len() } else { 0 };
         let read = move || {
-            bytes.resize(wanted.clamp(READ_AHEAD_BYTES, 4 * READ_AHEAD_BYTES), 0);
+            bytes.resize(wanted.max(ahead).clamp(LEAST_READ_BYTES, MOST_READ_BYTES), 0);
             let count = file.read_at(&mut bytes, start)?;
             bytes.truncate(count);
             Ok(Piece { start, bytes })
