@@ -2,6 +2,7 @@
 
 use super::client::Remote;
 use super::terminal;
+use crate::base::escape::quoted;
 use crate::base::fault::Result;
 use crate::control::{self, LogLine};
 
@@ -35,6 +36,10 @@ impl Logs {
                 follow: self.follow,
             })
             .await?;
+        if let Some(name) = self.name.as_ref().filter(|_| past.is_empty() && self.lines != Some(0))
+        {
+            terminal::note(format!("the log has no line of a slave named {}", quoted(name)));
+        }
         terminal::print(past.iter().map(spell).collect::<String>())?;
         while self.follow
             && let Some(line) = client.notification(LogLine::NOTIFICATION).await?
