@@ -5,8 +5,8 @@
 
 use crate::base::fault::{Fault, Result};
 use crate::base::time::Time;
-use crate::lang::{Flow, Param};
-use crate::slave::{Args, Command, Wpi};
+use crate::lang::{Flow, Param, Value};
+use crate::slave::{Args, Command, Wpi, retry_count};
 
 pub(super) fn commands() -> Vec<Command> {
     [jumps(), blocks(), failures()].into_iter().flatten().collect()
@@ -49,6 +49,7 @@ fn jumps() -> Vec<Command> {
 
 fn blocks() -> Vec<Command> {
     let expr = || Param::expression("EXPR");
+    let tries = Param::integer("COUNT").checked_by(|count| retry_count(count).map(drop));
     vec![
         Command::structure("If", Flow::If)
             .params([expr()])
@@ -64,7 +65,7 @@ fn blocks() -> Vec<Command> {
         Command::structure("Break", Flow::Break).help("Leaves the innermost `While` or `ForEach`."),
         Command::structure("Continue", Flow::Continue).help("Goes on with that loop's next turn."),
         Command::structure("Block", Flow::Block).help("Makes the lines up to `End` a scope."),
-        Command::structure("Retry", Flow::Retry).params([Param::integer("COUNT"), Param::time("PAUSE").optional()]).help(
+        Command::structure("Retry", Flow::Retry).params([tries, Param::time("PAUSE").optional()]).help(
             "Runs the lines up to `End` again after a failure other than `SCRIPT` or `ABORTED`, COUNT times \
              in all. The last failure is passed on.",
         ),
@@ -100,7 +101,7 @@ fn failures() -> Vec<Command> {
             .options([Param::choice("fault", &Fault::NAMES)])
             .help("Fails with this message, and with `FAILED` unless another fault is named."),
         Command::in_turn("Exit", exit)
-            .params([Param::integer("status").optional()])
+            .params([Param::integer("status").checked_by(|status| status_of(status).map(drop)).optional()])
             .help("Ends every scope and the slave, with a status from 0, the default, to 255."),
     ]
 }
@@ -147,11 +148,9 @@ fn fail(wpi: &mut Wpi, args: Args) -> Result<()> {
 }
 
 fn exit(wpi: &mut Wpi, args: Args) -> Result<()> {
-    let status = match args.get(0) {
-        Some(status) => {
-            status.to_int()?.try_into().map_err(|_| status.is_not("a status from 0 to 255"))?
-        }
-        None => 0,
-    };
-    Err(wpi.exit(status))
+    Err(wpi.exit(args.get(0).map_or(Ok(0), status_of)?))
+}
+
+fn status_of(value: &Value) -> Result<u8> {
+    value.to_int_in(.., "a status from 0 to 255")
 }

@@ -6,6 +6,7 @@ use crate::lang::{Builtin, Param, Value};
 use crate::slave::{Abroad, Args, Command, Deed, Wpi};
 
 pub(super) fn commands() -> Vec<Command> {
+    let stack = Param::integer("stack").checked_by(|stack| call_depth(stack).map(drop));
     let name = || Param::value("name");
     vec![
         Command::waiting("LoadScript", load_script)
@@ -13,7 +14,7 @@ pub(super) fn commands() -> Vec<Command> {
             .help("Loads or replaces a script, or without a file flushes it. It fails while a slave is running it."),
         Command::waiting("Launch", launch)
             .params([name(), Param::value("start"), Param::value("arg").optional().repeated()])
-            .options([Param::value("port"), Param::integer("priority"), Param::integer("stack")])
+            .options([Param::value("port"), Param::integer("priority"), stack])
             .help(
                 "Starts a slave at `script!label`, or at a label of the first script loaded. It prints where \
                  this slave prints, and inherits its `deny` list. A higher priority gets a shared port first, \
@@ -34,6 +35,10 @@ async fn load_script(wpi: &mut Wpi, args: Args) -> Result<()> {
     wpi.loadscript(&args.string(0), file.as_deref()).await
 }
 
+fn call_depth(value: &Value) -> Result<usize> {
+    value.to_int_in(1..=CONTEXT_ENTRIES, &format!("a call depth from 1 to {CONTEXT_ENTRIES}"))
+}
+
 async fn launch(wpi: &mut Wpi, args: Args) -> Result<()> {
     if let Some(slave) = Abroad::parse(&args.bytes(0)) {
         return launch_abroad(wpi, slave, &args).await;
@@ -42,13 +47,7 @@ async fn launch(wpi: &mut Wpi, args: Args) -> Result<()> {
     launch.args = args.rest(2).cloned().collect();
     launch.port = args.option("port").map(Value::to_string_lossy);
     launch.priority = args.option("priority").map_or(Ok(0), Value::to_int)?;
-    if let Some(stack) = args.option("stack") {
-        let depth = usize::try_from(stack.to_int()?)
-            .ok()
-            .filter(|depth| (1..=CONTEXT_ENTRIES).contains(depth));
-        launch.stack = depth
-            .ok_or_else(|| stack.is_not(&format!("a call depth from 1 to {CONTEXT_ENTRIES}")))?;
-    }
+    launch.stack = args.option("stack").map_or(Ok(launch.stack), call_depth)?;
     wpi.launch(launch).await?;
     wpi.set_builtin(Builtin::Rc, 0);
     Ok(())

@@ -91,6 +91,13 @@ pub(crate) struct Statement {
     pub span: Span,
 }
 
+impl Statement {
+    /// The command, with no parameters yet.
+    pub fn bare(token: Token, flow: Option<Flow>, span: Span) -> Self {
+        Self { token, flow, arguments: Vec::new(), options: Vec::new(), reads_signal: false, span }
+    }
+}
+
 #[derive(Debug)]
 pub(crate) enum Argument {
     Value(Expr),

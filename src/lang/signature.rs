@@ -41,6 +41,7 @@ pub struct Param {
     pub(crate) kind: Kind,
     optional: bool,
     repeated: bool,
+    own_check: Option<fn(&Value) -> Result<()>>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -48,6 +49,7 @@ pub(crate) enum Kind {
     Value,
     Time,
     Integer,
+    Count,
     Pattern,
     Paths,
     Choice(&'static [&'static str]),
@@ -61,7 +63,8 @@ macro_rules! constructors {
     ($($(#[$doc:meta])* $visibility:vis $name:ident => $kind:ident;)*) => {$(
         $(#[$doc])*
         $visibility fn $name(name: impl Into<Cow<'static, str>>) -> Self {
-            Self { name: name.into(), kind: Kind::$kind, optional: false, repeated: false }
+            let (name, kind) = (name.into(), Kind::$kind);
+            Self { name, kind, optional: false, repeated: false, own_check: None }
         }
     )*};
 }
@@ -74,6 +77,8 @@ impl Param {
         pub time => Time;
         /// A whole number.
         pub integer => Integer;
+        /// A whole number from 0.
+        pub(crate) count => Count;
         /// Text or a regular expression to wait for.
         pub pattern => Pattern;
         /// A path with wildcards. Those that a substitution brings in arrive escaped, as `[*]`.
@@ -105,15 +110,22 @@ impl Param {
         Self { repeated: true, ..self }
     }
 
+    /// Has the load try a literal with the function by which the command will read it.
+    pub(crate) fn checked_by(self, check: fn(&Value) -> Result<()>) -> Self {
+        Self { own_check: Some(check), ..self }
+    }
+
     /// The one check that commands do not repeat when they read a value.
     pub(crate) fn check_choice(&self, value: &Value) -> Result<()> {
         if matches!(self.kind, Kind::Choice(_)) { self.check(value) } else { Ok(()) }
     }
 
     pub(crate) fn check(&self, value: &Value) -> Result<()> {
+        self.own_check.map_or(Ok(()), |check| check(value))?;
         match self.kind {
             Kind::Time => value.to_time().map(drop),
             Kind::Integer => value.to_int().map(drop),
+            Kind::Count => value.to_count::<u64>().map(drop),
             Kind::Choice(words) => {
                 let given = value.to_bytes();
                 match words.iter().any(|word| word.as_bytes().eq_ignore_ascii_case(&given)) {

@@ -2,7 +2,8 @@
 
 use std::borrow::Cow;
 use std::fmt;
-use std::ops::Deref;
+use std::ops::{Deref, RangeBounds};
+use std::str::FromStr;
 use std::sync::Arc;
 
 use super::{List, Map};
@@ -101,6 +102,24 @@ impl Value {
             Some(time) => Ok(time),
             None => self.to_string_lossy().parse(),
         }
+    }
+
+    /// The whole number, if it is in `range`. Otherwise the value is not what is `expected`.
+    pub(crate) fn to_int_in<T>(&self, range: impl RangeBounds<T>, expected: &str) -> Result<T>
+    where
+        T: TryFrom<i64> + PartialOrd,
+    {
+        let number = T::try_from(self.to_int()?).ok().filter(|number| range.contains(number));
+        number.ok_or_else(|| self.is_not(expected))
+    }
+
+    /// For an unsigned `T`.
+    pub(crate) fn to_count<T: TryFrom<i64> + PartialOrd>(&self) -> Result<T> {
+        self.to_int_in(.., "a count")
+    }
+
+    pub(crate) fn parse<T: FromStr<Err = Failure>>(&self) -> Result<T> {
+        self.to_string_lossy().parse()
     }
 
     pub(crate) fn to_number(&self) -> Result<Number> {

@@ -48,14 +48,7 @@ impl<'a> Binder<'a> {
         if self.wrappers.len() > MOST_WRAPPERS {
             return refuse(format!("commands may nest at most {MOST_WRAPPERS} deep"));
         }
-        let mut statement = Statement {
-            token,
-            flow: signature.flow,
-            arguments: Vec::new(),
-            options: Vec::new(),
-            reads_signal: false,
-            span: Span::default(),
-        };
+        let mut statement = Statement::bare(token, signature.flow, Span::default());
         self.fill(&mut statement, signature, given)?;
         match signature.too_few(statement.arguments.len()) {
             Some(message) => refuse(format!("{message}: write {signature}")),

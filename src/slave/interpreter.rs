@@ -278,13 +278,16 @@ impl Wpi {
     }
 
     fn begin_retry(&mut self, count: &Expr, pause: Option<&Expr>) -> Result<()> {
-        let count = count.evaluate(self)?;
-        let tries_left = u64::try_from(count.to_int()?).ok().and_then(|tries| tries.checked_sub(1));
         let retry = Retry {
-            tries_left: tries_left.ok_or_else(|| count.is_not("a count of 1 or more"))?,
+            tries_left: retry_count(&count.evaluate(self)?)? - 1,
             pause: pause.map_or(Ok(Time::seconds(0)), |pause| pause.evaluate(self)?.to_time())?,
             again: self.address + 1,
         };
         self.push_mark(Entry::Retry(retry))
     }
+}
+
+/// How many tries a `Retry` has in all.
+pub(crate) fn retry_count(value: &Value) -> Result<u64> {
+    value.to_int_in(1.., "a count of 1 or more")
 }

@@ -42,6 +42,7 @@ pub use command::{Command, Library};
 pub(crate) use deny::Deny;
 pub(crate) use handle::Retirement;
 pub use handle::{Ending, Slave};
+pub(crate) use interpreter::retry_count;
 pub use launch::Launch;
 pub(crate) use links::check_links;
 pub(crate) use mailbox::{Answer, Errand, QueueEnd, Teller};

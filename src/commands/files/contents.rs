@@ -4,29 +4,30 @@ use std::io::SeekFrom;
 
 use memchr::memchr2;
 
-use super::{count_of, path_of};
+use super::path_of;
 use crate::base::fault::Result;
 use crate::lang::{Param, Value, check_size};
 use crate::slave::{Args, Command, Wpi};
 use crate::xpr::{FileHandle, Host, Mode, Open, Outcome};
 
-/// A large count is read in pieces, so that asking a small file for it allocates little.
+/// A large count is read in pieces that double up to this, so that asking a small file for it allocates little.
 const PIECE_BYTES: usize = 256 * 1024;
 /// Enough for most lines.
 const LINE_BYTES: usize = 256;
 
 pub(in crate::commands) fn commands() -> Vec<Command> {
     let (name, handle) = (|| Param::variable("name"), || Param::value("HANDLE"));
+    let mode = Param::value("mode").checked_by(|mode| mode_of(mode).map(drop));
     vec![
         Command::waiting("FOpen", open)
-            .params([name(), Param::value("path"), Param::value("mode")])
+            .params([name(), Param::value("path"), mode])
             .help(
                 "Opens a file in one of C's modes: `r`, `w`, `a`, `r+`, `w+`, `a+`, or `wx`, which \
                  fails if the file exists. A `b` in it changes nothing. The handle goes into `name`, \
                  and closes when this scope ends.",
             ),
         Command::waiting("FClose", close).params([handle()]).help("Closes a file now."),
-        Command::waiting("FRead", read).params([name(), handle(), Param::integer("COUNT")]).help(
+        Command::waiting("FRead", read).params([name(), handle(), Param::count("COUNT")]).help(
             "Reads that many bytes, or those that are left. At the end of the file it gives empty \
              text, and `OK` is false.",
         ),
@@ -81,6 +82,10 @@ async fn close(wpi: &mut Wpi, args: Args) -> Result<()> {
     wpi.fclose(handle_of(args.value(0))?, Outcome::Complete).await
 }
 
+fn next_piece(so_far: &[u8]) -> usize {
+    so_far.len().clamp(LINE_BYTES, PIECE_BYTES)
+}
+
 /// Adds up to `most` bytes of `file` to `bytes`, and says whether it had that many.
 async fn read_more(
     wpi: &mut Wpi,
@@ -104,10 +109,10 @@ fn deliver(wpi: &mut Wpi, args: &Args, mut bytes: Vec<u8>, at_end: bool) -> Resu
 }
 
 async fn read(wpi: &mut Wpi, args: Args) -> Result<()> {
-    let (file, count) = (handle_of(args.value(1))?, count_of::<usize>(args.value(2))?);
+    let (file, count) = (handle_of(args.value(1))?, args.value(2).to_count::<usize>()?);
     let mut bytes = Vec::new();
     loop {
-        let most = (count - bytes.len()).min(PIECE_BYTES);
+        let most = (count - bytes.len()).min(next_piece(&bytes));
         if !read_more(wpi, file, &mut bytes, most).await? || bytes.len() == count {
             let at_end = bytes.is_empty() && count > 0;
             return deliver(wpi, &args, bytes, at_end);
@@ -120,7 +125,7 @@ async fn read_line(wpi: &mut Wpi, args: Args) -> Result<()> {
     let mut bytes = Vec::new();
     let length = loop {
         let searched = bytes.len();
-        let most = searched.clamp(LINE_BYTES, PIECE_BYTES);
+        let most = next_piece(&bytes);
         let has_more = read_more(wpi, file, &mut bytes, most).await?;
         match memchr2(b'\r', b'\n', &bytes[searched..]) {
             Some(at) => break searched + at,

@@ -1,6 +1,5 @@
 //! The commands that a protocol written in WPL needs beside the line and its files.
 
-use super::count_of;
 use crate::base::fault::Result;
 use crate::lang::{Param, Value};
 use crate::slave::{Args, Command, Wpi};
@@ -15,9 +14,9 @@ pub(in crate::commands) fn commands() -> Vec<Command> {
         Command::in_turn("Update", update)
             .options([
                 Param::value("file"),
-                Param::integer("size"),
-                Param::integer("bytes"),
-                Param::integer("errors"),
+                Param::count("size"),
+                Param::count("bytes"),
+                Param::count("errors"),
                 Param::value("status"),
             ])
             .help(
@@ -39,9 +38,9 @@ fn update(wpi: &mut Wpi, args: Args) -> Result<()> {
     let [file, status] = ["file", "status"].map(|key| args.option(key));
     wpi.update(Update {
         file: file.map(Value::to_bytes).as_deref(),
-        size: args.option("size").map(count_of).transpose()?,
-        bytes: args.option("bytes").map(count_of).transpose()?,
-        errors: args.option("errors").map(count_of).transpose()?,
+        size: args.option("size").map(Value::to_count).transpose()?,
+        bytes: args.option("bytes").map(Value::to_count).transpose()?,
+        errors: args.option("errors").map(Value::to_count).transpose()?,
         message: status.map(Value::to_string_lossy).as_deref(),
         ..Update::default()
     });

@@ -18,7 +18,3 @@ fn path_of(value: &Value) -> Result<PathBuf> {
         spelling => Ok(OsStr::from_bytes(spelling).into()),
     }
 }
-
-fn count_of<T: TryFrom<i64>>(value: &Value) -> Result<T> {
-    value.to_int()?.try_into().map_err(|_| value.is_not("a count"))
-}

@@ -4,7 +4,7 @@ use super::editor::{Editor, key_length};
 use super::vigil::abort_patterns;
 use crate::base::fault::Result;
 use crate::base::time::{Deadline, Time};
-use crate::lang::Param;
+use crate::lang::{Param, Value};
 use crate::line::Line;
 use crate::pattern::{Search, Verdict};
 use crate::slave::{Args, Command, Wpi};
@@ -18,7 +18,10 @@ const REMEMBERED_BYTES: usize = 4096;
 pub(super) fn commands() -> Vec<Command> {
     let gets = Command::waiting("Gets", gets)
         .params([Param::variable("name"), Param::time("TIME"), Param::value("prompt")])
-        .options([Param::value("mask"), Param::integer("max")])
+        .options([
+            Param::value("mask"),
+            Param::integer("max").checked_by(|max| length_of(max).map(drop)),
+        ])
         .writes_line()
         .help(
             "Sends the prompt and reads what a person types up to Enter, with echo, Backspace and \
@@ -29,13 +32,14 @@ pub(super) fn commands() -> Vec<Command> {
     vec![gets]
 }
 
+fn length_of(value: &Value) -> Result<usize> {
+    value.to_int_in(..=LARGEST_MAX, &format!("a count of up to {LARGEST_MAX} characters"))
+}
+
 async fn gets(wpi: &mut Wpi, args: Args) -> Result<()> {
     let (time, abort_on) = (args.time(1)?, abort_patterns(wpi));
     let mask = args.option("mask").map(|mask| mask.to_bytes().into_owned());
-    let most = args.option("max").map_or(Ok(USUAL_MAX), |max| {
-        let most = usize::try_from(max.to_int()?).ok().filter(|most| *most <= LARGEST_MAX);
-        most.ok_or_else(|| max.is_not(&format!("a count of up to {LARGEST_MAX} characters")))
-    })?;
+    let most = args.option("max").map_or(Ok(USUAL_MAX), length_of)?;
     let line = wpi.line().await?;
     let _concealment = mask.is_some().then(|| line.conceal());
     let question = Question {

@@ -13,7 +13,7 @@ const PART_BYTES: usize = INPUT_BYTES / 4;
 pub(super) fn commands() -> Vec<Command> {
     vec![
         Command::waiting("SRead", read)
-            .params([Param::variable("name"), Param::integer("COUNT"), Param::time("TIME")])
+            .params([Param::variable("name"), Param::count("COUNT"), Param::time("TIME")])
             .help("Reads COUNT bytes, unfiltered, or those that have come after TIME. A short read is no failure."),
         Command::waiting("SWrite", write)
             .params([Param::value("bytes")])
@@ -27,7 +27,7 @@ pub(super) fn commands() -> Vec<Command> {
 }
 
 async fn read(wpi: &mut Wpi, args: Args) -> Result<()> {
-    let count = usize::try_from(args.int(1)?).map_err(|_| args.value(1).is_not("a count"))?;
+    let count = args.value(1).to_count()?;
     check_size(count)?;
     let (time, line) = (args.time(2)?, wpi.line().await?);
     let bytes = wpi.wait(read_parts(&line, count, time.deadline())).await??;

@@ -1,14 +1,13 @@
 //! A line's settings, modem lines and breaks.
 
-use std::str::FromStr;
 use std::time::Duration;
 
-use crate::base::fault::{Failure, Result};
-use crate::base::settings::Settings;
+use crate::base::fault::Result;
+use crate::base::settings::{Format, Settings};
 use crate::base::time::Time;
 use crate::lang::{Builtin, Param, Value};
-use crate::line::Call;
 use crate::line::port::OutputSignal;
+use crate::line::{Call, Filter};
 use crate::slave::{Args, Command, Wpi};
 
 const BREAK_TIME: Time = Time::For(Duration::from_millis(250));
@@ -18,11 +17,11 @@ pub(super) fn commands() -> Vec<Command> {
     vec![
         Command::waiting("SetSerial", set_serial)
             .options([
-                Param::integer("baud"),
-                Param::value("format"),
+                Param::integer("baud").checked_by(|baud| rate(baud).map(drop)),
+                Param::value("format").checked_by(|format| format.parse::<Format>().map(drop)),
                 Param::choice("flow", &["none", "rtscts", "xonxoff"]),
-                Param::time("pace"),
-                Param::value("filter"),
+                Param::time("pace").checked_by(|pace| pause(pace).map(drop)),
+                Param::value("filter").checked_by(|filter| filter.parse::<Filter>().map(drop)),
             ])
             .help(
                 "Changes the line once pending output has left, and sets `BAUD`. `format` is \
@@ -44,8 +43,9 @@ pub(super) fn commands() -> Vec<Command> {
 async fn set_serial(wpi: &mut Wpi, args: Args) -> Result<()> {
     let baud = args.option("baud").map(rate).transpose()?;
     let pace = args.option("pace").map(pause).transpose()?;
-    let (format, flow) = (parsed(&args, "format")?, parsed(&args, "flow")?);
-    let filter = parsed(&args, "filter")?;
+    let format = args.option("format").map(Value::parse).transpose()?;
+    let flow = args.option("flow").map(Value::parse).transpose()?;
+    let filter = args.option("filter").map(Value::parse).transpose()?;
     let line = wpi.line().await?;
     let old = line.settings();
     let settings = Settings {
@@ -64,16 +64,11 @@ async fn set_serial(wpi: &mut Wpi, args: Args) -> Result<()> {
 }
 
 fn rate(value: &Value) -> Result<u32> {
-    let baud = u32::try_from(value.to_int()?).ok().filter(|baud| *baud > 0);
-    baud.ok_or_else(|| value.is_not("a rate, such as 115200"))
+    value.to_int_in(1.., "a rate, such as 115200")
 }
 
 fn pause(value: &Value) -> Result<Duration> {
     value.to_time()?.duration().ok_or_else(|| value.is_not("a pause that ends"))
-}
-
-fn parsed<T: FromStr<Err = Failure>>(args: &Args, key: &str) -> Result<Option<T>> {
-    args.option(key).map(|value| value.to_string_lossy().parse()).transpose()
 }
 
 fn wire(args: &Args) -> OutputSignal {

@@ -66,9 +66,8 @@ async fn lend(wpi: &mut Wpi, line: &Line, deadline: Deadline) -> Result<Option<(
     back?.transpose()
 }
 
-fn ring_count(value: &Value) -> Result<u32> {
-    let count = u32::try_from(value.to_int()?).ok().filter(|count| *count > 0);
-    count.ok_or_else(|| value.is_not("a count of rings, from 1"))
+pub(super) fn ring_count(value: &Value) -> Result<u32> {
+    value.to_int_in(1.., "a count of rings, from 1")
 }
 
 pub(super) async fn answer(wpi: &mut Wpi, args: Args) -> Result<()> {

@@ -10,6 +10,7 @@ use crate::slave::Command;
 
 pub(super) fn commands() -> Vec<Command> {
     let time = || Param::time("TIME").optional();
+    let rings = Param::integer("rings").checked_by(|rings| calls::ring_count(rings).map(drop));
     vec![
             Command::waiting("Modem", calls::modem)
                 .params([Param::time("TIME"), Param::value("command")])
@@ -32,7 +33,7 @@ pub(super) fn commands() -> Vec<Command> {
                 ),
             Command::waiting("WaitRing", calls::wait_ring)
                 .params([time()])
-                .options([Param::integer("rings")])
+                .options([rings])
                 .help(
                     "Waits for a call to ring twice, or `rings` times, and sets `CALLER`. Meanwhile \
                      it lends the port to a slave that wants it, and then initialises the modem again.",

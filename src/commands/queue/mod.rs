@@ -2,7 +2,6 @@
 
 mod session;
 
-use std::str::FromStr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -10,10 +9,10 @@ use jiff::Timestamp;
 
 pub(super) use self::session::batch;
 use crate::base::escape::quoted;
-use crate::base::fault::{Failure, Fault, Result};
+use crate::base::fault::{Fault, Result};
 use crate::lang::{List, Param, Value};
 use crate::slave::{Args, Command, Wpi};
-use crate::store::queue::{Parcel, Work};
+use crate::store::queue::{Parcel, Priority, Work};
 use crate::store::{Address, BackOff, Outbound, Store};
 
 const FIRST_BACK_OFF: Duration = Duration::from_secs(2 * 60);
@@ -26,7 +25,7 @@ pub(super) fn commands() -> Vec<Command> {
             .params([address(), Param::value("path")])
             .options([
                 Param::value("as"),
-                Param::value("priority"),
+                Param::value("priority").checked_by(|word| word.parse::<Priority>().map(drop)),
                 Param::choice("after", &["keep", "delete", "truncate"]),
             ])
             .help(
@@ -73,10 +72,6 @@ fn store(wpi: &Wpi) -> Result<Arc<Store>> {
     store.ok_or_else(|| Fault::Failed.because("this runtime has no state folder, and so no queue"))
 }
 
-fn parsed<T: FromStr<Err = Failure>>(value: &Value) -> Result<T> {
-    value.to_string_lossy().parse()
-}
-
 /// The parameters from `index` on, with each list replaced by its items.
 fn flattened(args: &Args, index: usize) -> impl Iterator<Item = &Value> {
     args.rest(index).flat_map(|value| match value {
@@ -87,10 +82,10 @@ fn flattened(args: &Args, index: usize) -> impl Iterator<Item = &Value> {
 
 async fn add(wpi: &mut Wpi, args: Args) -> Result<()> {
     let name = args.option("as").map(|name| name.to_bytes().into_owned());
-    let after = args.option("after").map(parsed).transpose()?.unwrap_or_default();
+    let after = args.option("after").map(Value::parse).transpose()?.unwrap_or_default();
     let work = Work {
-        address: parsed(args.value(0))?,
-        priority: args.option("priority").map(parsed).transpose()?.unwrap_or_default(),
+        address: args.value(0).parse()?,
+        priority: args.option("priority").map(Value::parse).transpose()?.unwrap_or_default(),
         file: Some(Parcel::new(wpi.path(&args.bytes(1)), name, after)),
     };
     let store = store(wpi)?;
@@ -101,7 +96,7 @@ async fn add(wpi: &mut Wpi, args: Args) -> Result<()> {
 
 async fn import(wpi: &mut Wpi, args: Args) -> Result<()> {
     let zone_of = |own: &Value| {
-        let zone = parsed::<Address>(own)?.zone();
+        let zone = own.parse::<Address>()?.zone();
         zone.ok_or_else(|| Fault::Script.because(format!("{} has no zone", quoted(own.to_bytes()))))
     };
     let zone = args.get(1).map(zone_of).transpose()?;
@@ -126,14 +121,14 @@ async fn back_off(wpi: &mut Wpi, args: Args) -> Result<()> {
     let first = length(1, FIRST_BACK_OFF)?;
     let rule = BackOff { first, longest: length(2, LONGEST_BACK_OFF.max(first))? };
     let store = store(wpi)?;
-    wpi.wait(store.back_off(parsed(args.value(0))?, rule, Timestamp::now())).await?.map(drop)
+    wpi.wait(store.back_off(args.value(0).parse()?, rule, Timestamp::now())).await?.map(drop)
 }
 
 /// What is no address matches nothing, since either side may have come off the line.
 fn find_address(wpi: &mut Wpi, args: Args) -> Result<()> {
-    let wanted = parsed::<Address>(args.value(1)).ok();
+    let wanted = args.value(1).parse::<Address>().ok();
     let found = flattened(&args, 2).find(|candidate| {
-        let both = wanted.as_ref().zip(parsed::<Address>(candidate).ok());
+        let both = wanted.as_ref().zip(candidate.parse::<Address>().ok());
         both.is_some_and(|(wanted, candidate)| wanted.matches(&candidate))
     });
     wpi.set_ok(found.is_some());

@@ -3,7 +3,7 @@
 use async_trait::async_trait;
 use parking_lot::Mutex;
 
-use super::{flattened, parsed, store};
+use super::{flattened, store};
 use crate::base::fault::{Fault, Result};
 use crate::lang::Value;
 use crate::line::Line;
@@ -15,7 +15,7 @@ use crate::store::{Claim, Session};
 struct Opened(Mutex<Option<Session>>);
 
 pub(super) async fn begin(wpi: &mut Wpi, args: Args) -> Result<()> {
-    let addresses = flattened(&args, 0).map(parsed).collect::<Result<_>>()?;
+    let addresses = flattened(&args, 0).map(Value::parse).collect::<Result<_>>()?;
     let they_called = wpi.open_line().is_some_and(Line::has_inbound_call);
     let with_held = args.option("held").map_or(they_called, Value::is_true);
     let store = store(wpi)?;

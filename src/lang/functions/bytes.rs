@@ -46,7 +46,7 @@ static CRC16_KINDS: [(&str, Crc<u16>); 10] = [
 ];
 
 pub(super) fn byte_of(value: &Value) -> Result<u8> {
-    value.to_int()?.try_into().map_err(|_| value.is_not("a byte, from 0 to 255"))
+    value.to_int_in(.., "a byte, from 0 to 255")
 }
 
 fn byte(arguments: &[Value]) -> Result<Value> {

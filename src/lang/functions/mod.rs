@@ -135,10 +135,6 @@ fn list_of(value: &Value) -> Result<&List> {
     }
 }
 
-fn count_of(value: &Value) -> Result<usize> {
-    value.to_int()?.try_into().map_err(|_| value.is_not("a count"))
-}
-
 /// The arguments, or the items of the one list that stands for them.
 fn spread(arguments: &[Value]) -> &[Value] {
     match arguments {
@@ -156,7 +152,7 @@ fn stretch(length: usize, start: &Value, count: Option<&Value>) -> Result<Range<
         1.. => length.min(distance - 1),
         _ => length.saturating_sub(distance),
     };
-    let count = count.map_or(Ok(length), count_of)?;
+    let count = count.map_or(Ok(length), Value::to_count)?;
     Ok(start..length.min(start.saturating_add(count)))
 }
 

@@ -73,7 +73,7 @@ impl Layout {
         let (big_endian, mut rest) = match spelling {
             [b'>' | b'!', rest @ ..] => (true, rest),
             [b'<', rest @ ..] => (false, rest),
-            [b'=' | b'@', rest @ ..] | rest => (cfg!(target_endian = "big"), rest),
+            [b'=', rest @ ..] | rest => (cfg!(target_endian = "big"), rest),
         };
         let mut layout = Self { big_endian, runs: Vec::new(), size: 0 };
         while !rest.trim_ascii_start().is_empty() {

@@ -1,6 +1,6 @@
 //! Functions that measure, cut and build text.
 
-use super::{Output, Topic, count_of, format, list_of, plain, stretch, text_of, text_or};
+use super::{Output, Topic, format, list_of, plain, stretch, text_of, text_or};
 use crate::base::escape::steers_terminal;
 use crate::base::fault::Result;
 use crate::lang::{List, Value, check_size};
@@ -91,7 +91,7 @@ fn lines(arguments: &[Value]) -> Result<Value> {
 }
 
 fn repeat(arguments: &[Value]) -> Result<Value> {
-    let (text, count) = (text_of(&arguments[0])?, count_of(&arguments[1])?);
+    let (text, count) = (text_of(&arguments[0])?, arguments[1].to_count::<usize>()?);
     check_size(text.len().saturating_mul(count))?;
     Ok(if text.is_empty() { Vec::new() } else { text.repeat(count) }.into())
 }

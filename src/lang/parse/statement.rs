@@ -36,14 +36,7 @@ impl Parser<'_> {
             Diagnostic::error(span, format!("there is no command {}", quoted(&name)))
                 .suggest(&name, vocabulary.command_names())
         })?;
-        let mut statement = Statement {
-            token,
-            flow: signature.flow,
-            arguments: Vec::new(),
-            options: Vec::new(),
-            reads_signal: false,
-            span,
-        };
+        let mut statement = Statement::bare(token, signature.flow, span);
         let mut count = 0;
         let mut extra: Option<Span> = None;
         while !self.at_line_end() {

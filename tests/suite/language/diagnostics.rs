@@ -58,6 +58,18 @@ fn each_kind_of_mistake_is_caught_at_load() {
         ("Fail x falt=LOST", "did you mean `fault`?"),
         ("Fail x fault=NONE", "is not one of FAILED"),
         ("Log loud x", "is not one of error"),
+        ("Exit 256", "a status from 0 to 255"),
+        ("Retry 0\nEnd", "a count of 1 or more"),
+        ("FOpen file x rw", "one of the modes"),
+        ("SRead bytes -1 5", "is not a count"),
+        ("SetSerial baud=0", "is not a rate"),
+        ("SetSerial format=9Q1", "9Q1"),
+        ("SetSerial filter=colour", "colour"),
+        ("SetSerial pace=forever", "a pause that ends"),
+        ("WaitRing rings=0", "a count of rings"),
+        ("Launch A a!b stack=0", "a call depth"),
+        ("Gets name 5 max=-1", "characters"),
+        ("QueueAdd bob x priority=soon", "soon"),
     ] {
         folder.write("test.wpl", script);
         folder.wpl(&["check", "test.wpl"]).fails(2, complaint);
