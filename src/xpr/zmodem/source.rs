@@ -7,6 +7,8 @@ use crate::base::fault::{Failure, Fault, Result};
 use crate::xpr::{FileHandle, Host, Opened};
 
 const PIECE_BYTES: usize = 256 * 1024;
+/// Room to read past a file's known end. It holds the largest block, in case the file has grown.
+const SPARE_BYTES: u64 = 16 * 1024;
 
 pub(super) struct Source {
     file: FileHandle,
@@ -61,10 +63,11 @@ impl Source {
 
     async fn read_piece(&mut self, host: &mut dyn Host, position: u64) -> Result<()> {
         host.fseek(self.file, SeekFrom::Start(position)).await?;
-        self.piece.resize(PIECE_BYTES, 0);
+        let wanted = self.length.saturating_sub(position) + SPARE_BYTES;
+        self.piece.resize(wanted.min(PIECE_BYTES as u64) as usize, 0);
         let count = host.fread(self.file, &mut self.piece).await?;
+        (self.piece_start, self.piece_is_last) = (position, count < self.piece.len());
         self.piece.truncate(count);
-        (self.piece_start, self.piece_is_last) = (position, count < PIECE_BYTES);
         self.length = self.length.max(position + count as u64);
         if self.length > LAST_POSITION { Err(too_large()) } else { Ok(()) }
     }
