@@ -209,5 +209,8 @@ fn too_many(signature: &Signature, span: Span) -> Diagnostic {
         }
         false => Diagnostic::warning(span, format!("{name} ignores these extra parameters")),
     };
-    diagnostic.help(format!("write {signature}, with quotes around text that has spaces"))
+    diagnostic.help(match signature.params.is_empty() {
+        true => format!("write {signature}; a comment starts with `;`"),
+        false => format!("write {signature}, with quotes around text that has spaces"),
+    })
 }

@@ -43,6 +43,7 @@ fn extra_parameters_are_a_warning_but_on_the_line_an_error() {
     assert!(finished.stderr.contains("warning: PrintLine ignores these extra parameters"));
     assert_eq!(finished.ok(), "one\n");
     run("SendLine reboot later").fails(2, "SendLine has extra parameters, which would not be sent");
+    assert!(run("Block\nEnd of it").stderr.contains("write End; a comment starts with `;`"));
 }
 
 #[test]
