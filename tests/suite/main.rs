@@ -13,5 +13,6 @@ mod programs;
 mod protocols;
 mod service;
 mod soak;
+mod stored;
 mod support;
 mod transfer;
