@@ -86,7 +86,9 @@ impl Foreground {
             port.settings.format = options.format.unwrap_or(port.settings.format);
             port.settings.flow = options.flow.unwrap_or(port.settings.flow);
             if let Some(file) = &options.transcript {
-                port.transcript = Some(TranscriptConfig::at(runtime.folder().join(file)));
+                port.transcript
+                    .insert(TranscriptConfig::at(runtime.folder().join(file)))
+                    .check_file()?;
             }
             launch.ports = vec![port];
         }
@@ -102,6 +104,9 @@ impl Foreground {
             () = self.daemon.shutdown_asked() => {}
         }
         match (self.signals.unless_ended(self.daemon.finish()).await, slave.ending()) {
+            (Ok(()), Some(ending)) if ending.status() == 0 => {
+                self.check_unopened_replay().await.map_or_else(Ending::Failed, |()| ending.clone())
+            }
             (Ok(()), Some(ending)) => ending.clone(),
             (Err(failure), Some(ending)) => {
                 tracing::warn!("{failure}");
@@ -109,6 +114,16 @@ impl Foreground {
             }
             (Err(failure), None) => Ending::Failed(Fault::Aborted.because(failure.message())),
             (Ok(()), None) => Ending::Stopped,
+        }
+    }
+
+    async fn check_unopened_replay(&self) -> Result<()> {
+        let (Some(spelling), runtime) = (&self.options.port, self.runtime()) else { return Ok(()) };
+        let ports = runtime.ports();
+        match ports.resolve(spelling, runtime.folder()) {
+            Ok(port) => ports.check_unopened_replay(&port).await,
+            // It was a device's file at the launch, and has gone.
+            Err(_) => Ok(()),
         }
     }
 }

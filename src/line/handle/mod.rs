@@ -23,7 +23,7 @@ use super::link::Link;
 use super::modem::Notes;
 use super::port::{Calls, InputSignal};
 use super::ports::{RETRY, Turn};
-use super::record::Kind;
+use super::record::{CallEvent, Kind};
 use super::{Filter, PortConfig, Ports, blocking};
 use crate::base::fault::{Failure, Fault, Result};
 use crate::base::settings::Settings;
@@ -230,6 +230,19 @@ impl Line {
         let Ok(link) = self.link() else { return };
         let mut state = link.state();
         (state.carrier, state.connected) = (Carrier::default(), false);
+    }
+
+    pub(super) fn record_call(&self, event: CallEvent) {
+        let Ok(link) = self.link() else { return };
+        link.state().recorder.call(&event);
+        if let (CallEvent::HungUp, Some(replay)) = (event, &link.replay) {
+            replay.end_call();
+        }
+    }
+
+    /// Whether a transcript plays a modem that hung up here by its wires, which it cannot show.
+    pub(super) fn replays_silent_hang_up(&self) -> bool {
+        self.0.link.replay.as_ref().is_some_and(|replay| replay.is_hang_up_due())
     }
 
     pub(super) fn modem_notes(&self) -> MutexGuard<'_, Notes> {

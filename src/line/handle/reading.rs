@@ -42,6 +42,15 @@ impl Drop for Watching<'_> {
     }
 }
 
+/// A wait that is given up, unless this is forgotten: a replay must then allow for the timing.
+pub(in crate::line) struct Impatience<'a>(&'a Link);
+
+impl Drop for Impatience<'_> {
+    fn drop(&mut self) {
+        self.0.state().recorder.mark_late();
+    }
+}
+
 /// While this lives, the line that is being received stays out of the record and of messages.
 pub(crate) struct Concealment(Line);
 
@@ -61,6 +70,10 @@ impl Line {
         Concealment(self.clone())
     }
 
+    pub(in crate::line) fn impatience(&self) -> Impatience<'_> {
+        Impatience(&self.0.link)
+    }
+
     /// Calls `look` now and whenever there is more input, until it is done. `None` is a time-out.
     pub(super) async fn wait<T>(
         &self,
@@ -69,7 +82,7 @@ impl Line {
     ) -> Result<Option<T>> {
         deadline.bound(self.connect()).await.transpose()?;
         let _watching = Watching(self.link()?);
-        let mut alarm = deadline;
+        let (impatience, mut alarm) = (self.impatience(), deadline);
         loop {
             let link = self.link()?;
             let changed = link.changed.notified();
@@ -84,12 +97,14 @@ impl Line {
                 state.unseen = Some(0);
                 state.resume_pump();
                 alarm = match step? {
-                    Step::Done(outcome) => return Ok(Some(outcome)),
+                    Step::Done(outcome) => {
+                        std::mem::forget(impatience);
+                        return Ok(Some(outcome));
+                    }
                     Step::Wait(alarm) => alarm.min(deadline),
                 };
                 health.map_err(|failure| self.report(failure))?;
                 if caught_up.is_some_and(|now| deadline <= Deadline::At(now)) {
-                    state.recorder.mark_late();
                     return Ok(None);
                 }
                 if state.transfer.is_none() {

@@ -6,7 +6,7 @@ use super::Line;
 use crate::base::fault::Result;
 use crate::base::settings::Settings;
 use crate::line::link::Tally;
-use crate::line::record::Kind;
+use crate::line::record::{FAILED_TRANSFER, Kind};
 
 /// While this lives the line is 8-bit clean, unfiltered and unpaced, a full buffer holds the sender
 /// back, and the record gets a summary in place of the bytes.
@@ -63,13 +63,17 @@ impl Line {
 
 impl TransferMode {
     /// Says what the record is to call this transfer, such as `zmodem sent a.bin`.
-    pub fn summarise(&mut self, summary: String) {
-        self.summary = summary;
+    pub fn summarise(&mut self, summary: &str, succeeded: bool) {
+        self.summary = [if succeeded { "" } else { FAILED_TRANSFER }, summary].concat();
     }
 
-    /// Whether a transcript plays the device. It has no bytes for a protocol to run against.
-    pub fn is_replayed(&self) -> bool {
-        self.line.0.link.replay.is_some()
+    /// How it came out, if a transcript plays the device. That has no bytes for a protocol.
+    pub fn replayed_outcome(&self) -> Option<Result<()>> {
+        let link = &self.line.0.link;
+        let outcome = link.replay.as_ref()?.transfer_outcome();
+        // A hang-up or a loss during the transfer is the better reason.
+        let cause = |failure| link.state().check().err().unwrap_or(failure);
+        Some(outcome.map_err(|failure| self.line.report(cause(failure))))
     }
 }
 

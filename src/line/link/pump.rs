@@ -14,7 +14,7 @@ use crate::base::limits::INPUT_BYTES;
 use crate::base::time::Deadline;
 use crate::line::carrier::{Call, Carrier};
 use crate::line::port::InputSignal;
-use crate::line::record::Kind;
+use crate::line::record::{CallEvent, Kind};
 
 const READ_BYTES: usize = 8192;
 /// How far the pump may get ahead of a wait once the buffer is full.
@@ -136,8 +136,12 @@ impl Link {
     }
 
     fn drop_carrier(&self, state: &mut State) {
+        // A replayed modem may have said so already, in words.
+        if self.port.calls().is_none() && state.carrier.call() != Call::Up {
+            return;
+        }
         state.carrier = Carrier::dropped();
-        state.recorder.note(Kind::Note, "the far end hung up");
+        state.recorder.call(&CallEvent::FarEndHungUp);
         self.changed.notify_waiters();
     }
 }

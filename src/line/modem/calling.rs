@@ -7,6 +7,8 @@ use super::{Modem, Notes, check_number};
 use crate::base::escape::Escaped;
 use crate::base::fault::{Fault, Result};
 use crate::base::time::{Deadline, Time};
+use crate::line::port::Calls;
+use crate::line::record::CallEvent;
 use crate::line::{Call, Line};
 
 /// How long a modem may take to give up a call that it was making or taking.
@@ -38,8 +40,8 @@ impl Modem<'_> {
         match self.line.calls() {
             Some(calls) => {
                 // It may have been in use as a plain line.
-                self.hang_up().await?;
-                self.connect_by(calls.dial(), time).await
+                self.disconnect().await?;
+                self.connect_by(self.dial_directly(calls), time).await
             }
             None => {
                 let command = [self.line.config().modem.dial.as_bytes(), number].concat();
@@ -48,13 +50,26 @@ impl Modem<'_> {
         }
     }
 
+    async fn dial_directly(self, calls: &dyn Calls) -> Result<()> {
+        self.line.record_call(CallEvent::Dialling);
+        let dialled = calls.dial().await;
+        self.line.record_call(match &dialled {
+            Ok(()) => CallEvent::Connected,
+            Err(failure) => CallEvent::NoConnection { why: failure.message().to_owned() },
+        });
+        dialled
+    }
+
     /// Waits until a call has rung `rings` times, or until an idle port is wanted.
     ///
     /// It can be dropped and begun again without losing count. [`Self::clear`] comes first.
     pub async fn wait_ring(self, rings: u32) -> Result<Wakening> {
         if let Some(calls) = self.line.calls() {
             if self.line.modem_notes().rings() == 0 {
+                let impatience = self.line.impatience();
                 let address = calls.wait_ring().await?;
+                std::mem::forget(impatience);
+                self.line.record_call(CallEvent::Ring { caller: address.clone() });
                 *self.line.modem_notes() = Notes::connected_from(address);
             }
             return Ok(Wakening::Ring);
@@ -100,6 +115,7 @@ impl Modem<'_> {
             (Call::None, Some(calls)) => {
                 let answered = async {
                     self.wait_ring(1).await?;
+                    self.line.record_call(CallEvent::Answering);
                     calls.answer().await
                 };
                 self.connect_by(answered, time).await

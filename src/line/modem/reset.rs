@@ -8,6 +8,7 @@ use crate::base::fault::{Fault, Result};
 use crate::base::time::Time;
 use crate::line::Call;
 use crate::line::port::{InputSignal, OutputSignal};
+use crate::line::record::CallEvent;
 
 const INIT_TRIES: u32 = 3;
 /// How long a modem may take over a command that makes no call.
@@ -77,6 +78,12 @@ impl Modem<'_> {
 
     /// Ends the call once pending output has left, and drops what the far end sent.
     pub async fn hang_up(self) -> Result<()> {
+        let outcome = self.disconnect().await;
+        self.line.record_call(CallEvent::HungUp);
+        outcome
+    }
+
+    pub(super) async fn disconnect(self) -> Result<()> {
         let (modem, call) = (self.unwatched(), self.line.call());
         if call == Call::Dropped || self.line.drain().await.is_err() {
             self.line.discard_unsent();
@@ -101,6 +108,9 @@ impl Modem<'_> {
     }
 
     async fn go_on_hook(self, call: Call) -> Result<()> {
+        if self.line.replays_silent_hang_up() {
+            return Ok(());
+        }
         let had_dcd = self.has_dcd();
         self.forget();
         // A caller can type NO CARRIER too, so the modem is made to confirm it.

@@ -70,6 +70,16 @@ impl Ports {
         Ok(self.start_link(port, replay, config))
     }
 
+    /// Holds a script that has never opened its `replay:` port to the transcript all the same.
+    pub async fn check_unopened_replay(&self, config: &PortConfig) -> Result<()> {
+        let Device::Replay(path) = &config.device else { return Ok(()) };
+        if self.0.backends.replayed.lock().contains_key(path) {
+            return Ok(());
+        }
+        let checked = async { Replay::open(path, 0, self.redactor().clone()).await?.close().await };
+        checked.await.map_err(|failure| failure.about(config.subject()))
+    }
+
     fn start_link(
         &self,
         port: Arc<dyn Port>,

@@ -5,15 +5,17 @@ use std::time::SystemTime;
 
 use jiff::Timestamp;
 
-use super::Kind;
+use super::{CallEvent, Kind};
 use crate::base::escape::{Escaped, quoted};
 
 /// The first line of every file. The number changes if old readers would misread the rest.
 pub(in crate::line) const HEADER: &str = "# wpl transcript 1";
+/// How the summary of a transfer starts if it failed.
+pub(in crate::line) const FAILED_TRANSFER: &str = "failed: ";
 /// The most bytes of traffic on one line.
 const LINE_BYTES: usize = 512;
 
-const KINDS: [Kind; 10] = [
+const KINDS: [Kind; 11] = [
     Kind::Received,
     Kind::Sent,
     Kind::Typed,
@@ -23,6 +25,7 @@ const KINDS: [Kind; 10] = [
     Kind::Signal,
     Kind::Late,
     Kind::Transfer,
+    Kind::Call,
     Kind::Note,
 ];
 
@@ -34,6 +37,12 @@ pub(in crate::line) struct Entry {
     pub at: Timestamp,
     pub kind: Kind,
     pub bytes: Vec<u8>,
+}
+
+impl Entry {
+    pub fn call(&self) -> Option<CallEvent> {
+        (self.kind == Kind::Call).then(|| CallEvent::parse(&self.bytes)).flatten()
+    }
 }
 
 /// A line that cannot be read, and why.
@@ -75,9 +84,19 @@ fn escape(text: &mut Vec<u8>, bytes: &[u8]) {
     }
 }
 
+/// Whether a file that starts with these bytes is a transcript, of any format.
+pub(in crate::line) fn is_transcript(start: &[u8]) -> bool {
+    let unnumbered = HEADER.trim_end_matches(|last: char| last.is_ascii_digit());
+    without_byte_order_mark(start).starts_with(unnumbered.as_bytes())
+}
+
+fn without_byte_order_mark(text: &[u8]) -> &[u8] {
+    text.strip_prefix("\u{feff}".as_bytes()).unwrap_or(text)
+}
+
 /// Reads a whole transcript.
 pub(in crate::line) fn parse(text: &[u8]) -> Result<Vec<Entry>, Malformed> {
-    let text = text.strip_prefix("\u{feff}".as_bytes()).unwrap_or(text);
+    let text = without_byte_order_mark(text);
     let mut lines = (1..).zip(text.split(|byte| *byte == b'\n').map(<[u8]>::trim_ascii_end));
     if lines.next().is_none_or(|(_, first)| first != HEADER.as_bytes()) {
         return Err(Malformed { line: 1, why: format!("a transcript starts with \"{HEADER}\"") });

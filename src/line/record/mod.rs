@@ -1,5 +1,6 @@
 //! The record of a port: its transcript, its recent past for watchers, and its counts.
 
+mod call;
 mod format;
 mod history;
 mod recorder;
@@ -13,7 +14,8 @@ use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use tokio::sync::Notify;
 
-pub(super) use format::{Entry, parse};
+pub(super) use call::CallEvent;
+pub(super) use format::{Entry, FAILED_TRANSFER, parse};
 #[cfg(any(test, fuzzing))]
 pub(super) use format::{HEADER, write};
 use history::History;
@@ -41,6 +43,8 @@ pub(crate) enum Kind {
     Late = b'~',
     /// The summary of a transfer, in place of its bytes.
     Transfer = b'=',
+    /// A [`CallEvent`].
+    Call = b'@',
     Note = b'*',
 }
 
@@ -99,8 +103,11 @@ impl Record {
     /// Adds masked bytes. Slaves can share a port, so the record says whose turn it is.
     fn add(&self, speaker: Option<&Name>, at: SystemTime, kind: Kind, bytes: &[u8]) {
         let mut state = self.state.lock();
+        if kind == Kind::Opened {
+            state.speaker = None;
+        }
         if let Some(speaker) = speaker
-            && kind.is_traffic()
+            && (kind.is_traffic() || matches!(kind, Kind::Call | Kind::Transfer))
             && state.speaker.as_ref() != Some(speaker)
         {
             state.speaker = Some(speaker.clone());

@@ -5,7 +5,7 @@ use std::time::{Duration, SystemTime};
 
 use tokio::time::Instant;
 
-use super::{Kind, Record};
+use super::{CallEvent, Kind, Record};
 use crate::base::name::Name;
 use crate::base::redact::{Redactor, StreamMask};
 use crate::base::time::Deadline;
@@ -50,13 +50,23 @@ impl Recorder {
     }
 
     pub fn traffic(&mut self, kind: Kind, bytes: &[u8]) {
-        if std::mem::take(&mut self.late) && kind == Kind::Received {
-            self.note(Kind::Late, "the script had stopped waiting");
-        }
+        self.settle_lateness(kind == Kind::Received);
         if self.concealing && kind == Kind::Received {
             return self.conceal(bytes);
         }
         self.add(kind, bytes);
+    }
+
+    pub fn call(&mut self, event: &CallEvent) {
+        self.settle_lateness(matches!(event, CallEvent::Ring { .. }));
+        self.note(Kind::Call, &event.to_string());
+    }
+
+    /// Timing matters only if the far end is the next to act.
+    fn settle_lateness(&mut self, far_end_acts: bool) {
+        if std::mem::take(&mut self.late) && far_end_acts {
+            self.note(Kind::Late, "the script had stopped waiting");
+        }
     }
 
     /// Records stars up to the line's end, and editing keys as they are.

@@ -1,7 +1,7 @@
 //! Writes a transcript in batches, off the runtime's threads, and rotates it by size.
 
 use std::fs::{self, File};
-use std::io::{self, Write};
+use std::io::{self, Read, Write};
 use std::os::unix::fs::OpenOptionsExt;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
@@ -10,6 +10,7 @@ use parking_lot::Mutex;
 use tokio::sync::Notify;
 
 use super::{Kind, format};
+use crate::base::fault::{Fault, Result};
 use crate::base::limits::MIB;
 use crate::line::{TranscriptConfig, blocking};
 
@@ -77,6 +78,24 @@ impl State {
             let note = format!("{} bytes are missing here", std::mem::take(&mut self.omitted));
             self.batch.add(SystemTime::now(), Kind::Note, note.as_bytes());
         }
+    }
+}
+
+impl TranscriptConfig {
+    /// Refuses a file that holds something else, which appending would spoil.
+    pub fn check_file(&self) -> Result<()> {
+        let mut start = Vec::new();
+        // Whatever keeps it from being written is reported when that is tried.
+        let is_foreign = self.path.is_file()
+            && File::open(&self.path)
+                .and_then(|file| file.take(64).read_to_end(&mut start))
+                .is_ok()
+            && !(start.is_empty() || format::is_transcript(&start));
+        if is_foreign {
+            let path = self.path.display();
+            return Err(Fault::Script.because(format!("{path} is there and is not a transcript")));
+        }
+        Ok(())
     }
 }
 

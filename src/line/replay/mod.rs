@@ -2,87 +2,32 @@
 
 #[cfg(any(test, fuzzing))]
 pub(super) mod fuzz;
+mod playback;
 mod recording;
 
-use std::collections::VecDeque;
+use std::future::pending;
 use std::io::Read;
-use std::path::{Path, PathBuf};
-use std::pin::Pin;
-use std::task::{Context, Poll, Waker, ready};
+use std::path::Path;
+use std::task::{Context, Poll};
 
 use async_trait::async_trait;
 use parking_lot::Mutex;
 use tokio::io::ReadBuf;
-use tokio::time::{Instant, Sleep, sleep_until};
 
-use self::recording::{Act, Progress, Recording};
-use super::port::{OutputSignal, Port, no_modem_lines};
+use self::playback::Playback;
+use self::recording::{Deed, Dialled, Recording};
+use super::port::{Calls, OutputSignal, Port, no_modem_lines};
 use super::{blocking, record};
-use crate::base::escape::quoted;
-use crate::base::fault::{Failure, Fault, Result};
+use crate::base::fault::{Fault, Result};
 use crate::base::limits::MIB;
-use crate::base::redact::{MASK, Redactor};
+use crate::base::redact::Redactor;
 
 /// The largest transcript that is replayed.
 const FILE_BYTES: usize = 64 * MIB;
 
 pub(super) struct Replay {
-    path: PathBuf,
-    redactor: Redactor,
-    state: Mutex<State>,
-}
-
-struct State {
-    recording: Recording,
-    progress: Progress,
-    progressed_at: Instant,
-    /// What has been sent so far of a secret, where the transcript has a mask.
-    secret: Vec<u8>,
-    /// The last whole one, which is what the device echoes where the transcript has a mask.
-    last_secret: Vec<u8>,
-    in_transfer: bool,
-    /// A difference has been reported, so what is left over is no news.
-    has_differed: bool,
-    reader: Waker,
-    delay: Pin<Box<Sleep>>,
-}
-
-impl State {
-    /// What the script must do next.
-    fn next_act(&self) -> Option<&Act> {
-        let acts = &self.recording.acts;
-        acts.get(acts.partition_point(|act| act.done <= self.progress))
-    }
-
-    fn advance(&mut self, sent: usize, transfers: usize) {
-        self.progress.sent += sent;
-        self.progress.transfers += transfers;
-        self.progressed_at = Instant::now();
-        self.reader.wake_by_ref();
-    }
-
-    /// Whether `byte` is what the script sent here. Any secret will do for a mask.
-    fn accept(&mut self, byte: u8, redactor: &Redactor) -> bool {
-        if self.next_act().is_none_or(|act| act.is_transfer) {
-            return false;
-        }
-        let expected = &self.recording.sent[self.progress.sent..];
-        let length = if expected.starts_with(MASK.as_bytes()) {
-            self.secret.push(byte);
-            if !redactor.is_secret(&self.secret) && self.secret != MASK.as_bytes() {
-                return redactor.unfinished(&self.secret) == self.secret.len()
-                    || MASK.as_bytes().starts_with(&self.secret);
-            }
-            self.last_secret = std::mem::take(&mut self.secret);
-            MASK.len()
-        } else if expected.first() == Some(&byte) {
-            1
-        } else {
-            return false;
-        };
-        self.advance(length, 0);
-        true
-    }
+    playback: Mutex<Playback>,
+    has_calls: bool,
 }
 
 impl Replay {
@@ -90,56 +35,57 @@ impl Replay {
     pub async fn open(path: &Path, skipped: usize, redactor: Redactor) -> Result<Self> {
         let file = path.to_owned();
         let recording = blocking::on_disk(move || load(&file, skipped)).await?;
-        let now = Instant::now();
-        let state = State {
-            recording,
-            progress: Progress::default(),
-            progressed_at: now,
-            secret: Vec::new(),
-            last_secret: MASK.into(),
-            in_transfer: false,
-            has_differed: false,
-            reader: Waker::noop().clone(),
-            delay: Box::pin(sleep_until(now)),
-        };
-        Ok(Self { path: path.to_owned(), redactor, state: Mutex::new(state) })
+        let has_calls = recording.has_calls();
+        Ok(Self { playback: Playback::new(path.to_owned(), recording, redactor).into(), has_calls })
     }
 
     /// Where the replay stands, for a message.
     pub fn position(&self) -> String {
-        self.expectation(&self.state.lock())
-    }
-
-    fn expectation(&self, state: &State) -> String {
-        let Recording { acts, sent, last_line, .. } = &state.recording;
-        let (line, expected) = match state.next_act() {
-            None => (last_line, "ends".to_owned()),
-            Some(Act { line, is_transfer: true, .. }) => (line, "has a transfer".to_owned()),
-            Some(Act { line, done, .. }) => {
-                let before = acts[..acts.partition_point(|act| act.done < *done)].last();
-                let start = before.map_or(0, |act| act.done.sent);
-                (line, format!("has the script send {}", quoted(&sent[start..done.sent])))
-            }
-        };
-        format!("{}:{line} {expected}", self.path.display())
-    }
-
-    fn difference(&self, state: &mut State, deed: &str) -> Failure {
-        state.has_differed = true;
-        state.secret.clear();
-        Fault::Failed.because(format!("the script {deed} where {}", self.expectation(state)))
+        self.playback.lock().position()
     }
 
     pub fn begin_transfer(&self) -> Result<()> {
-        let state = &mut *self.state.lock();
-        state.in_transfer = state.next_act().is_some_and(|act| act.is_transfer);
-        if state.in_transfer { Ok(()) } else { Err(self.difference(state, "started a transfer")) }
+        let mut playback = self.playback.lock();
+        playback.in_transfer = matches!(playback.next_deed(), Some(Deed::Transfer { .. }));
+        if playback.in_transfer { Ok(()) } else { Err(playback.differ("started a transfer")) }
+    }
+
+    /// How the transfer that has begun came out when it was recorded.
+    pub fn transfer_outcome(&self) -> Result<()> {
+        let playback = self.playback.lock();
+        match playback.next_deed() {
+            Some(Deed::Transfer { succeeds: true }) => Ok(()),
+            _ => Err(Fault::Transfer.because(format!("{} that failed", playback.position()))),
+        }
     }
 
     pub fn end_transfer(&self) {
-        let mut state = self.state.lock();
-        state.in_transfer = false;
-        state.advance(0, 1);
+        let mut playback = self.playback.lock();
+        playback.in_transfer = false;
+        playback.finish_deed();
+    }
+
+    /// Whether the recorded script hung up here without sending anything more, as by DTR.
+    pub fn is_hang_up_due(&self) -> bool {
+        self.playback.lock().next_deed() == Some(&Deed::HangUp)
+    }
+
+    /// Goes on to what came after the call. A hang-up out of turn shows in what follows it.
+    pub fn end_call(&self) {
+        let mut playback = self.playback.lock();
+        if playback.next_deed() == Some(&Deed::HangUp) {
+            playback.skip_cues();
+            playback.finish_deed();
+        }
+    }
+
+    fn begin_dialling(&self) -> Result<Dialled> {
+        let mut playback = self.playback.lock();
+        let Some(Deed::Dial(dialled)) = playback.next_deed().cloned() else {
+            return Err(playback.differ("dialled"));
+        };
+        playback.finish_deed();
+        Ok(dialled)
     }
 }
 
@@ -156,70 +102,69 @@ fn load(path: &Path, skipped: usize) -> Result<Recording> {
     Ok(Recording::of_session(&entries, skipped))
 }
 
-fn unmask(mut recorded: &[u8], secret: &[u8]) -> VecDeque<u8> {
-    let mut said = VecDeque::with_capacity(recorded.len());
-    while let Some(at) = memchr::memmem::find(recorded, MASK.as_bytes()) {
-        said.extend(recorded[..at].iter().chain(secret));
-        recorded = &recorded[at + MASK.len()..];
-    }
-    said.extend(recorded);
-    said
-}
-
 #[async_trait]
 impl Port for Replay {
     fn poll_read(&self, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<Result<()>> {
-        let state = &mut *self.state.lock();
-        state.reader.clone_from(cx.waker());
-        let cues = &mut state.recording.cues;
-        let Some(cue) = cues.front_mut().filter(|cue| cue.needs <= state.progress) else {
-            return Poll::Pending;
-        };
-        let due = state.progressed_at + cue.delay;
-        if cue.needs == state.progress && !state.in_transfer && due > Instant::now() {
-            state.delay.as_mut().reset(due);
-            ready!(state.delay.as_mut().poll(cx));
-        }
-        let Some(bytes) = &mut cue.bytes else {
-            let place = format!("{}:{}", self.path.display(), cue.line);
-            return Poll::Ready(Err(Fault::Lost.because(format!("the port goes away at {place}"))));
-        };
-        if !std::mem::replace(&mut cue.has_begun, true) {
-            *bytes = unmask(bytes.make_contiguous(), &state.last_secret);
-        }
-        let count = bytes.len().min(buffer.remaining());
-        buffer.put_slice(&bytes.make_contiguous()[..count]);
-        bytes.drain(..count);
-        cues.pop_front_if(|cue| cue.bytes.as_ref().is_some_and(|bytes| bytes.is_empty()));
-        Poll::Ready(Ok(()))
+        self.playback.lock().poll_cue(cx, buffer)
     }
 
     fn poll_write(&self, _: &mut Context<'_>, bytes: &[u8]) -> Poll<Result<usize>> {
-        let state = &mut *self.state.lock();
-        if state.in_transfer {
+        let mut playback = self.playback.lock();
+        if playback.in_transfer {
             let why = "a transcript has only the summary of a transfer, so no protocol can run";
             return Poll::Ready(Err(Fault::Transfer.because(why)));
         }
-        if bytes.iter().all(|byte| state.accept(*byte, &self.redactor)) {
-            return Poll::Ready(Ok(bytes.len()));
-        }
-        let deed = format!("sent {}", quoted(self.redactor.mask(bytes)));
-        Poll::Ready(Err(self.difference(state, &deed)))
+        Poll::Ready(playback.send(bytes).map(|()| bytes.len()))
     }
 
     async fn set_signal(&self, _: OutputSignal, _: bool) -> Result<()> {
-        self.state.lock().recording.has_modem_lines.then_some(()).ok_or_else(no_modem_lines)
+        self.playback.lock().recording.has_modem_lines.then_some(()).ok_or_else(no_modem_lines)
     }
 
     async fn set_break(&self, _: bool) -> Result<()> {
         Ok(())
     }
 
+    fn calls(&self) -> Option<&dyn Calls> {
+        self.has_calls.then_some(self)
+    }
+
     async fn close(&self) -> Result<()> {
-        let state = &mut *self.state.lock();
-        match state.next_act().is_none() || state.has_differed {
-            true => Ok(()),
-            false => Err(self.difference(state, "stopped")),
+        self.playback.lock().conclude()
+    }
+}
+
+#[async_trait]
+impl Calls for Replay {
+    async fn dial(&self) -> Result<()> {
+        match self.begin_dialling()? {
+            Dialled::Connected => Ok(()),
+            Dialled::Refused { why } => Err(Fault::NoConnect.because(why)),
+            Dialled::Abandoned => pending().await,
         }
     }
+
+    async fn wait_ring(&self) -> Result<String> {
+        let (deed, since) = {
+            let playback = self.playback.lock();
+            (playback.next_deed().cloned(), playback.progressed_at)
+        };
+        // The recorded script may have waited in vain here too.
+        let Some(Deed::TakeRing { caller, delay }) = deed else { return pending().await };
+        tokio::time::sleep_until(since + delay).await;
+        self.playback.lock().finish_deed();
+        Ok(caller)
+    }
+
+    async fn answer(&self) -> Result<()> {
+        let mut playback = self.playback.lock();
+        if playback.next_deed() != Some(&Deed::Answer) {
+            return Err(playback.differ("answered"));
+        }
+        playback.finish_deed();
+        Ok(())
+    }
+
+    /// [`Replay::end_call`] does it, once the line has forgotten the call's input.
+    async fn hang_up(&self) {}
 }

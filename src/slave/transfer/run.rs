@@ -137,16 +137,17 @@ impl Wpi {
         let _showing = self.start_showing(shown);
 
         self.transfers.running = Some(Box::new(transfer));
-        let outcome = match direction {
-            _ if mode.is_replayed() => self.pretend(direction).await,
-            Direction::Send => protocol.send(self).await,
-            Direction::Receive => protocol.receive(self).await,
+        let outcome = match (mode.replayed_outcome(), direction) {
+            (Some(Ok(())), _) => self.pretend(direction).await,
+            (Some(failed), _) => failed,
+            (None, Direction::Send) => protocol.send(self).await,
+            (None, Direction::Receive) => protocol.receive(self).await,
         };
         let outcome = self.close_leftovers(outcome).await;
         let reports =
             self.transfers.running.take().map(|transfer| transfer.reports).unwrap_or_default();
 
-        mode.summarise(self.summary(protocol.name(), direction, &reports, outcome.is_ok()));
+        mode.summarise(&self.summary(protocol.name(), direction, &reports), outcome.is_ok());
         let files =
             reports.iter().map(Report::to_value).collect::<Result<Vec<_>>>().and_then(List::of);
         outcome.and(files.map(|files| self.set_builtin(Builtin::Files, files)))
@@ -196,13 +197,7 @@ impl Wpi {
         cause.map_or(Ok(()), Err)
     }
 
-    fn summary(
-        &self,
-        protocol: &str,
-        direction: Direction,
-        reports: &[Report],
-        succeeded: bool,
-    ) -> String {
+    fn summary(&self, protocol: &str, direction: Direction, reports: &[Report]) -> String {
         let whole: Vec<_> =
             reports.iter().filter(|file| file.outcome == Some(Outcome::Complete)).collect();
         let mut names: Vec<_> =
@@ -213,11 +208,7 @@ impl Wpi {
             more => names.push(format!("and {more} more")),
         }
         let verb = if direction == Direction::Send { "sent" } else { "received" };
-        format!(
-            "{protocol} {verb} {}{}",
-            names.join(", "),
-            if succeeded { "" } else { " and failed" }
-        )
+        format!("{protocol} {verb} {}", names.join(", "))
     }
 }
 

@@ -1,7 +1,9 @@
 //! A transcript in the device's place.
 
+use std::net::{TcpListener, TcpStream};
+
 use super::script_on_device;
-use crate::support::{Folder, noise};
+use crate::support::{Device, Folder, noise, until_some};
 
 const LOGIN: &str = r#"Expect 60 "login: "
 SendLine root
@@ -59,6 +61,103 @@ fn a_script_that_stops_short_or_goes_on_fails() {
         .run_script(format!("{LOGIN}\nSend more"), REPLAY)
         .fails(1, " ends")
         .fails(1, "test.wpl:6");
+}
+
+#[test]
+fn no_script_gets_away_with_a_difference() {
+    let folder = recorded();
+    for script in [
+        LOGIN.replace("SendLine root", "Try SendLine ERASE\nTry SendLine root"),
+        format!("{LOGIN}\nTry Send more"),
+        "Try SendLine ERASE\nExit 0".to_owned(),
+    ] {
+        folder.run_script(script, REPLAY).fails(1, "the script sent");
+    }
+    folder.run_script("Print idle", REPLAY).fails(1, "the script stopped where");
+    Folder::new().run_script("Print idle", REPLAY).fails(4, "t.log: No such file");
+}
+
+#[test]
+fn a_reply_that_came_after_a_deadline_is_late_again() {
+    let script = "Try SubJump hasty\nPrint $(FAULT)\nExpect 60 pong\nExit 0\n\
+                  hasty:\nDeadline 50ms\nSend ping\nExpect 60 pong\nReturn";
+    let (folder, mut device, mut process) = script_on_device(script, &["--transcript", "t.log"]);
+    process.await_text("TIMEOUT");
+    device.send("pong");
+    process.finish().ok();
+    assert!(line_with(&folder, " ~ ") < line_with(&folder, "pong"));
+}
+
+#[test]
+fn a_call_over_the_network_is_dialled_refused_and_dropped_again() {
+    let script = "ModemInit\nDial ''\nExpect 60 hello\nSend hi\nTry Expect 60 never\nPrint \"$(FAULT) \"\n\
+                  Try Dial ''\nPrint $(FAULT)";
+    let (folder, listener) = (Folder::new(), TcpListener::bind("127.0.0.1:0").unwrap());
+    let port = format!("tcp://{}", listener.local_addr().unwrap());
+    let mut process = folder.spawn_script(script, &["--port", &port, "--transcript", "t.log"]);
+    let mut host = Device::on(listener.accept().unwrap().0);
+    drop(listener);
+    host.send("hello");
+    host.expect("hi");
+    drop(host);
+    assert_eq!(process.finish().ok(), "NOCARRIER NOCONNECT");
+    assert_eq!(folder.run_script(script, REPLAY).ok(), "NOCARRIER NOCONNECT");
+    let hasty = script.replace("Send hi", "Dial ''");
+    folder.run_script(hasty, REPLAY).fails(1, "the script dialled where");
+}
+
+#[test]
+fn telnet_callers_call_again_in_their_order() {
+    let script = "ForEach call 1..2\nModemInit\nWaitRing\nAnswer\nGets name 60 'Name? '\n\
+                  PrintLine \"$(CALLER) $(name)\"\nHangUp\nEnd";
+    let folder = Folder::new();
+    let options = ["--port", "listen://127.0.0.1:0", "--transcript", "t.log"];
+    let mut process = folder.spawn_script(script, &options);
+    let address = until_some("the address", || {
+        let log = process.stderr();
+        Some(log.split_once("listening for calls on ")?.1.split_once('\n')?.0.to_owned())
+    });
+    let _callers = ["ada\r", "bob\r"].map(|name| {
+        let mut caller = Device::on(TcpStream::connect(&address).unwrap());
+        caller.expect("Name? ");
+        caller.send(name);
+        caller
+    });
+    let names = "127.0.0.1 ada\n127.0.0.1 bob\n";
+    assert_eq!(process.finish().ok(), names);
+    assert_eq!(folder.run_script(script, REPLAY).ok(), names);
+}
+
+#[test]
+fn a_modem_that_hung_up_by_its_wires_does_so_again() {
+    let folder = Folder::new();
+    folder.write("host.wpl", "Open sim:2\nModemInit\nSetGlobal ready TRUE\nWhile TRUE\nWaitRing\nAnswer\nSend hello\nTry Expect 60 never\nEnd");
+    let calls = "ForEach call 1..2\nDial 2\nExpect 60 hello\nHangUp\nEnd\nPrint done";
+    let host = "Launch HOST host!\nWhile not (global('ready') ?? FALSE)\nSleep 10ms\nEnd";
+    let recording = ["--port", "sim:1", "--transcript", "t.log"];
+    assert_eq!(folder.run_script(format!("{host}\n{calls}"), &recording).ok(), "done");
+    assert!(!folder.text("t.log").contains("+++"));
+    assert_eq!(folder.run_script(calls, REPLAY).ok(), "done");
+    folder.run_script("Dial 2", REPLAY).fails(1, "has the script hang up");
+}
+
+#[test]
+fn a_transfer_that_failed_fails_again() {
+    let (script, options) = ("XprSetup zmodem\nXprReceive", ["--transcript", "t.log"]);
+    let (folder, mut device, mut process) = script_on_device(script, &options);
+    device.expect("B01");
+    device.send([0x18; 10]);
+    process.finish().fails(6, "cancel");
+    folder.run_script(script, REPLAY).fails(6, "has a transfer that failed");
+}
+
+#[test]
+fn a_file_that_is_no_transcript_is_not_recorded_over() {
+    let folder = Folder::new();
+    folder.write("notes.txt", "mine");
+    let options = ["--port", "sim:1", "--transcript", "notes.txt"];
+    folder.run_script("Send x", &options).fails(2, "notes.txt is there and is not a transcript");
+    assert_eq!(folder.text("notes.txt"), "mine");
 }
 
 #[test]
