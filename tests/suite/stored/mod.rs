@@ -5,7 +5,7 @@
 
 use std::path::{Path, PathBuf};
 
-use serde_json::Value as Json;
+use serde_json::{Value as Json, json};
 
 use crate::support::{Folder, ROOT};
 
@@ -44,12 +44,20 @@ fn a_stored_database_keeps_its_queue_and_history_and_takes_more() {
 
 #[test]
 fn a_stored_transcript_replays_to_its_script() {
+    let results = [
+        ("call", json!(115_200)),
+        ("answered", json!(["127.0.0.1", "TRANSFER", "NOCARRIER"])),
+        ("dialled", json!("NOCONNECT")),
+    ];
     for format in FORMATS {
-        let script = std::fs::read(stored(format, "call.wpl")).unwrap();
-        let port = format!("replay:{}", stored(format, "call.transcript").display());
-        let folder = Folder::new();
-        folder.write("report.txt", "hello\n");
-        let outcome = folder.run_script(script, &["--port", &port, "--json"]).json();
-        assert_eq!(outcome["result"], 115_200);
+        for (name, result) in &results {
+            let script = std::fs::read(stored(format, &format!("{name}.wpl"))).unwrap();
+            let port =
+                format!("replay:{}", stored(format, &format!("{name}.transcript")).display());
+            let folder = Folder::new();
+            folder.write("report.txt", "hello\n");
+            let outcome = folder.run_script(script, &["--port", &port, "--json"]).json();
+            assert_eq!(&outcome["result"], result, "{format}/{name}");
+        }
     }
 }
