@@ -3,7 +3,7 @@
 use std::fs::{self, File};
 use std::io;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
-use std::os::unix::fs::OpenOptionsExt;
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
 use parking_lot::Mutex;
@@ -36,7 +36,11 @@ pub(in crate::commands) fn commands() -> Vec<Command> {
         Command::waiting("Unlink", unlink).params([path()]).help("Deletes a file."),
         Command::waiting("MakeDir", make_dir)
             .params([path()])
-            .help("Makes a folder, and those above it, unless they exist."),
+            .options([Param::value("private")])
+            .help(
+                "Makes a folder, and those above it, unless they exist. With `private=TRUE`, other \
+                 users cannot open those that it makes.",
+            ),
         Command::waiting("Rename", rename)
             .params([path(), Param::value("new")])
             .options([Param::value("replace")])
@@ -85,7 +89,10 @@ fn full_path(wpi: &Wpi, value: &Value) -> Result<PathBuf> {
 
 async fn make_dir(wpi: &mut Wpi, args: Args) -> Result<()> {
     let path = full_path(wpi, args.value(0))?;
-    wpi.wait_regardless(on_file(&path.clone(), move || fs::create_dir_all(path))).await
+    let mode = if args.option("private").is_some_and(Value::is_true) { 0o700 } else { 0o777 };
+    let target = path.clone();
+    let make = move || fs::DirBuilder::new().recursive(true).mode(mode).create(target);
+    wpi.wait_regardless(on_file(&path, make)).await
 }
 
 async fn rename(wpi: &mut Wpi, args: Args) -> Result<()> {

@@ -1,5 +1,7 @@
 //! The bundled bulletin board, as its callers see it.
 
+use std::os::unix::fs::MetadataExt;
+
 use super::rig::{Board, PASSWORD, PROMPT};
 use crate::support::{Folder, noise};
 
@@ -100,6 +102,7 @@ fn a_guest_only_reads_and_no_name_leads_out_of_the_file_area() {
     let private = folder.write("state/bbs/private", "the sysop's own");
     folder.write("state/bbs/files/bell\x07\x1b[2J.txt", "12345");
     folder.write("state/bbs/files/.hidden", "");
+    folder.write("state/bbs/files/old/inner", "");
     std::os::unix::fs::symlink(&private, folder.path("state/bbs/files/link")).unwrap();
     let board = Board::start(&folder, 1, "door = ['true']");
     let mut guest = board.call().let_in_as_guest();
@@ -107,9 +110,10 @@ fn a_guest_only_reads_and_no_name_leads_out_of_the_file_area() {
         assert!(guest.command(command).contains("That needs an account"), "{command}");
     }
     assert!(guest.command("f").contains("  5  bell.txt\r\n"));
-    for name in ["../private", private.to_str().unwrap(), "../*", "b*", ".hidden", "."] {
+    for name in ["../private", private.to_str().unwrap(), "../*", "b*", ".hidden", ".", "old"] {
         assert!(guest.command(&format!("d {name}")).contains("There is no such file"), "{name}");
     }
+    assert_eq!(folder.path("state/bbs/users").metadata().unwrap().mode() & 0o777, 0o700);
     let shown = guest.command("d link");
     assert!(shown.contains("The transfer failed") && !shown.contains("sysop"), "{shown:?}");
 }
