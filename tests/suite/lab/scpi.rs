@@ -128,6 +128,21 @@ fn a_daemons_log_is_on_disk_at_once_takes_orders_and_ends_at_a_message() {
 }
 
 #[test]
+fn a_log_that_had_to_wait_for_its_port_bears_the_time_of_the_reading() {
+    let (instrument, folder) = (Instrument::new(), Folder::new());
+    let options = ["--port", "./meter", "--port-wait", "1m"];
+    let mut wpl = folder.spawn_script("SubJump scpi!log log.csv 1h 1 READ?", &options);
+    wpl.await_text("waiting for a port");
+    let plugged_in = jiff::Timestamp::now();
+    std::os::unix::fs::symlink(&instrument.port, folder.path("meter")).unwrap();
+    wpl.finish().ok();
+    let log = folder.text("log.csv");
+    let stamp: jiff::Timestamp =
+        log.lines().nth(1).unwrap().split(',').next().unwrap().parse().unwrap();
+    assert!(stamp.as_millisecond() >= plugged_in.as_millisecond(), "{log}");
+}
+
+#[test]
 fn a_log_ends_when_its_port_goes_away() {
     let (mut device, folder) = (Device::new(), Folder::new());
     let script = "Set scpi.timeout 100\nSubJump scpi!log log.csv 10ms forever READ?";
