@@ -10,7 +10,7 @@ use super::registry::CANNOT_START;
 use super::script::Destination;
 use super::unwind::Exit;
 use super::variables::Variables;
-use super::{Ending, Launch, Notice, Runtime, Slave, Wpi};
+use super::{Ending, Launch, Notice, Retirement, Runtime, Slave, Wpi};
 use crate::base::fault::{Fault, Result};
 use crate::base::name::Name;
 use crate::lang::{List, Vocabulary};
@@ -75,7 +75,9 @@ async fn live(mut wpi: Box<Wpi>, destination: Destination, arguments: List, is_a
         log(&ending);
     }
     let event = Event::Run { start: slave.start().to_owned() };
-    let failure = ending.clone().into_result().err();
+    // Making way for a new configuration is no failure.
+    let has_retired = matches!(ending, Ending::Stopped) && slave.retirement() == Retirement::Done;
+    let failure = ending.clone().into_result().err().filter(|_| !has_retired);
     runtime.notify(&Notice::Finished(&Record::new(
         event,
         slave.name(),

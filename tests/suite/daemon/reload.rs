@@ -2,7 +2,7 @@
 
 use rustix::process::Signal;
 
-use crate::support::{Daemon, Folder};
+use crate::support::{Daemon, Folder, until};
 
 const TWO_SLAVES: &str = "[slaves.SAME]\nstart = 'same!'\n[slaves.JOB]\nstart = 'job!'\n";
 
@@ -36,6 +36,9 @@ fn a_changed_slave_finishes_on_the_old_scripts_and_restarts_when_idle() {
     daemon.wpl(&["abort", "job"]).ok();
     daemon.await_log("JOB: ran new");
     assert_eq!(daemon.wpl(&["vars", "same", "mark"]).ok(), "kept\n");
+    let runs = |only: &[&str]| daemon.wpl(&[&["history", "--json"], only].concat()).json();
+    until("the first run to be in the history", || !runs(&[])[0].is_null());
+    assert!(runs(&["--failed"])[0].is_null());
 }
 
 #[test]
