@@ -202,7 +202,7 @@ impl Wpi {
         let (bytes, errors, skipped) =
             (meter.moved(), meter.troubles(), outcome == Ok(Outcome::Skipped));
         // Whoever watches a slave's output can see `FILES` instead.
-        if matches!(self.output, Output::Log) {
+        if !matches!(self.output, Output::Stream(_)) {
             tracing::info!("{protocol}: {} {name} ({bytes} bytes)", file.fate(direction));
         }
         let event = Event::File { direction, name, protocol, bytes, errors, skipped };

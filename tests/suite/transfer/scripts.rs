@@ -192,3 +192,12 @@ fn auto_is_no_way_around_a_deny_list() {
     device.send("**\x18B00");
     daemon.await_log("XprReceive is turned off");
 }
+
+#[test]
+fn a_file_is_logged_even_if_a_client_waits_for_its_slave() {
+    let (folder, device) = (Folder::new(), Device::new());
+    folder.write("job.wpl", "XprSetup ascii\nXprSend job.wpl");
+    let mut daemon = Daemon::start(&folder, "[slaves.JOB]\nstart = 'job!'\nautostart = false");
+    daemon.wpl(&["launch", "JOB", "--port", &device.path, "--wait"]).ok();
+    daemon.await_log("ascii: sent job.wpl");
+}
