@@ -94,13 +94,27 @@ fn cron(text: &str, zone: TimeZone) -> Result<Rule> {
         .build();
     let cron = parser.parse(text).map_err(|error| {
         Fault::Script.because(format!(
-            "{} is not a schedule ({}): write \"[second] minute hour day month weekday\" or \
+            "{} is not a schedule ({}{}): write \"[second] minute hour day month weekday\" or \
              \"every 10m\"",
             quoted(text),
+            bad_field(&parser, text).map(|field| format!("the {field}: ")).unwrap_or_default(),
             Escaped(error.to_string().trim_end_matches('.').as_bytes())
         ))
     })?;
     Ok(Rule::Cron(Box::new(cron), zone))
+}
+
+/// The parser does not say which field it refuses, so each is tried alone.
+fn bad_field(parser: &CronParser, text: &str) -> Option<&'static str> {
+    const NAMES: [&str; 6] = ["second", "minute", "hour", "day", "month", "weekday"];
+    let fields: Vec<_> = text.split_whitespace().collect();
+    let skipped = NAMES.len().checked_sub(fields.len()).filter(|skipped| *skipped <= 1)?;
+    let bad = (skipped..).zip(fields).find(|(place, field)| {
+        let mut alone = ["*"; NAMES.len()];
+        alone[*place] = field;
+        parser.parse(&alone.join(" ")).is_err()
+    });
+    bad.map(|(place, _)| NAMES[place])
 }
 
 #[cfg(test)]
@@ -153,6 +167,13 @@ mod tests {
             runs("every 10m", "2026-01-01T00:03:00Z"),
             ["2026-01-01T00:10:00Z", "2026-01-01T00:20:00Z"]
         );
+    }
+
+    #[test]
+    fn a_bad_field_is_named() {
+        for (text, field) in [("0 25 * * *", "(the hour: "), ("61 0 0 * * *", "(the second: ")] {
+            assert!(in_berlin(text).unwrap_err().message().contains(field), "{text}");
+        }
     }
 
     #[test]

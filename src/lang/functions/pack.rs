@@ -137,8 +137,12 @@ impl Field {
             Kind::Real => self.real_bits(value.to_real()?),
         };
         let bits = bits.ok_or_else(|| {
-            let sign = if self.kind == Kind::Unsigned { "an unsigned" } else { "a signed" };
-            value.is_not(&format!("within the range of {sign} {}-bit number", self.size * 8))
+            let sort = match self.kind {
+                Kind::Unsigned => "an unsigned",
+                Kind::Real => "a real",
+                _ => "a signed",
+            };
+            value.is_not(&format!("within the range of {sort} {}-bit number", self.size * 8))
         })?;
         Ok(match big_endian {
             true => bits.to_be_bytes()[8 - self.size..].to_vec(),
@@ -245,6 +249,10 @@ mod tests {
                 "FAILED: the bytes 7c61 hold no number that a script can use",
             ),
             (r#"pack("BB", 1)"#, r#"SCRIPT: "BB" takes 2 values, not 1"#),
+            (
+                r#"pack("e", 70000)"#,
+                "SCRIPT: 70000 is not within the range of a real 16-bit number",
+            ),
             (r#"pack("b", 128)"#, "SCRIPT: 128 is not within the range of a signed 8-bit number"),
             (r#"pack("99999999999x")"#, "SCRIPT: a value may hold at most 64 MiB"),
         ]);
