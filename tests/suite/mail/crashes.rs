@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::node::{ANY_SOCKET, Node, column, config, names_in};
 use super::relay::{Call, Moment, Relay};
-use crate::support::{Folder, Process, noise};
+use crate::support::{Folder, Process, noise, until};
 
 const HUB: &str = "2:999/2";
 const KILLS: usize = 100;
@@ -62,6 +62,12 @@ impl Route {
     fn has_arrived(&self, mail: &Mail) -> bool {
         let copy = std::fs::read(self.hub.path("in/protected").join(&mail.name));
         copy.inspect(|copy| assert!(*copy == mail.contents, "{} is damaged", mail.name)).is_ok()
+    }
+
+    /// With those of partial files.
+    fn received_bytes(&self) -> u64 {
+        let files = std::fs::read_dir(self.hub.path("in/protected")).into_iter().flatten();
+        files.filter_map(|file| Some(file.ok()?.metadata().ok()?.len())).sum()
     }
 
     /// Each file is either still queued and untouched, or has arrived and been disposed of.
@@ -134,6 +140,8 @@ fn a_transfer_resumes_after_either_daemon_is_killed() {
         let contents = route.sender.queue(HUB, "big.zip", 3_000_000, &[]);
         let mut call = route.call();
         assert!(call.1.carry_until(Moment::Sent(2_500_000)));
+        // What has been passed on may still lie in sockets' buffers, which a hang-up drops.
+        until("half of it to be on the hub's disk", || route.received_bytes() > 1_500_000);
         route.crash(victim, call);
         Route::finish(route.call());
         assert!(route.hub.read("in/protected/big.zip") == contents);
