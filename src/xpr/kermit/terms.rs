@@ -189,8 +189,9 @@ impl Terms {
 
     /// The most data that a packet to the peer holds.
     pub fn room(&self) -> usize {
-        // Kermits differ on whether a long packet's limit counts its header, so it is counted.
-        let header = if self.length > SHORT_LENGTH { 6 } else { 2 };
+        // Kermits differ on what a long packet's limit counts, so it counts all from the mark on.
+        // With one byte more, G-Kermit gives up at its greatest limit.
+        let header = if self.length > SHORT_LENGTH { 7 } else { 2 };
         self.length - header - self.check.len()
     }
 }

@@ -60,6 +60,16 @@ fn g_kermit_agrees_on_each_check_and_length() {
 
 #[test]
 #[ignore = "needs gkermit"]
+fn packets_that_have_grown_to_g_kermits_limit_still_fit() {
+    let large = [("large", noise(1, 1_000_000))];
+    let (here, there) = (holding(&large), Folder::new());
+    let peer = Peer::start(&there, "gkermit -X -q -i -P -e 9000 -r");
+    exchange(&here, "send", "kermit -o block=9024 large", peer);
+    assert_holds(&there, &large);
+}
+
+#[test]
+#[ignore = "needs gkermit"]
 fn g_kermit_is_reached_over_seven_bits() {
     with_g_kermit(SEVEN_BITS, "-o seven_bit=TRUE", "");
     with_g_kermit(SEVEN_BITS, "", "-p e");
