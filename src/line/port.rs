@@ -69,6 +69,10 @@ pub trait Port: Send + Sync + 'static {
     }
 }
 
+pub(super) fn far_end_hung_up() -> Failure {
+    Fault::NoCarrier.because("the far end hung up")
+}
+
 pub(super) fn no_modem_lines() -> Failure {
     Fault::Failed.because("this port has no modem lines")
 }

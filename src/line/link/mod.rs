@@ -14,7 +14,7 @@ use tokio::time::Instant;
 
 use super::carrier::{Call, Carrier};
 use super::input::{Filter, Input};
-use super::port::{OutputSignal, Port};
+use super::port::{OutputSignal, Port, far_end_hung_up};
 use super::record::{Kind, Record, Recorder};
 use super::replay::Replay;
 use super::{PortConfig, Rs485, blocking};
@@ -70,9 +70,7 @@ impl State {
     pub fn check(&self) -> Result<()> {
         match &self.failure {
             Some(failure) => Err(failure.clone()),
-            None if self.carrier.call() == Call::Dropped => {
-                Err(Fault::NoCarrier.because("the far end hung up"))
-            }
+            None if self.carrier.call() == Call::Dropped => Err(far_end_hung_up()),
             None => Ok(()),
         }
     }

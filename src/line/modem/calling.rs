@@ -7,7 +7,7 @@ use super::{Modem, Notes, check_number};
 use crate::base::escape::Escaped;
 use crate::base::fault::{Fault, Result};
 use crate::base::time::{Deadline, Time};
-use crate::line::port::Calls;
+use crate::line::port::{Calls, far_end_hung_up};
 use crate::line::record::CallEvent;
 use crate::line::{Call, Line};
 
@@ -110,7 +110,7 @@ impl Modem<'_> {
     pub async fn answer(self, time: Time) -> Result<Connection> {
         let answered = match (self.line.call(), self.line.calls()) {
             (Call::Up, _) => Ok(self.connection()),
-            (Call::Dropped, _) => Err(Fault::NoCarrier.because("the far end hung up")),
+            (Call::Dropped, _) => Err(far_end_hung_up()),
             (Call::None, None) => self.connect_with(b"ATA", time).await,
             (Call::None, Some(calls)) => {
                 let answered = async {

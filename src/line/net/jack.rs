@@ -8,6 +8,7 @@ use tokio::io::ReadBuf;
 
 use super::connection::Connection;
 use crate::base::fault::{Failure, Fault, Result};
+use crate::line::port::far_end_hung_up;
 
 /// What a connection stands for, which decides what its end means.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -22,7 +23,7 @@ impl Purpose {
     pub fn ended(self) -> Failure {
         match self {
             Self::Line => Fault::Lost.because("the far end closed the connection"),
-            Self::Call => Fault::NoCarrier.because("the far end hung up"),
+            Self::Call => far_end_hung_up(),
         }
     }
 }

@@ -12,6 +12,7 @@ use super::recording::{Act, Cue, Deed, Effect, Progress, Recording};
 use crate::base::escape::quoted;
 use crate::base::fault::{Failure, Fault, Result};
 use crate::base::redact::{MASK, Redactor};
+use crate::line::port::far_end_hung_up;
 
 pub(super) struct Playback {
     path: PathBuf,
@@ -132,7 +133,7 @@ impl Playback {
             }
             Effect::HangsUp => {
                 cues.pop_front();
-                Err(Fault::NoCarrier.because("the far end hung up"))
+                Err(far_end_hung_up())
             }
             Effect::GoesAway => {
                 let place = format!("{}:{}", self.path.display(), cue.line);
