@@ -11,7 +11,7 @@ use crate::base::time::Time;
 use crate::config::Config;
 use crate::daemon::{Daemon, Role, Secrets, Site, table_for};
 use crate::lang::Report;
-use crate::line::TranscriptConfig;
+use crate::line::{PortConfig, TranscriptConfig};
 use crate::slave::{Ending, Launch, Runtime, Slave, Table};
 
 #[derive(clap::Args)]
@@ -59,6 +59,8 @@ pub(super) struct Foreground {
     pub daemon: Arc<Daemon>,
     pub signals: Signals,
     options: PortOptions,
+    /// What the options came to at the launch.
+    port: Option<PortConfig>,
 }
 
 impl Foreground {
@@ -70,6 +72,7 @@ impl Foreground {
             daemon: Daemon::new(site, table, Role::Foreground),
             signals: Signals::catch()?,
             options,
+            port: None,
         })
     }
 
@@ -78,19 +81,20 @@ impl Foreground {
     }
 
     /// Launches the slave on the port that the options describe.
-    pub async fn launch(&self, mut launch: Launch) -> Result<Slave> {
-        let (options, runtime) = (&self.options, self.runtime());
+    pub async fn launch(&mut self, mut launch: Launch) -> Result<Slave> {
+        let (options, runtime) = (&self.options, self.daemon.runtime());
         if let Some(spelling) = &options.port {
             let mut port = runtime.ports().resolve(spelling, runtime.folder())?;
             port.settings.baud = options.baud.unwrap_or(port.settings.baud);
             port.settings.format = options.format.unwrap_or(port.settings.format);
             port.settings.flow = options.flow.unwrap_or(port.settings.flow);
             if let Some(file) = &options.transcript {
-                port.transcript
-                    .insert(TranscriptConfig::at(runtime.folder().join(file)))
-                    .check_file()?;
+                let transcript = TranscriptConfig::at(runtime.folder().join(file));
+                transcript.check_file()?;
+                port.transcript = Some(transcript);
             }
-            launch.ports = vec![port];
+            launch.ports = vec![port.clone()];
+            self.port = Some(port);
         }
         launch.vars.splice(..0, self.daemon.site().config.shared_variables());
         runtime.launch(Launch { port_wait: options.port_wait, is_attended: true, ..launch }).await
@@ -118,12 +122,7 @@ impl Foreground {
     }
 
     async fn check_unopened_replay(&self) -> Result<()> {
-        let (Some(spelling), runtime) = (&self.options.port, self.runtime()) else { return Ok(()) };
-        let ports = runtime.ports();
-        match ports.resolve(spelling, runtime.folder()) {
-            Ok(port) => ports.check_unopened_replay(&port).await,
-            // It was a device's file at the launch, and has gone.
-            Err(_) => Ok(()),
-        }
+        let Some(port) = &self.port else { return Ok(()) };
+        self.runtime().ports().check_unopened_replay(port).await
     }
 }
