@@ -3,7 +3,7 @@
 use std::net::{TcpListener, TcpStream};
 
 use super::script_on_device;
-use crate::support::{Device, Folder, noise, until_some};
+use crate::support::{Device, Folder, noise};
 
 const LOGIN: &str = r#"Expect 60 "login: "
 SendLine root
@@ -113,10 +113,7 @@ fn telnet_callers_call_again_in_their_order() {
     let folder = Folder::new();
     let options = ["--port", "listen://127.0.0.1:0", "--transcript", "t.log"];
     let mut process = folder.spawn_script(script, &options);
-    let address = until_some("the address", || {
-        let log = process.stderr();
-        Some(log.split_once("listening for calls on ")?.1.split_once('\n')?.0.to_owned())
-    });
+    let address = process.listening_address();
     let _callers = ["ada\r", "bob\r"].map(|name| {
         let mut caller = Device::on(TcpStream::connect(&address).unwrap());
         caller.expect("Name? ");

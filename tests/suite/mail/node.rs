@@ -4,7 +4,7 @@ use std::ops::Deref;
 
 use serde_json::Value as Json;
 
-use crate::support::{Daemon, Finished, Folder, noise, until_some};
+use crate::support::{Daemon, Finished, Folder, noise};
 
 pub const ANY_SOCKET: &str = "listen://127.0.0.1:0";
 pub const PASSWORD: &str = "swordfish";
@@ -54,10 +54,7 @@ impl Node {
 
     /// Where it answers, as `HOST:PORT`.
     pub fn socket(&self) -> String {
-        until_some("the node's socket", || {
-            let log = self.log();
-            Some(log.split_once("listening for calls on ")?.1.split_whitespace().next()?.to_owned())
-        })
+        self.daemon.process.listening_address()
     }
 
     /// Queues a new file of noise, and gives what it holds.

@@ -4,7 +4,6 @@ use std::net::TcpListener;
 
 use rustix::net::{AddressFamily, SocketType, bind, listen, socket};
 
-use super::rig::listening_address;
 use crate::support::{Daemon, Device, Folder};
 
 /// A loopback port that is ours, and refuses connections until it is told to listen.
@@ -61,7 +60,7 @@ fn every_byte_value_passes_both_ways_in_a_telnet_call() {
     let daemon = Daemon::start(&folder, "[slaves.A]\nstart = 'a!'\nport = 'listen://127.0.0.1:0'");
     let script = "Let all char(0..255) ~ \"\\r\\x00\\r\\n\"\nDial ''\nSWrite $(all)\n\
                   SRead back 260 120\nPrint $(back eq all)";
-    let port = format!("telnet://{}", listening_address(&daemon));
+    let port = format!("telnet://{}", daemon.process.listening_address());
     assert_eq!(folder.run_script(script, &["--port", &port]).ok(), "TRUE");
     assert_eq!(daemon.wpl(&["vars", "A", "CALLER"]).ok(), "127.0.0.1\n");
 }

@@ -5,7 +5,7 @@ use std::ops::{Deref, DerefMut};
 
 use rustix::fs::{Mode, OFlags};
 
-use crate::support::{Daemon, Device, Folder, Process, until, until_some};
+use crate::support::{Daemon, Device, Folder, Process, until};
 
 pub const PASSWORD: &str = "correct horse";
 pub const PROMPT: &str = "Command\x1b[0m> ";
@@ -29,19 +29,12 @@ impl Board {
         for line in 1..=lines {
             daemon.await_command(&format!("L{line}"), "WaitRing");
         }
-        Self { address: listening_address(&daemon), daemon }
+        Self { address: daemon.process.listening_address(), daemon }
     }
 
     pub fn call(&self) -> Caller {
         Caller(Device::on(TcpStream::connect(&self.address).unwrap()))
     }
-}
-
-pub fn listening_address(daemon: &Daemon) -> String {
-    until_some("a listening port", || {
-        let log = daemon.log();
-        Some(log.split_once("listening for calls on ")?.1.split_once('\n')?.0.to_owned())
-    })
 }
 
 /// A person at a terminal.

@@ -1,6 +1,6 @@
 //! The poll, the text message, the sample configuration and the demo.
 
-use super::rig::{Board, PASSWORD, listening_address, modems, terminal};
+use super::rig::{Board, PASSWORD, modems, terminal};
 use crate::support::{Daemon, Device, Folder, ROOT, noise};
 
 #[test]
@@ -87,7 +87,7 @@ fn the_sample_configuration_takes_telnet_calls_and_polls_its_own_board() {
     let sample = sample.replace(":2323", ":0").replace("../scripts", &format!("{ROOT}/scripts"));
     folder.write("state/bbs/files/news.txt", "All quiet.");
     let daemon = Daemon::start(&folder, &sample);
-    let board = Board { address: listening_address(&daemon), daemon };
+    let board = Board { address: daemon.process.listening_address(), daemon };
     assert!(board.call().let_in_as_guest().command("f").contains("news.txt"));
     board.daemon.await_command("LINE1", "WaitRing");
     board.daemon.wpl(&["launch", "NIGHTLY", "--wait"]).ok();

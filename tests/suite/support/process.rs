@@ -58,6 +58,15 @@ impl Process {
         String::from_utf8_lossy(&contents(&self.stderr)).into_owned()
     }
 
+    /// Waits until it takes calls, and says where, as `HOST:PORT`.
+    #[track_caller]
+    pub fn listening_address(&self) -> String {
+        until_some("a listening port", || {
+            let log = self.stderr();
+            Some(log.split_once("listening for calls on ")?.1.split_once('\n')?.0.to_owned())
+        })
+    }
+
     /// Waits until `text` is in either of its outputs.
     #[track_caller]
     pub fn await_text(&mut self, text: &str) {
