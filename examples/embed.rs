@@ -1,5 +1,5 @@
-//! The runtime within a program of one's own: a port that is no serial device, a slave that serves
-//! it, and commands told to that slave.
+//! Embeds the runtime in a program, with a custom port, a slave that serves it, and commands that
+//! are sent to that slave.
 //!
 //! `cargo run --example embed`
 
@@ -65,7 +65,7 @@ async fn open_meter() -> Result<Pipe> {
     Ok(Pipe(Mutex::new(near)))
 }
 
-/// Takes some readings, and gives a line for each.
+/// Takes some readings, and returns a line of text for each.
 pub async fn report() -> Result<Vec<String>> {
     let runtime = Runtime::builder().port("meter", open_meter).build()?;
     runtime.load_text("bench", SCRIPT).await?;

@@ -13,7 +13,7 @@ const SCRIPT: &str = r#"
     Return "$(fix[1]) $(fix[2]), $(fix[3]) $(fix[4]) (damaged sentences: $(nmea.damaged ?? 0))"
 "#;
 
-const LONGEST_SENTENCE: usize = 82;
+const MAX_SENTENCE: usize = 82;
 
 struct Nmea;
 
@@ -30,7 +30,7 @@ impl Library for Nmea {
                 .help("Sends a sentence, with its `$` and its checksum."),
             Command::waiting("NmeaRead", read)
                 .params([Param::variable("name"), Param::value("kind"), Param::time("TIME")])
-                .help("Waits for a sound sentence of this kind, and assigns its fields."),
+                .help("Waits for a valid sentence of this kind, and assigns its fields."),
         ]
     }
 }
@@ -40,7 +40,7 @@ fn sentence(text: &[u8]) -> Vec<u8> {
     [b"$", text, format!("*{checksum:02X}\r\n").as_bytes()].concat()
 }
 
-/// Any command of the table can be called, with parameters that stay data.
+/// `docmd` calls any command in the table. Its parameters are passed as data and never parsed.
 async fn send(wpi: &mut Wpi, args: Args) -> Result<()> {
     wpi.docmd("Send", &[sentence(&args.bytes(0)).into()], &[]).await
 }
@@ -59,10 +59,11 @@ async fn read(wpi: &mut Wpi, args: Args) -> Result<()> {
     }
 }
 
-/// Reads through the XPR callbacks. The slave can be told commands and stopped meanwhile.
+/// Reads a line through the XPR callbacks. The slave still serves its public port, and can be
+/// stopped.
 async fn next_line(wpi: &mut Wpi, time: Time, began: Instant) -> Result<Vec<u8>> {
     let (mut line, mut byte) = (Vec::new(), [0]);
-    while !line.ends_with(b"\n") && line.len() < LONGEST_SENTENCE {
+    while !line.ends_with(b"\n") && line.len() < MAX_SENTENCE {
         let left = time.duration().unwrap_or(Duration::MAX).saturating_sub(began.elapsed());
         if left.is_zero() || wpi.sread(&mut byte, left).await? == 0 {
             return Err(Fault::Timeout.because(format!("waited {time} for a sentence")));
@@ -72,7 +73,7 @@ async fn next_line(wpi: &mut Wpi, time: Time, began: Instant) -> Result<Vec<u8>>
     Ok(line)
 }
 
-/// Asks the receiver on `port` where it is.
+/// Asks the receiver on `port` for its position.
 pub async fn position(port: &str) -> Result<Option<Value>> {
     let runtime = Runtime::builder().library(Nmea).build()?;
     runtime.load_text("gps", SCRIPT).await?;

@@ -1,4 +1,4 @@
-//! A transfer protocol of one's own: Intel HEX records, each answered with `+` or `-`.
+//! A custom transfer protocol: Intel HEX records, each answered with `+` or `-`.
 //!
 //! `cargo run --example protocol -- send|receive PORT FILE`
 
@@ -41,7 +41,7 @@ impl Protocol for IntelHex {
         let (block, timeout) = (options.number("block")? as usize, options.time("timeout")?);
         let mut next = host.ffirst().await?;
         while let Some(outbound) = next {
-            // A hook may have the file skipped.
+            // A hook may skip the file.
             if let Some(opened) = host.fopen(Open::Outbound(&outbound)).await? {
                 let outcome = send_file(host, opened.file, block, timeout).await;
                 cancel_on_failure(host, outcome).await?;
@@ -98,7 +98,7 @@ async fn receive_file(host: &mut dyn Host, file: FileHandle, timeout: Duration) 
         let found = next_record(host, timeout).await?;
         let data = found.get(4..found.len().saturating_sub(1)).unwrap_or_default();
         if found == record(0, END, &[]) {
-            // This syncs the file and names it, so the sender hears of success only afterwards.
+            // This syncs and renames the file, so it must come before the confirmation.
             host.fclose(file, Outcome::Complete).await?;
             return host.swrite(b"+").await;
         } else if u16::try_from(received).is_ok_and(|address| found == record(address, DATA, data))
@@ -113,11 +113,11 @@ async fn receive_file(host: &mut dyn Host, file: FileHandle, timeout: Duration) 
     }
 }
 
-/// The bytes that the next line spells, or none if it is not a record.
+/// Reads a line and decodes it. The result is empty if the line is not a record.
 async fn next_record(host: &mut dyn Host, timeout: Duration) -> Result<Vec<u8>> {
-    const LONGEST_LINE: usize = 523;
+    const MAX_LINE: usize = 523;
     let mut line = Vec::new();
-    while line.len() < LONGEST_LINE && !line.ends_with(b"\n") {
+    while line.len() < MAX_LINE && !line.ends_with(b"\n") {
         line.push(next_byte(host, timeout).await?);
     }
     let digits = line.trim_ascii().strip_prefix(b":");
@@ -134,7 +134,7 @@ async fn next_byte(host: &mut dyn Host, timeout: Duration) -> Result<u8> {
     let mut byte = [0];
     host.chkmisc().await?;
     let count = host.sread(&mut byte, timeout).await?;
-    // An abort ends a read early, so it is asked about before the silence is blamed.
+    // An abort ends a read early, so check for one before reporting a timeout.
     match (host.chkabort(), count, byte) {
         (Some(_), ..) => Err(Fault::Aborted.because("the transfer was aborted")),
         (_, 0, _) => Err(Fault::Transfer.because("the peer fell silent")),

@@ -4,7 +4,7 @@
     [extensions.modbus]
     command = ["python3", "modbus.py"]
 
-It needs only Python's standard library. docs/extensions.md describes the protocol.
+It needs only Python's standard library. docs/guides/extensions.md describes the protocol.
 """
 
 import base64

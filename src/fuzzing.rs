@@ -1,6 +1,6 @@
-//! The fuzz targets, for `fuzz/`. Tests run each on its seeds, and on seeded changes to them.
+//! The fuzz targets, for `fuzz/`. A test runs each on its seeds and on random mutations of them.
 
-/// Panics if these bytes show a fault.
+/// Panics if these bytes expose a bug.
 pub type Target = fn(&[u8]);
 
 /// The targets by name.
@@ -10,10 +10,10 @@ pub const TARGETS: [(&str, Target); 9] = [
     ("zmodem", crate::xpr::fuzz::zmodem),
     ("xymodem", crate::xpr::fuzz::xymodem),
     ("kermit", crate::xpr::fuzz::kermit),
-    ("emsi", crate::commands::fuzz_emsi),
-    ("telnet", crate::line::fuzz_telnet),
-    ("modem", crate::line::fuzz_modem),
-    ("transcript", crate::line::fuzz_transcript),
+    ("emsi", crate::fido::emsi::fuzz::emsi),
+    ("telnet", crate::transport::fuzz_telnet),
+    ("modem", crate::modem::fuzz::modem),
+    ("transcript", crate::transport::fuzz_transcript),
 ];
 
 #[cfg(test)]
@@ -22,9 +22,9 @@ mod tests {
 
     use super::TARGETS;
 
-    const CHANGES_A_SEED: usize = 20;
+    const MUTATIONS_PER_SEED: usize = 20;
 
-    /// Every input that has once shown a fault is among them.
+    /// Returns a target's seeds, which include every input that has ever exposed a bug.
     fn seeds(target: &str) -> Vec<Vec<u8>> {
         let file = Path::new(env!("CARGO_MANIFEST_DIR")).join("fuzz/seeds").join(target);
         let mut files: Vec<_> =
@@ -34,13 +34,13 @@ mod tests {
     }
 
     #[test]
-    fn every_target_passes_its_seeds_and_changes_to_them() {
+    fn every_target_passes_its_seeds_and_their_mutations() {
         let mut random = fastrand::Rng::with_seed(1);
         for (name, target) in TARGETS {
             let seeds = seeds(name);
             assert!(!seeds.is_empty(), "{name} has no seed");
             for mut seed in seeds {
-                for _ in 0..=CHANGES_A_SEED {
+                for _ in 0..=MUTATIONS_PER_SEED {
                     println!("{name}: {}", seed.escape_ascii());
                     target(&seed);
                     let at = random.usize(..seed.len());

@@ -1,16 +1,18 @@
 //! Automation for serial lines: named *slaves* run WPL scripts against ports and move files.
 //!
-//! This is the runtime of the `wpl` daemon, for programs of one's own. It runs on tokio.
+//! This crate is the runtime of the `wpl` daemon, for use in other programs. It runs on tokio.
+//! Its default features, `cli`, `fleet` and `tui`, only build the `wpl` program, so a program that
+//! embeds the runtime can set `default-features = false`.
 //!
 //! | to | use |
 //! |---|---|
 //! | run scripts | [`Runtime::builder`], [`Runtime::load_script`] and [`Runtime::launch`] |
-//! | steer a slave | [`Runtime::docmd`], [`Runtime::getvar`] and [`Slave`] |
+//! | control a slave | [`Runtime::docmd`], [`Runtime::getvar`] and [`Slave`] |
 //! | add commands | [`Library`], [`Command`], and [`Wpi`], the handle that a command gets |
 //! | add a transfer protocol | [`xpr::Protocol`] |
 //! | add a kind of port | [`Port`] and [`Builder::port`] |
 //!
-//! A command of one's own, used by a script and then told to its slave:
+//! This example adds a command, uses it in a script, and then runs it in the slave from outside:
 //!
 //! ```
 //! use wpl::{Command, Launch, Library, Param, Runtime};
@@ -45,32 +47,48 @@
 //! }
 //! ```
 
+#![cfg_attr(
+    not(all(feature = "fleet", feature = "tui")),
+    allow(dead_code, unused_imports, reason = "some internals serve only the optional parts")
+)]
+
 pub mod xpr;
 
+#[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod cli;
-#[cfg(any(test, fuzzing))]
+#[cfg(all(feature = "cli", any(test, fuzzing)))]
 pub mod fuzzing;
 
 mod base;
 mod commands;
+#[cfg(feature = "cli")]
 mod config;
 mod control;
+#[cfg(feature = "cli")]
 mod daemon;
 mod embed;
+mod fido;
+#[cfg(feature = "fleet")]
+mod fleet;
 mod lang;
 mod line;
+mod modem;
 mod pattern;
+#[cfg(feature = "cli")]
 mod rexx;
 mod sim;
 mod slave;
 mod store;
+mod transcript;
+mod transfer;
+mod transport;
 
 pub use base::fault::{Failure, Fault, Result};
 pub use base::settings::{Flow, Format, Parity, Settings};
 pub use base::time::Time;
 pub use embed::{Builder, Reply};
 pub use lang::{List, Map, Param, Text, Value, Variable};
-pub use line::port::{Calls, InputSignal, OutputSignal, Port};
 pub use pattern::Regex;
 pub use slave::{Args, Command, Ending, Label, Launch, Library, Runtime, Slave, Wpi};
+pub use transport::{Calls, InputSignal, OutputSignal, Port};

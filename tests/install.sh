@@ -39,7 +39,7 @@ from_deb() {
     for file in etc/wpl/wpl.toml usr/lib/systemd/{system,user}/wpl.service \
         usr/share/man/man1/wpl{,-daemon}.1.gz usr/share/bash-completion/completions/wpl \
         usr/share/zsh/vendor-completions/_wpl usr/share/fish/vendor_completions.d/wpl.fish \
-        usr/share/doc/wpl/{copyright,docs/operating.md,examples/70-wpl.rules}; do
+        usr/share/doc/wpl/{copyright,docs/guides/operating.md,examples/70-wpl.rules}; do
         test -s "$work/deb/$file" || { echo "the package lacks $file" >&2; return 1; }
     done
     grep -qx /etc/wpl/wpl.toml "$work/deb/DEBIAN/conffiles"

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use rustix::process::{Pid, Signal, kill_process};
 use tokio::process::{Child, Command};
 
-use crate::common::{self, Jack};
+use crate::common::{self, Endpoint};
 use crate::line::{self, Noise};
 
 const FILE: &str = "data.bin";
@@ -18,7 +18,7 @@ const C_KERMIT_TUNED: &str =
 /// How a transfer ended, best first.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Ending {
-    /// The file arrived whole, and both programs had left after this long.
+    /// The file arrived complete, and both programs had exited after this long.
     Delivered(Duration),
     OutOfTime,
     Failed,
@@ -72,7 +72,7 @@ impl Contender {
     pub async fn run(&self, file: &[u8], noise: Noise, limit: Duration) -> io::Result<Ending> {
         let (outbox, inbox) = (tempfile::tempdir()?, tempfile::tempdir()?);
         std::fs::write(outbox.path().join(FILE), file)?;
-        let (near, far) = (self.sender.jack()?, self.receiver.jack()?);
+        let (near, far) = (self.sender.endpoint()?, self.receiver.endpoint()?);
         let start = Instant::now();
         let mut receiver = self.receiver.start(Role::Receive, &far, inbox.path())?;
         let mut sender = self.sender.start(Role::Send, &near, outbox.path())?;
@@ -90,7 +90,7 @@ impl Contender {
     }
 }
 
-/// Asks before it kills, so that C-Kermit removes its lock file.
+/// Sends SIGHUP before it kills, so that C-Kermit removes its lock file.
 async fn stop(mut child: Child) {
     if let Some(pid) = child.id().and_then(|id| Pid::from_raw(id.cast_signed())) {
         kill_process(pid, Signal::HUP).ok();
@@ -99,12 +99,13 @@ async fn stop(mut child: Child) {
 }
 
 impl Program {
-    /// On a pseudo-terminal lrzsz can lose its last bytes as it leaves, which would count against it.
-    fn jack(self) -> io::Result<Jack> {
-        if let Self::Lrzsz(_) = self { line::socket() } else { Jack::terminal() }
+    /// lrzsz gets a socket. On a pseudo-terminal it can lose its last bytes when it exits, which
+    /// would be unfair to it.
+    fn endpoint(self) -> io::Result<Endpoint> {
+        if let Self::Lrzsz(_) = self { line::socket() } else { Endpoint::terminal() }
     }
 
-    fn start(self, role: Role, jack: &Jack, folder: &Path) -> io::Result<Child> {
+    fn start(self, role: Role, endpoint: &Endpoint, folder: &Path) -> io::Result<Child> {
         let (verb, lrzsz, file) = match role {
             Role::Send => ("send", "sz", Some(FILE)),
             Role::Receive => ("receive", "rz", None),
@@ -117,16 +118,16 @@ impl Program {
         command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::null());
         match self {
             Self::Wpl(protocol) => {
-                command.args([verb, "--port", &jack.path, "--protocol", protocol]).args(file)
+                command.args([verb, "--port", &endpoint.path, "--protocol", protocol]).args(file)
             }
             Self::Lrzsz(options) => {
-                command.stdin(jack.program.try_clone()?).stdout(jack.program.try_clone()?);
+                command.stdin(endpoint.program.try_clone()?).stdout(endpoint.program.try_clone()?);
                 command.arg("-b").args(options).args(file)
             }
             Self::CKermit(settings) => command.args(["-Y", "-B", "-C"]).arg(format!(
                 "set carrier-watch off, set line {}, set speed 115200, set flow none, \
                  set file type binary, {settings} {verb} {}, exit",
-                jack.path,
+                endpoint.path,
                 file.unwrap_or_default(),
             )),
         };

@@ -9,13 +9,14 @@ use tokio::net::unix::pipe;
 use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep_until};
 
-use crate::common::Jack;
+use crate::common::Endpoint;
 
-pub const BYTES_A_SECOND: f64 = 11_520.0;
+pub const BYTES_PER_SECOND: f64 = 11_520.0;
 const DELAY: Duration = Duration::from_millis(25);
 /// Bytes arrive in pieces of about 4 ms, as they do from a USB adapter.
 const PIECE: usize = 48;
-/// Bytes are taken this far ahead of their turn, so that a late wake-up leaves no gap on the line.
+/// Bytes are read this far ahead of their send time, so that a late wake-up leaves no gap on the
+/// line.
 const FIFO: Duration = Duration::from_millis(30);
 
 #[derive(Clone, Copy)]
@@ -26,24 +27,24 @@ pub struct Noise {
 }
 
 /// A socket that buffers about as little as a serial driver.
-pub fn socket() -> io::Result<Jack> {
+pub fn socket() -> io::Result<Endpoint> {
     let (program, line) = UnixStream::pair()?;
     rustix::net::sockopt::set_socket_send_buffer_size(&program, 4096)?;
-    Ok(Jack { program: program.into(), path: String::new(), line: line.into() })
+    Ok(Endpoint { program: program.into(), path: String::new(), line: line.into() })
 }
 
 /// Carries bytes both ways until it is dropped.
-pub async fn connect(near: &Jack, far: &Jack, noise: Noise) -> io::Result<()> {
+pub async fn connect(near: &Endpoint, far: &Endpoint, noise: Noise) -> io::Result<()> {
     let backward = Noise { seed: !noise.seed, ..noise };
     tokio::try_join!(carry(near, far, noise), carry(far, near, backward)).map(drop)
 }
 
-async fn carry(from: &Jack, to: &Jack, noise: Noise) -> io::Result<()> {
+async fn carry(from: &Endpoint, to: &Endpoint, noise: Noise) -> io::Result<()> {
     rustix::io::ioctl_fionbio(&from.line, true)?;
     rustix::io::ioctl_fionbio(&to.line, true)?;
     let source = pipe::Receiver::from_owned_fd_unchecked(from.line.try_clone()?)?;
     let mut sink = pipe::Sender::from_owned_fd_unchecked(to.line.try_clone()?)?;
-    let (under_way, mut arriving) = mpsc::channel::<(Instant, Vec<u8>)>(1024);
+    let (in_flight, mut arriving) = mpsc::channel::<(Instant, Vec<u8>)>(1024);
     let deliver = async {
         while let Some((arrival, piece)) = arriving.recv().await {
             sleep_until(arrival).await;
@@ -51,12 +52,12 @@ async fn carry(from: &Jack, to: &Jack, noise: Noise) -> io::Result<()> {
         }
         Ok(())
     };
-    tokio::try_join!(transmit(source, under_way, noise), deliver).map(drop)
+    tokio::try_join!(transmit(source, in_flight, noise), deliver).map(drop)
 }
 
 async fn transmit(
     mut source: pipe::Receiver,
-    under_way: mpsc::Sender<(Instant, Vec<u8>)>,
+    in_flight: mpsc::Sender<(Instant, Vec<u8>)>,
     noise: Noise,
 ) -> io::Result<()> {
     let mut random = fastrand::Rng::with_seed(noise.seed);
@@ -76,8 +77,8 @@ async fn transmit(
                 next_error += 1 + gap();
             }
             next_error -= 8 * piece.len();
-            idle_from += Duration::from_secs_f64(piece.len() as f64 / BYTES_A_SECOND);
-            under_way.send((idle_from + DELAY, piece.to_vec())).await.map_err(io::Error::other)?;
+            idle_from += Duration::from_secs_f64(piece.len() as f64 / BYTES_PER_SECOND);
+            in_flight.send((idle_from + DELAY, piece.to_vec())).await.map_err(io::Error::other)?;
         }
         if idle_from > Instant::now() + FIFO {
             sleep_until(idle_from - FIFO).await;

@@ -1,4 +1,4 @@
-//! How much of a noisy line each program puts to use, all measured in one run.
+//! Measures how much of a noisy line's capacity each program uses, all in one run.
 
 #[path = "../common/mod.rs"]
 mod common;
@@ -12,7 +12,7 @@ use futures_util::future::try_join_all;
 
 use self::common::{Request, print_heading, random_bytes};
 use self::contender::{Contender, Ending};
-use self::line::{BYTES_A_SECOND, Noise};
+use self::line::{BYTES_PER_SECOND, Noise};
 
 const FILE_BYTES: usize = 128 * 1024;
 const BIT_ERRORS: [(&str, f64); 3] = [("none", 0.0), ("1 in 100,000", 1e-5), ("1 in 10,000", 1e-4)];
@@ -39,14 +39,16 @@ async fn main() -> io::Result<()> {
     Ok(())
 }
 
-/// Runs every cell at once, since they wait for their lines and not for the processor.
+/// Runs every table cell at once, because the programs wait for their lines and not for the
+/// processor.
 async fn round(contenders: &[Contender], seed: u64) -> io::Result<Vec<Ending>> {
     let file = random_bytes(FILE_BYTES, seed);
     let cells =
         contenders.iter().flat_map(|contender| BIT_ERRORS.map(|(_, rate)| (contender, rate)));
     let file = &file;
     try_join_all(cells.enumerate().map(async |(number, (contender, bit_errors))| {
-        // Starting all the programs at one moment would measure the processor after all.
+        // The starts are staggered, because starting all the programs at once would measure the
+        // processor.
         tokio::time::sleep(Duration::from_millis(150) * number as u32).await;
         contender.run(file, Noise { bit_errors, seed }, TIME_LIMIT).await
     }))
@@ -54,7 +56,7 @@ async fn round(contenders: &[Contender], seed: u64) -> io::Result<Vec<Ending>> {
 }
 
 fn share(time: Duration) -> f64 {
-    100.0 * FILE_BYTES as f64 / BYTES_A_SECOND / time.as_secs_f64()
+    100.0 * FILE_BYTES as f64 / BYTES_PER_SECOND / time.as_secs_f64()
 }
 
 fn show(ending: Ending) -> String {

@@ -17,7 +17,8 @@ pub struct Request {
 }
 
 impl Request {
-    /// `None` under `cargo test --all-targets`, which is no time for minutes of measuring.
+    /// Reads the arguments. Returns `None` under `cargo test --all-targets`, which should not spend
+    /// minutes measuring.
     pub fn read() -> io::Result<Option<Self>> {
         let arguments: Vec<String> = std::env::args().skip(1).collect();
         if !arguments.iter().any(|argument| argument == "--bench") {
@@ -44,7 +45,9 @@ pub fn wpl() -> OsString {
 
 pub fn cannot_start(command: &Command, error: &io::Error) -> io::Error {
     let program = command.get_program().display();
-    io::Error::other(format!("{program}: {error} (docs/performance.md lists what to install)"))
+    io::Error::other(format!(
+        "{program}: {error} (docs/reference/performance.md lists what to install)"
+    ))
 }
 
 pub fn random_bytes(count: usize, seed: u64) -> Vec<u8> {
@@ -58,16 +61,16 @@ pub fn print_heading(columns: &[&str]) {
     println!("\n| {} |\n{}|", columns.join(" | "), "|---".repeat(columns.len()));
 }
 
-/// Where a program meets a line.
-pub struct Jack {
-    /// The program's side. Holding it open keeps the line up when the program leaves.
+/// One end of a line, to which a program is attached.
+pub struct Endpoint {
+    /// The program's side. Holding it open keeps the line up when the program exits.
     pub program: OwnedFd,
     /// Its device, if it has one.
     pub path: String,
     pub line: OwnedFd,
 }
 
-impl Jack {
+impl Endpoint {
     /// A pseudo-terminal that passes every byte unchanged.
     pub fn terminal() -> io::Result<Self> {
         let flags = OpenptFlags::RDWR | OpenptFlags::NOCTTY | OpenptFlags::CLOEXEC;

@@ -1,4 +1,4 @@
-//! A loop of arithmetic, beside Tcl and Lua.
+//! An arithmetic loop, compared with Tcl and Lua.
 
 use std::io;
 use std::time::{Duration, Instant};
@@ -7,7 +7,7 @@ use crate::common;
 use crate::figure::Row;
 use crate::process::Launch;
 
-const WORK: &str = "10 million turns of `s = (s + i * 3) % 65521`";
+const WORK: &str = "10 million iterations of `s = (s + i * 3) % 65521`";
 
 const WPL: &str = "
 Let s 0
@@ -37,7 +37,10 @@ pub fn measure() -> io::Result<Vec<Row>> {
     let ours = time(Launch::new(common::wpl(), &["run", "sum.wpl"])?.with_file("sum.wpl", WPL)?)?;
     let tcl = time(Launch::new("tclsh", &["sum.tcl"])?.with_file("sum.tcl", TCL)?)?;
     let lua = time(Launch::new("lua5.4", &["sum.lua"])?.with_file("sum.lua", LUA)?)?;
-    Ok(vec![Row::new(WORK, ours, tcl).beside("Tcl"), Row::new("the same", ours, lua).beside("Lua")])
+    Ok(vec![
+        Row::new(WORK, ours, tcl).compared_with("Tcl"),
+        Row::new("the same", ours, lua).compared_with("Lua"),
+    ])
 }
 
 fn time(launch: Launch) -> io::Result<Duration> {
@@ -47,7 +50,7 @@ fn time(launch: Launch) -> io::Result<Duration> {
     let time = start.elapsed();
     let sum = (1..=10_000_000_u64).fold(0, |sum, turn| (sum + turn * 3) % 65521);
     if program.read("stdout")? != format!("{sum}\n").as_bytes() {
-        return Err(program.blame(format!("it did not print {sum}")));
+        return Err(program.add_stderr(format!("it did not print {sum}")));
     }
     Ok(time)
 }

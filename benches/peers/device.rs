@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
-use crate::common::Jack;
+use crate::common::Endpoint;
 use crate::process::Process;
 
 /// What a program sends when it is ready, and after each prompt.
@@ -18,17 +18,18 @@ pub struct Device(File);
 
 impl Device {
     /// Waits until `program` has opened the line and said that it is ready.
-    pub fn meet(jack: Jack, program: &Process) -> io::Result<Self> {
-        if poll(&mut [PollFd::new(&jack.line, PollFlags::IN)], Some(&START_TIME))? == 0 {
-            return Err(program.blame("it did not start"));
+    pub fn await_ready(endpoint: Endpoint, program: &Process) -> io::Result<Self> {
+        if poll(&mut [PollFd::new(&endpoint.line, PollFlags::IN)], Some(&START_TIME))? == 0 {
+            return Err(program.add_stderr("it did not start"));
         }
-        // With the program's side closed here, reads fail if it leaves, and need no time-out.
-        drop(jack.program);
-        let mut device = Self(jack.line.into());
+        // With the program's side closed here, a read fails if the program exits, so it needs no
+        // timeout.
+        drop(endpoint.program);
+        let mut device = Self(endpoint.line.into());
         device.await_reply().map(|()| device)
     }
 
-    /// Prints `output` and a prompt, and gives the time from the first byte to the reply.
+    /// Prints `output` and a prompt, and returns the time from the first byte to the reply.
     pub fn prompt_after(&mut self, output: &[u8]) -> io::Result<Duration> {
         let start = Instant::now();
         self.print(output)?;
@@ -54,7 +55,7 @@ impl Device {
     }
 }
 
-/// At least `bytes` of a kernel's chatter, with no prompt or panic in it.
+/// Returns at least `bytes` of kernel messages, with no prompt or panic in them.
 pub fn console_output(bytes: usize) -> Vec<u8> {
     const LINES: [&str; 4] = [
         "usb 1-1: new high-speed USB device number 2 using xhci_hcd",

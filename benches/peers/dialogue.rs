@@ -1,9 +1,9 @@
-//! Answering prompts, beside expect.
+//! Answering prompts, compared with expect.
 
 use std::io;
 use std::time::Duration;
 
-use crate::common::{self, Jack};
+use crate::common::{self, Endpoint};
 use crate::device::{self, Device, console_output};
 use crate::figure::{Row, median};
 use crate::process::{Launch, Process};
@@ -28,7 +28,7 @@ impl Awaited {
         format!("While TRUE\n    Send \"ok\\r\"\n    Expect 600 {}\nEnd\n", self.wpl)
     }
 
-    pub fn expect(&self, jack: &Jack) -> io::Result<Launch> {
+    pub fn expect(&self, endpoint: &Endpoint) -> io::Result<Launch> {
         let script = format!(
             "log_user 0
              set timeout 600
@@ -39,22 +39,22 @@ impl Awaited {
                  send \"ok\\r\"
                  expect {} default {{exit 1}}
              }}",
-            jack.path, self.expect
+            endpoint.path, self.expect
         );
         Launch::new("expect", &["answer.exp"])?.with_file("answer.exp", script)
     }
 }
 
-pub fn wpl_run(script: &str, jack: &Jack) -> io::Result<Launch> {
-    let arguments = ["run", "answer.wpl", "--port", &jack.path];
+pub fn wpl_run(script: &str, endpoint: &Endpoint) -> io::Result<Launch> {
+    let arguments = ["run", "answer.wpl", "--port", &endpoint.path];
     Launch::new(common::wpl(), &arguments)?.with_file("answer.wpl", script)
 }
 
 /// Starts a program on a line of its own, and waits until it is ready.
-pub fn connect(launch: impl Fn(&Jack) -> io::Result<Launch>) -> io::Result<(Device, Process)> {
-    let jack = Jack::terminal()?;
-    let program = launch(&jack)?.start()?;
-    Ok((Device::meet(jack, &program)?, program))
+pub fn connect(launch: impl Fn(&Endpoint) -> io::Result<Launch>) -> io::Result<(Device, Process)> {
+    let endpoint = Endpoint::terminal()?;
+    let program = launch(&endpoint)?.start()?;
+    Ok((Device::await_ready(endpoint, &program)?, program))
 }
 
 fn compare(
@@ -63,11 +63,11 @@ fn compare(
     time: impl Fn(&mut Device) -> io::Result<Duration>,
 ) -> io::Result<Vec<Row>> {
     let time = |(mut device, program): (Device, Process)| {
-        time(&mut device).map_err(|error| program.blame(error))
+        time(&mut device).map_err(|error| program.add_stderr(error))
     };
-    let ours = time(connect(|jack| wpl_run(&awaited.wpl_script(), jack))?)?;
-    let theirs = time(connect(|jack| awaited.expect(jack))?)?;
-    Ok(vec![Row::new(work, ours, theirs).beside("expect")])
+    let ours = time(connect(|endpoint| wpl_run(&awaited.wpl_script(), endpoint))?)?;
+    let theirs = time(connect(|endpoint| awaited.expect(endpoint))?)?;
+    Ok(vec![Row::new(work, ours, theirs).compared_with("expect")])
 }
 
 pub fn reply() -> io::Result<Vec<Row>> {
@@ -76,10 +76,11 @@ pub fn reply() -> io::Result<Vec<Row>> {
 
 pub fn console() -> io::Result<Vec<Row>> {
     let output = console_output(20_000_000);
-    let work = "20 MB of console output, awaiting a literal and a regular expression";
+    let work = "20 MB of console output, waiting for a literal and a regular expression";
     let mut rows = compare(work, &PROMPT_OR_PANIC, |device| device.prompt_after(&output))?;
-    let floor = Row::new("the same, beside only reading it", rows[0].first, only_reading(&output)?);
-    rows.push(floor.beside("`head`"));
+    let floor =
+        Row::new("the same, compared with only reading it", rows[0].first, only_reading(&output)?);
+    rows.push(floor.compared_with("`head`"));
     Ok(rows)
 }
 
@@ -87,6 +88,7 @@ pub fn console() -> io::Result<Vec<Row>> {
 fn only_reading(output: &[u8]) -> io::Result<Duration> {
     let count = output.len() + device::PROMPT.len();
     let script = format!(r"printf 'ok\r'; head -c {count} >/dev/null; printf 'ok\r'; exec cat");
-    let (mut device, program) = connect(|jack| Launch::new("sh", &["-c", &script])?.on(jack))?;
-    device.prompt_after(output).map_err(|error| program.blame(error))
+    let (mut device, program) =
+        connect(|endpoint| Launch::new("sh", &["-c", &script])?.on(endpoint))?;
+    device.prompt_after(output).map_err(|error| program.add_stderr(error))
 }

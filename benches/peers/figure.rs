@@ -3,7 +3,7 @@
 use std::fmt;
 use std::time::Duration;
 
-/// What something took. Less is better.
+/// A measured time or size. Less is better.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Cost {
     Time(Duration),
@@ -44,7 +44,7 @@ pub struct Row {
     work: String,
     pub first: Cost,
     pub second: Cost,
-    /// Whose the second cost is, if not ours too.
+    /// The name of the peer that the second cost belongs to, unless both are wpl's.
     peer: Option<&'static str>,
 }
 
@@ -53,7 +53,7 @@ impl Row {
         Self { work: work.into(), first: first.into(), second: second.into(), peer: None }
     }
 
-    pub fn beside(self, peer: &'static str) -> Self {
+    pub fn compared_with(self, peer: &'static str) -> Self {
         Self { peer: Some(peer), ..self }
     }
 }

@@ -1,12 +1,12 @@
-//! Speed and size beside expect, Tcl, Lua and lrzsz, all measured in one run, and how they scale.
+//! Speed and size compared with expect, Tcl, Lua and lrzsz in one run, and how they scale.
 
 mod arithmetic;
 #[path = "../common/mod.rs"]
 mod common;
-mod crowd;
 mod device;
 mod dialogue;
 mod figure;
+mod many_lines;
 mod process;
 mod scaling;
 mod zmodem;
@@ -34,7 +34,7 @@ const TABLES: [Table; 3] = [
             ("console", dialogue::console),
             ("arithmetic", arithmetic::measure),
             ("zmodem", zmodem::measure),
-            ("idle", crowd::idle),
+            ("idle", many_lines::idle),
         ],
     },
     Table {

@@ -1,4 +1,4 @@
-//! A program under measurement, in a folder of its own, and what the kernel knows of its costs.
+//! A program under measurement, in its own folder, and its resource use as the kernel reports it.
 
 use std::ffi::OsStr;
 use std::fs::{self, File};
@@ -10,7 +10,7 @@ use std::time::Duration;
 use rustix::process::{Pid, WaitId, WaitIdOptions, waitid};
 use tempfile::TempDir;
 
-use crate::common::{Jack, cannot_start};
+use crate::common::{Endpoint, cannot_start};
 
 /// The unit of times in `/proc`, on every Linux.
 const TICK: Duration = Duration::from_millis(10);
@@ -37,8 +37,8 @@ impl Launch {
     }
 
     /// Makes the line its standard input and output.
-    pub fn on(mut self, jack: &Jack) -> io::Result<Self> {
-        self.command.stdin(jack.program.try_clone()?).stdout(jack.program.try_clone()?);
+    pub fn on(mut self, endpoint: &Endpoint) -> io::Result<Self> {
+        self.command.stdin(endpoint.program.try_clone()?).stdout(endpoint.program.try_clone()?);
         Ok(self)
     }
 
@@ -60,20 +60,20 @@ impl Process {
         fs::read(self.folder.path().join(name))
     }
 
-    /// Adds the program's own complaints to an error that it may have caused.
-    pub fn blame(&self, error: impl std::fmt::Display) -> io::Error {
-        let said = self.read("stderr").unwrap_or_default();
-        let last_words = String::from_utf8_lossy(&said[said.len().saturating_sub(1000)..]);
-        io::Error::other(format!("{error}; the program said: {last_words}"))
+    /// Adds the end of the program's standard error to an error that it may have caused.
+    pub fn add_stderr(&self, error: impl std::fmt::Display) -> io::Error {
+        let stderr = self.read("stderr").unwrap_or_default();
+        let tail = String::from_utf8_lossy(&stderr[stderr.len().saturating_sub(1000)..]);
+        io::Error::other(format!("{error}; the program said: {tail}"))
     }
 
-    /// Waits for it to succeed, and gives the user and system time that it took.
+    /// Waits for the program to succeed, and returns its user and system time.
     pub fn finish(&self) -> io::Result<Duration> {
         // Not reaping it keeps its figures in /proc.
         let options = WaitIdOptions::EXITED | WaitIdOptions::NOWAIT;
         let status = waitid(WaitId::Pid(Pid::from_child(&self.child)), options)?;
         if status.and_then(|status| status.exit_status()) != Some(0) {
-            return Err(self.blame("it failed"));
+            return Err(self.add_stderr("it failed"));
         }
         let stat = fs::read_to_string(self.proc("stat"))?;
         let after_name = stat.rsplit(')').next().unwrap_or_default();
@@ -81,7 +81,7 @@ impl Process {
         Ok(TICK * times.map(|ticks| number(Some(ticks))).sum::<io::Result<u64>>()? as u32)
     }
 
-    /// How long its present threads have run, to the nanosecond.
+    /// Returns how long its current threads have run, to the nanosecond.
     pub fn time_running(&self) -> io::Result<Duration> {
         let mut total = 0;
         for thread in fs::read_dir(self.proc("task"))? {

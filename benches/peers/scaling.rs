@@ -1,15 +1,15 @@
-//! How costs grow with ten times the work, and with neighbours that never rest.
+//! How costs grow with ten times the work, and next to busy neighbours.
 
 use std::io;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use crate::common::Jack;
-use crate::crowd::Crowd;
+use crate::common::Endpoint;
 use crate::device::{Device, console_output};
 use crate::dialogue::{PROMPT, PROMPTS, wpl_run};
 use crate::figure::{Cost, Row, median, percentile};
+use crate::many_lines::ManyLines;
 
 /// What a program costs at one size.
 struct Costs {
@@ -28,21 +28,21 @@ fn growth(size: &str, small: &Costs, large: &Costs) -> Vec<Row> {
 
 pub fn lines() -> io::Result<Vec<Row>> {
     let costs = |lines: usize| -> io::Result<Costs> {
-        let mut crowd = Crowd::gather(lines, 0)?;
-        let replies = (0..PROMPTS).map(|turn| crowd.devices[turn % lines].prompt_after(b""));
+        let mut many_lines = ManyLines::start(lines, 0)?;
+        let replies = (0..PROMPTS).map(|turn| many_lines.devices[turn % lines].prompt_after(b""));
         let reply = median(replies.collect::<io::Result<Vec<_>>>()?);
-        Ok(Costs { start: crowd.start_time, memory: crowd.daemon.memory()?, reply })
+        Ok(Costs { start: many_lines.start_time, memory: many_lines.daemon.memory()?, reply })
     };
     Ok(growth("100 serial lines", &costs(100)?, &costs(1000)?))
 }
 
 pub fn script() -> io::Result<Vec<Row>> {
     let costs = |lines: usize| -> io::Result<Costs> {
-        let jack = Jack::terminal()?;
-        let launch = wpl_run(&long_script(lines), &jack)?;
+        let endpoint = Endpoint::terminal()?;
+        let launch = wpl_run(&long_script(lines), &endpoint)?;
         let start = Instant::now();
         let program = launch.start()?;
-        let mut device = Device::meet(jack, &program)?;
+        let mut device = Device::await_ready(endpoint, &program)?;
         let start = start.elapsed();
         Ok(Costs { start, reply: median(device.reply_times(PROMPTS)?), memory: program.memory()? })
     };
@@ -70,25 +70,26 @@ fn long_script(lines: usize) -> String {
 }
 
 pub fn neighbours() -> io::Result<Vec<Row>> {
-    let alone = paced_replies(&mut Crowd::gather(1, 0)?.devices[0])?;
-    // With more of them than processors, no thread of the daemon is left to the line alone.
+    let alone = paced_replies(&mut ManyLines::start(1, 0)?.devices[0])?;
+    // With more spinning scripts than processors, no thread of the daemon is free for the line
+    // alone.
     let spinners = 2 * thread::available_parallelism()?.get();
-    let spinning = paced_replies(&mut Crowd::gather(1, spinners)?.devices[0])?;
+    let spinning = paced_replies(&mut ManyLines::start(1, spinners)?.devices[0])?;
     let mut rows = Vec::new();
     for (neighbours, times) in
-        [("a flooding line", beside_a_flood()?), ("two spinning scripts a processor", spinning)]
+        [("a flooding line", beside_a_flood()?), ("two spinning scripts per processor", spinning)]
     {
         for (name, percent) in [("median", 50), ("99th percentile", 99)] {
-            let [alone, beside] = [&alone, &times].map(|times| *percentile(times, percent));
-            rows.push(Row::new(format!("beside {neighbours}, {name}"), alone, beside));
+            let [alone, compared_with] = [&alone, &times].map(|times| *percentile(times, percent));
+            rows.push(Row::new(format!("beside {neighbours}, {name}"), alone, compared_with));
         }
     }
     Ok(rows)
 }
 
 fn beside_a_flood() -> io::Result<Vec<Duration>> {
-    let mut crowd = Crowd::gather(2, 0)?;
-    let mut flooder = crowd.devices.remove(1);
+    let mut many_lines = ManyLines::start(2, 0)?;
+    let mut flooder = many_lines.devices.remove(1);
     let (output, done) = (console_output(1 << 20), AtomicBool::new(false));
     thread::scope(|scope| {
         let flood = scope.spawn(|| -> io::Result<()> {
@@ -97,13 +98,13 @@ fn beside_a_flood() -> io::Result<Vec<Duration>> {
             }
             Ok(())
         });
-        let times = paced_replies(&mut crowd.devices[0]);
+        let times = paced_replies(&mut many_lines.devices[0]);
         done.store(true, Ordering::Relaxed);
         flood.join().map_err(|_| io::Error::other("the flood panicked"))?.and(times)
     })
 }
 
-/// Pauses between prompts, so that each meets the neighbours at their work.
+/// Pauses between prompts, so that each one arrives while the neighbours are busy.
 fn paced_replies(device: &mut Device) -> io::Result<Vec<Duration>> {
     let reply = |_| {
         thread::sleep(Duration::from_millis(1));

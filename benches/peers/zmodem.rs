@@ -1,11 +1,11 @@
-//! The processor time of a ZMODEM transfer at each end, beside lrzsz.
+//! The processor time of a ZMODEM transfer at each end, compared with lrzsz.
 
 use std::fs::File;
 use std::io;
 use std::thread;
 use std::time::Duration;
 
-use crate::common::{self, Jack, random_bytes};
+use crate::common::{self, Endpoint, random_bytes};
 use crate::figure::Row;
 use crate::process::Launch;
 
@@ -27,20 +27,20 @@ pub fn measure() -> io::Result<Vec<Row>> {
         Ok([sender, Launch::new("rz", &["-q", "-b"])?.on(far)?])
     })?;
     Ok(vec![
-        Row::new("CPU to send 64 MiB by ZMODEM", ours.sender, theirs.sender).beside("`sz`"),
-        Row::new("CPU to receive it", ours.receiver, theirs.receiver).beside("`rz`"),
+        Row::new("CPU to send 64 MiB by ZMODEM", ours.sender, theirs.sender).compared_with("`sz`"),
+        Row::new("CPU to receive it", ours.receiver, theirs.receiver).compared_with("`rz`"),
     ])
 }
 
 fn transfer(
     file: &[u8],
-    pair: impl Fn(&Jack, &Jack) -> io::Result<[Launch; 2]>,
+    pair: impl Fn(&Endpoint, &Endpoint) -> io::Result<[Launch; 2]>,
 ) -> io::Result<Times> {
-    let (near, far) = (Jack::terminal()?, Jack::terminal()?);
+    let (near, far) = (Endpoint::terminal()?, Endpoint::terminal()?);
     for (from, to) in [(&near, &far), (&far, &near)] {
         let (mut from, mut to) =
             (File::from(from.line.try_clone()?), File::from(to.line.try_clone()?));
-        // It ends with an error when the jacks are dropped.
+        // The copy ends with an error when the endpoints are dropped.
         thread::spawn(move || io::copy(&mut from, &mut to));
     }
     let [sender, receiver] = pair(&near, &far)?;
@@ -48,7 +48,7 @@ fn transfer(
     let (receiver, sender) = (receiver.start()?, sender.start()?);
     let times = Times { sender: sender.finish()?, receiver: receiver.finish()? };
     if receiver.read(FILE)? != file {
-        return Err(receiver.blame("the file arrived changed"));
+        return Err(receiver.add_stderr("the file arrived changed"));
     }
     Ok(times)
 }

@@ -9,7 +9,7 @@ use std::io;
 use std::path::Path;
 use std::process::Command;
 
-use common::{Jack, Request, cannot_start, print_heading, wpl};
+use common::{Endpoint, Request, cannot_start, print_heading, wpl};
 use indexmap::IndexMap;
 use tempfile::TempDir;
 
@@ -25,7 +25,7 @@ fn main() -> io::Result<()> {
     };
     let (small, large) = (queue_of(SMALL)?, queue_of(LARGE)?);
     let mut rounds = Vec::new();
-    // In turns, so that a change in the machine's load meets both alike.
+    // The two sizes alternate, so that a change in the machine's load affects both equally.
     for _ in 0..request.rounds.get() {
         rounds.push([measure(small.path())?, measure(large.path())?]);
     }
@@ -41,7 +41,8 @@ fn main() -> io::Result<()> {
     Ok(())
 }
 
-/// A working folder whose queue has so many files, all for the address under test: the worst case.
+/// Creates a working folder whose queue has `entries` files. They are all for the address under
+/// test, which is the worst case.
 fn queue_of(entries: usize) -> io::Result<TempDir> {
     // Not in /tmp, where a sync may cost nothing.
     let folder = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR"))?;
@@ -56,9 +57,11 @@ fn queue_of(entries: usize) -> io::Result<TempDir> {
 }
 
 fn measure(folder: &Path) -> io::Result<Times> {
-    let jack = Jack::terminal()?;
-    let printed =
-        run(folder, &["queue.wpl!measure", &fastrand::u64(..).to_string(), "--port", &jack.path])?;
+    let endpoint = Endpoint::terminal()?;
+    let printed = run(
+        folder,
+        &["queue.wpl!measure", &fastrand::u64(..).to_string(), "--port", &endpoint.path],
+    )?;
     Ok(serde_json::from_slice(&printed)?)
 }
 

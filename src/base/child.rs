@@ -1,4 +1,4 @@
-//! Other programs, started so that they inherit no descriptor and do not outlive their slave.
+//! Child processes that inherit no descriptors and do not outlive their slave.
 
 use std::io;
 use std::os::unix::process::ExitStatusExt;
@@ -8,26 +8,27 @@ use std::time::Duration;
 use rustix::process::{Pid, Signal, kill_process_group, test_kill_process_group};
 use tokio::process::Command;
 
+use super::blocking;
 use super::escape::quoted;
 use super::fault::{Fault, Result};
 
 /// How long a program has to clean up after it is asked to end.
 pub(crate) const GRACE: Duration = Duration::from_secs(2);
-const GLANCE: Duration = Duration::from_millis(50);
+const POLL_INTERVAL: Duration = Duration::from_millis(50);
 
 /// Whether a program has a controlling terminal.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Attach {
     Detached,
-    /// Its standard input, which must be a terminal.
+    /// Standard input, which must be a terminal, becomes the controlling terminal.
     Terminal,
 }
 
-/// A program in a session of its own. Dropping this ends it, and whatever it started.
+/// A program in its own session. Dropping this ends the program and its whole process group.
 pub(crate) struct Child {
     process: tokio::process::Child,
     group: Option<Group>,
-    farewell: Signal,
+    end_signal: Signal,
 }
 
 impl Child {
@@ -38,22 +39,22 @@ impl Child {
             Fault::Failed.because(format!("cannot run {}: {error}", quoted(program)))
         })?;
         let group = process.id().and_then(|id| Pid::from_raw(id.cast_signed())).map(Group);
-        let farewell = if attach == Attach::Terminal { Signal::HUP } else { Signal::TERM };
-        Ok(Self { process, group, farewell })
+        let end_signal = if attach == Attach::Terminal { Signal::HUP } else { Signal::TERM };
+        Ok(Self { process, group, end_signal })
     }
 
-    /// Its process id, which is also that of its group.
+    /// Returns the process id, which is also the id of its group.
     pub fn id(&self) -> u32 {
         self.group.as_ref().map_or(0, |group| group.0.as_raw_pid().cast_unsigned())
     }
 
-    /// Asks it, and whatever it started, to end.
-    pub fn ask_to_end(&self) {
-        // A group that is empty already needs no asking.
-        let _ = self.group.as_ref().map(|group| kill_process_group(group.0, self.farewell));
+    /// Sends the termination signal to the whole process group.
+    pub fn terminate(&self) {
+        // This fails only if the group is already empty.
+        let _ = self.group.as_ref().map(|group| kill_process_group(group.0, self.end_signal));
     }
 
-    /// The process, for its pipes.
+    /// Returns the process, for access to its pipes.
     pub fn process(&mut self) -> &mut tokio::process::Child {
         &mut self.process
     }
@@ -67,21 +68,20 @@ impl Child {
 impl Drop for Child {
     fn drop(&mut self) {
         let Some(group) = self.group.take() else { return };
-        if kill_process_group(group.0, self.farewell).is_ok()
-            && let Ok(runtime) = tokio::runtime::Handle::try_current()
-        {
-            runtime.spawn(tokio::time::timeout(GRACE, group.emptied()));
+        if kill_process_group(group.0, self.end_signal).is_ok() {
+            blocking::detach(async { tokio::time::timeout(GRACE, group.emptied()).await });
         }
     }
 }
 
-/// A process group, which is killed when this is dropped, as it is at the runtime's end.
+/// A process group that is killed when this is dropped, which also happens when the runtime shuts
+/// down.
 struct Group(Pid);
 
 impl Group {
     async fn emptied(self) {
         while test_kill_process_group(self.0).is_ok() {
-            tokio::time::sleep(GLANCE).await;
+            tokio::time::sleep(POLL_INTERVAL).await;
         }
     }
 }
@@ -92,7 +92,8 @@ impl Drop for Group {
     }
 }
 
-/// Fails unless `status` is 0. `RC` is the status, or as in a shell 128 more than the signal.
+/// Fails unless `status` is 0. `RC` is the exit status, or 128 plus the signal number, as in a
+/// shell.
 pub(crate) fn check(status: ExitStatus) -> Result<()> {
     let (how, rc) = match (status.code(), status.signal().unwrap_or_default()) {
         (Some(0), _) => return Ok(()),
@@ -110,12 +111,13 @@ fn isolate(command: &mut Command, attach: Attach) {
             rustix::process::ioctl_tiocsctty(rustix::stdio::stdin())?;
         }
         rustix::process::set_parent_process_death_signal(Some(Signal::KILL))?;
-        // For descriptors that we inherited ourselves. Linux before 5.11 refuses, and leaves them.
+        // Close descriptors that we inherited ourselves. Linux before 5.11 refuses, and leaves them
+        // open.
         // SAFETY: the call takes no pointer and only sets flags.
         unsafe { libc::syscall(libc::SYS_close_range, 3, u32::MAX, libc::CLOSE_RANGE_CLOEXEC) };
         Ok(())
     };
-    // SAFETY: the closure makes system calls alone: it takes no lock and allocates nothing.
+    // SAFETY: the closure only makes system calls. It takes no lock and allocates nothing.
     unsafe { command.pre_exec(in_child) };
 }
 

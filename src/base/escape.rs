@@ -1,11 +1,11 @@
-//! Bytes made safe to show in logs, listings and messages.
+//! Escapes bytes so that they are safe to show in logs, listings and messages.
 
 use std::fmt::{self, Write};
 
-/// The most bytes of a value that a message quotes.
+/// The maximum number of bytes of a value that a message quotes.
 const QUOTED_BYTES: usize = 120;
 
-/// Shows bytes with WPL's escapes in place of anything that a terminal would act on.
+/// Displays bytes with WPL's escapes in place of anything that a terminal would act on.
 #[derive(Clone, Copy)]
 pub(crate) struct Escaped<'a>(pub &'a [u8]);
 
@@ -21,7 +21,7 @@ impl fmt::Display for Escaped<'_> {
                     '\r' => f.write_str("\\r")?,
                     '\t' => f.write_str("\\t")?,
                     '\x1b' => f.write_str("\\e")?,
-                    _ if steers_terminal(character) => {
+                    _ if is_terminal_control(character) => {
                         hex(f, character.encode_utf8(&mut [0; 4]).as_bytes())?;
                     }
                     _ => f.write_char(character)?,
@@ -33,20 +33,20 @@ impl fmt::Display for Escaped<'_> {
     }
 }
 
-/// Control characters, and the marks that reorder or break a displayed line.
-pub(crate) fn steers_terminal(character: char) -> bool {
+/// Whether this is a control character, or a Unicode mark that reorders or breaks a displayed line.
+pub(crate) fn is_terminal_control(character: char) -> bool {
     character.is_control() || matches!(character, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
-/// At most the first `longest` of `bytes`, escaped.
-pub(crate) fn shortened(bytes: &[u8], longest: usize) -> String {
-    match bytes.split_at_checked(longest) {
+/// Returns at most the first `max` bytes, escaped.
+pub(crate) fn shortened(bytes: &[u8], max: usize) -> String {
+    match bytes.split_at_checked(max) {
         Some((head, [_, ..])) => format!("{}...", Escaped(head)),
         _ => Escaped(bytes).to_string(),
     }
 }
 
-/// The start of `bytes`, escaped and in quotes, short enough for a message.
+/// Returns the start of `bytes`, escaped, quoted and short enough for a message.
 pub(crate) fn quoted(bytes: impl AsRef<[u8]>) -> String {
     let bytes = bytes.as_ref();
     match bytes.split_at_checked(QUOTED_BYTES) {
@@ -55,7 +55,7 @@ pub(crate) fn quoted(bytes: impl AsRef<[u8]>) -> String {
     }
 }
 
-/// The end of `bytes`, escaped and in quotes, short enough for a message.
+/// Returns the end of `bytes`, escaped, quoted and short enough for a message.
 pub(crate) fn quoted_tail(bytes: &[u8]) -> String {
     match bytes.len().saturating_sub(QUOTED_BYTES) {
         0 => quoted(bytes),
@@ -68,7 +68,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn nothing_that_steers_a_terminal_survives() {
+    fn every_terminal_control_is_escaped() {
         let shown = Escaped(b"\x1b[2J\r\n\x00\xff caf\xc3\xa9 \xc2\x9b").to_string();
         assert_eq!(shown, r"\e[2J\r\n\x00\xff café \xc2\x9b");
     }

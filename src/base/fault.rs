@@ -1,32 +1,33 @@
-//! The failure model: what kind of thing went wrong, and where.
+//! The error type: what kind of thing went wrong, and where.
 
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-/// The result of anything that a script can see fail.
+/// The result of any operation whose error a script can see.
 pub type Result<T, E = Failure> = std::result::Result<T, E>;
 
-/// The kind of a failure: a script's `FAULT`, and the exit status of `wpl`.
+/// The kind of an error. It is a script's `FAULT`, and the exit status of `wpl`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "UPPERCASE")]
 #[non_exhaustive]
 pub enum Fault {
-    /// `Fail`, an `AbortOn` match, a refused request, a file or program that failed.
+    /// A general error: `Fail`, an `AbortOn` match, a refused request, or a file or program that
+    /// failed.
     Failed = 1,
-    /// A mistake in a script, in usage or in the configuration.
+    /// A mistake in a script, on the command line or in the configuration.
     Script = 2,
-    /// A wait or a scope ran out of time.
+    /// A wait or a scope timed out.
     Timeout = 3,
-    /// The port is missing, busy or forbidden.
+    /// The port is missing or busy, or access to it is denied.
     NoPort = 4,
-    /// The port went away.
+    /// The port's device went away.
     Lost = 5,
     /// A file transfer failed.
     Transfer = 6,
-    /// Busy, no answer, no dial tone.
+    /// A call did not connect: busy, no answer or no dial tone.
     NoConnect = 7,
-    /// `wpl abort`, `wpl stop` or Ctrl-C.
+    /// The slave was interrupted by `wpl abort`, `wpl stop` or Ctrl-C.
     Aborted = 8,
     /// The far end hung up.
     NoCarrier = 9,
@@ -54,7 +55,7 @@ impl Fault {
         names
     };
 
-    /// The word that scripts see in `FAULT`.
+    /// Returns the word that scripts see in `FAULT`.
     pub const fn name(self) -> &'static str {
         match self {
             Self::Failed => "FAILED",
@@ -69,12 +70,13 @@ impl Fault {
         }
     }
 
-    /// The exit status of `wpl` after such a failure.
+    /// Returns the exit status of `wpl` after an error of this kind.
     pub const fn status(self) -> u8 {
         self as u8
     }
 
-    /// A failure of this kind. Escape bytes from a line before they go into the message.
+    /// Creates an error of this kind. Escape bytes from a line before putting them into the
+    /// message.
     pub fn because(self, message: impl Into<String>) -> Failure {
         Failure(Box::new(Details {
             fault: self,
@@ -95,7 +97,7 @@ impl fmt::Display for Fault {
     }
 }
 
-/// Something that went wrong: a [`Fault`], a message, and the script lines that led to it.
+/// An error: a [`Fault`], a message, and the script lines that led to it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Failure(Box<Details>);
 
@@ -108,7 +110,7 @@ struct Details {
     trace: Vec<Place>,
 }
 
-/// One line of a script, in the chain of calls that led to a failure.
+/// One script line in an error's stack trace.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Place {
     pub file: String,
@@ -117,48 +119,48 @@ pub(crate) struct Place {
 }
 
 impl Failure {
-    /// What scripts see in `FAULT`.
+    /// Returns what scripts see in `FAULT`.
     pub fn fault(&self) -> Fault {
         self.0.fault
     }
 
-    /// What scripts see in `RC`.
+    /// Returns what scripts see in `RC`.
     pub fn rc(&self) -> i64 {
         self.0.rc
     }
 
-    /// What scripts see in `ERROR`.
+    /// Returns what scripts see in `ERROR`.
     pub fn message(&self) -> &str {
         &self.0.message
     }
 
-    /// Gives the failure an `RC` other than its fault's.
+    /// Sets an `RC` other than the fault's default.
     #[must_use]
     pub fn with_rc(mut self, rc: i64) -> Self {
         self.0.rc = rc;
         self
     }
 
-    /// Puts `subject` and a colon before the message.
+    /// Prefixes the message with `subject` and a colon.
     #[must_use]
     pub fn about(mut self, subject: impl fmt::Display) -> Self {
         self.0.message = format!("{subject}: {}", self.0.message);
         self
     }
 
-    /// Puts a semicolon and `detail` after the message.
-    pub(crate) fn adding(mut self, detail: impl fmt::Display) -> Self {
+    /// Appends a semicolon and `detail` to the message.
+    pub(crate) fn with_detail(mut self, detail: impl fmt::Display) -> Self {
         self.0.message = format!("{}; {detail}", self.0.message);
         self
     }
 
-    /// The failing line, then its callers.
+    /// Returns the failing line, followed by its callers.
     pub(crate) fn trace(&self) -> &[Place] {
         &self.0.trace
     }
 
-    /// The fault, the message and the chain of calls, for a log.
-    pub(crate) fn in_one_line(&self) -> String {
+    /// Formats the fault, the message and the stack trace as one line, for a log.
+    pub(crate) fn to_log_line(&self) -> String {
         let places: Vec<_> =
             self.trace().iter().map(|place| format!("{}:{}", place.file, place.line)).collect();
         match places.is_empty() {
@@ -171,7 +173,7 @@ impl Failure {
         self.0.trace.extend(places);
     }
 
-    /// Passes all of the failure's text through `rewrite`.
+    /// Passes all of the error's text through `rewrite`.
     pub(crate) fn map_text(mut self, rewrite: impl Fn(&str) -> String) -> Self {
         self.0.message = rewrite(&self.0.message);
         for place in &mut self.0.trace {

@@ -1,4 +1,4 @@
-//! What the fuzz targets share: a way to cut their input into pieces, and a clock that costs nothing.
+//! Helpers for the fuzz targets: a way to split their input, and a paused clock.
 
 /// The fuzzer's bytes. Once they run out, they read as zeros.
 pub(crate) struct Input<'a>(pub &'a [u8]);
@@ -12,7 +12,7 @@ impl<'a> Input<'a> {
         choices[usize::from(self.byte()) % choices.len()]
     }
 
-    /// As many bytes as the next byte says.
+    /// Takes as many bytes as the next byte says.
     pub fn piece(&mut self) -> &'a [u8] {
         let length = usize::from(self.byte()).min(self.0.len());
         self.0.split_off(..length).unwrap_or_default()
@@ -30,8 +30,8 @@ pub(crate) fn on_paused_clock<T>(work: impl Future<Output = T>) -> T {
     runtime.expect("a runtime without I/O needs nothing of the system").block_on(work)
 }
 
-/// Whatever the input was, a message must be short and safe to show.
+/// Asserts that a message is short and safe to show, whatever the input was.
 pub(crate) fn assert_printable(message: &str) {
     assert!(message.len() < 20_000, "a message has {} bytes", message.len());
-    assert!(!message.contains(super::escape::steers_terminal), "{message:?} is not escaped");
+    assert!(!message.contains(super::escape::is_terminal_control), "{message:?} is not escaped");
 }

@@ -1,5 +1,6 @@
 //! Small types that every other module shares.
 
+pub(crate) mod blocking;
 pub(crate) mod child;
 pub(crate) mod escape;
 pub(crate) mod fault;
@@ -8,6 +9,7 @@ pub(crate) mod fuzzing;
 pub(crate) mod limits;
 pub(crate) mod name;
 pub(crate) mod number;
+pub(crate) mod pty;
 pub(crate) mod redact;
 pub(crate) mod settings;
 pub(crate) mod time;

@@ -10,8 +10,8 @@ use serde::{Deserialize, Serialize};
 use super::escape::quoted;
 use super::fault::{Fault, Result};
 
-/// The longest name of a script, slave or port.
-const LONGEST: usize = 128;
+/// The maximum length of the name of a script, slave or port.
+const MAX_LENGTH: usize = 128;
 
 /// A name that keeps its spelling and compares without regard to ASCII case.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -22,14 +22,14 @@ impl Name {
         Self(name.into())
     }
 
-    /// A name for a script, slave or port: letters, digits, `_` and `-`.
+    /// Validates the name of a script, slave or port, which may hold letters, digits, `_` and `-`.
     pub fn checked(name: &str) -> Result<Self> {
         let allowed = |byte: u8| byte.is_ascii_alphanumeric() || matches!(byte, b'_' | b'-');
-        if (1..=LONGEST).contains(&name.len()) && name.bytes().all(allowed) {
+        if (1..=MAX_LENGTH).contains(&name.len()) && name.bytes().all(allowed) {
             return Ok(Self::new(name));
         }
         Err(Fault::Script.because(format!(
-            "{} is not a name: use up to {LONGEST} letters, digits, `_` and `-`",
+            "{} is not a name: use up to {MAX_LENGTH} letters, digits, `_` and `-`",
             quoted(name)
         )))
     }
@@ -81,12 +81,12 @@ impl fmt::Display for Name {
     }
 }
 
-/// The candidate that `misspelt` was most likely meant to be.
+/// Returns the candidate that `misspelt` was most likely meant to be.
 pub(crate) fn nearest<T: AsRef<str>>(
     misspelt: &str,
     candidates: impl IntoIterator<Item = T>,
 ) -> Option<T> {
-    if misspelt.len() > LONGEST {
+    if misspelt.len() > MAX_LENGTH {
         return None;
     }
     let misspelt = misspelt.to_ascii_lowercase();
@@ -104,7 +104,7 @@ pub(crate) fn nearest<T: AsRef<str>>(
         .map(|(_, candidate)| candidate)
 }
 
-/// The end of a message about `misspelt`: its nearest candidate in brackets, or nothing.
+/// Returns a "did you mean" suffix for an error message, or an empty string if nothing is close.
 pub(crate) fn did_you_mean<T: AsRef<str>>(
     misspelt: &str,
     candidates: impl IntoIterator<Item = T>,

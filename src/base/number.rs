@@ -1,11 +1,11 @@
-//! Numbers, and the text that spells them.
+//! Numbers, and how they are parsed from text.
 
 use std::cmp::Ordering;
 
-/// No number needs more characters, and a longer text is not worth scanning.
-const LONGEST_SPELLING: usize = 1024;
+/// No number needs more characters, so longer text is not scanned.
+const MAX_TEXT_BYTES: usize = 1024;
 
-/// A value as arithmetic sees it.
+/// An operand of arithmetic.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Number {
     Int(i64),
@@ -13,9 +13,9 @@ pub(crate) enum Number {
 }
 
 impl Number {
-    /// Reads ` 42`, `0x1F` or `+1.25E-03`. Infinities and NaN are not numbers.
+    /// Parses text such as ` 42`, `0x1F` or `+1.25E-03`. Infinities and NaN are not numbers.
     pub fn parse(text: &[u8]) -> Option<Self> {
-        if text.len() > LONGEST_SPELLING {
+        if text.len() > MAX_TEXT_BYTES {
             return None;
         }
         let text = std::str::from_utf8(text.trim_ascii()).ok()?;
@@ -41,7 +41,7 @@ impl Number {
         }
     }
 
-    /// The same number as an integer, if it is whole and in range.
+    /// Converts to an integer, if the number has no fraction and is in range.
     pub fn to_int(self) -> Option<i64> {
         const BOUND: f64 = -(i64::MIN as f64);
         match self {
@@ -53,7 +53,7 @@ impl Number {
         }
     }
 
-    /// Orders two numbers, exactly where both are whole.
+    /// Compares two numbers. The comparison is exact if both are integers.
     pub fn compare(self, other: Self) -> Ordering {
         match (self.to_int(), other.to_int()) {
             (Some(left), Some(right)) => left.cmp(&right),
@@ -67,14 +67,14 @@ mod tests {
     use super::*;
 
     #[test]
-    fn text_that_spells_a_number_is_one() {
+    fn numeric_text_is_parsed() {
         assert_eq!(Number::parse(b" 42\r\n"), Some(Number::Int(42)));
         assert_eq!(Number::parse(b"-0x1F"), Some(Number::Int(-31)));
         assert_eq!(Number::parse(b"+1.25E-03"), Some(Number::Real(0.00125)));
     }
 
     #[test]
-    fn other_text_is_not() {
+    fn other_text_is_not_a_number() {
         for text in ["", "0x", "0x-1", "inf", "NaN", "1e999", "4 2", "0x8000000000000000"] {
             assert_eq!(Number::parse(text.as_bytes()), None, "{text}");
         }

@@ -1,4 +1,4 @@
-//! Keeps secrets out of everything that is shown or stored.
+//! Masks secrets in everything that is shown or stored.
 
 use std::borrow::Cow;
 use std::collections::VecDeque;
@@ -10,31 +10,32 @@ use parking_lot::RwLock;
 
 use super::escape::Escaped;
 
-/// What stands in a secret's place.
+/// The text that replaces a secret.
 pub(crate) const MASK: &str = "[secret]";
 
-/// The secrets that must not show. Clones share them.
+/// The set of secrets to mask. Clones share the set.
 #[derive(Clone, Default)]
 pub(crate) struct Redactor(Arc<RwLock<Secrets>>);
 
-/// All in lower case, and matched in either: some protocols change a password's case.
+/// Secrets are stored in lower case and matched in any case, because some protocols change a
+/// password's case.
 #[derive(Default)]
 struct Secrets {
     exact: Vec<Vec<u8>>,
-    /// As they read once they are escaped for a message or for JSON.
-    spelt: Vec<Vec<u8>>,
+    /// The secrets as they appear after escaping for a message or for JSON.
+    escaped: Vec<Vec<u8>>,
 }
 
 impl Redactor {
-    /// Masks these from now on. Earlier ones stay masked, since a script may still hold them.
+    /// Adds secrets. Earlier ones stay masked, because a script may still hold them.
     pub fn set(&self, secrets: Vec<Vec<u8>>) {
         let mut known = self.0.write();
         for secret in secrets.into_iter().filter(|secret| !secret.is_empty()) {
             let plain = String::from_utf8_lossy(&secret).into_owned();
             let json = serde_json::Value::from(plain.as_str()).to_string();
             let json = json[1..json.len() - 1].to_owned();
-            for spelling in [plain, json, Escaped(&secret).to_string()] {
-                insert_once(&mut known.spelt, spelling.into_bytes());
+            for form in [plain, json, Escaped(&secret).to_string()] {
+                insert_once(&mut known.escaped, form.into_bytes());
             }
             insert_once(&mut known.exact, secret);
         }
@@ -48,9 +49,9 @@ impl Redactor {
         mask(&self.0.read().exact, bytes)
     }
 
-    /// Masks text, in which a secret may already have been escaped.
+    /// Masks text in which a secret may already have been escaped.
     pub fn mask_str<'a>(&self, text: &'a str) -> Cow<'a, str> {
-        match mask(&self.0.read().spelt, text.as_bytes()) {
+        match mask(&self.0.read().escaped, text.as_bytes()) {
             Cow::Borrowed(_) => text.into(),
             Cow::Owned(masked) => String::from_utf8_lossy(&masked).into_owned().into(),
         }
@@ -60,7 +61,7 @@ impl Redactor {
         self.0.read().exact.iter().any(|secret| secret.eq_ignore_ascii_case(bytes))
     }
 
-    /// The length of the longest end of `bytes` that more bytes could make into a secret.
+    /// Returns the length of the longest suffix of `bytes` that is the start of a secret.
     pub fn unfinished(&self, bytes: &[u8]) -> usize {
         let longest = |secret: &Vec<u8>| {
             let end = &bytes[bytes.len().saturating_sub(secret.len() - 1)..].to_ascii_lowercase();
@@ -84,7 +85,7 @@ fn mask<'a>(secrets: &[Vec<u8>], bytes: &'a [u8]) -> Cow<'a, [u8]> {
     if spans.is_empty() { bytes.into() } else { cover(bytes, &spans, false).into() }
 }
 
-/// The places of secrets in `bytes`.
+/// Returns the positions of the secrets in `bytes`.
 fn find(secrets: &[Vec<u8>], bytes: &[u8]) -> Vec<Range<usize>> {
     let mut spans = Vec::new();
     let bytes = if secrets.is_empty() { Vec::new() } else { bytes.to_ascii_lowercase() };
@@ -99,7 +100,7 @@ fn find(secrets: &[Vec<u8>], bytes: &[u8]) -> Vec<Range<usize>> {
     spans
 }
 
-/// Puts `spans` in order, and joins those that touch.
+/// Sorts `spans`, and merges those that touch or overlap.
 fn merge(spans: &mut Vec<Range<usize>>) {
     spans.sort_by_key(|span| span.start);
     spans.dedup_by(|next, kept| {
@@ -111,7 +112,8 @@ fn merge(spans: &mut Vec<Range<usize>>) {
     });
 }
 
-/// `bytes` with a mask for each span, but none for one that goes on from an `earlier_mask`.
+/// Replaces each span with the mask. If `earlier_mask` is set, a span at the very start continues a
+/// mask that was already written, and gets none.
 fn cover(bytes: &[u8], spans: &[Range<usize>], earlier_mask: bool) -> Vec<u8> {
     let mut masked = Vec::with_capacity(bytes.len());
     let mut from = 0;
@@ -126,16 +128,16 @@ fn cover(bytes: &[u8], spans: &[Range<usize>], earlier_mask: bool) -> Vec<u8> {
     masked
 }
 
-/// Masks interleaved streams, in which a secret may be split over many pieces.
+/// Masks interleaved streams, in which a secret may be split over many chunks.
 ///
-/// Pieces leave in the order in which they came, so one that may start a secret holds up the rest.
+/// Chunks are released in their original order, so one that may start a secret holds back the rest.
 pub(crate) struct StreamMask<Label, const STREAMS: usize> {
     redactor: Redactor,
     streams: [Stream; STREAMS],
-    held: VecDeque<Piece<Label>>,
+    held: VecDeque<Chunk<Label>>,
 }
 
-struct Piece<Label> {
+struct Chunk<Label> {
     stream: usize,
     label: Label,
     length: usize,
@@ -143,15 +145,15 @@ struct Piece<Label> {
 
 #[derive(Default)]
 struct Stream {
-    /// What has not left, after as much of what has as a secret might still reach back to.
+    /// The unreleased bytes, preceded by any released ones that a secret could still start in.
     bytes: Vec<u8>,
-    /// How many of `bytes` have left.
-    left: usize,
-    /// How many at the end of `bytes` may be the start of a secret.
+    /// How many of `bytes` have been released.
+    released_count: usize,
+    /// How many bytes at the end of `bytes` may be the start of a secret.
     unfinished: usize,
-    /// The places of secrets, counted from the first byte that has not left.
+    /// The positions of secrets, counted from the first unreleased byte.
     spans: Vec<Range<usize>>,
-    /// Whether the last byte to leave was masked.
+    /// Whether the last released byte was masked.
     masking: bool,
 }
 
@@ -164,31 +166,31 @@ impl<Label: Copy, const STREAMS: usize> StreamMask<Label, STREAMS> {
     pub fn push(&mut self, stream: usize, label: Label, bytes: &[u8]) {
         if !bytes.is_empty() {
             self.streams[stream].push(&self.redactor, bytes);
-            self.held.push_back(Piece { stream, label, length: bytes.len() });
+            self.held.push_back(Chunk { stream, label, length: bytes.len() });
         }
     }
 
-    /// The next masked bytes that are safe to show, or with `force` the next in any case. The
-    /// rest of a secret whose start was forced out is still masked.
+    /// Releases the next masked bytes that are safe to show. With `force`, it releases the next
+    /// bytes even if they may start a secret; the rest of that secret is still masked.
     pub fn pop(&mut self, force: bool) -> Option<(Label, Vec<u8>)> {
-        let piece = self.held.front_mut()?;
-        let stream = &mut self.streams[piece.stream];
-        let safe = (stream.bytes.len() - stream.left).saturating_sub(stream.unfinished);
-        let length = if force { piece.length } else { piece.length.min(safe) };
+        let chunk = self.held.front_mut()?;
+        let stream = &mut self.streams[chunk.stream];
+        let safe = (stream.bytes.len() - stream.released_count).saturating_sub(stream.unfinished);
+        let length = if force { chunk.length } else { chunk.length.min(safe) };
         if length == 0 {
             return None;
         }
-        let released = (piece.label, stream.release(length));
-        piece.length -= length;
-        if piece.length == 0 {
+        let released = (chunk.label, stream.release(length));
+        chunk.length -= length;
+        if chunk.length == 0 {
             self.held.pop_front();
         }
         Some(released)
     }
 
-    /// How many bytes wait to leave.
+    /// Returns the number of bytes that are being held back.
     pub fn held(&self) -> usize {
-        self.streams.iter().map(|stream| stream.bytes.len() - stream.left).sum()
+        self.streams.iter().map(|stream| stream.bytes.len() - stream.released_count).sum()
     }
 
     /// Whether `stream` ends in what may be the start of a secret.
@@ -196,10 +198,11 @@ impl<Label: Copy, const STREAMS: usize> StreamMask<Label, STREAMS> {
         self.streams[stream].unfinished > 0
     }
 
-    /// Whether what is held goes on from a start that was forced out, as slow typing does.
+    /// Whether the held bytes continue a possible secret whose start was forced out, as happens
+    /// when a person types slowly.
     pub fn is_resumed(&self) -> bool {
         self.streams.iter().any(|stream| {
-            let held = stream.bytes.len() - stream.left;
+            let held = stream.bytes.len() - stream.released_count;
             held > 0 && stream.unfinished > held
         })
     }
@@ -210,7 +213,7 @@ impl Stream {
         let from = self.bytes.len() - self.unfinished;
         self.bytes.extend_from_slice(bytes);
         let found = find(&redactor.0.read().exact, &self.bytes[from..]);
-        let place = |at: usize| (from + at).saturating_sub(self.left);
+        let place = |at: usize| (from + at).saturating_sub(self.released_count);
         let found = found.iter().map(|span| place(span.start)..place(span.end));
         self.spans.extend(found.filter(|span| !span.is_empty()));
         merge(&mut self.spans);
@@ -218,16 +221,16 @@ impl Stream {
     }
 
     fn release(&mut self, length: usize) -> Vec<u8> {
-        let masked = cover(&self.bytes[self.left..][..length], &self.spans, self.masking);
+        let masked = cover(&self.bytes[self.released_count..][..length], &self.spans, self.masking);
         self.masking = self.spans.iter().any(|span| span.contains(&(length - 1)));
         self.spans.retain_mut(|span| {
             *span = span.start.saturating_sub(length)..span.end.saturating_sub(length);
             span.end > 0
         });
-        self.left += length;
-        let spent = self.left.min(self.bytes.len() - self.unfinished);
+        self.released_count += length;
+        let spent = self.released_count.min(self.bytes.len() - self.unfinished);
         self.bytes.drain(..spent);
-        self.left -= spent;
+        self.released_count -= spent;
         masked
     }
 }
@@ -238,7 +241,7 @@ mod tests {
 
     use super::*;
 
-    fn knowing(secrets: &[&[u8]]) -> Redactor {
+    fn redactor_with(secrets: &[&[u8]]) -> Redactor {
         let redactor = Redactor::default();
         redactor.set(secrets.iter().map(|secret| secret.to_vec()).collect());
         redactor
@@ -252,31 +255,31 @@ mod tests {
 
     #[test]
     fn secrets_that_overlap_leave_nothing_of_either() {
-        let redactor = knowing(&[b"abcd", b"cdef", b""]);
+        let redactor = redactor_with(&[b"abcd", b"cdef", b""]);
         assert_eq!(redactor.mask(b"<abcdef> <abc>"), &b"<[secret]> <abc>"[..]);
     }
 
     #[test]
     fn an_escaped_secret_is_masked_in_text() {
-        let redactor = knowing(&[b"a\t\"b\xff", b"x\"y"]);
+        let redactor = redactor_with(&[b"a\t\"b\xff", b"x\"y"]);
         assert_eq!(redactor.mask_str(r#"saw a\t"b\xff, x\"y"#), "saw [secret], [secret]");
     }
 
     #[test]
     fn a_secret_is_masked_in_either_case() {
-        assert_eq!(knowing(&[b"Tiger"]).mask_str("tiger TIGER"), "[secret] [secret]");
+        assert_eq!(redactor_with(&[b"Tiger"]).mask_str("tiger TIGER"), "[secret] [secret]");
     }
 
     #[test]
     fn a_replaced_secret_stays_masked() {
-        let redactor = knowing(&[b"old"]);
+        let redactor = redactor_with(&[b"old"]);
         redactor.set(vec![b"new".to_vec()]);
         assert_eq!(redactor.mask_str("old new"), "[secret] [secret]");
     }
 
     #[test]
     fn a_secret_and_its_echo_are_masked_byte_by_byte_and_stay_in_order() {
-        let mut mask = StreamMask::new(knowing(&[b"pw1"]));
+        let mut mask = StreamMask::new(redactor_with(&[b"pw1"]));
         let mut shown = String::new();
         for byte in b"pw1;" {
             mask.push(0, '>', &[*byte]);
@@ -288,7 +291,7 @@ mod tests {
 
     #[test]
     fn the_rest_of_a_secret_is_masked_after_its_start_was_forced_out() {
-        let mut mask = StreamMask::new(knowing(&[b"hunter2"]));
+        let mut mask = StreamMask::new(redactor_with(&[b"hunter2"]));
         mask.push(0, '>', b"oh");
         assert_eq!(drain(&mut mask, false), ">o");
         assert_eq!(drain(&mut mask, true), ">h");
@@ -300,16 +303,16 @@ mod tests {
 
     proptest! {
         #[test]
-        fn any_split_is_masked_like_the_whole(pieces in prop::collection::vec("[abcAB]{0,4}", 0..12)) {
-            let redactor = knowing(&[b"aba", b"bcc", b"abab", b"ca"]);
+        fn any_split_is_masked_like_the_whole(chunks in prop::collection::vec("[abcAB]{0,4}", 0..12)) {
+            let redactor = redactor_with(&[b"aba", b"bcc", b"abab", b"ca"]);
             let mut mask = StreamMask::<(), 1>::new(redactor.clone());
             let mut shown = Vec::new();
-            for piece in &pieces {
-                mask.push(0, (), piece.as_bytes());
+            for chunk in &chunks {
+                mask.push(0, (), chunk.as_bytes());
                 shown.extend(std::iter::from_fn(|| mask.pop(false)).flat_map(|(_, bytes)| bytes));
             }
             shown.extend(std::iter::from_fn(|| mask.pop(true)).flat_map(|(_, bytes)| bytes));
-            prop_assert_eq!(shown, redactor.mask(pieces.concat().as_bytes()).into_owned());
+            prop_assert_eq!(shown, redactor.mask(chunks.concat().as_bytes()).into_owned());
         }
     }
 }

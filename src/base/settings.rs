@@ -2,15 +2,16 @@
 
 use std::fmt;
 use std::str::FromStr;
+use std::time::Duration;
 
 use super::escape::quoted;
 use super::fault::{Failure, Fault, Result};
 
-/// How a line is set.
+/// The settings of a serial line.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Settings {
-    /// Bits a second.
+    /// The rate in bits per second.
     pub baud: u32,
     /// Data bits, parity and stop bits.
     pub format: Format,
@@ -25,7 +26,14 @@ impl Default for Settings {
 }
 
 impl Settings {
-    /// These settings as a binary transfer needs them: 8N1, without XON/XOFF.
+    /// Returns the time that one character takes on the wire.
+    pub(crate) fn character_time(self) -> Duration {
+        let Format { data_bits, parity, stop_bits } = self.format;
+        let bits = 1 + data_bits + u8::from(parity != Parity::None) + stop_bits;
+        Duration::from_secs(bits.into()) / self.baud.max(1)
+    }
+
+    /// Returns these settings as a binary transfer needs them: 8N1, without XON/XOFF.
     #[must_use]
     pub fn transparent(self) -> Self {
         let flow = if self.flow == Flow::XonXoff { Flow::None } else { self.flow };
@@ -33,12 +41,12 @@ impl Settings {
     }
 }
 
-/// The shape of one character on the wire, spelt as in `8N1`.
+/// The framing of one character, written as in `8N1`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Format {
     /// From 5 to 8.
     pub data_bits: u8,
-    /// What the parity bit holds.
+    /// The kind of parity bit.
     pub parity: Parity,
     /// 1 or 2.
     pub stop_bits: u8,
@@ -49,7 +57,7 @@ impl Format {
     pub const EIGHT_N_1: Self = Self { data_bits: 8, parity: Parity::None, stop_bits: 1 };
 }
 
-/// What a character's parity bit holds.
+/// The kind of a character's parity bit.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[repr(u8)]
 pub enum Parity {
@@ -90,15 +98,15 @@ impl fmt::Display for Format {
     }
 }
 
-/// How one end of a line holds the other back.
+/// The kind of flow control.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Flow {
-    /// It cannot.
+    /// No flow control.
     None,
-    /// By the RTS and CTS wires.
+    /// Hardware flow control, with the RTS and CTS signals.
     RtsCts,
-    /// By the XON and XOFF characters.
+    /// Software flow control, with the XON and XOFF characters.
     XonXoff,
 }
 

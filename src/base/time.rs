@@ -1,4 +1,4 @@
-//! The language's TIME, and the deadline that it sets.
+//! The language's TIME type, and deadlines.
 
 use std::fmt;
 use std::str::FromStr;
@@ -12,15 +12,15 @@ use super::fault::{Failure, Fault, Result};
 const UNITS: [(&str, f64); 5] =
     [("ms", 0.001), ("s", 1.0), ("m", 60.0), ("h", 3600.0), ("d", 86_400.0)];
 
-/// Longer than this is forever, which keeps clock arithmetic from overflowing.
+/// A longer time counts as forever, which keeps clock arithmetic from overflowing.
 const CENTURY: Duration = Duration::from_secs(100 * 365 * 24 * 3600);
 
 /// How long to wait: `5`, `0.25`, `250ms`, `30s`, `2m`, `1h` or `forever`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Time {
-    /// This long.
+    /// A finite duration.
     For(Duration),
-    /// Without limit.
+    /// No limit.
     Forever,
 }
 
@@ -36,7 +36,7 @@ impl Time {
         Some(Duration::try_from_secs_f64(seconds).map_or(Self::Forever, Self::from))
     }
 
-    /// The length, unless it is forever.
+    /// Returns the duration, or `None` for forever.
     pub fn duration(self) -> Option<Duration> {
         match self {
             Self::For(duration) => Some(duration),
@@ -44,7 +44,7 @@ impl Time {
         }
     }
 
-    /// The moment at which this much time will have passed.
+    /// Returns the deadline that is this far in the future.
     pub(crate) fn deadline(self) -> Deadline {
         match self {
             Self::For(duration) if duration < CENTURY => Deadline::At(Instant::now() + duration),
@@ -63,14 +63,14 @@ impl FromStr for Time {
     type Err = Failure;
 
     fn from_str(text: &str) -> Result<Self> {
-        let spelling = text.trim().to_ascii_lowercase();
-        if spelling == "forever" {
+        let lower = text.trim().to_ascii_lowercase();
+        if lower == "forever" {
             return Ok(Self::Forever);
         }
         let (number, unit) = UNITS
             .iter()
-            .find_map(|(suffix, unit)| Some((spelling.strip_suffix(suffix)?, *unit)))
-            .unwrap_or((&spelling, 1.0));
+            .find_map(|(suffix, unit)| Some((lower.strip_suffix(suffix)?, *unit)))
+            .unwrap_or((&lower, 1.0));
         let seconds = number.parse::<f64>().ok().map(|number| number * unit);
         seconds.and_then(Self::from_seconds).ok_or_else(|| {
             Fault::Script.because(format!(
@@ -93,7 +93,7 @@ impl fmt::Display for Time {
     }
 }
 
-/// The moment at which a wait gives up. The earlier of two is the lesser.
+/// The instant at which a wait times out. An earlier deadline compares as less.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Deadline {
     At(Instant),
@@ -113,8 +113,8 @@ impl Deadline {
         }
     }
 
-    /// What `work` gives, unless the deadline comes first. Work that is ready always wins.
-    pub async fn bound<T>(self, work: impl Future<Output = T>) -> Option<T> {
+    /// Runs `work` until the deadline. If both are ready, the result of `work` is returned.
+    pub async fn timeout<T>(self, work: impl Future<Output = T>) -> Option<T> {
         tokio::select! {
             biased;
             outcome = work => Some(outcome),
@@ -128,7 +128,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn every_spelling_of_a_time_is_read() {
+    fn every_form_of_a_time_is_parsed() {
         let cases =
             [("5", 5000), ("0.25", 250), ("250ms", 250), ("2m", 120_000), ("1H", 3_600_000)];
         for (text, millis) in cases {
@@ -139,7 +139,7 @@ mod tests {
     }
 
     #[test]
-    fn what_is_no_time_is_refused() {
+    fn invalid_times_are_refused() {
         for text in ["", "-1", "soon", "5x", "nan", "inf", "ms"] {
             assert!(text.parse::<Time>().is_err(), "{text}");
         }

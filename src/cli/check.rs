@@ -1,8 +1,8 @@
-//! `wpl check`: loads scripts or a configuration as the daemon would, and runs nothing.
+//! `wpl check`: loads scripts or a configuration as the daemon would, without running anything.
 
 use std::path::PathBuf;
 
-use super::foreground::load_site;
+use super::foreground::load_config;
 use super::run::find_script;
 use super::terminal;
 use crate::base::fault::{Fault, Result};
@@ -10,7 +10,7 @@ use crate::daemon::Secrets;
 use crate::lang::Report;
 use crate::slave::check_links;
 
-/// Report every problem in scripts or a configuration; opens no port
+/// Report every problem in scripts or a configuration, without opening a port
 #[derive(clap::Args)]
 #[command(arg_required_else_help = true)]
 pub(super) struct Check {
@@ -31,8 +31,8 @@ pub(super) struct Check {
 impl Check {
     pub fn run(self) -> Result<u8> {
         let mut report = Report::default();
-        let (site, table) = load_site(self.config.as_deref(), Secrets::Wanted, &mut report)?;
-        let mut scripts = site.scripts.clone();
+        let (loaded, table) = load_config(self.config.as_deref(), Secrets::Optional, &mut report)?;
+        let mut scripts = loaded.scripts.clone();
         let mut given = Vec::new();
         for file in &self.files {
             if file.extension().is_some_and(|extension| extension == "toml") {
@@ -41,7 +41,7 @@ impl Check {
                     &file,
                     &Fault::Script.because(format!("{file}: check a configuration with --config")),
                 );
-            } else if let Some(script) = find_script(file, &site.scripts, &table, &mut report) {
+            } else if let Some(script) = find_script(file, &loaded.scripts, &table, &mut report) {
                 scripts.insert(script.name.clone(), script.clone());
                 given.push(script);
             }

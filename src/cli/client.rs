@@ -1,24 +1,24 @@
-//! What the subcommands that talk to a daemon share.
+//! Shared code for the subcommands that talk to a daemon.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use super::signals::Signals;
-use super::{fleet, terminal};
+use super::terminal;
 use crate::base::fault::{Fault, Result};
 use crate::base::name::Name;
-use crate::control::fleet::Fleet;
-use crate::control::{Bytes, Client, Method, Outcome, RpcError, find_socket};
+use crate::control::{Bytes, Client, HostRouter, Method, Outcome, RpcError, find_socket};
 
-/// Which daemon is meant.
+/// The options that select a daemon.
 #[derive(clap::Args)]
 pub(super) struct Remote {
     /// The daemon's control socket [default: $WPL_SOCKET, the user's runtime folder, /run/wpl/wpl.sock]
     #[arg(long, value_name = "PATH", global = true, display_order = 900)]
     pub socket: Option<PathBuf>,
-    /// Reach the daemons of a fleet through this NATS server; a slave is then HOST/NAME
+    /// Reach the daemons of a fleet through this NATS server; name a slave as HOST/NAME
     #[arg(long, value_name = "URL", conflicts_with = "socket", display_order = 901)]
-    fleet: Option<String>,
-    /// With --fleet, the host that is meant
+    pub fleet: Option<String>,
+    /// With --fleet, the host to send the request to
     #[arg(long, requires = "fleet", value_parser = Name::checked, display_order = 902)]
     pub host: Option<Name>,
 }
@@ -28,28 +28,30 @@ impl Remote {
         std::env::var_os("WPL_SOCKET").filter(|path| !path.is_empty()).map(PathBuf::from)
     }
 
-    /// The connection to NATS, if the fleet is meant.
-    pub async fn fleet(&self) -> Result<Option<Fleet>> {
-        let Some(url) = &self.fleet else { return Ok(None) };
-        fleet::connect(url).await.map(Some)
-    }
-
-    pub async fn required_fleet(&self) -> Result<Fleet> {
-        let missing = || Fault::Script.because("jobs go through NATS: name it with --fleet URL");
-        self.fleet().await?.ok_or_else(missing)
+    /// Connects to the fleet, if `--fleet` was given.
+    async fn router(&self) -> Result<Option<Arc<dyn HostRouter>>> {
+        match &self.fleet {
+            None => Ok(None),
+            #[cfg(feature = "fleet")]
+            Some(url) => Ok(Some(Arc::new(super::fleet::connect(url).await?))),
+            #[cfg(not(feature = "fleet"))]
+            Some(_) => Err(Fault::Script.because("this wpl was built without the `fleet` feature")),
+        }
     }
 
     pub async fn connect(&self) -> Result<Client> {
-        if let Some(fleet) = self.fleet().await? {
+        if let Some(fleet) = self.router().await? {
             return Ok(Client::through(fleet, self.host.clone()));
         }
         Client::connect(&self.path()?).await
     }
 
-    /// The control socket.
+    /// Returns the path of the control socket.
     pub fn path(&self) -> Result<PathBuf> {
         if self.fleet.is_some() {
-            return Err(Fault::Script.because("this works only on this host: leave out --fleet"));
+            return Err(
+                Fault::Script.because("this command works only on this host: leave out --fleet")
+            );
         }
         Ok(self.socket.clone().or_else(Self::socket_from_environment).unwrap_or_else(find_socket))
     }
@@ -58,28 +60,28 @@ impl Remote {
         self.connect().await?.call(request).await
     }
 
-    /// Makes a request, and [`show`]s its outcome.
+    /// Sends a request, and prints its outcome with [`show`].
     pub async fn show_outcome(
         &self,
         request: &impl Method<Reply = Outcome>,
         json: bool,
     ) -> Result<u8> {
-        let Some(fleet) = self.fleet().await? else {
+        let Some(fleet) = self.router().await? else {
             return show(self.connect().await?.exchange(request).await?, json);
         };
-        // A host cannot see this process end, so Ctrl-C has to withdraw the request.
+        // The host cannot see this process end, so Ctrl-C must cancel the request explicitly.
         let (mut client, mut signals) =
             (Client::through(fleet.clone(), self.host.clone()), Signals::catch()?);
         let reply = tokio::select! {
             reply = client.exchange(request) => reply,
-            _ = signals.next() => Err(Fault::Aborted.because("the request is withdrawn")),
+            _ = signals.next() => Err(Fault::Aborted.because("the request was withdrawn")),
         };
         fleet.flush().await;
         show(reply?, json)
     }
 }
 
-/// Prints what a request printed, or else its result, and gives its status.
+/// Prints a request's output, or its result if there is no output. Returns the exit status.
 pub(super) fn show(reply: Result<Outcome, RpcError>, json: bool) -> Result<u8> {
     let outcome = match reply {
         Ok(outcome) => outcome,

@@ -1,29 +1,32 @@
-//! `wpl daemon`: serves in the foreground until it is told to end.
+//! `wpl daemon`: runs the daemon in the foreground until it is shut down.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use super::client::Remote;
-use super::foreground::load_site;
+use super::foreground::load_config;
 use super::signals::{Received, Signals};
 use super::terminal;
 use crate::base::fault::{Fault, Result};
 use crate::control::default_socket;
-use crate::daemon::{Daemon, LogFormat, Manager, Role, Secrets, log_as_daemon};
+use crate::daemon::{Daemon, LoadedConfig, LogFormat, Manager, Role, Secrets, log_as_daemon};
 use crate::lang::Report;
+use crate::slave::Table;
 
-/// Enough for the most slaves, each with a port and a transcript. Programs inherit the limit, and
-/// some old ones close every descriptor up to it, so it goes no higher.
+/// Enough descriptors for the maximum number of slaves, each with a port and a transcript. It is no
+/// higher because child programs inherit the limit, and some old ones close every descriptor up to
+/// it.
 const DESCRIPTORS: u64 = 65_536;
 
-/// Run the daemon, in the foreground
+/// Run the daemon in the foreground
 #[derive(clap::Args)]
 pub(super) struct Serve {
-    /// The configuration; without one, slaves come only from `wpl load` and `wpl launch`
+    /// The configuration file. Without one, use `wpl load` and `wpl launch` to start slaves
     #[arg(short, long, value_name = "FILE")]
     config: Option<PathBuf>,
-    /// Where the log goes, and in what form [default: journal under systemd, else text]
+    /// The log's format and destination [default: journal under systemd, otherwise text]
     #[arg(long, value_name = "FORMAT")]
     log: Option<LogFormat>,
 }
@@ -35,42 +38,42 @@ impl Serve {
         let manager = Manager::from_environment();
         let mut signals = Signals::catch()?;
         if self.config.is_none() {
-            tracing::info!("there is no --config, so no slave starts by itself");
+            tracing::info!("there is no --config, so no slave starts automatically");
         }
         let mut report = Report::default();
-        let (site, table) = load_site(self.config.as_deref(), Secrets::Required, &mut report)?;
+        let (loaded, table) = load_config(self.config.as_deref(), Secrets::Required, &mut report)?;
         if report.has_errors() {
-            return Err(terminal::refusal(report));
+            return Err(terminal::load_failure(report));
         }
         report.log_warnings();
-        let socket = (remote.socket.or_else(|| site.config.daemon.socket.clone()))
+        let socket = (remote.socket.or_else(|| loaded.config.daemon.socket.clone()))
             .or_else(Remote::socket_from_environment)
             .or_else(default_socket)
             .ok_or_else(|| {
                 Fault::Failed.because("another user owns the socket's default folder: use --socket")
             })?;
-        let daemon = Daemon::new(site, table, Role::Service);
+        let daemon = new_daemon(loaded, table, Role::Service);
         daemon.start(socket.clone())?;
         tracing::info!("wpl {} is listening on {}", env!("CARGO_PKG_VERSION"), socket.display());
         manager.ready();
-        manager.feed_watchdog(daemon.clone());
+        manager.ping_watchdog(daemon.clone());
         loop {
             tokio::select! {
                 signal = signals.next() => match signal {
                     Received::HangUp => {
                         manager.reloading();
-                        // The log has what came of it.
+                        // The outcome has been logged.
                         let _ = daemon.reload().await;
                         manager.ready();
                     }
                     Received::End => break,
                 },
-                () = daemon.shutdown_asked() => break,
+                () = daemon.shutdown_requested() => break,
             }
         }
         manager.stopping();
         tracing::info!("shutting down");
-        if let Err(failure) = signals.unless_ended(daemon.finish()).await {
+        if let Err(failure) = signals.unless_interrupted(daemon.finish()).await {
             tracing::warn!("{failure}");
         }
         Ok(0)
@@ -85,4 +88,12 @@ fn raise_descriptor_limit() {
     {
         tracing::warn!("cannot raise the limit on descriptors: {error}");
     }
+}
+
+/// Creates a daemon, with the optional parts that this build has.
+pub(super) fn new_daemon(loaded: LoadedConfig, table: Table, role: Role) -> Arc<Daemon> {
+    let daemon = Daemon::new(loaded, table, role);
+    #[cfg(feature = "fleet")]
+    crate::fleet::member::attach(&daemon);
+    daemon
 }

@@ -1,4 +1,4 @@
-//! Where `wpl queue` and `wpl history` get their answers: a daemon, or the database itself.
+//! The database access of `wpl queue` and `wpl history`: through a daemon, or direct.
 
 use std::path::PathBuf;
 
@@ -11,8 +11,8 @@ use crate::daemon::Query;
 use crate::store::Store;
 
 #[derive(clap::Args)]
-pub(super) struct Whereabouts {
-    /// Open this configuration's database, instead of asking a daemon
+pub(super) struct DatabaseArgs {
+    /// Open this configuration's database directly, instead of asking a daemon
     #[arg(short, long, value_name = "FILE", global = true)]
     config: Option<PathBuf>,
 }
@@ -22,10 +22,10 @@ pub(super) enum Database {
     Opened(Store, Box<Config>),
 }
 
-impl Whereabouts {
-    pub async fn reach(&self, remote: &Remote) -> Result<Database> {
+impl DatabaseArgs {
+    pub async fn open(&self, remote: &Remote) -> Result<Database> {
         let Some(file) = &self.config else { return remote.connect().await.map(Database::Served) };
-        let config = Config::load(file).map_err(terminal::refusal)?;
+        let config = Config::load(file).map_err(terminal::load_failure)?;
         Ok(Database::Opened(Store::new(&config.daemon.state_dir, 0), Box::new(config)))
     }
 }

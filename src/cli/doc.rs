@@ -15,14 +15,14 @@ use crate::lang::{Report, functions};
 use crate::slave::Table;
 
 const PREFACE: &str = "\
-# Reference
+# Commands and functions
 
-Every command and function, as `wpl doc` prints them. The syntax, the values and the failure model
-are in [the language](language.md). A command marked *at once* runs even in the middle of a wait
-when it is told to a slave.
+This page lists every command and function, as `wpl doc` prints them. Syntax, values and error
+handling are described in [the language](language.md). When a command marked *immediate* is sent to
+a slave with `Tell` or `wpl tell`, it runs even in the middle of a wait.
 ";
 
-/// Show the language reference, or one command or function of it
+/// Print the language reference, or the entry for one command or function
 #[derive(clap::Args)]
 pub(super) struct Doc {
     /// A command or a function
@@ -57,7 +57,8 @@ impl Doc {
     pub fn run(self) -> Result<u8> {
         let config = self.config.as_deref().map_or_else(|| Ok(Config::default()), Config::load);
         let mut report = Report::default();
-        let mut entries = entries(&table_for(&config.map_err(terminal::refusal)?, &mut report)?);
+        let mut entries =
+            entries(&table_for(&config.map_err(terminal::load_failure)?, &mut report)?);
         terminal::accept(report)?;
         if let Some(name) = &self.name {
             let name = name.trim_end_matches("()");
@@ -83,15 +84,13 @@ impl Doc {
 }
 
 fn entries(table: &Table) -> Vec<Entry> {
-    let commands = table.shelves().iter().flat_map(|shelf| {
-        shelf.commands.iter().map(|command| Entry {
-            name: command.signature.name.clone(),
-            kind: Kind::Command,
-            topic: shelf.name.clone(),
-            usage: command.signature.to_string(),
-            help: command.help.clone(),
-            immediate: command.is_immediate(),
-        })
+    let commands = table.commands().map(|(library, command)| Entry {
+        name: command.signature.name.clone(),
+        kind: Kind::Command,
+        topic: library.to_owned(),
+        usage: command.signature.to_string(),
+        help: command.help.clone(),
+        immediate: command.is_immediate(),
     });
     let functions = functions::TOPICS.iter().flat_map(|topic| {
         topic.functions.iter().map(|function| Entry {
@@ -114,14 +113,14 @@ fn reference(entries: &[Entry]) -> String {
             Kind::Function => writeln!(page, "\n## Functions: {}\n", topic[0].topic.to_lowercase()),
         };
         for entry in topic {
-            let mark = if entry.immediate { " *at once*" } else { "" };
+            let mark = if entry.immediate { " *immediate*" } else { "" };
             let _ = write!(page, "- **`{}`**{mark}\\\n{}", entry.usage, wrap(&entry.help, "  "));
         }
     }
     page
 }
 
-/// Breaks long lines, but not the rows of a table.
+/// Wraps long lines, except the rows of a table.
 fn wrap(text: &str, indent: &str) -> String {
     const WIDTH: usize = 96;
     let mut wrapped = String::new();

@@ -2,6 +2,7 @@
 
 use std::ffi::OsString;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::future::join_all;
@@ -14,21 +15,20 @@ use super::{status, terminal};
 use crate::base::fault::{Fault, Result};
 use crate::base::name::{Name, did_you_mean};
 use crate::base::time::Time;
-use crate::control::fleet::{
-    Access, Fleet, Identity, Job, JobResult, Login, Queue, Servers, Verdict,
-};
+use crate::config::{Identity, Login, Servers};
 use crate::control::{self, Bytes, Client};
+use crate::fleet::{Access, Fleet, Job, JobResult, JobStore, Verdict};
 use crate::lang::Target;
 
-/// How long the hosts get to answer the roll call.
-const ROLL_CALL: Duration = Duration::from_secs(1);
-/// How long a pool has to appear, since its first host may only just be starting.
-const POOL_PATIENCE: Duration = Duration::from_secs(3);
-/// How long a job is offered to a server that is away, or refuses it.
-const SUBMIT_PATIENCE: Duration = Duration::from_secs(60);
+/// How long the hosts have to answer a discovery request.
+const DISCOVERY_TIME: Duration = Duration::from_secs(1);
+/// How long a pool has to appear, because its first host may only just be starting.
+const POOL_TIMEOUT: Duration = Duration::from_secs(3);
+/// How long a submission is retried while the server is unreachable or refuses it.
+const SUBMIT_TIMEOUT: Duration = Duration::from_secs(60);
 const RETRY: Duration = Duration::from_millis(500);
 
-/// Connects with the environment variables that NATS's own tools read.
+/// Connects, using the environment variables that the NATS tools read.
 pub(super) async fn connect(url: &str) -> Result<Fleet> {
     let text = |name| std::env::var(name).ok().filter(|value| !value.is_empty());
     let path = |name| text(name).map(PathBuf::from);
@@ -43,9 +43,10 @@ pub(super) async fn connect(url: &str) -> Result<Fleet> {
     Access { servers, login, tls_ca: path("NATS_CA"), identity }.connect("wpl", drop).await
 }
 
-/// Shows every host. It fails, after that, if one would not give its status.
-pub(super) async fn show_hosts(fleet: &Fleet, as_json: bool) -> Result<u8> {
-    let hosts = fleet.roll_call(ROLL_CALL).await?;
+/// Shows the status of every host, and then fails if any did not answer.
+pub(super) async fn show_hosts(url: &str, as_json: bool) -> Result<u8> {
+    let fleet = Arc::new(connect(url).await?);
+    let hosts = fleet.discover_hosts(DISCOVERY_TIME).await?;
     if hosts.is_empty() {
         return Err(Fault::Failed.because("no host is in the fleet"));
     }
@@ -70,17 +71,17 @@ pub(super) async fn show_hosts(fleet: &Fleet, as_json: bool) -> Result<u8> {
     Ok(if replies.iter().all(Result::is_ok) { 0 } else { Fault::Failed.status() })
 }
 
-/// Queue a job for any host with a free port in a pool, and print its result (needs --fleet)
+/// Run a job on any host with a free port in a pool (needs --fleet)
 #[derive(clap::Args)]
 pub(super) struct Submit {
-    /// The pool
+    /// The pool's name
     pool: String,
     /// Where the job starts: script!label, or script!
     start: String,
-    /// The script's $(1), $(2)...
+    /// The script's arguments: $(1), $(2)...
     #[arg(value_name = "ARG", allow_negative_numbers = true)]
     args: Vec<OsString>,
-    /// Print the job's id for `wpl result`, and leave it queued
+    /// Queue the job and print its id for `wpl result`, instead of waiting for its result
     #[arg(long, conflicts_with = "timeout")]
     no_wait: bool,
     #[command(flatten)]
@@ -110,27 +111,27 @@ impl Submit {
     pub async fn run(self, remote: Remote) -> Result<u8> {
         let (pool, id) = (Name::checked(&self.pool)?, Job::new_id());
         Target::parse(&self.start)?;
-        let queue = Queue::new(&remote.required_fleet().await?);
+        let jobs = job_store(&remote).await?;
         let args = self.args.into_iter().map(|arg| Bytes::from(arg).into()).collect();
-        let job = queue.encode("the job", &Job { id: id.to_string(), start: self.start, args })?;
-        check_pool(&queue, &pool).await?;
+        let job = jobs.encode("the job", &Job { id: id.to_string(), start: self.start, args })?;
+        check_pool(&jobs, &pool).await?;
         let mut signals = Signals::catch()?;
-        let place =
-            signals.unless_ended(insist(async || queue.add(&pool, &id, &job).await)).await?;
+        let sequence =
+            signals.unless_interrupted(retry(async || jobs.add(&pool, &id, &job).await)).await?;
         if self.no_wait {
             return match self.waiting.json {
                 true => terminal::print_json(&json!({ "id": id.as_str() })),
                 false => terminal::print(format!("{id}\n")),
             };
         }
-        match self.waiting.wait(&queue, &id, &mut signals).await {
+        match self.waiting.wait(&jobs, &id, &mut signals).await {
             Ok(result) => self.waiting.show(result),
             Err(failure) => {
-                let fate = match queue.remove(place).await {
-                    Ok(()) => "it is withdrawn, unless a host has begun it",
+                let state = match jobs.remove(sequence).await {
+                    Ok(()) => "it has been withdrawn, unless a host has already started it",
                     Err(_) => "it may still run",
                 };
-                Err(failure.fault().because(format!("{failure}: {fate}")))
+                Err(failure.fault().because(format!("{failure}: {state}")))
             }
         }
     }
@@ -138,20 +139,20 @@ impl Submit {
 
 impl Collect {
     pub async fn run(self, remote: Remote) -> Result<u8> {
-        let (id, queue) = (Name::checked(&self.id)?, Queue::new(&remote.required_fleet().await?));
-        let result = match queue.result(&id).await? {
+        let (id, jobs) = (Name::checked(&self.id)?, job_store(&remote).await?);
+        let result = match jobs.result(&id).await? {
             Some(result) => result,
-            None => self.waiting.wait(&queue, &id, &mut Signals::catch()?).await?,
+            None => self.waiting.wait(&jobs, &id, &mut Signals::catch()?).await?,
         };
         self.waiting.show(result)
     }
 }
 
 impl Waiting {
-    async fn wait(&self, queue: &Queue, id: &Name, signals: &mut Signals) -> Result<JobResult> {
+    async fn wait(&self, jobs: &JobStore, id: &Name, signals: &mut Signals) -> Result<JobResult> {
         let time = self.timeout.unwrap_or(Time::Forever);
         tokio::select! {
-            result = time.deadline().bound(queue.await_result(id)) => result.unwrap_or_else(|| {
+            result = time.deadline().timeout(jobs.await_result(id)) => result.unwrap_or_else(|| {
                 Err(Fault::Timeout.because(format!("job {id} has no result after {time}")))
             }),
             _ = signals.next() => Err(Fault::Aborted.because(format!("gave up on job {id}"))),
@@ -171,14 +172,14 @@ impl Waiting {
     }
 }
 
-/// Refuses a pool that no host has ever offered, in which a job would wait for ever.
-async fn check_pool(queue: &Queue, pool: &Name) -> Result<()> {
+/// Fails if no host has ever offered the pool, because a job in it would wait forever.
+async fn check_pool(jobs: &JobStore, pool: &Name) -> Result<()> {
     let began = Instant::now();
     loop {
-        let pools = queue.pools().await?;
+        let pools = jobs.pools().await?;
         if pools.contains(pool) {
             return Ok(());
-        } else if began.elapsed() > POOL_PATIENCE {
+        } else if began.elapsed() > POOL_TIMEOUT {
             let hint = did_you_mean(pool.as_str(), &pools);
             return Err(Fault::NoPort.because(format!("no host has offered a pool {pool}{hint}")));
         }
@@ -186,12 +187,18 @@ async fn check_pool(queue: &Queue, pool: &Name) -> Result<()> {
     }
 }
 
-async fn insist<T>(attempt: impl AsyncFn() -> Result<T>) -> Result<T> {
+async fn retry<T>(attempt: impl AsyncFn() -> Result<T>) -> Result<T> {
     let began = Instant::now();
     loop {
         match attempt().await {
-            Err(_) if began.elapsed() < SUBMIT_PATIENCE => sleep(RETRY).await,
-            outcome => return outcome.map_err(|failure| failure.about("the job is not queued")),
+            Err(_) if began.elapsed() < SUBMIT_TIMEOUT => sleep(RETRY).await,
+            outcome => return outcome.map_err(|failure| failure.about("the job was not queued")),
         }
     }
+}
+
+async fn job_store(remote: &Remote) -> Result<JobStore> {
+    let missing =
+        || Fault::Script.because("jobs go through NATS: name its server with --fleet URL");
+    Ok(JobStore::new(&connect(remote.fleet.as_ref().ok_or_else(missing)?).await?))
 }

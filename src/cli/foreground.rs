@@ -1,4 +1,5 @@
-//! What `run`, `send` and `receive` share: one slave, a port from the command line, and Ctrl-C.
+//! Shared code for `run`, `send` and `receive`: one slave, a port from the command line, and
+//! Ctrl-C.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -9,17 +10,18 @@ use crate::base::fault::{Fault, Result};
 use crate::base::settings::{Flow, Format};
 use crate::base::time::Time;
 use crate::config::Config;
-use crate::daemon::{Daemon, Role, Secrets, Site, table_for};
+use crate::daemon::{Daemon, LoadedConfig, Role, Secrets, table_for};
 use crate::lang::Report;
-use crate::line::{PortConfig, TranscriptConfig};
+use crate::line::PortConfig;
 use crate::slave::{Ending, Launch, Runtime, Slave, Table};
+use crate::transcript::TranscriptConfig;
 
 #[derive(clap::Args)]
 pub(super) struct PortOptions {
     /// A device, or a port named in the configuration
     #[arg(short, long)]
     pub port: Option<String>,
-    /// Bits a second [default: 115200]
+    /// The rate in bits per second [default: 115200]
     #[arg(short, long, value_name = "N", requires = "port", value_parser = clap::value_parser!(u32).range(1..))]
     baud: Option<u32>,
     /// Data bits, parity (N, E, O, M or S) and stop bits [default: 8N1]
@@ -28,7 +30,7 @@ pub(super) struct PortOptions {
     /// Flow control: none, rtscts or xonxoff [default: none]
     #[arg(long, requires = "port")]
     flow: Option<Flow>,
-    /// Wait this long for a port that is missing or taken
+    /// Wait this long for a port that is missing or busy
     #[arg(long, value_name = "TIME", default_value = "0")]
     port_wait: Time,
     /// Record both directions of the line in this file
@@ -39,19 +41,19 @@ pub(super) struct PortOptions {
     pub config: Option<PathBuf>,
 }
 
-/// Loads a configuration, or the defaults, with all that it names.
-pub(super) fn load_site(
+/// Loads a configuration, or the defaults, with its scripts, secrets and extensions.
+pub(super) fn load_config(
     path: Option<&Path>,
     secrets: Secrets,
     report: &mut Report,
-) -> Result<(Site, Table)> {
+) -> Result<(LoadedConfig, Table)> {
     let config =
         path.map_or_else(|| Ok(Config::default()), Config::load).unwrap_or_else(|problems| {
             report.merge(problems);
             Config::default()
         });
     let table = table_for(&config, report)?;
-    Ok((Site::load(config, &table, secrets, report), table))
+    Ok((LoadedConfig::load(config, &table, secrets, report), table))
 }
 
 /// A runtime that lasts as long as one slave.
@@ -59,17 +61,18 @@ pub(super) struct Foreground {
     pub daemon: Arc<Daemon>,
     pub signals: Signals,
     options: PortOptions,
-    /// What the options came to at the launch.
+    /// The port that the options resolved to at the launch.
     port: Option<PortConfig>,
 }
 
 impl Foreground {
     pub fn new(options: PortOptions) -> Result<Self> {
         let mut report = Report::default();
-        let (site, table) = load_site(options.config.as_deref(), Secrets::Wanted, &mut report)?;
+        let (loaded, table) =
+            load_config(options.config.as_deref(), Secrets::Optional, &mut report)?;
         terminal::accept(report)?;
         Ok(Self {
-            daemon: Daemon::new(site, table, Role::Foreground),
+            daemon: super::daemon::new_daemon(loaded, table, Role::Foreground),
             signals: Signals::catch()?,
             options,
             port: None,
@@ -83,8 +86,8 @@ impl Foreground {
     /// Launches the slave on the port that the options describe.
     pub async fn launch(&mut self, mut launch: Launch) -> Result<Slave> {
         let (options, runtime) = (&self.options, self.daemon.runtime());
-        if let Some(spelling) = &options.port {
-            let mut port = runtime.ports().resolve(spelling, runtime.folder())?;
+        if let Some(name) = &options.port {
+            let mut port = runtime.ports().resolve(name, runtime.folder())?;
             port.settings.baud = options.baud.unwrap_or(port.settings.baud);
             port.settings.format = options.format.unwrap_or(port.settings.format);
             port.settings.flow = options.flow.unwrap_or(port.settings.flow);
@@ -96,20 +99,26 @@ impl Foreground {
             launch.ports = vec![port.clone()];
             self.port = Some(port);
         }
-        launch.vars.splice(..0, self.daemon.site().config.shared_variables());
-        runtime.launch(Launch { port_wait: options.port_wait, is_attended: true, ..launch }).await
+        launch.vars.splice(..0, self.daemon.loaded().config.shared_variables());
+        runtime
+            .launch(Launch {
+                port_wait: options.port_wait,
+                is_reported_by_launcher: true,
+                ..launch
+            })
+            .await
     }
 
-    /// Waits until `slave` ends or a signal stops it, and then unwinds all others.
-    pub async fn attend(&mut self, slave: &Slave) -> Ending {
+    /// Waits until `slave` ends or a signal stops it, and then stops all other slaves.
+    pub async fn run_to_end(&mut self, slave: &Slave) -> Ending {
         tokio::select! {
             _ = slave.ended() => {}
             _ = self.signals.next() => {}
-            () = self.daemon.shutdown_asked() => {}
+            () = self.daemon.shutdown_requested() => {}
         }
-        match (self.signals.unless_ended(self.daemon.finish()).await, slave.ending()) {
+        match (self.signals.unless_interrupted(self.daemon.finish()).await, slave.ending()) {
             (Ok(()), Some(ending)) if ending.status() == 0 => {
-                self.check_unopened_replay().await.map_or_else(Ending::Failed, |()| ending.clone())
+                self.check_used().await.map_or_else(Ending::Failed, |()| ending.clone())
             }
             (Ok(()), Some(ending)) => ending.clone(),
             (Err(failure), Some(ending)) => {
@@ -121,8 +130,8 @@ impl Foreground {
         }
     }
 
-    async fn check_unopened_replay(&self) -> Result<()> {
+    async fn check_used(&self) -> Result<()> {
         let Some(port) = &self.port else { return Ok(()) };
-        self.runtime().ports().check_unopened_replay(port).await
+        self.runtime().ports().check_used(port).await
     }
 }

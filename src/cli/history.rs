@@ -5,7 +5,7 @@ use jiff::civil::DateTime;
 use jiff::tz::TimeZone;
 
 use super::client::Remote;
-use super::database::Whereabouts;
+use super::database::DatabaseArgs;
 use super::status::local;
 use super::terminal::{self, columns};
 use crate::base::escape::Escaped;
@@ -18,36 +18,37 @@ use crate::xpr::Direction;
 /// Show past runs, calls and files
 #[derive(clap::Args)]
 pub(super) struct History {
-    /// Only records of this kind
+    /// Show only records of this kind
     #[arg(long)]
     kind: Option<Kind>,
-    /// Only this slave's
+    /// Show only this slave's records
     #[arg(long, value_name = "NAME")]
     slave: Option<String>,
-    /// Only this port's
+    /// Show only this port's records
     #[arg(long, value_name = "NAME")]
     port: Option<String>,
-    /// Only failures
+    /// Show only failures
     #[arg(long)]
     failed: bool,
-    /// Only what ended in the last 30m, 2h or 7d, or since 2026-03-01 or 2026-03-01T14:00
+    /// Show only what ended within a time (30m, 2h, 7d) or since a date (2026-03-01,
+    /// 2026-03-01T14:00)
     #[arg(long, value_name = "WHEN", value_parser = moment)]
     since: Option<Timestamp>,
-    /// Only so many, the latest
+    /// Show at most this many of the most recent records
     #[arg(short = 'n', long, value_name = "N", default_value_t = control::History::DEFAULT_LIMIT)]
     limit: u32,
     /// Print JSON
     #[arg(long)]
     json: bool,
     #[command(flatten)]
-    whereabouts: Whereabouts,
+    database: DatabaseArgs,
 }
 
 impl History {
     pub async fn run(self, remote: Remote) -> Result<u8> {
-        let Self { kind, slave, port, failed, since, limit, json, whereabouts } = self;
+        let Self { kind, slave, port, failed, since, limit, json, database } = self;
         let request = control::History { kind, slave, port, failed, since, limit: Some(limit) };
-        let entries = whereabouts.reach(&remote).await?.ask(request).await?;
+        let entries = database.open(&remote).await?.ask(request).await?;
         if json {
             return terminal::print_json(&entries);
         }

@@ -12,10 +12,10 @@ const FILES: [(&str, &str); 2] = [
     ("starter.wpl", include_str!("../../config/starter/starter.wpl")),
 ];
 
-/// Write a starter configuration and script, which run without hardware
+/// Write a starter configuration and script that run without hardware
 #[derive(clap::Args)]
 pub(super) struct Init {
-    /// The folder, which is made if it is missing; no file in it is replaced
+    /// The folder to write to. It is created if it is missing, and no file in it is replaced
     dir: PathBuf,
 }
 

@@ -9,22 +9,22 @@ use crate::control::{self, LogLine};
 /// Show the daemon's recent log
 #[derive(clap::Args)]
 pub(super) struct Logs {
-    /// Only this slave's lines
+    /// Show only this slave's lines
     name: Option<String>,
-    /// Go on showing new lines
+    /// Keep showing new lines
     #[arg(short, long)]
     follow: bool,
-    /// Only the latest N of the past lines
+    /// Show only the last N of the earlier lines
     #[arg(short = 'n', long, value_name = "N")]
     lines: Option<usize>,
-    /// Print a JSON object a line
+    /// Print one JSON object per line
     #[arg(long)]
     json: bool,
 }
 
 impl Logs {
     pub async fn run(self, remote: Remote) -> Result<u8> {
-        let spell = |line: &LogLine| match self.json {
+        let format = |line: &LogLine| match self.json {
             true => serde_json::to_string(line).unwrap_or_default() + "\n",
             false => format!("{line}\n"),
         };
@@ -38,12 +38,12 @@ impl Logs {
             .await?;
         if let Some(name) = self.name.as_ref().filter(|_| past.is_empty() && self.lines != Some(0))
         {
-            terminal::note(format!("the log has no line of a slave named {}", quoted(name)));
+            terminal::note(format!("the log has no line from a slave named {}", quoted(name)));
         }
-        terminal::print(past.iter().map(spell).collect::<String>())?;
+        terminal::print(past.iter().map(format).collect::<String>())?;
         while self.follow
             && let Some(line) = client.notification(LogLine::NOTIFICATION).await?
-            && terminal::print_while_read(spell(&line))?
+            && terminal::print_while_read(format(&line))?
         {}
         Ok(0)
     }

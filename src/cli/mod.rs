@@ -1,4 +1,5 @@
-//! The command line: a file a subcommand, with arguments in and text out.
+//! The command line, with one file per subcommand. It turns arguments into calls, and results into
+//! text.
 
 mod attach;
 mod check;
@@ -7,8 +8,10 @@ mod daemon;
 mod database;
 mod demo;
 mod doc;
+#[cfg(feature = "fleet")]
 mod fleet;
 mod foreground;
+mod help;
 mod history;
 mod init;
 mod launch;
@@ -20,22 +23,23 @@ mod queue;
 mod rexx;
 mod run;
 mod signals;
+mod simple;
 mod status;
-mod steer;
 mod tell;
 mod terminal;
+#[cfg(feature = "tui")]
 mod top;
 mod transfer;
 mod vars;
 
 use std::process::ExitCode;
 
-use clap::{CommandFactory, Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use crate::base::fault::{Fault, Result};
 use client::Remote;
 
-/// Deeply nested scripts and values need more than the 2 MiB that a thread has by default.
+/// Deeply nested scripts and values need more than the default 2 MiB of stack.
 const STACK_BYTES: usize = 32 << 20;
 
 /// Automates serial lines: modems, BBSs, file transfers and lab rigs
@@ -44,7 +48,7 @@ const STACK_BYTES: usize = 32 << 20;
     name = "wpl",
     version,
     max_term_width = 100,
-    after_help = "Start with `wpl demo`. `wpl doc` is the language reference."
+    after_help = "New here? Run `wpl demo`. For a subcommand's options, run `wpl help COMMAND`."
 )]
 struct Cli {
     #[command(flatten)]
@@ -71,12 +75,15 @@ enum Action {
     Manual(manual::Manual),
     Daemon(daemon::Serve),
     Status(status::Status),
+    #[cfg(feature = "tui")]
     Top(top::Top),
     Launch(launch::Launch),
     Tell(tell::Tell),
     Vars(vars::Vars),
     Logs(logs::Logs),
+    #[cfg(feature = "fleet")]
     Submit(fleet::Submit),
+    #[cfg(feature = "fleet")]
     Result(fleet::Collect),
     Queue(queue::Queue),
     History(history::History),
@@ -85,11 +92,11 @@ enum Action {
     #[command(name = crate::control::programs::INTERPRETER, hide = true)]
     RexxInterpreter,
     #[command(flatten)]
-    Steer(steer::Steer),
+    Simple(simple::Simple),
 }
 
 impl Action {
-    /// The exit status.
+    /// Runs the subcommand, and returns the exit status.
     async fn run(self, remote: Remote) -> Result<u8> {
         match self {
             Self::Demo(demo) => demo.run().await,
@@ -109,6 +116,7 @@ impl Action {
             Self::Manual(manual) => manual.run(Cli::command()),
             Self::Daemon(serve) => serve.run(remote).await,
             Self::Status(status) => status.run(remote).await,
+            #[cfg(feature = "tui")]
             Self::Top(top) => top.run(remote).await,
             Self::Launch(launch) => launch.run(remote).await,
             Self::Tell(tell) => tell.run(remote).await,
@@ -117,15 +125,18 @@ impl Action {
             Self::Logs(logs) => logs.run(remote).await,
             Self::Queue(queue) => queue.run(remote).await,
             Self::History(history) => history.run(remote).await,
+            #[cfg(feature = "fleet")]
             Self::Submit(submit) => submit.run(remote).await,
+            #[cfg(feature = "fleet")]
             Self::Result(collect) => collect.run(remote).await,
             Self::Rexx(rexx) => rexx.run(&remote),
             Self::RexxInterpreter => crate::rexx::run_for_slave().map(|()| 0),
-            Self::Steer(steer) => steer.run(remote).await,
+            Self::Simple(simple) => simple.run(remote).await,
         }
     }
 
-    /// One thread answers a line soonest, so only what serves many lines has more.
+    /// A single thread has the lowest latency, so only the daemon, which serves many lines, uses
+    /// more.
     fn is_parallel(&self) -> bool {
         matches!(self, Self::Daemon(_))
     }
@@ -133,7 +144,9 @@ impl Action {
 
 /// Runs the `wpl` program.
 pub fn main() -> ExitCode {
-    let Cli { remote, action } = Cli::parse();
+    let matches = help::grouped(Cli::command()).get_matches();
+    let Cli { remote, action } =
+        Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     let mut builder = match action.is_parallel() {
         true => tokio::runtime::Builder::new_multi_thread(),
         false => tokio::runtime::Builder::new_current_thread(),
@@ -149,7 +162,7 @@ pub fn main() -> ExitCode {
     };
     crate::daemon::flush_log();
     ExitCode::from(outcome.unwrap_or_else(|failure| {
-        terminal::complain(&failure);
+        terminal::report_error(&failure);
         failure.fault().status()
     }))
 }

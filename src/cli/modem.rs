@@ -10,29 +10,29 @@ use super::signals::Signals;
 use super::terminal::{self, columns};
 use crate::base::escape::quoted;
 use crate::base::fault::{Failure, Fault, Result};
+use crate::base::pty::Pty;
 use crate::base::time::Time;
 use crate::sim::hayes::{Exchange, Profile, Register};
-use crate::sim::pty::Pty;
 
-const LONGEST_DELAY: Time = Time::seconds(60);
+const MAX_DELAY: Time = Time::seconds(60);
 
 /// Simulate Hayes modems that can call each other, until Ctrl-C
 #[derive(clap::Args)]
 pub(super) struct Modems {
-    /// Each modem's telephone number, and where to put a link to its device
+    /// Each modem's telephone number, and optionally a path for a symbolic link to its device
     #[arg(value_name = "NUMBER[=LINK]", default_values = ["5551000", "5552000"])]
-    modems: Vec<Wish>,
-    /// The wire's bits a second [default: no limit]
+    modems: Vec<ModemSpec>,
+    /// The wire's rate in bits per second [default: no limit]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
     baud: Option<u32>,
     /// How long a byte takes from end to end
     #[arg(long, value_name = "TIME", default_value = "0", value_parser = milliseconds)]
     delay: u32,
-    /// How many bits in a million are flipped
+    /// How many bits per million are flipped
     #[arg(long, value_name = "N", default_value_t = 0)]
     #[arg(value_parser = clap::value_parser!(u32).range(..=500_000))]
     noise: u32,
-    /// Chooses which bits those are
+    /// The seed that chooses the flipped bits
     #[arg(long, value_name = "N", default_value_t = 0)]
     seed: u32,
     /// List the modems as JSON, on one line
@@ -41,14 +41,14 @@ pub(super) struct Modems {
 }
 
 #[derive(Clone)]
-struct Wish {
+struct ModemSpec {
     number: String,
     link: Option<PathBuf>,
 }
 
-/// A modem that is switched on.
+/// A running modem.
 #[derive(Serialize)]
-struct Plugged {
+struct RunningModem {
     number: String,
     device: PathBuf,
     link: Option<PathBuf>,
@@ -59,14 +59,14 @@ impl Modems {
         let mut signals = Signals::catch()?;
         crate::daemon::log_in_foreground(LevelFilter::INFO);
         let (exchange, profile) = (Exchange::default(), self.profile());
-        let plug = |wish: &Wish| wish.plug(&exchange, profile.clone());
+        let plug = |spec: &ModemSpec| spec.plug(&exchange, profile.clone());
         let modems = self.modems.iter().map(plug).collect::<Result<Vec<_>>>()?;
         if self.json {
             terminal::print(serde_json::to_string(&modems).unwrap_or_default() + "\n")?;
         } else {
             terminal::print(columns(
                 ["NUMBER", "DEVICE", "LINK"],
-                modems.iter().map(Plugged::row),
+                modems.iter().map(RunningModem::row),
             ))?;
             terminal::note("The modems are on. Ctrl-C switches them off.");
         }
@@ -84,19 +84,19 @@ impl Modems {
     }
 }
 
-impl Wish {
-    fn plug(&self, exchange: &Exchange, profile: Profile) -> Result<Plugged> {
+impl ModemSpec {
+    fn plug(&self, exchange: &Exchange, profile: Profile) -> Result<RunningModem> {
         let pty = Pty::raw().map_err(|error| {
             Fault::NoPort.because(format!("cannot make a pseudo-terminal: {error}"))
         })?;
         let device = pty.path().to_owned();
         exchange.plug(&self.number, profile, pty)?;
         self.link.iter().try_for_each(|link| make_link(link, &device))?;
-        Ok(Plugged { number: self.number.clone(), device, link: self.link.clone() })
+        Ok(RunningModem { number: self.number.clone(), device, link: self.link.clone() })
     }
 }
 
-/// Replaces only a link that modems which were killed have left behind.
+/// Creates the link. It replaces an existing link only if a killed `wpl modem` left that behind.
 fn make_link(link: &Path, device: &Path) -> Result<()> {
     let is_stale = |target: PathBuf| {
         target.parent() == device.parent() && (target == device || !target.exists())
@@ -109,14 +109,14 @@ fn make_link(link: &Path, device: &Path) -> Result<()> {
     })
 }
 
-impl Plugged {
+impl RunningModem {
     fn row(&self) -> [String; 3] {
         let link = self.link.as_ref().map(|link| link.display().to_string());
         [self.number.clone(), self.device.display().to_string(), link.unwrap_or_default()]
     }
 }
 
-impl Drop for Plugged {
+impl Drop for RunningModem {
     fn drop(&mut self) {
         let is_ours = |link: &&PathBuf| link.read_link().is_ok_and(|target| target == self.device);
         if let Some(link) = self.link.as_ref().filter(is_ours) {
@@ -125,7 +125,7 @@ impl Drop for Plugged {
     }
 }
 
-impl FromStr for Wish {
+impl FromStr for ModemSpec {
     type Err = Failure;
 
     fn from_str(text: &str) -> Result<Self> {
@@ -142,7 +142,7 @@ impl FromStr for Wish {
 }
 
 fn milliseconds(text: &str) -> Result<u32> {
-    let delay = Some(text.parse::<Time>()?).filter(|delay| *delay <= LONGEST_DELAY);
+    let delay = Some(text.parse::<Time>()?).filter(|delay| *delay <= MAX_DELAY);
     let delay = delay.and_then(Time::duration).and_then(|delay| delay.as_millis().try_into().ok());
-    delay.ok_or_else(|| Fault::Script.because(format!("a delay is at most {LONGEST_DELAY}")))
+    delay.ok_or_else(|| Fault::Script.because(format!("the delay may be at most {MAX_DELAY}")))
 }

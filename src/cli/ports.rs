@@ -5,9 +5,9 @@ use serde::Serialize;
 use super::terminal::{self, columns};
 use crate::base::escape::Escaped;
 use crate::base::fault::Result;
-use crate::line::{Device, SerialDevice, serial_devices};
+use crate::transport::{Device, SerialDevice, serial_devices};
 
-/// List this machine's serial devices, and print a configuration for them. Opens none
+/// List this machine's serial devices, without opening them
 #[derive(clap::Args)]
 pub(super) struct Ports {
     /// Print JSON
@@ -18,9 +18,9 @@ pub(super) struct Ports {
 #[derive(Serialize)]
 struct Listed {
     node: String,
-    /// The most lasting name, for a port's `device`.
+    /// The most stable name, for a port's `device`.
     device: String,
-    /// As `device` spells it.
+    /// The USB id, in the syntax of `device`.
     usb: Option<String>,
     driver: Option<String>,
     description: Option<String>,
@@ -34,7 +34,7 @@ impl Ports {
         }
         if listed.is_empty() {
             terminal::note(
-                "no serial devices were found (`sim:NUMBER` is a modem that needs none)",
+                "no serial devices were found (`sim:NUMBER` is a simulated modem that needs none)",
             );
         }
         terminal::print(render(&listed))
@@ -58,18 +58,18 @@ fn list(devices: &[SerialDevice]) -> Vec<Listed> {
     devices.iter().map(describe).collect()
 }
 
-/// An adapter chooses its own description and serial number, so they are escaped.
+/// Formats the list. An adapter chooses its own description and serial number, so they are escaped.
 fn render(listed: &[Listed]) -> String {
     let row = |port: &Listed| {
         [Some(&port.node), port.usb.as_ref(), port.driver.as_ref(), port.description.as_ref()]
             .map(|cell| Escaped(cell.map_or(&[], |text| text.as_bytes())).to_string())
     };
     let section = |(port, number): (&Listed, usize)| {
-        let spell = |character: char| match character {
+        let escape = |character: char| match character {
             '"' | '\\' | ..' ' | '\x7f'.. => format!("\\U{:08x}", u32::from(character)),
             _ => character.into(),
         };
-        let device: String = port.device.chars().map(spell).collect();
+        let device: String = port.device.chars().map(escape).collect();
         format!("\n[ports.line{number}]\ndevice = \"{device}\"\nbaud = 115200\n")
     };
     let sections: String = listed.iter().zip(1..).map(section).collect();
@@ -79,7 +79,7 @@ fn render(listed: &[Listed]) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::line::UsbId;
+    use crate::transport::UsbId;
 
     fn adapter(node: &str, serial: Option<&str>, stable_path: Option<&str>) -> SerialDevice {
         SerialDevice {
@@ -92,7 +92,7 @@ mod tests {
     }
 
     #[test]
-    fn each_device_gets_its_most_lasting_name_in_a_configuration_that_loads() {
+    fn each_device_gets_its_most_stable_name_in_a_configuration_that_loads() {
         let text = render(&list(&[
             adapter("/dev/ttyUSB0", Some("A1"), Some("/dev/serial/by-id/usb-A1")),
             adapter("/dev/ttyUSB1", Some("B\"\x1b"), None),

@@ -4,7 +4,7 @@ use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
 use super::client::Remote;
-use super::database::{Database, Whereabouts};
+use super::database::{Database, DatabaseArgs};
 use super::status::local;
 use super::terminal::{self, columns};
 use crate::base::escape::Escaped;
@@ -13,11 +13,11 @@ use crate::control::{self, Bytes, QueueEntry};
 use crate::store::Address;
 use crate::store::queue::{After, Priority};
 
-/// Add, list and remove files that wait to be sent
+/// Add, list and remove files in the outbound queue
 #[derive(clap::Args)]
 pub(super) struct Queue {
     #[command(flatten)]
-    whereabouts: Whereabouts,
+    database: DatabaseArgs,
     #[command(subcommand)]
     action: Action,
 }
@@ -31,41 +31,43 @@ enum Action {
         /// The files, which the daemon must be able to read
         #[arg(value_name = "FILE", required = true)]
         files: Vec<PathBuf>,
-        /// Send the one file under this name
+        /// Send the file under this name; only for a single file
         #[arg(long = "as")]
         name: Option<OsString>,
-        /// hold (only when they call), normal, direct, crash, immediate, or -128 to 127
+        /// hold (sent only when the address calls us), normal, direct, crash, immediate, or -128 to
+        /// 127
         #[arg(long, default_value = "normal", allow_negative_numbers = true)]
         priority: Priority,
-        /// What becomes of a delivered file: keep, delete or truncate
+        /// What to do with a delivered file: keep, delete or truncate
         #[arg(long, default_value = "keep")]
         after: After,
     },
-    /// Ask for a call, even with nothing to send
+    /// Request a call to an address, even with nothing to send
     Poll {
-        /// Whom to call
+        /// The address to call
         address: Address,
     },
-    /// Show the entries
+    /// List the entries
     List {
-        /// Only this address's
+        /// List only this address's entries
         address: Option<Address>,
         /// Print JSON
         #[arg(long)]
         json: bool,
     },
-    /// Drop entries, and leave their files alone
+    /// Remove entries, without touching their files
     Remove {
-        /// As `wpl queue list` shows them
+        /// The ids that `wpl queue list` shows
         #[arg(value_name = "ID", required = true)]
         ids: Vec<i64>,
     },
-    /// Take over the work in a Binkley-style outbound
+    /// Move the work in a Binkley-style outbound into the queue
     Import {
-        /// The outbound of this system's own zone
+        /// The outbound folder of this system's own zone
         #[arg(value_name = "DIR")]
         folder: PathBuf,
-        /// That zone [default: the zone of the first of `addresses` in the configuration's vars]
+        /// The folder's zone [default: the zone of the first of `addresses` in the configuration's
+        /// vars]
         #[arg(long)]
         zone: Option<u16>,
         /// The domain of its addresses
@@ -76,7 +78,7 @@ enum Action {
 
 impl Queue {
     pub async fn run(self, remote: Remote) -> Result<u8> {
-        let mut database = self.whereabouts.reach(&remote).await?;
+        let mut database = self.database.open(&remote).await?;
         match self.action {
             Action::Add { address, files, name, priority, after } => {
                 let files = files.iter().map(|file| absolute(file)).collect::<Result<_>>()?;
@@ -101,7 +103,7 @@ impl Queue {
     }
 }
 
-/// The daemon has another working folder.
+/// Makes a path absolute, because the daemon has a different working folder.
 fn absolute(path: &Path) -> Result<Bytes> {
     let unusable = |error| Fault::Script.because(format!("{path:?}: {error}"));
     Ok(std::path::absolute(path).map_err(unusable)?.into_os_string().into())

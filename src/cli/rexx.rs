@@ -9,15 +9,15 @@ use crate::base::fault::Result;
 use crate::control::Bytes;
 use crate::lang::Value;
 
-/// Run a REXX program that can address every slave
+/// Run a REXX program that can send commands to any slave
 #[derive(clap::Args)]
 pub(super) struct Rexx {
-    /// The slave that gets the commands without an ADDRESS
+    /// The slave that receives commands until the program uses ADDRESS
     #[arg(long, value_name = "NAME", env = "WPL_SLAVE", hide_env_values = true)]
     slave: Option<String>,
-    /// The program. A result from 0 to 255 is the exit status, and any other is printed
+    /// The program. A result from 0 to 255 becomes the exit status, and any other result is printed
     file: PathBuf,
-    /// The program's ARG(1), ARG(2)...
+    /// The program's arguments: ARG(1), ARG(2)...
     #[arg(value_name = "ARG", trailing_var_arg = true, allow_hyphen_values = true)]
     args: Vec<OsString>,
 }

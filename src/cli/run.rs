@@ -1,4 +1,4 @@
-//! `wpl run`: one slave, to its end.
+//! `wpl run`: runs one slave without a daemon.
 
 use std::ffi::{OsStr, OsString};
 use std::io::{self, Write};
@@ -20,16 +20,16 @@ use crate::daemon::log_in_foreground;
 use crate::lang::{Report, Value, check_size};
 use crate::slave::{Ending, Launch, Output, Printer, Runtime, Script};
 
-/// Run one script to its end, without a daemon
+/// Run a script until it ends
 #[derive(clap::Args)]
 pub(super) struct Run {
-    /// A script's file, or a bundled script's name, with an optional !label
+    /// A script file or the name of a bundled script, with an optional !label
     #[arg(value_name = "FILE[!label]")]
     start: OsString,
-    /// The script's $(1), $(2)...
+    /// The script's arguments: $(1), $(2)...
     #[arg(value_name = "ARG", allow_negative_numbers = true)]
     args: Vec<OsString>,
-    /// Give a variable its first value
+    /// Set the initial value of a variable
     #[arg(short, long, value_name = "NAME=VALUE")]
     set: Vec<OsString>,
     #[command(flatten)]
@@ -37,7 +37,7 @@ pub(super) struct Run {
     /// Show each command, and what it matched, on standard error
     #[arg(long)]
     trace: bool,
-    /// Print one JSON object with the output, the result and any failure
+    /// Print one JSON object with the output, the result and any error
     #[arg(long)]
     json: bool,
 }
@@ -57,13 +57,14 @@ impl Run {
     pub async fn run(self) -> Result<u8> {
         log_in_foreground(LevelFilter::INFO);
         if !self.json {
-            return match self.attend(Printer::new(io::stdout())).await? {
+            return match self.run_to_end(Printer::new(io::stdout())).await? {
                 Ending::Exited(status) => Ok(status),
                 ending => ending.into_result().map(|_| 0),
             };
         }
         let output = Collected::default();
-        let ending = self.attend(Printer::new(output.clone())).await.unwrap_or_else(Ending::Failed);
+        let ending =
+            self.run_to_end(Printer::new(output.clone())).await.unwrap_or_else(Ending::Failed);
         let mut summary = Summary {
             status: ending.status(),
             output: Bytes(output.0.lock().clone()),
@@ -79,7 +80,7 @@ impl Run {
         terminal::print_json(&summary).map(|_| summary.status)
     }
 
-    async fn attend(self, printer: Printer) -> Result<Ending> {
+    async fn run_to_end(self, printer: Printer) -> Result<Ending> {
         let mut foreground = Foreground::new(self.port)?;
         let (file, label) = split_label(&self.start);
         let name = load_first(foreground.runtime(), file)?;
@@ -91,18 +92,18 @@ impl Run {
             ..Launch::new(name.as_str(), format!("{name}!{label}"))
         };
         let slave = foreground.launch(launch).await?;
-        let ending = foreground.attend(&slave).await;
-        Ok(match (foreground.signals.unless_ended(printer.flush()).await, ending) {
+        let ending = foreground.run_to_end(&slave).await;
+        Ok(match (foreground.signals.unless_interrupted(printer.flush()).await, ending) {
             (Err(failure), ending) if ending.status() == 0 => Ending::Failed(failure),
             (_, Ending::Returned(value)) => {
-                Ending::Returned(value.map(|value| foreground.daemon.shown(&value).0))
+                Ending::Returned(value.map(|value| foreground.daemon.masked_value(&value).0))
             }
             (_, ending) => ending,
         })
     }
 }
 
-/// A file's own name may hold a `!`.
+/// Splits `FILE!label`, unless the whole text names a file.
 fn split_label(start: &OsStr) -> (&Path, String) {
     let bytes = start.as_bytes();
     match bytes.iter().rposition(|byte| *byte == b'!').filter(|_| !Path::new(start).is_file()) {
@@ -114,7 +115,7 @@ fn split_label(start: &OsStr) -> (&Path, String) {
     }
 }
 
-/// Makes the script the first one loaded, and gives its name.
+/// Loads the script in the first position, and returns its name.
 fn load_first(runtime: &Runtime, file: &Path) -> Result<Name> {
     let (mut scripts, mut report) = (runtime.scripts(), Report::default());
     let script = find_script(file, &scripts, runtime.table(), &mut report);
@@ -126,7 +127,7 @@ fn load_first(runtime: &Runtime, file: &Path) -> Result<Name> {
     Ok(name)
 }
 
-/// The script in `file`, or else the configured or bundled one of that name.
+/// Loads the script in `file`, or else returns the configured or bundled script of that name.
 pub(super) fn find_script(
     file: &Path,
     configured: &crate::slave::ScriptSet,
@@ -151,7 +152,7 @@ fn variable(assignment: &OsStr) -> Result<(String, Value)> {
     Ok((String::from_utf8_lossy(name).into(), value[1..].into()))
 }
 
-/// Output that is kept for `--json`, up to the size of a value.
+/// Output that is collected for `--json`, up to the size limit of a value.
 #[derive(Clone, Default)]
 struct Collected(Arc<Mutex<Vec<u8>>>);
 

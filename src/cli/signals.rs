@@ -18,7 +18,7 @@ pub(super) enum Received {
 }
 
 impl Signals {
-    /// From now on they no longer end the process by themselves.
+    /// Installs handlers, so that these signals no longer end the process.
     pub fn catch() -> Result<Self> {
         let catch = |kind| {
             signal(kind)
@@ -39,8 +39,11 @@ impl Signals {
         }
     }
 
-    /// Waits for `work`, unless Ctrl-C or SIGTERM comes first.
-    pub async fn unless_ended<T>(&mut self, work: impl Future<Output = Result<T>>) -> Result<T> {
+    /// Waits for `work`, unless Ctrl-C or SIGTERM arrives first.
+    pub async fn unless_interrupted<T>(
+        &mut self,
+        work: impl Future<Output = Result<T>>,
+    ) -> Result<T> {
         tokio::select! {
             biased;
             outcome = work => outcome,

@@ -19,10 +19,9 @@ pub(super) struct Status {
 
 impl Status {
     pub async fn run(self, remote: Remote) -> Result<u8> {
-        if remote.host.is_none()
-            && let Some(fleet) = remote.fleet().await?
-        {
-            return super::fleet::show_hosts(&fleet, self.json).await;
+        #[cfg(feature = "fleet")]
+        if let (Some(url), None) = (&remote.fleet, &remote.host) {
+            return super::fleet::show_hosts(url, self.json).await;
         }
         let status = remote.call(&control::Status {}).await?;
         if self.json { terminal::print_json(&status) } else { terminal::print(render(&status)) }
@@ -67,7 +66,7 @@ fn slave_row(slave: &SlaveStatus) -> [String; 6] {
     [slave.name.clone(), slave.state.to_string(), position(slave), port, next_run, notes(slave)]
 }
 
-/// Where in its script a slave is, or else where it starts.
+/// Returns a slave's position in its script, or where it starts if it is not running.
 pub(super) fn position(slave: &SlaveStatus) -> String {
     match (&slave.script, slave.line, &slave.command) {
         (Some(script), Some(line), Some(command)) => format!("{script}:{line} {command}"),

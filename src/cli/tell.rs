@@ -7,10 +7,10 @@ use crate::base::fault::Result;
 use crate::base::time::Time;
 use crate::control::{self, Bytes, Data};
 
-/// Run one command in a slave, and print its output or else its result
+/// Run one command in a slave, and print its output or result
 #[derive(clap::Args)]
 pub(super) struct Tell {
-    /// Give up after this long, which withdraws or aborts the command
+    /// Give up after this long, and withdraw or abort the command
     #[arg(short, long, value_name = "TIME")]
     timeout: Option<Time>,
     /// Print the outcome as JSON, with the built-in variables that the command set
@@ -18,7 +18,7 @@ pub(super) struct Tell {
     json: bool,
     /// The slave
     name: String,
-    /// A line of script, with quotes, escapes and $(...), in place of COMMAND
+    /// A line of script to run instead of COMMAND, with quotes, escapes and $(...)
     #[arg(
         short = 'c',
         value_name = "LINE",
@@ -26,8 +26,8 @@ pub(super) struct Tell {
         required_unless_present = "command"
     )]
     line: Option<OsString>,
-    /// The command, then its verbatim parameters and its own key=value options. After `--`, a
-    /// parameter is never an option, and its wildcards do not expand
+    /// The command, followed by its parameters, which are verbatim, and its key=value options.
+    /// After `--`, an argument is never an option and its wildcards are not expanded
     #[arg(value_name = "COMMAND", trailing_var_arg = true)]
     command: Vec<OsString>,
 }

@@ -1,4 +1,4 @@
-//! Results to standard output, and complaints to standard error.
+//! Prints results to standard output, and errors to standard error.
 
 use std::fmt::Write as _;
 use std::io::{ErrorKind, IsTerminal, Write};
@@ -10,19 +10,19 @@ use crate::lang::Report;
 
 /// Whether standard error may have colour.
 pub(super) fn has_colour() -> bool {
-    std::io::stderr().is_terminal() && !shuns_colour()
+    std::io::stderr().is_terminal() && !is_colour_disabled()
 }
 
-pub(super) fn shuns_colour() -> bool {
+pub(super) fn is_colour_disabled() -> bool {
     std::env::var_os("NO_COLOR").is_some_and(|value| !value.is_empty())
 }
 
-/// Prints a result, and gives the status of success. A reader that has left is no failure.
+/// Prints a result, and returns exit status 0. A closed pipe is not an error.
 pub(super) fn print(bytes: impl AsRef<[u8]>) -> Result<u8> {
     print_while_read(bytes).map(|_| 0)
 }
 
-/// Prints, and says whether anyone is still reading.
+/// Prints, and returns whether standard output is still being read.
 pub(super) fn print_while_read(bytes: impl AsRef<[u8]>) -> Result<bool> {
     let mut stdout = std::io::stdout().lock();
     match stdout.write_all(bytes.as_ref()).and_then(|()| stdout.flush()) {
@@ -36,13 +36,13 @@ pub(super) fn print_json(value: &impl Serialize) -> Result<u8> {
     print(serde_json::to_string_pretty(value).unwrap_or_default() + "\n")
 }
 
-/// Writes a line to standard error. If that fails there is nowhere left to say so.
+/// Writes a line to standard error. If that fails, there is nowhere to report it.
 pub(super) fn note(text: impl std::fmt::Display) {
     let _ = writeln!(std::io::stderr(), "{text}");
 }
 
-pub(super) fn complain(failure: &Failure) {
-    // Only a report of a load has several lines, and it has its own headings.
+pub(super) fn report_error(failure: &Failure) {
+    // Only a load report has several lines, and it has its own headings.
     let is_report = failure.message().contains('\n') || failure.message().starts_with("error: ");
     let heading = match (is_report, has_colour()) {
         (true, _) => "",
@@ -60,10 +60,10 @@ pub(super) fn complain(failure: &Failure) {
     note(text);
 }
 
-/// Shows a load's warnings, or fails with all of its problems if one is an error.
+/// Prints a load's warnings, or fails with all of its problems if any is an error.
 pub(super) fn accept(report: Report) -> Result<()> {
     if report.has_errors() {
-        return Err(refusal(report));
+        return Err(load_failure(report));
     }
     if !report.is_empty() {
         note(report.render(has_colour()));
@@ -71,11 +71,11 @@ pub(super) fn accept(report: Report) -> Result<()> {
     Ok(())
 }
 
-pub(super) fn refusal(report: Report) -> Failure {
+pub(super) fn load_failure(report: Report) -> Failure {
     Fault::Script.because(report.render(has_colour()) + "\n")
 }
 
-/// Rows in aligned columns, without the columns that are empty below the heading.
+/// Formats rows in aligned columns, and leaves out the columns that are empty in every row.
 pub(super) fn columns<const N: usize>(
     heading: [&str; N],
     rows: impl IntoIterator<Item = [String; N]>,

@@ -6,10 +6,10 @@ use crate::base::escape::shortened;
 use crate::base::fault::Result;
 use crate::control::{self, Data};
 
-/// The most of a value that the list shows.
+/// The maximum length of a value in the list.
 const LISTED_BYTES: usize = 400;
 
-/// List a slave's variables, or print one's bare value
+/// List a slave's variables, or print the value of one
 #[derive(clap::Args)]
 pub(super) struct Vars {
     /// The slave

@@ -1,4 +1,4 @@
-//! A slave's timers, and the wait for whatever comes first.
+//! A slave's timers, and `WaitEvent`.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -12,7 +12,7 @@ use crate::lang::{Builtin, Param, Value};
 use crate::line::Line;
 use crate::slave::{Args, Command, Wpi};
 
-const MOST_TIMERS: usize = 1_000;
+const MAX_TIMERS: usize = 1_000;
 
 pub(super) fn commands() -> Vec<Command> {
     let name = || Param::value("name");
@@ -21,13 +21,16 @@ pub(super) fn commands() -> Vec<Command> {
             .params([name(), Param::time("TIME")])
             .options([Param::value("repeat")])
             .help(
-                "Starts or restarts a timer for `WaitEvent`. With `repeat=TRUE` it keeps its beat without drift, \
-                 and beats that pass unseen count as one.",
+                "Starts or restarts a timer for `WaitEvent`. With `repeat=TRUE` it fires at a \
+                 fixed rate without drift, and ticks that the script misses count as one.",
             ),
-        Command::immediate("CancelTimer", cancel_timer).params([name()]).help("Stops a timer, if it is running."),
+        Command::immediate("CancelTimer", cancel_timer)
+            .params([name()])
+            .help("Stops a timer, if it is running."),
         Command::waiting("WaitEvent", wait_event).params([Param::time("TIME").optional()]).help(
-            "Waits, idle, and sets `EVENT` to the first that holds of `MESSAGE`, `TIMER` (with its name in \
-             `TIMER`), `INPUT` and `TIMEOUT`. It consumes no message or input.",
+            "Waits as an idle slave, and sets `EVENT` to the first of these that applies: \
+                 `MESSAGE`, `TIMER` (with the timer's name in `TIMER`), `INPUT` or `TIMEOUT`. It \
+                 does not consume the message or the input.",
         ),
     ]
 }
@@ -45,7 +48,7 @@ impl Timers {
         self.0.values().map(|timer| timer.due).min().unwrap_or_default()
     }
 
-    /// The name of the timer that has been due for longest, which then ends or starts its next beat.
+    /// Returns the name of the timer that has been due longest, and removes or reschedules it.
     fn take_due(&mut self) -> Option<Name> {
         let (name, timer) = self.0.iter_mut().min_by_key(|(_, timer)| timer.due)?;
         let (name, Deadline::At(due)) = (name.clone(), timer.due) else { return None };
@@ -53,9 +56,9 @@ impl Timers {
         let late = now.checked_duration_since(due)?;
         match timer.period {
             Some(period) => {
-                let into_beat =
+                let into_period =
                     Duration::from_nanos_u128(late.as_nanos() % period.as_nanos().max(1));
-                timer.due = Deadline::At(now + (period - into_beat));
+                timer.due = Deadline::At(now + (period - into_period));
             }
             None => drop(self.0.remove(&name)),
         }
@@ -67,8 +70,8 @@ fn set_timer(wpi: &mut Wpi, args: Args) -> Result<()> {
     let (name, time) = (Name::checked(&args.string(0))?, args.time(1)?);
     let period = time.duration().filter(|_| args.option("repeat").is_some_and(Value::is_true));
     let Timers(timers) = wpi.state();
-    if timers.len() >= MOST_TIMERS && !timers.contains_key(&name) {
-        return Err(Fault::Script.because(format!("a slave may have at most {MOST_TIMERS} timers")));
+    if timers.len() >= MAX_TIMERS && !timers.contains_key(&name) {
+        return Err(Fault::Script.because(format!("a slave may have at most {MAX_TIMERS} timers")));
     }
     timers.insert(name, Timer { due: time.deadline(), period });
     Ok(())
@@ -84,9 +87,11 @@ async fn wait_event(wpi: &mut Wpi, args: Args) -> Result<()> {
     let event = loop {
         let line = wpi.line_to_watch().await?;
         let (message, alarm) = (wpi.message_arrived(), wpi.state::<Timers>().next_due());
-        let stirring = first_stirring(message, line.as_ref(), alarm.min(deadline));
-        // A told command may set a timer at any moment, so any of them means a new look.
-        let Some(has_input) = wpi.idle_until_told(stirring).await?.transpose()? else { continue };
+        let next_event = wait_for_event(message, line.as_ref(), alarm.min(deadline));
+        // A request may set a timer at any moment, so start again after every request.
+        let Some(has_input) = wpi.idle_until_request(next_event).await?.transpose()? else {
+            continue;
+        };
         if wpi.publicport().queued() > 0 {
             break "MESSAGE";
         } else if let Some(name) = wpi.state::<Timers>().take_due() {
@@ -102,8 +107,8 @@ async fn wait_event(wpi: &mut Wpi, args: Args) -> Result<()> {
     Ok(())
 }
 
-/// Waits for a message, input or the alarm, and says whether it was input.
-async fn first_stirring(
+/// Waits for a message, input or the deadline, and returns whether it was input.
+async fn wait_for_event(
     message: impl Future<Output = ()>,
     line: Option<&Line>,
     alarm: Deadline,

@@ -1,7 +1,7 @@
-//! Commands that steer a script.
+//! Commands for control flow and error handling.
 //!
-//! In a script the compiler turns most of them into instructions. Their functions here run only
-//! when they are told or deferred.
+//! In a script, the compiler turns most of them into instructions. The functions here run only for
+//! a request or a `Defer`.
 
 use crate::base::fault::{Fault, Result};
 use crate::base::time::Time;
@@ -25,24 +25,24 @@ fn jumps() -> Vec<Command> {
     };
     vec![
         jump("Jump", None).help(
-            "Goes on at `label` or `script!label`, and ends the scopes that it leaves. Told to a slave, it \
-             acts as `SubJump`.",
+            "Continues at `label` or `script!label`, and ends the scopes that it leaves. When \
+                 it is sent to a slave with `Tell`, it acts as `SubJump`.",
         ),
         jump("TrueJump", Some(true)).help("Jumps if `OK` is true."),
         jump("FalseJump", Some(false)).help("Jumps if `OK` is false."),
         Command::immediate("Cmp", |wpi, args| compare(wpi, args.value(0) == args.value(1)))
             .params(pair())
-            .help("Sets `OK` if the two are the same bytes."),
+            .help("Sets `OK` to whether the two values are the same bytes."),
         Command::immediate("CmpI", |wpi, args| compare(wpi, args.bytes(0).eq_ignore_ascii_case(&args.bytes(1))))
             .params(pair())
-            .help("Like `Cmp`, without regard to ASCII case."),
+            .help("Like `Cmp`, but ignores ASCII case."),
         Command::waiting("SubJump", sub_jump)
             .flow(Flow::SubJump)
             .params([target(), Param::value("arg").optional().repeated()])
             .help("Calls a subroutine, which finds its arguments in `$(1)`, `$(2)`... and the list `ARGS`."),
         Command::in_turn("Return", return_).flow(Flow::Return).params([Param::value("value").optional()]).help(
-            "Ends the subroutine. Its caller finds the value, or else empty text, in `RESULT`. At the top it \
-             ends the slave.",
+            "Ends the subroutine. The caller finds the value, or empty text, in `RESULT`. At \
+                 the top level it ends the slave.",
         ),
     ]
 }
@@ -58,16 +58,19 @@ fn blocks() -> Vec<Command> {
         Command::structure("Else", Flow::Else).help("The last branch of an `If`."),
         Command::structure("While", Flow::While)
             .params([expr()])
-            .help("Repeats the lines up to `End` while the expression is true. Each turn is a scope."),
+            .help("Repeats the lines up to `End` while the expression is true. Each iteration is a \
+                 scope."),
         Command::structure("ForEach", Flow::ForEach)
             .params([Param::variable("name"), expr()])
-            .help("Takes a turn for each item of a list, key of a map or number of a range (`1..10`)."),
+            .help("Runs the lines up to `End` for each item of a list, key of a map or number in a \
+                 range (`1..10`)."),
         Command::structure("Break", Flow::Break).help("Leaves the innermost `While` or `ForEach`."),
-        Command::structure("Continue", Flow::Continue).help("Goes on with that loop's next turn."),
+        Command::structure("Continue", Flow::Continue).help("Starts the next iteration of the innermost `While` or `ForEach`."),
         Command::structure("Block", Flow::Block).help("Makes the lines up to `End` a scope."),
         Command::structure("Retry", Flow::Retry).params([tries, Param::time("PAUSE").optional()]).help(
-            "Runs the lines up to `End` again after a failure other than `SCRIPT` or `ABORTED`, COUNT times \
-             in all. The last failure is passed on.",
+            "Runs the lines up to `End`, and runs them again after any error other than \
+                 `SCRIPT` or `ABORTED`. It makes at most COUNT attempts, and raises the last \
+                 attempt's error.",
         ),
         Command::structure("End", Flow::End).help("Ends an `If`, `While`, `ForEach`, `Block` or `Retry`."),
     ]
@@ -77,32 +80,47 @@ fn failures() -> Vec<Command> {
     let command = || Param::command("COMMAND");
     vec![
         Command::waiting("Try", try_).flow(Flow::Try).params([command()]).help(
-            "Runs the command and goes on, whatever comes of it. A failure sets `OK` false, `RC`, `FAULT` and \
-             `ERROR`. Success sets `OK` true and `RC` 0, and empties the other two. It does not catch a stop.",
+            "Runs the command and catches its error. An error sets `OK` to false, and sets \
+                 `RC`, `FAULT` and `ERROR`. Success sets `OK` to true and `RC` to 0, and empties \
+                 the other two. `Try` does not catch a stop.",
         ),
-        Command::in_turn("Defer", |wpi, args| wpi.defer(args.into_order()?)).flow(Flow::Defer).params([command()]).help(
-            "Runs the command when this scope ends, however it ends, latest first, with its parameters as they \
-             are now. It has 10 s of its own, free of `Deadline` and `AbortOn`. Its failure never hides an \
-             earlier one, and it leaves the built-in variables as they were.",
-        ),
-        Command::in_turn("Deadline", |wpi, args| wpi.limit_scope(args.time(0)?)).params([Param::time("TIME")]).help(
-            "The rest of this scope fails with `TIMEOUT` after that long. Only a `Try` or `Retry` outside the \
-             scope catches that.",
-        ),
+        Command::in_turn("Defer", |wpi, args| wpi.defer(args.into_invocation()?))
+            .flow(Flow::Defer)
+            .params([command()])
+            .help(
+                "Runs the command when the current scope ends, for whatever reason. Its \
+                 parameters are substituted now, and deferred commands run in reverse order. Each \
+                 has its own time limit of 10 s, and ignores `Deadline` and `AbortOn`. Its error \
+                 never hides an earlier one, and it does not change the built-in variables.",
+            ),
+        Command::in_turn("Deadline", |wpi, args| wpi.vm.limit_scope(args.time(0)?))
+            .params([Param::time("TIME")])
+            .help(
+                "Makes the rest of the current scope fail with `TIMEOUT` once TIME has passed. \
+                 Only a `Try` or `Retry` outside the scope catches that error.",
+            ),
         Command::waiting("Capture", capture)
             .flow(Flow::Capture)
             .params([Param::variable("name"), command()])
-            .help("Puts what the command prints into a variable, even if it then fails."),
-        Command::waiting("Sleep", sleep)
-            .params([Param::time("TIME")])
-            .help("Waits. In `Sleep forever` the slave is idle, and runs what it is told."),
+            .help("Stores what the command prints in a variable, even if the command then fails."),
+        Command::waiting("Sleep", sleep).params([Param::time("TIME")]).help(
+            "Waits for TIME. In `Sleep forever` the slave is idle, and runs any command that \
+                 is sent to it.",
+        ),
         Command::in_turn("Fail", fail)
             .params([Param::value("text")])
             .options([Param::choice("fault", &Fault::NAMES)])
-            .help("Fails with this message, and with `FAILED` unless another fault is named."),
+            .help(
+                "Raises an error with this message. The fault is `FAILED` unless `fault=` names \
+                 another.",
+            ),
         Command::in_turn("Exit", exit)
-            .params([Param::integer("status").checked_by(|status| status_of(status).map(drop)).optional()])
-            .help("Ends every scope and the slave, with a status from 0, the default, to 255."),
+            .params([Param::integer("status")
+                .checked_by(|status| status_of(status).map(drop))
+                .optional()])
+            .help(
+                "Ends every scope and then the slave, with a status from 0 (the default) to 255.",
+            ),
     ]
 }
 
@@ -124,15 +142,15 @@ fn return_(wpi: &mut Wpi, args: Args) -> Result<()> {
 }
 
 async fn try_(wpi: &mut Wpi, args: Args) -> Result<()> {
-    match wpi.execute(args.into_order()?).await {
+    match wpi.execute(args.into_invocation()?).await {
         Err(failure) if !wpi.may_catch(&failure) => return Err(failure),
-        outcome => wpi.note_outcome(outcome.err().as_ref()),
+        outcome => wpi.vm.note_outcome(outcome.err().as_ref()),
     }
     Ok(())
 }
 
 async fn capture(wpi: &mut Wpi, args: Args) -> Result<()> {
-    wpi.capture(args.variable(0)?, args.into_order()?).await
+    wpi.capture(args.variable(0)?, args.into_invocation()?).await
 }
 
 async fn sleep(wpi: &mut Wpi, args: Args) -> Result<()> {

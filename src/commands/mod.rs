@@ -1,7 +1,8 @@
-//! The built-in command libraries, a file or folder a topic.
+//! The built-in commands, with one file or folder per topic.
 
 mod emsi;
 mod events;
+#[cfg(feature = "cli")]
 mod extension;
 mod files;
 mod flow;
@@ -16,18 +17,17 @@ mod slaves;
 mod transfer;
 mod variables;
 
-#[cfg(any(test, fuzzing))]
-pub(crate) use emsi::fuzz::emsi as fuzz_emsi;
+#[cfg(feature = "cli")]
 pub(crate) use extension::add_extension;
 pub(crate) use process::RexxInterpreter;
 
 use crate::base::fault::Result;
 use crate::slave::{Command, Library, Table};
 
-/// A built-in library: its title, and the functions that give its rows.
+/// A built-in library: its title, and the functions that return its commands.
 struct Topic(&'static str, &'static [fn() -> Vec<Command>]);
 
-/// In the order of the reference.
+/// The libraries, in the order of the reference.
 const TOPICS: &[Topic] = &[
     Topic("Variables and output", &[variables::commands, output::commands]),
     Topic("Flow and failure", &[flow::commands]),
@@ -57,10 +57,8 @@ impl Library for Topic {
     }
 }
 
-/// A table of all built-in commands.
+/// Returns a table of all built-in commands.
 pub(crate) fn table() -> Result<Table> {
-    let mut table = Table::default();
-    TOPICS.iter().try_for_each(|topic| table.add(topic))?;
-    table.add(&emsi::Emsi)?;
-    Ok(table)
+    let topics = TOPICS.iter().map(|topic| topic as &dyn Library);
+    Table::of_built_ins(topics.chain([&emsi::Emsi as &dyn Library]))
 }

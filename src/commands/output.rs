@@ -7,14 +7,20 @@ use crate::slave::{Args, Command, Wpi};
 pub(super) fn commands() -> Vec<Command> {
     let text = || Param::value("text");
     vec![
-        Command::immediate("Print", |wpi, args| wpi.print(&args.bytes(0)))
-            .params([text()])
-            .help("Adds to the slave's output: standard output under `wpl run`, the log under the daemon."),
-        Command::immediate("PrintLine", |wpi, args| wpi.print(&[&args.bytes(0), &b"\n"[..]].concat()))
-            .params([text().optional()])
-            .help("Like `Print`, with a line end."),
+        Command::immediate("Print", |wpi, args| wpi.print(&args.bytes(0))).params([text()]).help(
+            "Writes to the slave's output, which is standard output under `wpl run` and the \
+                 log under the daemon.",
+        ),
+        Command::immediate("PrintLine", |wpi, args| {
+            wpi.print(&[&args.bytes(0), &b"\n"[..]].concat())
+        })
+        .params([text().optional()])
+        .help("Like `Print`, followed by a line feed."),
         Command::immediate("Log", log)
-            .params([Param::choice("level", &["error", "warn", "warning", "info", "debug", "trace"]), text()])
+            .params([
+                Param::choice("level", &["error", "warn", "warning", "info", "debug", "trace"]),
+                text(),
+            ])
             .help("Writes a line to the log, with control characters escaped and secrets masked."),
     ]
 }

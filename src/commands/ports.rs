@@ -1,4 +1,4 @@
-//! Commands that take and release a port.
+//! Commands that open and close a port.
 
 use crate::base::fault::Result;
 use crate::lang::Param;
@@ -7,11 +7,12 @@ use crate::slave::{Args, Command, Wpi};
 pub(super) fn commands() -> Vec<Command> {
     vec![
         Command::waiting("Open", open).params([Param::value("PORT")]).help(
-            "Makes a configured port, or a device, the slave's port in place of the one it had, and opens it. \
-             Sets `PORT` and `BAUD`. The port that a slave starts with opens by itself, at its first use.",
+            "Opens a configured port or a device in place of the slave's current port, and \
+                 sets `PORT` and `BAUD`. The port that a slave starts with needs no `Open`: it \
+                 opens on first use.",
         ),
         Command::waiting("Close", close)
-            .help("Releases the port, once its output has left. The next use opens it again."),
+            .help("Releases the port once its output has been sent. The next use opens it again."),
     ]
 }
 

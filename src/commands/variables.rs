@@ -7,21 +7,27 @@ use crate::slave::{Args, Command, Wpi};
 pub(super) fn commands() -> Vec<Command> {
     let (name, value) = (|| Param::variable("name"), || Param::value("value"));
     vec![
-        Command::immediate("Set", set)
-            .pairs(name(), value())
-            .help("Assigns each value to the name before it. All are substituted before any is assigned."),
-        Command::immediate("Let", let_).flow(Flow::Let).params([name(), Param::expression("EXPR")]).help(
-            "Assigns the value of the rest of the line. `Let name[key] EXPR` assigns one item of a list or \
-             map, and makes the map if `name` is unset.",
+        Command::immediate("Set", set).pairs(name(), value()).help(
+            "Assigns each value to the name before it. All values are substituted before any \
+                 is assigned.",
         ),
+        Command::immediate("Let", let_)
+            .flow(Flow::Let)
+            .params([name(), Param::expression("EXPR")])
+            .help(
+                "Assigns the value of the expression. `Let name[key] EXPR` assigns one item of a \
+                 list or map, and creates a map if `name` is unset.",
+            ),
         Command::immediate("Append", append)
             .params([name(), value()])
-            .help("Adds an item to the end of a list, which it makes if `name` is unset."),
-        Command::immediate("Unset", unset).params([name().repeated()]).help("Drops variables."),
-        Command::in_turn("Shift", shift).help("Drops the first argument, so that `$(2)` becomes `$(1)`."),
-        Command::in_turn("Local", local)
-            .params([name().repeated()])
-            .help("The variables start unset, and their old values return when this scope ends."),
+            .help("Adds an item to the end of a list, and creates the list if `name` is unset."),
+        Command::immediate("Unset", unset).params([name().repeated()]).help("Removes variables."),
+        Command::in_turn("Shift", shift)
+            .help("Removes the first argument, so that `$(2)` becomes `$(1)`."),
+        Command::in_turn("Local", local).params([name().repeated()]).help(
+            "Unsets the variables until the current scope ends, and then restores their old \
+                 values.",
+        ),
         Command::immediate("SetGlobal", set_global)
             .params([Param::value("name"), value()])
             .help("Assigns a value that all slaves share. `global('name')` reads it."),
@@ -66,7 +72,7 @@ fn shift(wpi: &mut Wpi, _: Args) -> Result<()> {
 }
 
 fn local(wpi: &mut Wpi, args: Args) -> Result<()> {
-    (0..args.count()).try_for_each(|at| wpi.make_local(args.variable(at)?))
+    (0..args.count()).try_for_each(|at| wpi.vm.make_local(args.variable(at)?))
 }
 
 fn set_global(wpi: &mut Wpi, args: Args) -> Result<()> {

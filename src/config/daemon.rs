@@ -8,20 +8,20 @@ use super::document::{Item, Table};
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct DaemonConfig {
-    /// The control socket, if it is not to be where clients look unaided.
+    /// The control socket, if it is not at the default path.
     pub socket: Option<PathBuf>,
     pub state_dir: PathBuf,
-    /// Where metrics are served.
+    /// The address at which metrics are served.
     pub metrics: Option<SocketAddr>,
-    /// How long history is kept. With 0 none is recorded.
+    /// How long history is kept. With 0, none is recorded.
     pub history_days: u16,
-    /// How long slaves get to unwind when the daemon ends.
+    /// How long slaves have to unwind when the daemon shuts down.
     pub shutdown_timeout: Duration,
 }
 
 impl DaemonConfig {
-    /// The defaults for a file in `folder`.
-    pub(super) fn beside(folder: &Path) -> Self {
+    /// Returns the defaults for a configuration file in `folder`.
+    pub(super) fn defaults_in(folder: &Path) -> Self {
         let from_systemd = std::env::var_os("STATE_DIRECTORY")
             .and_then(|folders| std::env::split_paths(&folders).next())
             .filter(|first| first.is_absolute());

@@ -1,6 +1,6 @@
-//! A walk over a TOML document that notes each mistake at its place and goes on.
+//! Reads a TOML document, and records every error at its position instead of stopping at the first.
 //!
-//! Whatever returns `None` here has already said why.
+//! A function here that returns `None` has already recorded the reason.
 
 use std::cell::RefCell;
 use std::collections::HashSet;
@@ -13,7 +13,7 @@ use std::time::Duration;
 
 use toml::de::{DeTable, DeValue};
 
-use super::Placed;
+use super::Spanned;
 use crate::base::escape::{Escaped, quoted};
 use crate::base::fault::{Failure, Result};
 use crate::base::name::{Name, nearest};
@@ -30,27 +30,28 @@ const SIZE_UNITS: [(&str, u64); 7] = [
     ("b", 1),
 ];
 
-/// Hands the top-level table to `walk`, and reports the mistakes found, in the file's order.
+/// Passes the top-level table to `walk`, and reports the errors found, in file order.
 pub(super) fn read(
     source: &Arc<Source>,
     folder: &Path,
     walk: impl FnOnce(&mut Table),
 ) -> Result<(), Report> {
-    let mut mistakes = match std::str::from_utf8(source.text()) {
-        Ok(text) => mistakes_in(text, source, folder, walk),
+    let mut errors = match std::str::from_utf8(source.text()) {
+        Ok(text) => errors_in(text, source, folder, walk),
         Err(error) => {
             let at = error.valid_up_to();
             vec![Diagnostic::error(at..at + 1, "this is not UTF-8").help("save the file as UTF-8")]
         }
     };
-    mistakes.sort_by_key(|mistake| mistake.span.start);
+    errors.sort_by_key(|problem| problem.span.start);
     let mut report = Report::default();
-    mistakes.into_iter().for_each(|mistake| report.add(source, mistake));
+    errors.into_iter().for_each(|problem| report.add(source, problem));
     if report.has_errors() { Err(report) } else { Ok(()) }
 }
 
-/// Spaces pasted from a web page look like plain ones, so the parser's own words would baffle.
-fn syntax_mistake(text: &str, error: &toml::de::Error) -> Diagnostic {
+/// Converts a syntax error. A Unicode space pasted from a web page gets its own message, because it
+/// looks like a plain one.
+fn syntax_error(text: &str, error: &toml::de::Error) -> Diagnostic {
     let span = error.span().unwrap_or_default();
     let near = text.get(span.start..).unwrap_or_default().char_indices();
     let odd_space = near
@@ -69,7 +70,7 @@ fn syntax_mistake(text: &str, error: &toml::de::Error) -> Diagnostic {
     }
 }
 
-fn mistakes_in(
+fn errors_in(
     text: &str,
     source: &Source,
     folder: &Path,
@@ -77,29 +78,29 @@ fn mistakes_in(
 ) -> Vec<Diagnostic> {
     let (document, syntax_errors) = DeTable::parse_recoverable(text);
     let root = DeValue::Table(document.into_inner());
-    let context = Context { folder, mistakes: RefCell::default() };
+    let context = Context { folder, errors: RefCell::default() };
     let nowhere = Span::default();
     Item { key: "", key_span: nowhere, value: &root, span: nowhere, context: &context }.table(walk);
 
-    // After a line's first syntax error, whatever else is said of it is guesswork.
+    // After the first syntax error on a line, any other error on that line is unreliable.
     let mut broken_lines = HashSet::new();
-    let mut mistakes: Vec<_> = syntax_errors
+    let mut errors: Vec<_> = syntax_errors
         .iter()
-        .map(|error| syntax_mistake(text, error))
-        .filter(|mistake| broken_lines.insert(source.line_at(mistake.span.start)))
+        .map(|error| syntax_error(text, error))
+        .filter(|problem| broken_lines.insert(source.line_at(problem.span.start)))
         .collect();
-    let on_sound_line =
+    let is_on_valid_line =
         |found: &Diagnostic| !broken_lines.contains(&source.line_at(found.span.start));
-    mistakes.extend(context.mistakes.take().into_iter().filter(on_sound_line));
-    mistakes
+    errors.extend(context.errors.take().into_iter().filter(is_on_valid_line));
+    errors
 }
 
 struct Context<'a> {
     folder: &'a Path,
-    mistakes: RefCell<Vec<Diagnostic>>,
+    errors: RefCell<Vec<Diagnostic>>,
 }
 
-/// A table whose keys are fixed. Those that nobody asks for are reported as unknown.
+/// A table with a fixed set of keys. Any key that is never asked for is reported as unknown.
 pub(super) struct Table<'a> {
     pub item: Item<'a>,
     entries: Vec<Item<'a>>,
@@ -116,7 +117,7 @@ impl<'a> Table<'a> {
         self.get(key).or_else(|| self.refuse(format!("`{}` needs `{key}`", self.item.shown_key())))
     }
 
-    /// Overwrites `setting` if the key is there and right.
+    /// Overwrites `setting` if the key is present and valid.
     pub fn set<T>(
         &mut self,
         key: &'static str,
@@ -149,7 +150,7 @@ impl<'a> Table<'a> {
         entries.into_iter().filter_map(read_entry).collect()
     }
 
-    /// Notes a mistake in the table as a whole.
+    /// Records an error in the table as a whole.
     pub fn refuse<T>(&self, message: impl Into<String>) -> Option<T> {
         self.item.note(Diagnostic::error(self.item.key_span, message));
         None
@@ -167,7 +168,7 @@ impl<'a> Table<'a> {
     }
 }
 
-/// A value and the key that it stands under.
+/// A value and its key.
 #[derive(Clone, Copy)]
 pub(super) struct Item<'a> {
     pub key: &'a str,
@@ -178,8 +179,8 @@ pub(super) struct Item<'a> {
 }
 
 impl<'a> Item<'a> {
-    pub fn note(self, mistake: Diagnostic) {
-        self.context.mistakes.borrow_mut().push(mistake);
+    pub fn note(self, problem: Diagnostic) {
+        self.context.errors.borrow_mut().push(problem);
     }
 
     pub fn refuse<T>(self, message: impl Into<String>) -> Option<T> {
@@ -199,8 +200,8 @@ impl<'a> Item<'a> {
         Escaped(self.key.as_bytes())
     }
 
-    pub fn placed<T>(self, value: T) -> Placed<T> {
-        Placed { value, span: self.span }
+    pub fn spanned<T>(self, value: T) -> Spanned<T> {
+        Spanned { value, span: self.span }
     }
 
     pub fn folder(self) -> &'a Path {
@@ -218,7 +219,7 @@ impl<'a> Item<'a> {
         Some(outcome)
     }
 
-    /// A table's entries, in the file's order.
+    /// Returns a table's entries, in file order.
     pub fn entries(self) -> Option<Vec<Self>> {
         let table = self.value.as_table().or_else(|| self.must_be("a table"))?;
         let mut entries: Vec<_> = table
@@ -244,7 +245,7 @@ impl<'a> Item<'a> {
         outcomes.into_iter().collect()
     }
 
-    /// A list that is not empty, or one value that stands for it.
+    /// Reads a non-empty list, or a single value as a list of one.
     pub fn one_or_more<T>(self, mut read: impl FnMut(Self) -> Option<T>) -> Option<Vec<T>> {
         match self.value.as_array() {
             Some(items) if items.is_empty() => self.must_be("left out, or name at least one"),
@@ -261,8 +262,8 @@ impl<'a> Item<'a> {
         self.text().map(str::to_owned)
     }
 
-    pub fn placed_string(self) -> Option<Placed<String>> {
-        self.string().map(|text| self.placed(text))
+    pub fn spanned_string(self) -> Option<Spanned<String>> {
+        self.string().map(|text| self.spanned(text))
     }
 
     pub fn path(self) -> Option<PathBuf> {
@@ -304,7 +305,7 @@ impl<'a> Item<'a> {
         })
     }
 
-    /// Bytes, as a number or with a unit.
+    /// Reads a size in bytes, as a number or with a unit.
     pub fn size<T: TryFrom<u64>>(self) -> Option<T> {
         let with_unit = |text: &str| {
             let text = text.to_ascii_lowercase();
@@ -326,10 +327,10 @@ impl<'a> Item<'a> {
     }
 
     pub fn duration(self) -> Option<Duration> {
-        self.time()?.duration().or_else(|| self.must_be("shorter than forever"))
+        self.time()?.duration().or_else(|| self.must_be("a finite time"))
     }
 
-    /// The value as a script sees it. A date becomes text.
+    /// Converts the value to a script value. A date becomes text.
     pub fn script_value(self) -> Option<Value> {
         match self.value {
             DeValue::String(text) => Some(text.as_ref().into()),

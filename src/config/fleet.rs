@@ -1,17 +1,16 @@
-//! The `[fleet]` section: how the daemon joins others through NATS.
+//! The `[fleet]` section, which connects the daemon to others through NATS.
 
 use std::path::PathBuf;
 use std::time::Duration;
 
 use super::document::{Item, Table};
-use super::{Placed, SecretConfig, ports};
+use super::{SecretConfig, Spanned, ports};
 use crate::base::name::Name;
-use crate::control::fleet::{Identity, Servers};
 use crate::line::PortConfig;
 
 const FAILOVER: Duration = Duration::from_secs(30);
-/// A host that runs a job says so once a second.
-const SHORTEST_FAILOVER: Duration = Duration::from_secs(3);
+/// A host that is running a job sends a heartbeat once per second.
+const MIN_FAILOVER: Duration = Duration::from_secs(3);
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct FleetConfig {
@@ -21,15 +20,22 @@ pub(crate) struct FleetConfig {
     pub auth: Option<FleetAuth>,
     pub tls_ca: Option<PathBuf>,
     pub tls_identity: Option<Identity>,
-    /// The requests that the fleet may make, if the file says.
-    pub allow: Option<Vec<Placed<String>>>,
-    /// The commands that no request or job may lead to.
-    pub deny: Vec<Placed<String>>,
+    /// The requests that the fleet may make, if `allow` is set.
+    pub allow: Option<Vec<Spanned<String>>>,
+    /// The commands that no request or job may run, directly or indirectly.
+    pub deny: Vec<Spanned<String>>,
     pub pools: Vec<Pool>,
-    /// The scripts in which a job may start, if the file says.
+    /// The scripts in which a job may start, if `job_scripts` is set.
     pub job_scripts: Option<Vec<Name>>,
     /// How long a host may be silent before its job goes to another.
     pub failover: Duration,
+}
+
+/// A client's certificate and its key.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Identity {
+    pub cert: PathBuf,
+    pub key: PathBuf,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -43,14 +49,14 @@ pub(crate) enum FleetAuth {
     Token(SecretConfig),
 }
 
-/// Ports that take the jobs submitted under one name.
+/// A set of ports that take the jobs submitted under one name.
 #[derive(Clone, Debug)]
 pub(crate) struct Pool {
     pub name: Name,
     pub ports: Vec<PortConfig>,
 }
 
-/// A reload may change a port's settings, since each job looks them up.
+/// Compares only names. A reload may change a port's settings, because each job looks them up.
 impl PartialEq for Pool {
     fn eq(&self, other: &Self) -> bool {
         let name = |port: &PortConfig| port.name.clone();
@@ -70,8 +76,11 @@ pub(super) fn read(
         auth: auth(table, secrets),
         tls_ca: table.get("tls_ca").and_then(Item::path),
         tls_identity: tls_identity(table),
-        allow: table.get("allow").and_then(|item| item.list(Item::placed_string)),
-        deny: table.get("deny").and_then(|item| item.list(Item::placed_string)).unwrap_or_default(),
+        allow: table.get("allow").and_then(|item| item.list(Item::spanned_string)),
+        deny: table
+            .get("deny")
+            .and_then(|item| item.list(Item::spanned_string))
+            .unwrap_or_default(),
         job_scripts: table.get("job_scripts").and_then(|item| item.list(name)),
         failover: table.get("failover").and_then(failover).unwrap_or(FAILOVER),
         pools: table
@@ -84,10 +93,11 @@ fn name(item: Item) -> Option<Name> {
     item.accept(Name::checked(item.text()?))
 }
 
+#[cfg(feature = "fleet")]
 fn url(item: Item, table: &Table) -> Option<String> {
     let url = item.string()?;
-    match url.parse::<Servers>() {
-        // The line is not shown, since it holds a secret.
+    match url.parse::<super::Servers>() {
+        // Report this on the table, because quoting the line would show a secret.
         _ if url.contains('@') => {
             table.refuse("a login does not belong in `url`: use `user` and `password`, or `token`")
         }
@@ -95,12 +105,17 @@ fn url(item: Item, table: &Table) -> Option<String> {
     }
 }
 
-fn failover(item: Item) -> Option<Duration> {
-    let time = Some(item.duration()?).filter(|time| *time >= SHORTEST_FAILOVER);
-    time.or_else(|| item.must_be(format!("at least {}s", SHORTEST_FAILOVER.as_secs())))
+#[cfg(not(feature = "fleet"))]
+fn url(_: Item, table: &Table) -> Option<String> {
+    table.refuse("this wpl was built without the `fleet` feature")
 }
 
-/// The host name up to its first dot.
+fn failover(item: Item) -> Option<Duration> {
+    let time = Some(item.duration()?).filter(|time| *time >= MIN_FAILOVER);
+    time.or_else(|| item.must_be(format!("at least {}s", MIN_FAILOVER.as_secs())))
+}
+
+/// Returns the host name up to its first dot.
 fn machine_name() -> Name {
     let system = rustix::system::uname();
     let name = system.nodename().to_string_lossy();
@@ -111,7 +126,7 @@ fn auth(table: &mut Table, secrets: &[SecretConfig]) -> Option<FleetAuth> {
     let given = ["credentials", "user", "password", "token"].map(|key| table.get(key));
     let secret = |item: Item| {
         let name = Name::new(item.text()?);
-        // The line is not shown, in case it holds the secret itself.
+        // Report this on the table, in case the line holds the secret itself.
         secrets.iter().find(|secret| secret.name == name).cloned().or_else(|| {
             table.refuse(format!("`{}` must be the name of an entry in [secrets]", item.key))
         })
@@ -134,6 +149,6 @@ fn tls_identity(table: &mut Table) -> Option<Identity> {
         (Some(cert), Some(key)) => {
             cert.path().zip(key.path()).map(|(cert, key)| Identity { cert, key })
         }
-        _ => table.refuse("`tls_cert` and `tls_key` go together"),
+        _ => table.refuse("`tls_cert` and `tls_key` must be given together"),
     }
 }

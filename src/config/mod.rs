@@ -3,6 +3,8 @@
 mod daemon;
 mod document;
 mod fleet;
+#[cfg(feature = "fleet")]
+mod nats;
 mod ports;
 mod schedule;
 mod secrets;
@@ -18,7 +20,9 @@ use std::sync::Arc;
 
 pub(crate) use daemon::DaemonConfig;
 use document::{Item, Table};
-pub(crate) use fleet::{FleetAuth, FleetConfig, Pool};
+pub(crate) use fleet::{FleetAuth, FleetConfig, Identity, Pool};
+#[cfg(feature = "fleet")]
+pub(crate) use nats::{Login, Servers};
 pub(crate) use schedule::{Missed, Schedule};
 pub(crate) use secrets::SecretConfig;
 pub(crate) use slaves::{Restart, SlaveConfig};
@@ -30,12 +34,12 @@ use crate::base::time::Time;
 use crate::lang::{Diagnostic, Report, Source, Span, Value};
 use crate::line::PortConfig;
 
-/// A whole configuration. Its paths are absolute and its lists in the file's order.
+/// A whole configuration. Its paths are absolute, and its lists are in file order.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Config {
-    /// The file, unless these are the defaults.
+    /// The file's path, or `None` for the defaults.
     pub path: Option<PathBuf>,
-    /// Where relative paths start, and the slaves' working folder.
+    /// The folder at which relative paths start. It is also the slaves' working folder.
     pub folder: PathBuf,
     pub daemon: DaemonConfig,
     pub scripts: Vec<ScriptConfig>,
@@ -51,33 +55,33 @@ pub(crate) struct Config {
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct ScriptConfig {
     pub name: Name,
-    pub path: Placed<PathBuf>,
+    pub path: Spanned<PathBuf>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct ExtensionConfig {
     pub name: Name,
     /// The program and its arguments. It is never empty.
-    pub command: Placed<Vec<String>>,
-    /// How long the program may be silent while it is waited for.
+    pub command: Spanned<Vec<String>>,
+    /// How long the program may be silent while a slave waits for it.
     pub timeout: Time,
 }
 
-/// A setting that only the daemon can check, with its place for [`Config::report`].
+/// A setting that only the daemon can check, with its position for [`Config::report`].
 #[derive(Clone, Debug)]
-pub(crate) struct Placed<T> {
+pub(crate) struct Spanned<T> {
     pub value: T,
     pub span: Span,
 }
 
-/// A setting that has only moved within the file has not changed.
-impl<T: PartialEq> PartialEq for Placed<T> {
+/// Compares only the values, because a setting that has moved within the file has not changed.
+impl<T: PartialEq> PartialEq for Spanned<T> {
     fn eq(&self, other: &Self) -> bool {
         self.value == other.value
     }
 }
 
-impl<T> Deref for Placed<T> {
+impl<T> Deref for Spanned<T> {
     type Target = T;
 
     fn deref(&self) -> &T {
@@ -85,7 +89,7 @@ impl<T> Deref for Placed<T> {
     }
 }
 
-/// What spans point into. Like them, it does not count in comparisons.
+/// The text that spans refer to. Like the spans, it is ignored in comparisons.
 #[derive(Clone, Debug, Default)]
 struct FileText(Option<Arc<Source>>);
 
@@ -96,12 +100,12 @@ impl PartialEq for FileText {
 }
 
 impl Default for Config {
-    /// What an empty file in the working folder would give.
+    /// Returns the configuration of an empty file in the working folder.
     fn default() -> Self {
         let folder = std::env::current_dir().unwrap_or_default();
         Self {
             path: None,
-            daemon: DaemonConfig::beside(&folder),
+            daemon: DaemonConfig::defaults_in(&folder),
             folder,
             scripts: Vec::new(),
             ports: Vec::new(),
@@ -116,7 +120,7 @@ impl Default for Config {
 }
 
 impl Config {
-    /// Reads a file, or reports every mistake in it. It opens no script, secret or port.
+    /// Reads a file, or reports every error in it. It opens no script, secret or port.
     pub fn load(path: &Path) -> Result<Self, Report> {
         let (absolute, source) = read(path).map_err(|failure| {
             let mut report = Report::default();
@@ -130,7 +134,7 @@ impl Config {
         let folder = path.parent().map(Path::to_owned).unwrap_or_default();
         let mut config = Self {
             path: Some(path),
-            daemon: DaemonConfig::beside(&folder),
+            daemon: DaemonConfig::defaults_in(&folder),
             folder: folder.clone(),
             text: FileText(Some(source.clone())),
             ..Self::default()
@@ -138,13 +142,13 @@ impl Config {
         document::read(&source, &folder, |file| config.read_sections(file)).map(|()| config)
     }
 
-    /// Later sections refer to earlier ones.
+    /// Reads the sections in a fixed order, because later ones refer to earlier ones.
     fn read_sections(&mut self, file: &mut Table) {
         if let Some(daemon) = file.get("daemon") {
             daemon.table(|table| self.daemon.read(table));
         }
         self.scripts = file.named("scripts", |name, item| {
-            Some(ScriptConfig { name, path: item.placed(item.path()?) })
+            Some(ScriptConfig { name, path: item.spanned(item.path()?) })
         });
         self.ports = file.named("ports", |name, item| {
             item.table(|table| ports::read(name, table, &self.daemon.state_dir))
@@ -165,12 +169,12 @@ impl Config {
             .and_then(|item| item.table(|table| fleet::read(table, &self.ports, &self.secrets))?);
     }
 
-    /// The `[vars]` section.
+    /// Returns the `[vars]` section.
     pub fn shared_variables(&self) -> impl Iterator<Item = (String, Value)> {
         self.vars.iter().map(|(name, value)| (name.value.clone(), value.clone()))
     }
 
-    /// Adds a problem with a [`Placed`] setting to `report`.
+    /// Adds a problem with a [`Spanned`] setting to `report`.
     pub fn report(&self, report: &mut Report, diagnostic: Diagnostic) {
         match &self.text.0 {
             Some(source) => report.add(source, diagnostic),
@@ -191,10 +195,10 @@ fn read(path: &Path) -> Result<(PathBuf, Source)> {
     ))
 }
 
-fn command_line(item: Item) -> Option<Placed<Vec<String>>> {
+fn command_line(item: Item) -> Option<Spanned<Vec<String>>> {
     let words = item.list(Item::string)?;
     if words.is_empty() {
         return item.refuse("`command` needs a program, then its arguments");
     }
-    Some(item.placed(words))
+    Some(item.spanned(words))
 }

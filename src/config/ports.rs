@@ -5,9 +5,12 @@ use std::time::Duration;
 
 use super::document::{Item, Table};
 use crate::base::name::Name;
-use crate::line::{Device, ModemConfig, PortConfig, Rs485, TranscriptConfig};
+use crate::line::{ModemConfig, PortConfig};
+use crate::transcript::TranscriptConfig;
+use crate::transport::{Device, Rs485};
 
-/// A port with mistakes still comes back, so that the slaves that name it are not blamed too.
+/// Reads a port. It is returned even with errors, so that the slaves that name it do not get errors
+/// too.
 pub(super) fn read(name: Name, table: &mut Table, state_dir: &Path) -> PortConfig {
     let device = table
         .require("device")
@@ -48,12 +51,12 @@ fn modem(table: &mut Table) -> ModemConfig {
 fn modem_command(item: Item) -> Option<String> {
     let command = item.string()?;
     if command.is_empty() || command.contains(char::is_control) {
-        return item.refuse("write one AT command, without a line end");
+        return item.refuse("write one AT command, without a line ending");
     }
     Some(command)
 }
 
-/// `true`, `false`, or a table of the details.
+/// Reads `true`, `false`, or a table of details.
 fn rs485(item: Item) -> Option<Rs485> {
     let mut rs485 =
         Rs485 { rts_on_send: true, delay_before: Duration::ZERO, delay_after: Duration::ZERO };
@@ -68,7 +71,7 @@ fn rs485(item: Item) -> Option<Rs485> {
     })
 }
 
-/// One port, or a list of which any will do.
+/// Reads one port, or a list of alternatives.
 pub(super) fn pool(item: Item, ports: &[PortConfig]) -> Option<Vec<PortConfig>> {
     item.one_or_more(|item| {
         item.accept(PortConfig::resolve(item.text()?, ports.iter(), item.folder()))

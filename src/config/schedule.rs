@@ -11,7 +11,7 @@ use crate::base::escape::{Escaped, quoted};
 use crate::base::fault::{Fault, Result};
 use crate::base::time::Time;
 
-const SHORTEST_INTERVAL: Duration = Duration::from_millis(10);
+const MIN_INTERVAL: Duration = Duration::from_millis(10);
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Schedule {
@@ -22,11 +22,11 @@ pub(crate) struct Schedule {
 #[derive(Clone, Debug, PartialEq)]
 enum Rule {
     Cron(Box<Cron>, TimeZone),
-    /// At each multiple since 1970, so that a restart does not shift the runs.
+    /// Runs at each multiple of the interval since 1970, so that a restart does not shift the runs.
     Every(Duration),
 }
 
-/// What becomes of runs that fell due while the daemon was down.
+/// What happens to runs that fell due while the daemon was down.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Missed {
     Skip,
@@ -35,7 +35,7 @@ pub(crate) enum Missed {
 }
 
 impl Schedule {
-    /// Reads a cron line, with optional seconds in front, or `every TIME`.
+    /// Parses a cron line, with optional seconds in front, or `every TIME`.
     pub fn parse(text: &str, zone: TimeZone, missed: Missed) -> Result<Self> {
         let rule = match text.trim().to_ascii_lowercase().strip_prefix("every") {
             Some(interval) => every(interval.trim()),
@@ -44,14 +44,16 @@ impl Schedule {
         let schedule = Self { rule: rule?, missed };
         match schedule.next_after(Timestamp::UNIX_EPOCH) {
             Some(_) => Ok(schedule),
-            None => Err(Fault::Script.because(format!("{} never comes", quoted(text)))),
+            None => {
+                Err(Fault::Script.because(format!("the schedule {} never occurs", quoted(text))))
+            }
         }
     }
 
-    /// The first run that is later than `moment`.
+    /// Returns the first run after `moment`.
     ///
-    /// A time of day that a clock change skips comes at the end of the gap, and one that it
-    /// repeats comes once. A line with `*` or a step in its time of day follows real time.
+    /// A time of day that a daylight saving change skips runs at the end of the gap, and one that
+    /// it repeats runs once. A line with `*` or a step in its time of day follows real time.
     pub fn next_after(&self, moment: Timestamp) -> Option<Timestamp> {
         match &self.rule {
             Rule::Cron(cron, zone) => {
@@ -68,7 +70,7 @@ impl Schedule {
         }
     }
 
-    /// The time between runs, if that and not the time of day is what counts.
+    /// Returns the time between runs, for an `every` schedule.
     pub fn interval(&self) -> Option<Duration> {
         match self.rule {
             Rule::Cron(..) => None,
@@ -79,10 +81,10 @@ impl Schedule {
 
 fn every(interval: &str) -> Result<Rule> {
     match interval.parse()? {
-        Time::For(interval) if interval >= SHORTEST_INTERVAL => Ok(Rule::Every(interval)),
+        Time::For(interval) if interval >= MIN_INTERVAL => Ok(Rule::Every(interval)),
         _ => Err(Fault::Script.because(format!(
             "`every` takes a time of at least {}, and not forever",
-            Time::For(SHORTEST_INTERVAL)
+            Time::For(MIN_INTERVAL)
         ))),
     }
 }
@@ -104,7 +106,7 @@ fn cron(text: &str, zone: TimeZone) -> Result<Rule> {
     Ok(Rule::Cron(Box::new(cron), zone))
 }
 
-/// The parser does not say which field it refuses, so each is tried alone.
+/// Finds the invalid field by trying each alone, because the parser does not say which it is.
 fn bad_field(parser: &CronParser, text: &str) -> Option<&'static str> {
     const NAMES: [&str; 6] = ["second", "minute", "hour", "day", "month", "weekday"];
     let fields: Vec<_> = text.split_whitespace().collect();
@@ -177,7 +179,7 @@ mod tests {
     }
 
     #[test]
-    fn what_is_no_schedule_or_never_comes_is_refused() {
+    fn an_invalid_or_impossible_schedule_is_refused() {
         let odd = ["", "* * *", "61 * * * *", "*/0 * * * *", "é é é é é", "0 0 30 2 *", "@reboot"];
         for text in odd.into_iter().chain(["every", "every 0", "every forever"]) {
             assert!(in_berlin(text).is_err(), "{text}");

@@ -1,35 +1,35 @@
-//! The `[secrets]` section, which says where secrets are and never what they are.
+//! The `[secrets]` section, which says where secrets are stored and never holds one itself.
 
 use std::fs::File;
 use std::io::Read;
 use std::os::unix::ffi::OsStringExt;
 use std::path::{Path, PathBuf};
 
-use super::Placed;
+use super::Spanned;
 use super::document::{Item, Table};
 use crate::base::escape::quoted;
 use crate::base::fault::{Fault, Result};
 use crate::base::name::Name;
 use crate::lang::Diagnostic;
 
-const LONGEST_SECRET: usize = 64 * 1024;
+const MAX_SECRET_BYTES: usize = 64 * 1024;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct SecretConfig {
     pub name: Name,
-    pub source: Placed<SecretSource>,
+    pub source: Spanned<SecretSource>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum SecretSource {
     File(PathBuf),
     Env(String),
-    /// One that systemd passes with `LoadCredential=`.
+    /// A credential that systemd passes with `LoadCredential=`.
     Credential(String),
 }
 
 impl SecretConfig {
-    /// The secret, without a final line end. It reads a file, so it blocks.
+    /// Reads the secret, without a final line ending. This function blocks.
     pub fn read(&self) -> Result<Vec<u8>> {
         let mut secret =
             self.source.read().map_err(|failure| failure.about(format!("secret {}", self.name)))?;
@@ -60,10 +60,10 @@ impl SecretSource {
 fn read_file(path: &Path) -> Result<Vec<u8>> {
     let mut secret = Vec::new();
     let reason = match File::open(path)
-        .and_then(|file| file.take(LONGEST_SECRET as u64 + 1).read_to_end(&mut secret))
+        .and_then(|file| file.take(MAX_SECRET_BYTES as u64 + 1).read_to_end(&mut secret))
     {
-        Ok(..=LONGEST_SECRET) => return Ok(secret),
-        Ok(_) => format!("a secret may hold at most {} KiB", LONGEST_SECRET / 1024),
+        Ok(..=MAX_SECRET_BYTES) => return Ok(secret),
+        Ok(_) => format!("a secret may hold at most {} KiB", MAX_SECRET_BYTES / 1024),
         Err(error) => error.to_string(),
     };
     Err(Fault::Failed.because(format!("{}: {reason}", path.display())))
@@ -73,9 +73,9 @@ pub(super) fn read_all(file: &mut Table) -> Vec<SecretConfig> {
     let Some(section) = file.get("secrets") else { return Vec::new() };
     file.named("secrets", |name, item| {
         if item.is_table() {
-            return Some(SecretConfig { name, source: item.placed(item.table(source)??) });
+            return Some(SecretConfig { name, source: item.spanned(item.table(source)??) });
         }
-        // Its own line would show the secret.
+        // Report this on the section, because quoting the line would show the secret.
         let message = format!("the secret {} does not belong in this file", quoted(item.key));
         let help = "write { file = \"PATH\" }, { env = \"NAME\" } or { credential = \"NAME\" }";
         item.note(Diagnostic::error(section.key_span, message).help(help));

@@ -3,7 +3,7 @@
 use jiff::tz::TimeZone;
 
 use super::document::{Item, Table};
-use super::{Missed, Placed, Schedule, ports};
+use super::{Missed, Schedule, Spanned, ports};
 use crate::base::escape::quoted;
 use crate::base::limits::{CALL_DEPTH, CONTEXT_ENTRIES, SLAVE_BYTES, SLAVES};
 use crate::base::name::{Name, did_you_mean};
@@ -11,27 +11,27 @@ use crate::base::time::Time;
 use crate::lang::Value;
 use crate::line::PortConfig;
 
-pub(super) type Variables = Vec<(Placed<String>, Value)>;
+pub(super) type Variables = Vec<(Spanned<String>, Value)>;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct SlaveConfig {
     pub name: Name,
     /// `script!label`, as written.
-    pub start: Placed<String>,
-    /// The ports of which it takes any that is free. There may be none.
+    pub start: Spanned<String>,
+    /// The slave takes whichever of these ports is free. There may be none.
     pub ports: Vec<PortConfig>,
     pub args: Vec<Value>,
-    /// Those of the `[vars]` section, and its own.
+    /// The variables of the `[vars]` section, and the slave's own.
     pub vars: Variables,
     pub restart: Restart,
     pub autostart: bool,
-    pub deny: Vec<Placed<String>>,
+    pub deny: Vec<Spanned<String>>,
     pub schedule: Option<Schedule>,
     pub port_wait: Time,
     pub priority: i32,
-    /// The call depth.
+    /// The maximum call depth.
     pub stack: usize,
-    /// Bytes in all of its values.
+    /// The maximum size of all of its values, in bytes.
     pub max_memory: usize,
 }
 
@@ -64,7 +64,7 @@ fn read(
     ports: &[PortConfig],
     shared: &Variables,
 ) -> Option<SlaveConfig> {
-    let start = table.require("start").and_then(Item::placed_string);
+    let start = table.require("start").and_then(Item::spanned_string);
     let schedule = schedule(table);
     // `start` is unwrapped last, so that the other keys are checked even without it.
     Some(SlaveConfig {
@@ -74,7 +74,10 @@ fn read(
         vars: with_shared(variables(table), shared),
         restart: restart(table, schedule.is_some()),
         autostart: table.get("autostart").and_then(Item::boolean).unwrap_or(true),
-        deny: table.get("deny").and_then(|item| item.list(Item::placed_string)).unwrap_or_default(),
+        deny: table
+            .get("deny")
+            .and_then(|item| item.list(Item::spanned_string))
+            .unwrap_or_default(),
         schedule,
         port_wait: table.get("port_wait").and_then(Item::time).unwrap_or(Time::Forever),
         priority: table.get("priority").and_then(|item| item.integer(-128..=127)).unwrap_or(0),
@@ -89,7 +92,7 @@ fn read(
 
 pub(super) fn variables(table: &mut Table) -> Variables {
     let variable = |entry: Item| {
-        Some((Placed { value: entry.key.to_owned(), span: entry.key_span }, entry.script_value()?))
+        Some((Spanned { value: entry.key.to_owned(), span: entry.key_span }, entry.script_value()?))
     };
     let entries = table.get("vars").and_then(Item::entries).unwrap_or_default();
     entries.into_iter().filter_map(variable).collect()

@@ -1,11 +1,11 @@
-//! Whole files, right and wrong.
+//! Tests of whole configuration files, valid and invalid.
 
 use std::time::Duration;
 
 use super::*;
 use crate::base::time::Time;
 use crate::lang::Value;
-use crate::line::Device;
+use crate::transport::Device;
 
 const EVERYTHING: &str = r#"
 [daemon]
@@ -60,15 +60,15 @@ fn parse(saved: impl AsRef<[u8]>) -> Result<Config, Report> {
     Config::parse(Arc::new(source), "/etc/wpl/wpl.toml".into())
 }
 
-/// Each mistake as `line:column message`, and its help.
-fn mistakes(saved: impl AsRef<[u8]>) -> Vec<String> {
+/// Returns each error as `line:column message`, followed by its help text.
+fn errors(saved: impl AsRef<[u8]>) -> Vec<String> {
     let report = serde_json::to_value(parse(saved).unwrap_err()).unwrap();
-    let spell = |problem: &serde_json::Value| {
+    let describe = |problem: &serde_json::Value| {
         let message = problem["message"].as_str().unwrap();
         let help = problem["help"].as_str().map(|help| format!("; {help}")).unwrap_or_default();
         format!("{}:{} {message}{help}", problem["line"], problem["column"])
     };
-    report["problems"].as_array().unwrap().iter().map(spell).collect()
+    report["problems"].as_array().unwrap().iter().map(describe).collect()
 }
 
 #[test]
@@ -112,7 +112,7 @@ fn layout_and_encoding_do_not_make_a_configuration_differ() {
 }
 
 #[test]
-fn every_mistake_is_reported_at_once_in_its_place() {
+fn every_error_is_reported_in_one_pass_at_its_position() {
     let wrong = r#"[port.a]
 [ports.line1]
 device = "tcp://host"
@@ -128,7 +128,7 @@ start = "x!"
 schedule = "0 0 31 2 *"
 "#;
     assert_eq!(
-        mistakes(wrong),
+        errors(wrong),
         [
             "1:2 unknown key `port`; did you mean `ports`?",
             "3:10 \"tcp://host\" is not a device: write tcp://HOST:PORT",
@@ -140,14 +140,14 @@ schedule = "0 0 31 2 *"
             "9:12 \"Europe/Berlni\" is not a time zone (did you mean `Europe/Berlin`?)",
             "10:11 `restart` must be one of \"on-failure\", \"always\", \"never\"",
             "11:9 `A` is in `slaves` twice; names ignore case",
-            "13:12 \"0 0 31 2 *\" never comes",
+            "13:12 the schedule \"0 0 31 2 *\" never occurs",
         ]
     );
-    assert_eq!(mistakes(b"# caf\xe9"), ["1:6 this is not UTF-8; save the file as UTF-8"]);
+    assert_eq!(errors(b"# caf\xe9"), ["1:6 this is not UTF-8; save the file as UTF-8"]);
 }
 
 #[test]
-fn a_file_cut_off_anywhere_or_nested_without_end_is_no_panic() {
+fn a_truncated_or_endlessly_nested_file_does_not_panic() {
     let refused = (0..EVERYTHING.len()).filter(|&end| parse(&EVERYTHING[..end]).is_err()).count();
     assert!(refused > EVERYTHING.len() / 2);
     assert!(parse(format!("a = {}", "[".repeat(100_000))).is_err());
@@ -157,7 +157,7 @@ fn a_file_cut_off_anywhere_or_nested_without_end_is_no_panic() {
 #[test]
 fn a_secret_written_into_the_file_is_refused_without_being_shown() {
     let file = "[secrets]\nlogger = \"hunter2\"\n[fleet]\nurl = \"nats://h\"\ntoken = \"hunter2\"";
-    assert_eq!(mistakes(file).len(), 2);
+    assert_eq!(errors(file).len(), 2);
     assert!(!parse(file).unwrap_err().render(false).contains("hunter2"));
 }
 

@@ -4,15 +4,15 @@ use serde::{Deserialize, Serialize};
 
 use super::methods::method;
 use super::{Bytes, Done, Method};
-use crate::line::Kind;
+use crate::transcript::Kind;
 
 method!("attach": Attach { port: String } -> Done);
 method!("type": Type { port: String, bytes: Bytes } -> Done);
 
-/// A piece of an attached port's record, from its recent past on.
+/// One event on an attached port. The first ones come from its scrollback.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Traffic {
-    /// As the request spelt it.
+    /// The port as the request named it.
     pub port: String,
     pub kind: Kind,
     pub bytes: Bytes,

@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::io::{self, ErrorKind};
 use std::path::Path;
+use std::sync::Arc;
 
 use serde::de::DeserializeOwned;
 use serde_json::Value as Json;
@@ -10,8 +11,7 @@ use tokio::io::AsyncWriteExt;
 use tokio::net::UnixStream;
 use tokio::net::unix::{OwnedReadHalf, OwnedWriteHalf};
 
-use super::fleet::{Fleet, Request};
-use super::{Lines, Message, Method, RpcError};
+use super::{HostRequest, HostRouter, Lines, Message, Method, RpcError};
 use crate::base::fault::{Failure, Fault, Result};
 use crate::base::limits::REQUEST_BYTES;
 use crate::base::name::Name;
@@ -20,15 +20,15 @@ pub(crate) struct Client(Route);
 
 enum Route {
     Socket(Socket),
-    /// With the host for requests that name none.
-    Fleet(Fleet, Option<Name>),
+    /// The name is the host for requests that do not name one.
+    Fleet(Arc<dyn HostRouter>, Option<Name>),
 }
 
 struct Socket {
     lines: Lines<OwnedReadHalf>,
     writer: OwnedWriteHalf,
     last_id: u64,
-    /// Notifications that came while a reply was awaited.
+    /// Notifications that arrived while a reply was awaited.
     early: VecDeque<Message>,
 }
 
@@ -37,7 +37,7 @@ impl Client {
         Ok(Self(Route::Socket(Socket::connect(socket).await?)))
     }
 
-    pub fn through(fleet: Fleet, host: Option<Name>) -> Self {
+    pub fn through(fleet: Arc<dyn HostRouter>, host: Option<Name>) -> Self {
         Self(Route::Fleet(fleet, host))
     }
 
@@ -45,13 +45,13 @@ impl Client {
         Ok(self.exchange(request).await??)
     }
 
-    /// Like [`Self::call`], but keeps the daemon's error whole.
+    /// Like [`Self::call`], but returns the daemon's error unchanged.
     pub async fn exchange<M: Method>(&mut self, request: &M) -> Result<Result<M::Reply, RpcError>> {
         let reply = match &mut self.0 {
             Route::Socket(socket) => socket.exchange(request).await?,
-            Route::Fleet(fleet, usual) => {
-                let mut request = Request::of(request);
-                let host = Request::take_host(&mut request.params).or(usual.clone());
+            Route::Fleet(fleet, default_host) => {
+                let mut request = HostRequest::of(request);
+                let host = HostRequest::take_host(&mut request.params).or(default_host.clone());
                 let host = host.ok_or_else(|| {
                     Fault::Script.because("with --fleet, name a slave as HOST/NAME, or give --host")
                 })?;
@@ -59,13 +59,13 @@ impl Client {
             }
         };
         match reply {
-            Ok(result) => serde_json::from_value(result).map(Ok).map_err(strange),
+            Ok(result) => serde_json::from_value(result).map(Ok).map_err(malformed_reply),
             Err(error) => Ok(Err(error)),
         }
     }
 
-    /// The next notification called `method`, or `None` once the daemon has closed the connection.
-    /// Dropping the future loses nothing.
+    /// Returns the next notification called `method`, or `None` once the daemon has closed the
+    /// connection. This is cancellation safe.
     pub async fn notification<T: DeserializeOwned>(&mut self, method: &str) -> Result<Option<T>> {
         match &mut self.0 {
             Route::Socket(socket) => socket.notification(method).await,
@@ -73,7 +73,7 @@ impl Client {
         }
     }
 
-    /// Waits until the daemon has closed the connection, if there is one to it.
+    /// Waits until the daemon has closed the socket. Through the fleet it returns immediately.
     pub async fn closed(self) {
         if let Route::Socket(mut socket) = self.0 {
             while let Ok(Some(_)) = socket.lines.next().await {}
@@ -121,14 +121,14 @@ impl Socket {
             if message.method.as_deref() == Some(method) {
                 return serde_json::from_value(message.params.unwrap_or_default())
                     .map(Some)
-                    .map_err(strange);
+                    .map_err(malformed_reply);
             }
         }
     }
 
     async fn read(&mut self) -> Result<Option<Message>> {
         let line = self.lines.next().await.map_err(broken)?;
-        line.map(|line| serde_json::from_slice(&line).map_err(strange)).transpose()
+        line.map(|line| serde_json::from_slice(&line).map_err(malformed_reply)).transpose()
     }
 }
 
@@ -147,6 +147,6 @@ fn broken(error: io::Error) -> Failure {
     Fault::Failed.because(format!("the daemon has closed the connection: {error}"))
 }
 
-fn strange(error: serde_json::Error) -> Failure {
+fn malformed_reply(error: serde_json::Error) -> Failure {
     Fault::Failed.because(format!("the daemon's reply cannot be understood: {error}"))
 }

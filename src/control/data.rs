@@ -1,4 +1,4 @@
-//! Bytes and script values in JSON, with nothing lost.
+//! Lossless JSON encoding of bytes and script values.
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
@@ -10,7 +10,7 @@ use crate::base::fault::{Fault, Result};
 use crate::lang::{List, Map, Value};
 use crate::pattern::Regex;
 
-/// The one key of the object that stands for text that is not UTF-8.
+/// The only key of the object that encodes text that is not UTF-8.
 const BASE64: &str = "$base64";
 const REGEX: &str = "$regex";
 
@@ -19,7 +19,7 @@ const REGEX: &str = "$regex";
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Data(pub Value);
 
-/// Text, spelt as in [`Data`].
+/// Bytes, encoded as in [`Data`].
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(from = "Data", into = "Data")]
 pub(crate) struct Bytes(pub Vec<u8>);

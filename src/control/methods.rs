@@ -1,4 +1,5 @@
-//! The requests about slaves and scripts, and their replies. These are a promise: they only grow.
+//! The requests about slaves and scripts, and their replies. They may gain members, but never lose
+//! or change one.
 
 use std::fmt;
 use std::path::PathBuf;
@@ -28,7 +29,7 @@ pub(super) use method;
 method!("status": Status {} -> StatusReply);
 method!("launch": Launch {
     name: String,
-    /// Left out, it is the configured slave of that name.
+    /// If this is omitted, the configured slave of that name is launched.
     start: Option<String>,
     #[serde(default)] args: Vec<Data>,
     port: Option<String>,
@@ -40,14 +41,15 @@ method!("stop": Stop { name: String } -> Done);
 method!("abort": Abort { name: String } -> Done);
 method!("tell": Tell {
     name: String,
-    /// A line of script, in place of `command`.
+    /// A line of script, instead of `command`.
     line: Option<Bytes>,
     command: Option<String>,
-    /// As typed in a shell: verbatim, but the command's own `key=` is an option.
+    /// Arguments as typed in a shell. They are verbatim, except that the command's own `key=` is an
+    /// option.
     #[serde(default)] words: Vec<Bytes>,
-    /// After `words`, and data whatever they hold.
+    /// Parameters that follow `words`, and are always data.
     #[serde(default)] parameters: Vec<Data>,
-    /// Wildcards in `parameters` expand after all.
+    /// Whether wildcards in `parameters` are expanded.
     #[serde(default)] wildcards: bool,
     #[serde(default)] options: IndexMap<String, Data>,
     timeout: Option<Data>,
@@ -55,7 +57,7 @@ method!("tell": Tell {
 method!("post": Post { name: String, text: Data, #[serde(default)] front: bool } -> Done);
 method!("pull": Pull {
     name: String,
-    /// Only look.
+    /// Return the message without removing it.
     #[serde(default)] keep: bool,
 } -> Pulled);
 method!("vars": Vars { name: String, variable: Option<String> } -> IndexMap<String, Data>);
@@ -65,36 +67,36 @@ method!("reload": Reload {} -> Reloaded);
 method!("shutdown": Shutdown {} -> Done);
 method!("logs": Logs {
     name: Option<String>,
-    /// Only so many of the past lines, the latest.
+    /// Return at most this many of the most recent lines.
     lines: Option<usize>,
-    /// Later lines come as `log` notifications.
+    /// Send later lines as `log` notifications.
     #[serde(default)] follow: bool,
 } -> Vec<LogLine>);
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Done {}
 
-/// The first message of a queue, and how many are there now.
+/// The first message in a mailbox, and how many messages remain.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Pulled {
     pub message: Option<Data>,
     pub queued: usize,
 }
 
-/// What came of a told command, or of a slave that was waited for.
+/// The outcome of a `tell`, or of a slave that the client waited for.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Outcome {
     pub output: Bytes,
     pub result: Option<Data>,
-    /// What a slave gave `Exit`.
+    /// The status that the slave passed to `Exit`.
     #[serde(default)]
     pub status: u8,
-    /// The built-in variables that a told command set.
+    /// The built-in variables that a `tell` command set.
     #[serde(default)]
     pub variables: IndexMap<String, Data>,
 }
 
-/// The slaves that a reload concerned.
+/// The slaves that a reload affected.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Reloaded {
     pub added: Vec<String>,
@@ -129,9 +131,9 @@ pub(crate) struct LogLine {
 impl LogLine {
     pub const NOTIFICATION: &str = "log";
 
-    /// Stands for lines that a slow reader has missed.
+    /// Returns a warning in place of lines that a slow reader missed.
     pub fn of_gap(lines: u64) -> Self {
-        let message = format!("{lines} lines were not read in time, and are left out");
+        let message = format!("{lines} lines were dropped because they were not read in time");
         Self { time: Timestamp::now(), level: "warn".into(), slave: None, message }
     }
 }

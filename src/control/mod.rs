@@ -3,7 +3,7 @@
 mod attach;
 mod client;
 mod data;
-pub(crate) mod fleet;
+mod hosts;
 mod methods;
 pub(crate) mod programs;
 mod records;
@@ -15,6 +15,7 @@ mod tell;
 pub(crate) use attach::{Attach, Traffic, Type};
 pub(crate) use client::{Client, cannot_connect};
 pub(crate) use data::{Bytes, Data};
+pub(crate) use hosts::{HostRequest, HostRouter};
 pub(crate) use methods::*;
 pub(crate) use records::*;
 pub(crate) use rpc::{Lines, Message, Method, RpcError};

@@ -1,5 +1,7 @@
-//! What a slave and a program that it has started say to each other, beyond `tell`, `vars` and
-//! `pull`. All but [`Interpret`] is the extension protocol, which is a promise.
+//! The messages between a slave and a program that it has started, other than `tell`, `vars` and
+//! `pull`.
+//!
+//! All except [`Interpret`] belong to the extension protocol, which must stay compatible.
 
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};

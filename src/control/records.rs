@@ -1,26 +1,27 @@
-//! The requests about the queue and the history, and their replies.
+//! The requests about the outbound queue and the history, and their replies.
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::methods::method;
 use super::{Bytes, Done, Method};
+use crate::fido::Imported;
+use crate::store::Address;
 use crate::store::history::{Kind, Record};
 use crate::store::queue::{After, Priority};
-use crate::store::{Address, Imported};
 
 method!("queue.add": QueueAdd {
     address: Address,
-    /// Without any, it is a poll.
+    /// With no files, the entry is a poll.
     #[serde(default)] files: Vec<Bytes>,
-    /// What to send the one file as.
+    /// The name to send a single file under.
     name: Option<Bytes>,
     #[serde(default)] priority: Priority,
     #[serde(default)] after: After,
 } -> Vec<i64>);
 method!("queue.list": QueueList {
     address: Option<Address>,
-    /// Only entries with a greater id, which is how to get the next page.
+    /// Return only entries with a greater id. This is how to get the next page.
     #[serde(default)] after_id: i64,
 } -> Vec<QueueEntry>);
 method!("queue.remove": QueueRemove { ids: Vec<i64> } -> Done);
@@ -35,13 +36,13 @@ method!("history": History {
 } -> Vec<HistoryEntry>);
 
 impl QueueList {
-    /// The most entries in one reply.
+    /// The maximum number of entries in one reply.
     pub const PAGE: u32 = 1_000;
 }
 
 impl History {
     pub const DEFAULT_LIMIT: u32 = 50;
-    pub const GREATEST_LIMIT: u32 = 100_000;
+    pub const MAX_LIMIT: u32 = 100_000;
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -54,9 +55,9 @@ pub(crate) struct QueueEntry {
     pub name: Option<Bytes>,
     pub after: Option<After>,
     pub added: Timestamp,
-    /// The end of its address's back-off, if that is still to come.
+    /// When the back-off of its address ends, if that is in the future.
     pub not_before: Option<Timestamp>,
-    /// Why it is still here after a session.
+    /// Why the entry is still queued after a session.
     pub problem: Option<String>,
 }
 
@@ -64,7 +65,7 @@ pub(crate) struct QueueEntry {
 pub(crate) struct HistoryEntry {
     #[serde(flatten)]
     pub record: Record,
-    /// A file's bytes a second.
+    /// A file's transfer rate in bytes per second.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub rate: Option<u64>,
 }

@@ -1,4 +1,4 @@
-//! JSON-RPC 2.0, a message a line.
+//! JSON-RPC 2.0, with one message per line.
 
 use std::io;
 
@@ -12,7 +12,7 @@ use crate::base::fault::{Failure, Fault};
 use crate::base::limits::MIB;
 use crate::base::redact::Redactor;
 
-/// A request's parameters, tied to its name and its reply.
+/// A request's parameters, with the method's name and reply type.
 pub(crate) trait Method: Serialize + DeserializeOwned {
     const NAME: &str;
     type Reply: Serialize + DeserializeOwned;
@@ -34,7 +34,7 @@ pub(crate) struct Message {
     pub error: Option<RpcError>,
 }
 
-/// Tells a `null` from a member that is absent.
+/// Distinguishes a `null` from an absent member.
 fn present<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Option<Json>, D::Error> {
     Json::deserialize(deserializer).map(Some)
 }
@@ -63,15 +63,16 @@ impl Message {
         line
     }
 
-    /// Refuses a request that the other end would.
-    pub fn to_line_within(&self, longest: usize) -> Result<Vec<u8>, Failure> {
-        Some(self.to_line()).filter(|line| line.len() <= longest).ok_or_else(|| {
-            Fault::Script.because(format!("a request may hold at most {} MiB", longest / MIB))
+    /// Like [`Self::to_line`], but fails if the line is longer than the other end accepts.
+    pub fn to_line_within(&self, max_bytes: usize) -> Result<Vec<u8>, Failure> {
+        Some(self.to_line()).filter(|line| line.len() <= max_bytes).ok_or_else(|| {
+            Fault::Script.because(format!("a request may hold at most {} MiB", max_bytes / MIB))
         })
     }
 }
 
-/// A failure has its exit status as its code, and itself as the data.
+/// A JSON-RPC error. For a [`Failure`], the code is its exit status and the data is the failure
+/// itself.
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct RpcError {
     code: i64,
@@ -81,29 +82,28 @@ pub(crate) struct RpcError {
 }
 
 impl RpcError {
-    /// The most of a parser's complaint that is passed on, since it may quote the input.
-    const LONGEST_COMPLAINT: usize = 400;
+    /// The maximum length of a parser's error message, which may quote the input.
+    const MAX_DETAIL_LENGTH: usize = 400;
 
-    fn standard(code: i64, what: &str, complaint: impl ToString) -> Self {
-        let complaint: String =
-            complaint.to_string().chars().take(Self::LONGEST_COMPLAINT).collect();
-        Self { code, message: format!("{what}: {}", Escaped(complaint.as_bytes())), data: None }
+    fn standard(code: i64, what: &str, detail: impl ToString) -> Self {
+        let detail: String = detail.to_string().chars().take(Self::MAX_DETAIL_LENGTH).collect();
+        Self { code, message: format!("{what}: {}", Escaped(detail.as_bytes())), data: None }
     }
 
-    pub fn not_json(complaint: impl ToString) -> Self {
-        Self::standard(-32700, "the line is not JSON", complaint)
+    pub fn not_json(detail: impl ToString) -> Self {
+        Self::standard(-32700, "the line is not JSON", detail)
     }
 
-    pub fn bad_request(complaint: impl ToString) -> Self {
-        Self::standard(-32600, "bad request", complaint)
+    pub fn bad_request(detail: impl ToString) -> Self {
+        Self::standard(-32600, "bad request", detail)
     }
 
     pub fn no_method(method: &str) -> Self {
         Self::standard(-32601, "there is no such method", quoted(method))
     }
 
-    pub fn bad_params(complaint: impl ToString) -> Self {
-        Self::standard(-32602, "bad params", complaint)
+    pub fn bad_params(detail: impl ToString) -> Self {
+        Self::standard(-32602, "bad params", detail)
     }
 
     /// Adds a member to the data.
@@ -114,17 +114,17 @@ impl RpcError {
         self
     }
 
-    /// Passes the message, wherever it stands, through `rewrite`.
+    /// Passes the message, and its copy in the data, through `rewrite`.
     pub fn map_text(mut self, rewrite: impl Fn(&str) -> String) -> Self {
         self.message = rewrite(&self.message);
         let message = self.message.clone();
         self.with("message", &message)
     }
 
-    /// The failure in an extension's error. Its message is text from outside, like any other.
+    /// Converts an extension's error. Its message is untrusted text, so it is masked and escaped.
     pub fn into_foreign_failure(self, redactor: &Redactor) -> Failure {
         let fault = Fault::ALL.into_iter().find(|fault| i64::from(fault.status()) == self.code);
-        let message = shortened(&redactor.mask(self.message.as_bytes()), Self::LONGEST_COMPLAINT);
+        let message = shortened(&redactor.mask(self.message.as_bytes()), Self::MAX_DETAIL_LENGTH);
         let failure = fault.unwrap_or(Fault::Failed).because(message);
         let rc = self.member("rc").filter(|rc| *rc != 0).unwrap_or(failure.rc());
         failure.with_rc(rc)
@@ -152,25 +152,26 @@ impl From<RpcError> for Failure {
     }
 }
 
-/// Reads lines of bounded length. Dropping a future loses nothing.
+/// Reads lines of limited length. Its futures are cancellation safe.
 pub(crate) struct Lines<R> {
     reader: BufReader<R>,
     line: Vec<u8>,
-    longest: usize,
+    max_bytes: usize,
 }
 
 impl<R: AsyncRead + Unpin> Lines<R> {
-    pub fn new(reader: R, longest: usize) -> Self {
-        Self { reader: BufReader::new(reader), line: Vec::new(), longest }
+    pub fn new(reader: R, max_bytes: usize) -> Self {
+        Self { reader: BufReader::new(reader), line: Vec::new(), max_bytes }
     }
 
-    /// The next line that is not blank, or `None` at the end. One that is too long is `FileTooLarge`.
+    /// Returns the next non-blank line, or `None` at the end. A line that is too long is
+    /// `FileTooLarge`.
     pub async fn next(&mut self) -> io::Result<Option<Vec<u8>>> {
         loop {
             let arrived = self.reader.fill_buf().await?;
             let (is_over, end) = (arrived.is_empty(), memchr::memchr(b'\n', arrived));
             let taken = end.unwrap_or(arrived.len());
-            if self.line.len() + taken > self.longest {
+            if self.line.len() + taken > self.max_bytes {
                 return Err(io::ErrorKind::FileTooLarge.into());
             }
             self.line.extend_from_slice(&arrived[..taken]);
@@ -181,14 +182,14 @@ impl<R: AsyncRead + Unpin> Lines<R> {
                 if is_over || line.is_some() {
                     return Ok(line);
                 }
-                // Blank lines without end would use up every turn, and no timer would be heard.
+                // Yield, or an endless run of blank lines would starve the timers.
                 tokio::task::yield_now().await;
             }
         }
     }
 
-    /// Waits until there is more to read, or the end.
-    pub async fn stirred(&mut self) {
+    /// Waits until there is more to read, or the input has ended.
+    pub async fn readable(&mut self) {
         let _ = self.reader.fill_buf().await;
     }
 

@@ -1,4 +1,4 @@
-//! Where the control socket is, when nobody says.
+//! The default location of the control socket.
 
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
@@ -14,7 +14,8 @@ fn folder_in(variable: &str) -> Option<PathBuf> {
         .filter(|path| path.is_absolute())
 }
 
-/// In the user's runtime folder, or for a login without one in a folder of its own under `/tmp`.
+/// Returns the socket in the user's runtime folder, or in a per-user folder under `/tmp` if there
+/// is none.
 fn user_socket() -> PathBuf {
     let folder = match folder_in("XDG_RUNTIME_DIR") {
         Some(runtime) => runtime.join("wpl"),
@@ -24,24 +25,26 @@ fn user_socket() -> PathBuf {
 }
 
 /// Whether `path` is missing, or belongs to this user.
-fn is_not_anothers(path: &Path) -> bool {
+fn is_ours_or_missing(path: &Path) -> bool {
     path.symlink_metadata().map_or(true, |found| found.uid() == geteuid().as_raw())
 }
 
-/// Where a daemon listens. It is `None` if another user has taken this one's folder.
+/// Returns the path at which a daemon listens, or `None` if another user owns its folder.
 pub(crate) fn default_socket() -> Option<PathBuf> {
     match folder_in("RUNTIME_DIRECTORY") {
         Some(from_systemd) => Some(from_systemd.join(FILE)),
         None if geteuid().is_root() && folder_in("XDG_RUNTIME_DIR").is_none() => {
             Some(SYSTEM_SOCKET.into())
         }
-        None => Some(user_socket()).filter(|socket| socket.parent().is_some_and(is_not_anothers)),
+        None => {
+            Some(user_socket()).filter(|socket| socket.parent().is_some_and(is_ours_or_missing))
+        }
     }
 }
 
-/// Where a client calls.
+/// Returns the path that a client connects to.
 pub(crate) fn find_socket() -> PathBuf {
     Some(user_socket())
-        .filter(|socket| socket.exists() && is_not_anothers(socket))
+        .filter(|socket| socket.exists() && is_ours_or_missing(socket))
         .unwrap_or(SYSTEM_SOCKET.into())
 }

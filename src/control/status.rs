@@ -1,4 +1,4 @@
-//! The reply to `status`. What does not apply is `null`.
+//! The reply to `status`. A member that does not apply is `null`.
 
 use std::fmt;
 
@@ -23,20 +23,20 @@ pub(crate) struct StatusReply {
 pub(crate) struct SlaveStatus {
     pub name: String,
     pub state: SlaveState,
-    /// Its `script!label`.
+    /// The `script!label` at which the slave starts.
     pub start: String,
     pub started: Option<Timestamp>,
     pub script: Option<String>,
     pub line: Option<u32>,
-    /// The command that it waits in.
+    /// The command that the slave is waiting in.
     pub command: Option<String>,
     pub port: Option<String>,
-    /// Why it has no port yet.
+    /// Why the slave is still waiting for its port.
     pub problem: Option<String>,
-    /// Messages in its queue.
+    /// The number of messages in its mailbox.
     pub queued: usize,
     pub transfer: Option<Progress>,
-    /// A reload has changed it since it started.
+    /// Whether a reload has changed the slave since it started.
     pub outdated: bool,
     pub restarts: u64,
     pub next_run: Option<Timestamp>,
@@ -48,15 +48,15 @@ pub(crate) struct SlaveStatus {
 pub(crate) enum SlaveState {
     Running,
     Waiting,
-    /// Waiting, and ready for any told command.
+    /// Waiting, and ready to run any requested command.
     Idle,
     /// Waiting for its port.
     Blocked,
     Stopping,
-    /// Between two runs, after a failure or by `restart = "always"`.
+    /// Between two runs, after a failure or because of `restart = "always"`.
     Restarting,
     Scheduled,
-    /// Not started yet, or ended by a stop.
+    /// Not started yet, or stopped on request.
     #[default]
     Stopped,
     Ended,
@@ -79,11 +79,11 @@ impl fmt::Display for SlaveState {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct LastRun {
     pub ended: Timestamp,
-    /// As `wpl run` would have exited.
+    /// The exit status that `wpl run` would have had.
     pub status: u8,
     pub fault: Option<Fault>,
     pub error: Option<String>,
-    /// What it returned: escaped, and cut if it is long.
+    /// The slave's result, escaped and truncated.
     pub result: Option<String>,
 }
 
@@ -91,6 +91,6 @@ pub(crate) struct LastRun {
 pub(crate) struct ScriptStatus {
     pub name: String,
     pub file: String,
-    /// A slave is running it.
+    /// Whether a slave is running the script.
     pub locked: bool,
 }

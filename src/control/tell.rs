@@ -1,18 +1,18 @@
-//! What a `tell` request asks for, whether it comes from a client or from a slave's own program.
+//! Turns a `tell` request, from a client or from a slave's own program, into a statement.
 
 use super::{Bytes, Data, Tell};
 use crate::base::fault::{Fault, Result};
 use crate::base::name::Name;
 use crate::base::time::Time;
-use crate::lang::{Given, Statement, Vocabulary, bind, compile_line};
+use crate::lang::{RawArgument, Statement, Vocabulary, bind, compile_line};
 
-/// A request's `timeout`, which is forever if it is left out.
+/// Returns a request's `timeout`, which is forever if it is omitted.
 pub(crate) fn time_limit(timeout: &Option<Data>) -> Result<Time> {
     timeout.as_ref().map_or(Ok(Time::Forever), |Data(time)| time.to_time())
 }
 
 impl Tell {
-    /// A request that still lacks its line or its command.
+    /// Returns a request for the slave `name`, without a line or a command yet.
     pub fn to(name: String) -> Self {
         let (line, command, words, parameters, wildcards, options, timeout) = Default::default();
         Self { name, line, command, words, parameters, wildcards, options, timeout }
@@ -22,9 +22,9 @@ impl Tell {
         let options = self
             .options
             .into_iter()
-            .map(|(key, Data(value))| Given::Option(Name::new(&key), value));
-        let words = self.words.into_iter().map(|Bytes(word)| Given::Typed(word));
-        let given = if self.wildcards { Given::Substituted } else { Given::Value };
+            .map(|(key, Data(value))| RawArgument::Option(Name::new(&key), value));
+        let words = self.words.into_iter().map(|Bytes(word)| RawArgument::Typed(word));
+        let given = if self.wildcards { RawArgument::Substituted } else { RawArgument::Value };
         let parameters = self.parameters.into_iter().map(|Data(value)| given(value));
         let given: Vec<_> = words.chain(parameters).chain(options).collect();
         match (self.line, self.command) {

@@ -1,24 +1,24 @@
-//! Clients that watch a port, and type on it.
+//! The `attach` and `type` requests, which watch a port and type on it.
 
 use futures_util::{StreamExt, stream};
 
-use super::Daemon;
-use super::connection::Caller;
+use super::{Caller, Daemon};
 use crate::base::fault::Result;
 use crate::control::{self, Bytes, Done, Message, Traffic};
-use crate::line::Seen;
+use crate::transcript::TrafficEvent;
 
 impl Daemon {
-    /// The record is read only as fast as the client takes it, so a slow one holds nothing up.
+    /// The scrollback is read only as fast as the client takes it, so a slow client holds nothing
+    /// up.
     pub(super) fn attach(&self, request: control::Attach, caller: &mut Caller) -> Result<Done> {
         let watcher = self.runtime.ports().watch(&request.port)?;
-        let seen =
+        let events =
             stream::unfold(watcher, |mut watcher| async { Some((watcher.next().await, watcher)) });
-        let notification = move |Seen { kind, bytes }| {
+        let notification = move |TrafficEvent { kind, bytes }| {
             let traffic = Traffic { port: request.port.clone(), kind, bytes: Bytes(bytes) };
             Message::notification(Traffic::NOTIFICATION, &traffic)
         };
-        caller.subscriptions.push(seen.map(notification).boxed());
+        caller.subscriptions.push(events.map(notification).boxed());
         Ok(Done {})
     }
 

@@ -1,4 +1,4 @@
-//! Waits for a scheduled slave's next run, whatever happens to the wall clock meanwhile.
+//! Waits for a scheduled slave's next run, and copes with changes to the wall clock.
 
 use std::io;
 use std::path::{Path, PathBuf};
@@ -17,39 +17,39 @@ use tracing::warn;
 use crate::base::name::Name;
 use crate::config::{Missed, Schedule};
 
-/// A run that a step or a suspend has made later than this counts as missed.
-const LATEST_START: Duration = Duration::from_secs(3 * 3600);
-/// A clock set back by more than this was wrong before, and what ran by it is forgotten.
-const LONGEST_REPLAY: Duration = Duration::from_secs(24 * 3600);
-/// How often the clock is read if the kernel gives no timer.
-const WITHOUT_TIMER: Duration = Duration::from_secs(1);
+/// A run that a clock change or a suspend has delayed by more than this counts as missed.
+const MAX_LATENESS: Duration = Duration::from_secs(3 * 3600);
+/// If the clock is set back by more than this, it was wrong before, and earlier runs are forgotten.
+const MAX_STEP_BACK: Duration = Duration::from_secs(24 * 3600);
+/// How often the clock is polled if the kernel provides no timer.
+const POLL_INTERVAL: Duration = Duration::from_secs(1);
 
-/// One slave's place in its schedule.
+/// One slave's position in its schedule.
 pub(crate) struct Clock {
     position: Position,
-    /// The file that keeps the position while the daemon is down.
-    record: PathBuf,
+    /// The file that stores the position while the daemon is down.
+    state_file: PathBuf,
 }
 
 impl Clock {
-    /// Takes up the schedule where the record in `state_dir` left it.
+    /// Resumes the schedule from the position that is saved in `state_dir`.
     pub async fn start(slave: &Name, schedule: Schedule, state_dir: &Path) -> Self {
-        let record = state_dir.join("schedules").join(slave.as_str().to_ascii_lowercase());
-        let recorded = tokio::fs::read_to_string(&record).await.ok();
-        let recorded = recorded.and_then(|text| text.trim().parse().ok());
-        let clock = Self { position: Position::new(schedule, recorded, Timestamp::now()), record };
-        if recorded.is_none() {
+        let state_file = state_dir.join("schedules").join(slave.as_str().to_ascii_lowercase());
+        let saved = tokio::fs::read_to_string(&state_file).await.ok();
+        let saved = saved.and_then(|text| text.trim().parse().ok());
+        let clock = Self { position: Position::new(schedule, saved, Timestamp::now()), state_file };
+        if saved.is_none() {
             clock.save(clock.position.settled).await;
         }
         clock
     }
 
-    /// When [`Self::due`] will return. It is in the past if a run is owed.
+    /// Returns the time at which [`Self::due`] will return. It is in the past if a run is overdue.
     pub fn next_run(&self) -> Option<Timestamp> {
         self.position.next_run(Timestamp::now())
     }
 
-    /// Returns when a run is due. Dropping the future loses no run.
+    /// Waits until a run is due. This is cancellation safe.
     pub async fn due(&mut self) {
         loop {
             let now = Timestamp::now();
@@ -65,36 +65,36 @@ impl Clock {
         }
     }
 
-    /// Gives up the runs that are due by now, such as those that the last run overlapped.
+    /// Skips the runs that are already due, such as those that the last run overlapped.
     pub fn skip_due(&mut self) {
         self.position.settled = self.position.settled.max(Timestamp::now());
     }
 
     async fn save(&self, settled: Timestamp) {
-        let draft = self.record.with_extension("new");
+        let temporary = self.state_file.with_extension("new");
         let written = async {
-            tokio::fs::create_dir_all(self.record.parent().unwrap_or(&self.record)).await?;
-            tokio::fs::write(&draft, format!("{settled}\n")).await?;
-            tokio::fs::rename(&draft, &self.record).await
+            tokio::fs::create_dir_all(self.state_file.parent().unwrap_or(&self.state_file)).await?;
+            tokio::fs::write(&temporary, format!("{settled}\n")).await?;
+            tokio::fs::rename(&temporary, &self.state_file).await
         };
         if let Err(error) = written.await {
-            warn!("{}: {error}; a restart may miss or repeat a run", self.record.display());
+            warn!("{}: {error}; a restart may miss or repeat a run", self.state_file.display());
         }
     }
 }
 
-/// The decisions, apart from any real clock.
+/// The scheduling logic, separate from any real clock.
 struct Position {
     schedule: Schedule,
-    /// Every run up to here has been made or given up.
+    /// Every run up to this time has been made or skipped.
     settled: Timestamp,
 }
 
 impl Position {
-    fn new(schedule: Schedule, recorded: Option<Timestamp>, now: Timestamp) -> Self {
-        let settled = match (recorded, schedule.missed) {
-            (Some(recorded), Missed::Run) => recorded,
-            (Some(recorded), Missed::Skip) => recorded.max(now),
+    fn new(schedule: Schedule, saved: Option<Timestamp>, now: Timestamp) -> Self {
+        let settled = match (saved, schedule.missed) {
+            (Some(saved), Missed::Run) => saved,
+            (Some(saved), Missed::Skip) => saved.max(now),
             (None, _) => now,
         };
         let mut position = Self { schedule, settled };
@@ -102,33 +102,33 @@ impl Position {
         position
     }
 
-    /// Times that a clock set back goes through again are not run again, within reason.
+    /// Handles a clock that was set back. Runs are not repeated, unless it went back a long way.
     fn follow_step_back(&mut self, now: Timestamp) {
-        let patience = self.schedule.interval().unwrap_or(LONGEST_REPLAY);
-        if now.checked_add(patience).is_ok_and(|limit| self.settled > limit) {
+        let tolerance = self.schedule.interval().unwrap_or(MAX_STEP_BACK);
+        if now.checked_add(tolerance).is_ok_and(|limit| self.settled > limit) {
             self.settled = now;
         }
     }
 
     fn next_run(&self, now: Timestamp) -> Option<Timestamp> {
         let too_late = match self.schedule.missed {
-            Missed::Skip => now.checked_sub(LATEST_START).ok()?,
+            Missed::Skip => now.checked_sub(MAX_LATENESS).ok()?,
             Missed::Run => Timestamp::MIN,
         };
         self.schedule.next_after(self.settled.max(too_late))
     }
 }
 
-/// Returns at `moment` by the wall clock, or as soon as that clock is set.
+/// Waits until `moment` by the wall clock, or until that clock is changed.
 async fn wait_for(moment: Timestamp, now: Timestamp) {
-    if let Err(error) = ring_at(moment, now).await {
+    if let Err(error) = wait_on_timerfd(moment, now).await {
         warn!("no timer for the schedule: {error}");
-        tokio::time::sleep(WITHOUT_TIMER).await;
+        tokio::time::sleep(POLL_INTERVAL).await;
     }
 }
 
-/// Tokio's own timers stand still during a suspend and know nothing of the wall clock.
-async fn ring_at(moment: Timestamp, now: Timestamp) -> io::Result<()> {
+/// Waits on a timerfd, because tokio's timers stop during a suspend and ignore the wall clock.
+async fn wait_on_timerfd(moment: Timestamp, now: Timestamp) -> io::Result<()> {
     let timer =
         timerfd_create(TimerfdClockId::Realtime, TimerfdFlags::NONBLOCK | TimerfdFlags::CLOEXEC)?;
     let once = Itimerspec {
@@ -140,7 +140,7 @@ async fn ring_at(moment: Timestamp, now: Timestamp) -> io::Result<()> {
     };
     timerfd_settime(&timer, TimerfdTimerFlags::ABSTIME | TimerfdTimerFlags::CANCEL_ON_SET, &once)?;
     if Timestamp::now() < now {
-        // The clock was set back just before the timer began to watch for that.
+        // The clock was set back just before the timer started watching for that.
         return Ok(());
     }
     match Receiver::from_owned_fd_unchecked(timer)?.read_u64().await {
@@ -164,9 +164,9 @@ mod tests {
         format!("2026-01-{moment}:00Z").parse().unwrap()
     }
 
-    /// The readings of the clock at which a run starts. The first is the daemon's start.
-    fn runs<'a>(schedule: Schedule, recorded: Option<&str>, readings: &[&'a str]) -> Vec<&'a str> {
-        let mut position = Position::new(schedule, recorded.map(at), at(readings[0]));
+    /// Returns the clock readings at which a run starts. The daemon starts at the first reading.
+    fn runs<'a>(schedule: Schedule, saved: Option<&str>, readings: &[&'a str]) -> Vec<&'a str> {
+        let mut position = Position::new(schedule, saved.map(at), at(readings[0]));
         let starts_run = |reading: &&str| {
             let now = at(reading);
             position.follow_step_back(now);
@@ -217,7 +217,7 @@ mod tests {
     }
 
     #[tokio::test]
-    async fn the_timer_rings_at_the_run_and_the_run_is_recorded() {
+    async fn the_timer_fires_at_the_run_and_the_run_is_saved() {
         let state = tempfile::tempdir().unwrap();
         let often = schedule("every 50ms", Missed::Run);
         let mut clock = Clock::start(&Name::new("Poll"), often.clone(), state.path()).await;

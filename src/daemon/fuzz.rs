@@ -5,15 +5,15 @@ use std::time::Duration;
 
 use serde_json::Value as Json;
 
-use super::connection::Caller;
-use super::{Daemon, Role, Secrets, Site};
+use super::{Caller, Daemon, LoadedConfig, Role, Secrets};
 use crate::base::fuzzing::{assert_printable, on_paused_clock};
 use crate::base::name::Name;
 use crate::config::Config;
 use crate::lang::Report;
 use crate::slave::{Ending, Launch, Script, Slave};
 
-/// Only these run, since the others reach ports, files and programs. All are loaded.
+/// Only these commands may run, because the others reach ports, files and programs. Every command
+/// can still be loaded.
 const HARMLESS_TOPICS: [&str; 2] = ["Variables and output", "Flow and failure"];
 const HARMLESS_COMMANDS: [&str; 7] =
     ["Tell", "Post", "Push", "Pull", "Timer", "CancelTimer", "WaitEvent"];
@@ -21,27 +21,24 @@ const HARMLESS_METHODS: [&str; 8] =
     ["status", "tell", "post", "vars", "abort", "stop", "unload", "logs"];
 
 /// How often a slave may yield before it is stopped.
-const TURNS: usize = 4;
+const MAX_YIELDS: usize = 4;
 
 fn daemon() -> Arc<Daemon> {
     let table = crate::commands::table().expect("the built-in names differ");
-    let site = Site::load(Config::default(), &table, Secrets::Wanted, &mut Report::default());
-    Daemon::new(site, table, Role::Foreground)
+    let loaded =
+        LoadedConfig::load(Config::default(), &table, Secrets::Optional, &mut Report::default());
+    Daemon::new(loaded, table, Role::Foreground)
 }
 
 async fn launch(daemon: &Daemon, text: &[u8]) -> Option<Slave> {
     let (runtime, mut report) = (daemon.runtime(), Report::default());
-    let script = Script::of_text(Name::new("a"), None, "a.wpl", text, runtime.table(), &mut report);
+    let script =
+        Script::from_text(Name::new("a"), None, "a.wpl", text, runtime.table(), &mut report);
     report.render(false).lines().for_each(assert_printable);
     assert_eq!(script.is_none(), report.has_errors());
     runtime.install(script?).expect("nothing runs yet");
-    let shelves = runtime
-        .table()
-        .shelves()
-        .iter()
-        .filter(|shelf| !HARMLESS_TOPICS.contains(&shelf.name.as_str()));
-    let names =
-        shelves.flat_map(|shelf| &shelf.commands).map(|command| command.signature.name.as_str());
+    let commands = runtime.table().commands().filter(|(topic, _)| !HARMLESS_TOPICS.contains(topic));
+    let names = commands.map(|(_, command)| command.signature.name.as_str());
     let deny = names
         .filter(|name| !HARMLESS_COMMANDS.contains(name))
         .flat_map(|name| runtime.table().token(name));
@@ -57,12 +54,12 @@ pub(crate) fn script(bytes: &[u8]) {
     on_paused_clock(async {
         let daemon = daemon();
         let Some(slave) = launch(&daemon, &text).await else { return };
-        for _ in 0..TURNS {
+        for _ in 0..MAX_YIELDS {
             tokio::time::advance(Duration::from_secs(5)).await;
         }
         slave.stop();
-        // Deferred commands that never wait can run out of time only if the clock is pushed.
-        for _ in 0..TURNS * 8 {
+        // A deferred command that never waits can time out only if the clock is advanced.
+        for _ in 0..MAX_YIELDS * 8 {
             if let Some(Ending::Failed(failure)) = slave.ending() {
                 return assert!(!failure.message().contains("a command panicked"));
             }

@@ -1,7 +1,7 @@
-//! Log lines in the journal's own protocol.
+//! Writes log lines in the journal's native protocol.
 //!
-//! A `tracing` layer for it would see messages before they are masked and escaped, and would make
-//! slaves wait for a slow journal.
+//! A `tracing` layer for the journal would see messages before they are masked and escaped, and
+//! would make slaves wait for a slow journal.
 
 use std::os::unix::net::UnixDatagram;
 use std::path::PathBuf;
@@ -9,7 +9,7 @@ use std::path::PathBuf;
 use crate::control::LogLine;
 
 const SOCKET: &str = "/run/systemd/journal/socket";
-/// The most of a message that is sent, so that an entry fits into a datagram.
+/// Messages are truncated to this length, so that an entry fits into a datagram.
 const MESSAGE_BYTES: usize = 32 * 1024;
 
 /// Whether systemd has connected standard error to the journal.
@@ -30,7 +30,7 @@ impl Journal {
         Some(Self { socket: UnixDatagram::unbound().ok()?, path })
     }
 
-    /// Says whether the journal took it. It blocks.
+    /// Sends a line, and returns whether the journal accepted it. This function blocks.
     pub fn write(&self, line: &LogLine) -> bool {
         let priority = match line.level.as_str() {
             "error" => 3,
@@ -38,7 +38,7 @@ impl Journal {
             "info" => 6,
             _ => 7,
         };
-        // Messages are escaped and names are checked, so neither holds a line end.
+        // Messages are escaped and names are validated, so neither contains a line ending.
         let message = &line.message[..line.message.floor_char_boundary(MESSAGE_BYTES)];
         let fields = match &line.slave {
             Some(slave) => format!("WPL_SLAVE={slave}\nMESSAGE={slave}: {message}"),

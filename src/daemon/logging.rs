@@ -1,4 +1,5 @@
-//! The log: each line names its slave, and goes to standard error or the journal, and to `wpl logs`.
+//! The log. Each line names its slave, and goes to standard error or the journal, and to `wpl
+//! logs`.
 
 use std::collections::VecDeque;
 use std::fmt::{self, Write as _};
@@ -22,13 +23,13 @@ use crate::base::escape::Escaped;
 use crate::base::redact::Redactor;
 use crate::control::LogLine;
 
-/// Lines kept for `wpl logs`, and lines that may wait for a slow reader.
+/// The number of lines that are kept for `wpl logs`, and that may wait for a slow reader.
 const KEPT_LINES: usize = 10_000;
 const FOLLOWER_LAG: usize = 1024;
-/// How long the end of the process waits for a reader of standard error.
+/// How long the process waits at exit for standard error to accept the last lines.
 const LAST_FLUSH: Duration = Duration::from_secs(2);
 
-/// The process has one log, as it has one `tracing` subscriber.
+/// The process has one log, just as it has one `tracing` subscriber.
 static LOG: LazyLock<Log> = LazyLock::new(|| Log {
     recent: Mutex::default(),
     followers: broadcast::Sender::new(FOLLOWER_LAG),
@@ -47,7 +48,7 @@ struct Log {
 pub(crate) enum LogFormat {
     /// Lines of text on standard error
     Text,
-    /// A JSON object a line on standard error
+    /// One JSON object per line on standard error
     Json,
     /// The systemd journal, with fields
     Journal,
@@ -59,12 +60,12 @@ impl Default for LogFormat {
     }
 }
 
-/// Starts the log of a program in the foreground, which waits for standard error if it has to.
+/// Starts logging for a foreground program, which blocks if standard error does.
 pub(crate) fn log_in_foreground(level: LevelFilter) {
     start(level);
 }
 
-/// Starts the log of a daemon, which drops lines rather than wait for standard error.
+/// Starts logging for a daemon, which drops lines rather than block on standard error.
 pub(crate) fn log_as_daemon(format: LogFormat) {
     LOG.spool.get_or_init(|| Spool::start(format));
     start(LevelFilter::INFO);
@@ -75,53 +76,53 @@ fn start(level: LevelFilter) {
     let filter = Targets::new()
         .with_default(level.min(LevelFilter::WARN))
         .with_target("wpl", level)
-        // It would complain at every try, of what the fleet's link reports once.
+        // It would log every reconnection attempt, which the fleet module reports once.
         .with_target("async_nats", LevelFilter::OFF);
     // A program that embeds this one may have its own subscriber.
     let _ = tracing_subscriber::registry().with(filter).with(Lines).try_init();
 }
 
-/// From now on these secrets are masked, should a message still hold one.
+/// Masks these secrets in all later messages.
 pub(super) fn mask_with(redactor: &Redactor) {
     LOG.redactor.get_or_init(|| redactor.clone());
 }
 
-/// The lines so far, and those to come.
+/// Returns the recent lines, and a receiver for later ones.
 pub(super) fn follow() -> (Vec<Arc<LogLine>>, broadcast::Receiver<Arc<LogLine>>) {
     let recent = LOG.recent.lock();
     (recent.iter().cloned().collect(), LOG.followers.subscribe())
 }
 
-/// Gives standard error a moment to take what has been logged. It blocks.
+/// Waits briefly for the log to be written. This function blocks.
 pub(crate) fn flush_log() {
     let (flushed, done) = mpsc::channel();
-    if LOG.spool.get().is_some_and(|spool| spool.queue.try_send(Spooled::Flush(flushed)).is_ok()) {
+    if LOG.spool.get().is_some_and(|spool| spool.sender.try_send(Spooled::Flush(flushed)).is_ok()) {
         let _ = done.recv_timeout(LAST_FLUSH);
     }
 }
 
 /// A thread that writes to the journal or to standard error.
 struct Spool {
-    queue: mpsc::SyncSender<Spooled>,
+    sender: mpsc::SyncSender<Spooled>,
     dropped: AtomicU64,
 }
 
 enum Spooled {
-    /// With the number of lines that were dropped before it.
+    /// A line, and the number of lines that were dropped before it.
     Line(Arc<LogLine>, u64),
     Flush(mpsc::Sender<()>),
 }
 
 impl Spool {
     fn start(format: LogFormat) -> Self {
-        let (queue, spooled) = mpsc::sync_channel(KEPT_LINES);
+        let (sender, spooled) = mpsc::sync_channel(KEPT_LINES);
         let journal = (format == LogFormat::Journal).then(Journal::open).flatten();
         let write = move |line: &LogLine| {
             if !journal.as_ref().is_some_and(|journal| journal.write(line)) {
                 print(line, format);
             }
         };
-        // Without the thread the queue is closed, and `wpl logs` still works.
+        // If the thread cannot start, the channel is closed and `wpl logs` still works.
         let _ = std::thread::Builder::new().name("log".into()).spawn(move || {
             for item in spooled {
                 match item {
@@ -133,12 +134,12 @@ impl Spool {
                 }
             }
         });
-        Self { queue, dropped: AtomicU64::new(0) }
+        Self { sender, dropped: AtomicU64::new(0) }
     }
 
     fn write(&self, line: Arc<LogLine>) {
         let dropped = self.dropped.swap(0, Ordering::Relaxed);
-        if self.queue.try_send(Spooled::Line(line, dropped)).is_err() {
+        if self.sender.try_send(Spooled::Line(line, dropped)).is_err() {
             self.dropped.fetch_add(dropped + 1, Ordering::Relaxed);
         }
     }

@@ -4,34 +4,39 @@ mod attach;
 mod back_off;
 mod clock;
 mod connection;
-mod fleet;
 #[cfg(any(test, fuzzing))]
 pub(crate) mod fuzz;
 mod journal;
-mod keeper;
+mod loaded;
 mod logging;
+mod membership;
 mod metrics;
+mod policy;
 mod records;
 mod reload;
 mod requests;
+mod rpc;
 mod server;
-mod site;
 mod socket;
 mod status;
+mod supervisor;
 mod systemd;
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use jiff::Timestamp;
 use parking_lot::Mutex;
 use tokio_util::sync::CancellationToken;
 
-use keeper::Keeper;
+pub(crate) use loaded::{LoadedConfig, Secrets, table_for};
 pub(crate) use logging::{LogFormat, flush_log, log_as_daemon, log_in_foreground};
+pub(crate) use membership::FleetMembership;
+pub(crate) use policy::Policy;
 pub(crate) use records::Query;
-pub(crate) use site::{Secrets, Site, table_for};
+pub(crate) use rpc::Caller;
+use supervisor::Supervisor;
 pub(crate) use systemd::Manager;
 
 use crate::base::fault::{Fault, Result};
@@ -40,40 +45,39 @@ use crate::base::time::Time;
 use crate::slave::{Runtime, Setup, Table};
 use crate::store::Store;
 
-/// A runtime with a configuration. `wpl run` has one too, which supervises nothing.
+/// A runtime with a configuration. `wpl run` uses one too, without supervisors.
 pub(crate) struct Daemon {
     runtime: Runtime,
-    site: Mutex<Arc<Site>>,
-    keepers: Mutex<BTreeMap<Name, Keeper>>,
+    loaded: Mutex<Arc<LoadedConfig>>,
+    supervisors: Mutex<BTreeMap<Name, Supervisor>>,
     store: Store,
     role: Role,
     started: Timestamp,
-    /// Held through a reload, so that two do not mix.
+    /// Held during a reload, so that two reloads do not interleave.
     reloading: tokio::sync::Mutex<()>,
-    /// Asked for by a client or a signal.
-    shutdown: CancellationToken,
-    /// The slaves have ended, or been given up on.
-    unwound: CancellationToken,
+    /// Cancelled when a client or a signal requests a shutdown.
+    pub shutdown: CancellationToken,
+    /// Cancelled when the slaves have ended, or the shutdown has timed out.
+    pub unwound: CancellationToken,
     server: Mutex<Option<server::Server>>,
-    fleet: Option<Arc<fleet::Link>>,
-    membership: Mutex<Option<fleet::Membership>>,
+    fleet: OnceLock<Box<dyn FleetMembership>>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Role {
     Service,
-    /// For one script or transfer, which works in the process's own folder.
+    /// Runs one script or transfer, in the process's working folder.
     Foreground,
 }
 
 impl Daemon {
-    /// Opens no socket and starts no slave.
-    pub fn new(site: Site, table: Table, role: Role) -> Arc<Self> {
-        let settings = &site.config.daemon;
+    /// Creates a daemon without opening a socket or starting a slave.
+    pub fn new(loaded: LoadedConfig, table: Table, role: Role) -> Arc<Self> {
+        let settings = &loaded.config.daemon;
         let here = std::env::current_dir().unwrap_or_default();
         let (folder, inbound, history_days) = match role {
             Role::Service => (
-                site.config.folder.clone(),
+                loaded.config.folder.clone(),
                 settings.state_dir.join("inbound"),
                 settings.history_days,
             ),
@@ -85,13 +89,13 @@ impl Daemon {
         let store = Store::new(&settings.state_dir, history_days);
         runtime.provide(store.clone());
         records::keep_history(&runtime, store.clone());
-        runtime.replace_scripts(site.scripts.clone());
-        runtime.set_secrets(site.secrets.clone());
-        let fleet = site.config.fleet.clone().map(|config| fleet::Link::provide(config, &runtime));
+        runtime.replace_scripts(loaded.scripts.clone());
+        runtime.set_secrets(loaded.secrets.clone());
+
         let daemon = Arc::new(Self {
             runtime,
-            site: Mutex::new(Arc::new(site)),
-            keepers: Mutex::default(),
+            loaded: Mutex::new(Arc::new(loaded)),
+            supervisors: Mutex::default(),
             store,
             role,
             started: Timestamp::now(),
@@ -99,8 +103,7 @@ impl Daemon {
             shutdown: CancellationToken::new(),
             unwound: CancellationToken::new(),
             server: Mutex::default(),
-            fleet,
-            membership: Mutex::default(),
+            fleet: OnceLock::new(),
         });
         daemon.offer_socket();
         if role == Role::Foreground {
@@ -109,14 +112,14 @@ impl Daemon {
         daemon
     }
 
-    /// Takes the socket and the state folder, and starts the configured slaves.
+    /// Locks the socket and the state folder, and starts the configured slaves.
     pub fn start(self: &Arc<Self>, socket: PathBuf) -> Result<()> {
-        let site = self.site();
-        self.listen(socket::Socket::public(socket, &site.config.daemon.state_dir)?)?;
-        site.config.daemon.metrics.map_or(Ok(()), |address| self.serve_metrics(address))?;
+        let loaded = self.loaded();
+        self.listen(socket::Socket::public(socket, &loaded.config.daemon.state_dir)?)?;
+        loaded.config.daemon.metrics.map_or(Ok(()), |address| self.serve_metrics(address))?;
         self.configure_ports();
-        self.join_fleet();
-        self.employ_keepers(&site);
+        self.fleet.get().inspect(|fleet| fleet.join(self.clone()));
+        self.update_supervisors(&loaded);
         Ok(())
     }
 
@@ -124,31 +127,33 @@ impl Daemon {
         &self.runtime
     }
 
-    pub fn site(&self) -> Arc<Site> {
-        self.site.lock().clone()
+    pub fn loaded(&self) -> Arc<LoadedConfig> {
+        self.loaded.lock().clone()
     }
 
     fn configure_ports(&self) {
-        let mut ports = self.site().config.ports.clone();
-        // A foreground run leaves alone the ports that it does not use.
+        let mut ports = self.loaded().config.ports.clone();
+        // A foreground run does not touch the ports that it does not use.
         ports.iter_mut().for_each(|port| port.keep_open &= self.role == Role::Service);
         self.runtime.ports().configure(ports);
     }
 
-    /// Waits until a client asks for a shutdown.
-    pub async fn shutdown_asked(&self) {
+    /// Waits until a client requests a shutdown.
+    pub async fn shutdown_requested(&self) {
         self.shutdown.cancelled().await;
     }
 
-    /// Unwinds every slave and closes everything. It fails if that takes too long.
+    /// Stops every slave and closes everything. It fails if that exceeds `shutdown_timeout`.
     pub async fn finish(&self) -> Result<()> {
         self.shutdown.cancel();
-        self.keepers.lock().clear();
-        let patience = Time::from(self.site().config.daemon.shutdown_timeout);
-        let unwound = patience.deadline().bound(self.runtime.shutdown()).await;
+        self.supervisors.lock().clear();
+        let timeout = Time::from(self.loaded().config.daemon.shutdown_timeout);
+        let unwound = timeout.deadline().timeout(self.runtime.shutdown()).await;
         self.unwound.cancel();
-        patience.deadline().bound(self.store.flush()).await;
-        self.leave_fleet().await;
+        timeout.deadline().timeout(self.store.flush()).await;
+        if let Some(fleet) = self.fleet.get() {
+            fleet.leave().await;
+        }
         let server = self.server.lock().take();
         if let Some(server) = server {
             server.close().await;
@@ -157,8 +162,7 @@ impl Daemon {
             let names: Vec<_> =
                 self.runtime.slaves().iter().map(|slave| slave.name().to_owned()).collect();
             let who = if names.is_empty() { "the ports".to_owned() } else { names.join(", ") };
-            Fault::Timeout
-                .because(format!("gave up on {who} after {patience} (`shutdown_timeout`)"))
+            Fault::Timeout.because(format!("gave up on {who} after {timeout} (`shutdown_timeout`)"))
         })
     }
 }

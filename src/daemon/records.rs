@@ -1,4 +1,4 @@
-//! Keeping the history, and answering requests about it and the queue.
+//! Records the history, and answers requests about the history and the outbound queue.
 
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
@@ -10,27 +10,28 @@ use super::Daemon;
 use crate::base::fault::{Fault, Result};
 use crate::config::Config;
 use crate::control::{self, Bytes, Done, HistoryEntry, Method, QueueEntry};
+use crate::fido::{Imported, Outbound};
 use crate::lang::Value;
-use crate::slave::{Notice, Runtime};
+use crate::slave::{Runtime, RuntimeEvent};
 use crate::store::history::{Event, Filter};
-use crate::store::queue::{Entry, Parcel, Work};
-use crate::store::{Address, Imported, Outbound, Store};
+use crate::store::queue::{Entry, QueuedFile, Work};
+use crate::store::{Address, Store};
 
-/// A request that needs only the database, so that it can be answered without a daemon too.
+/// A request that needs only the database, so that it can also be answered without a daemon.
 pub(crate) trait Query: Method {
     async fn answer(self, store: &Store, config: &Config) -> Result<Self::Reply>;
 }
 
 impl Daemon {
     pub(super) async fn look_up<Q: Query>(&self, query: Q) -> Result<Q::Reply> {
-        query.answer(&self.store, &self.site().config).await
+        query.answer(&self.store, &self.loaded().config).await
     }
 }
 
 pub(super) fn keep_history(runtime: &Runtime, store: Store) {
     let redactor = runtime.redactor().clone();
-    runtime.listen(move |notice| {
-        let Notice::Finished(record) = notice else { return };
+    runtime.listen(move |event| {
+        let RuntimeEvent::Finished(record) = event else { return };
         let mut record = (*record).clone();
         let text = match &mut record.event {
             Event::Run { start } => Some(start),
@@ -44,18 +45,20 @@ pub(super) fn keep_history(runtime: &Runtime, store: Store) {
     });
 }
 
-fn path_in(config: &Config, spelling: &Bytes) -> PathBuf {
-    config.folder.join(OsStr::from_bytes(&spelling.0))
+fn path_in(config: &Config, path: &Bytes) -> PathBuf {
+    config.folder.join(OsStr::from_bytes(&path.0))
 }
 
 impl Query for control::QueueAdd {
     async fn answer(self, store: &Store, config: &Config) -> Result<Vec<i64>> {
         let Self { address, files, name, priority, after } = self;
         if name.is_some() && files.len() != 1 {
-            return Err(Fault::Script.because("a name to send as goes with exactly one file"));
+            return Err(
+                Fault::Script.because("a name to send as can be given only with exactly one file")
+            );
         }
         let name = name.map(|Bytes(name)| name);
-        let parcel = |file| Some(Parcel::new(path_in(config, file), name.clone(), after));
+        let parcel = |file| Some(QueuedFile::new(path_in(config, file), name.clone(), after));
         let parcels =
             if files.is_empty() { vec![None] } else { files.iter().map(parcel).collect() };
         let work = |file| Work { address: address.clone(), priority, file };
@@ -94,11 +97,11 @@ impl Query for control::QueueRemove {
 impl Query for control::QueueImport {
     async fn answer(self, store: &Store, config: &Config) -> Result<Imported> {
         let (folder, zone) = (path_in(config, &self.folder), self.zone.or(home_zone(config)));
-        store.import(Outbound { folder, zone, domain: self.domain }).await
+        Outbound { folder, zone, domain: self.domain }.import(store).await
     }
 }
 
-/// The zone of the mailer's main address.
+/// Returns the zone of the mailer's main address.
 fn home_zone(config: &Config) -> Option<u16> {
     let mut variables = config.shared_variables();
     let (_, Value::List(addresses)) =
@@ -113,9 +116,9 @@ impl Query for control::History {
     async fn answer(self, store: &Store, _: &Config) -> Result<Vec<HistoryEntry>> {
         let Self { kind, slave, port, failed, since, limit } = self;
         let limit = limit.unwrap_or(Self::DEFAULT_LIMIT);
-        if limit > Self::GREATEST_LIMIT {
-            let most = Self::GREATEST_LIMIT;
-            return Err(Fault::Script.because(format!("the limit may be at most {most} records")));
+        if limit > Self::MAX_LIMIT {
+            let max = Self::MAX_LIMIT;
+            return Err(Fault::Script.because(format!("the limit may be at most {max} records")));
         }
         let records =
             store.history(Filter { kind, slave, port, failed, since, limit: Some(limit) });

@@ -1,9 +1,10 @@
-//! Puts a new configuration in force, or changes nothing.
+//! Reloads the configuration. If anything in it is invalid, nothing changes.
 
 use std::sync::Arc;
 
-use super::keeper::Keeper;
-use super::{Daemon, Role, Secrets, Site};
+use super::supervisor::Supervisor;
+use super::{Daemon, LoadedConfig, Role, Secrets};
+use crate::base::blocking;
 use crate::base::fault::{Fault, Result};
 use crate::config::Config;
 use crate::control::Reloaded;
@@ -13,86 +14,90 @@ use crate::slave::ScriptSet;
 impl Daemon {
     /// Reads the configuration and its scripts again.
     pub async fn reload(self: &Arc<Self>) -> Result<Reloaded> {
-        let _alone = self.reloading.lock().await;
+        let _guard = self.reloading.lock().await;
         let daemon = self.clone();
-        let loading = tokio::task::spawn_blocking(move || daemon.load_again()).await;
-        let loaded = loading.unwrap_or_else(|error| Err(Fault::Failed.because(error.to_string())));
-        let site = loaded.inspect_err(|failure| {
+        let outcome = blocking::FILES.try_run(move || daemon.load_again()).await.flatten();
+        let loaded = outcome.inspect_err(|failure| {
             tracing::error!("the reload changes nothing:");
             failure.message().lines().for_each(|line| tracing::error!("{line}"));
         })?;
         if self.shutdown.is_cancelled() {
             return Err(Fault::Failed.because("the daemon is shutting down"));
         }
-        let reloaded = self.adopt(site);
+        let reloaded = self.adopt(loaded);
         reloaded.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
         tracing::info!("reloaded: {reloaded}");
         Ok(reloaded)
     }
 
-    fn load_again(&self) -> Result<Site> {
-        let path = self.site().config.path.clone().filter(|_| self.role == Role::Service);
+    fn load_again(&self) -> Result<LoadedConfig> {
+        let path = self.loaded().config.path.clone().filter(|_| self.role == Role::Service);
         let path =
             path.ok_or_else(|| Fault::Failed.because("there is no configuration file to reload"))?;
         let mut report = Report::default();
-        let site =
-            Site::load(Config::load(&path)?, self.runtime.table(), Secrets::Required, &mut report);
+        let loaded = LoadedConfig::load(
+            Config::load(&path)?,
+            self.runtime.table(),
+            Secrets::Required,
+            &mut report,
+        );
         if report.has_errors() {
             return Err(report.into());
         }
         report.log_warnings();
-        Ok(site)
+        Ok(loaded)
     }
 
-    fn adopt(&self, mut site: Site) -> Reloaded {
-        let (old, old_scripts) = (self.site(), Arc::new(self.runtime.scripts()));
-        let warnings = keep_fixed_sections(&mut site.config, &old.config);
-        let scripts = renew_scripts(&mut site.scripts, &old.scripts, &old_scripts);
-        let site = Arc::new(site);
-        for (name, keeper) in self.keepers.lock().iter() {
-            let plan = site.plans.iter().find(|plan| plan.config.name == *name);
+    fn adopt(&self, mut loaded: LoadedConfig) -> Reloaded {
+        let (old, old_scripts) = (self.loaded(), Arc::new(self.runtime.scripts()));
+        let warnings = keep_fixed_sections(&mut loaded.config, &old.config);
+        let scripts = renew_scripts(&mut loaded.scripts, &old.scripts, &old_scripts);
+        let loaded = Arc::new(loaded);
+        for (name, supervisor) in self.supervisors.lock().iter() {
+            let plan = loaded.plans.iter().find(|plan| plan.config.name == *name);
             if let Ok(slave) = self.runtime.slave(name.as_str())
-                && !plan.is_some_and(|plan| plan.is_like(&keeper.plan()))
+                && !plan.is_some_and(|plan| plan.is_equivalent(&supervisor.plan()))
             {
-                slave.keep_to(old_scripts.clone());
+                slave.pin_scripts(old_scripts.clone());
             }
         }
         self.runtime.replace_scripts(scripts);
-        self.runtime.set_secrets(site.secrets.clone());
-        *self.site.lock() = site.clone();
+        self.runtime.set_secrets(loaded.secrets.clone());
+        *self.loaded.lock() = loaded.clone();
         self.configure_ports();
-        Reloaded { warnings, ..self.employ_keepers(&site) }
+        Reloaded { warnings, ..self.update_supervisors(&loaded) }
     }
 
-    /// Makes the keepers those that `site` calls for.
-    pub(super) fn employ_keepers(&self, site: &Site) -> Reloaded {
-        let mut keepers = self.keepers.lock();
-        let (mut former, mut changes) = (std::mem::take(&mut *keepers), Reloaded::default());
-        for plan in &site.plans {
+    /// Starts, updates and removes supervisors to match `loaded`.
+    pub(super) fn update_supervisors(&self, loaded: &LoadedConfig) -> Reloaded {
+        let mut supervisors = self.supervisors.lock();
+        let (mut former, mut changes) = (std::mem::take(&mut *supervisors), Reloaded::default());
+        for plan in &loaded.plans {
             let name = &plan.config.name;
-            let keeper = former.remove(name).unwrap_or_else(|| {
+            let supervisor = former.remove(name).unwrap_or_else(|| {
                 changes.added.push(name.to_string());
-                Keeper::employ(
+                Supervisor::spawn(
                     self.runtime.clone(),
                     plan.clone(),
-                    site.config.daemon.state_dir.clone(),
+                    loaded.config.daemon.state_dir.clone(),
                 )
             });
-            if !keeper.plan().is_like(plan) {
+            if !supervisor.plan().is_equivalent(plan) {
                 changes.changed.push(name.to_string());
-                keeper.change_plan(plan.clone());
+                supervisor.change_plan(plan.clone());
             }
-            keepers.insert(name.clone(), keeper);
+            supervisors.insert(name.clone(), supervisor);
         }
         for name in former.into_keys() {
-            self.runtime.slave(name.as_str()).iter().for_each(|slave| slave.retire_when_idle());
+            self.runtime.slave(name.as_str()).iter().for_each(|slave| slave.restart_when_idle());
             changes.removed.push(name.to_string());
         }
         changes
     }
 }
 
-/// Gives `new` the old values of what only a restart changes, with a warning for each.
+/// Copies the sections that only a restart can change from `old` to `new`, and returns a warning
+/// for each that differed.
 fn keep_fixed_sections(new: &mut Config, old: &Config) -> Vec<String> {
     let sections = [
         ("daemon", new.daemon != old.daemon),
@@ -107,11 +112,12 @@ fn keep_fixed_sections(new: &mut Config, old: &Config) -> Vec<String> {
         .collect()
 }
 
-/// The scripts to have loaded from now on: the site's, and then those that came by other ways.
+/// Returns the scripts to keep loaded: those of the new configuration, then those that were loaded
+/// in other ways.
 fn renew_scripts(new: &mut ScriptSet, old: &ScriptSet, loaded: &ScriptSet) -> ScriptSet {
     for (name, script) in new.iter_mut() {
-        // The loaded one has the locks of the slaves that are in it.
-        if let Some(same) = loaded.get(name).filter(|loaded| loaded.reads_the_same_as(script)) {
+        // Keep the loaded copy, which holds the locks of the slaves that are running it.
+        if let Some(same) = loaded.get(name).filter(|loaded| loaded.has_same_source(script)) {
             *script = same.clone();
         }
     }

@@ -1,4 +1,4 @@
-//! What each control request does.
+//! The handlers of the control requests.
 
 use std::sync::Arc;
 
@@ -7,15 +7,14 @@ use indexmap::IndexMap;
 use serde_json::Value as Json;
 use tokio::sync::broadcast::error::RecvError;
 
-use super::connection::Caller;
-use super::{Daemon, logging};
+use super::{Caller, Daemon, logging};
 use crate::base::escape::quoted;
 use crate::base::fault::{Failure, Fault, Result};
 use crate::base::name::{Name, did_you_mean};
 use crate::base::time::Time;
 use crate::control::{self, Bytes, Data, Done, LogLine, Message, Method, Outcome, RpcError};
 use crate::lang::{List, Map, Value};
-use crate::slave::{Deny, Ending, Errand, Launch, Output, QueueEnd, Slave, Teller};
+use crate::slave::{Deny, Ending, Launch, MailboxEnd, Output, Request, Requester, Slave};
 
 type Replied<T> = Result<T, RpcError>;
 
@@ -50,7 +49,7 @@ impl Daemon {
             control::Join => |request| self.join(request).await,
             control::Stop => |request| self.stop(&request.name).await,
             control::Abort => |request| runtime.slave(&request.name).inspect(Slave::abort).map(done),
-            control::Tell => |request| self.tell(request, caller.teller()).await,
+            control::Tell => |request| self.tell(request, caller.requester()).await,
             control::Post => |request| self.post(request),
             control::Pull => |request| self.pull(request).await,
             control::Vars => |request| self.variables(request).await,
@@ -74,11 +73,11 @@ impl Daemon {
     }
 
     async fn launch(&self, request: control::Launch, deny: &Deny) -> Replied<Outcome> {
-        let keeper = self.keepers.lock().get(&Name::new(&request.name)).cloned();
-        let mut launch = match (&keeper, &request.start) {
-            (Some(keeper), _) => keeper.plan().launch.clone(),
+        let supervisor = self.supervisors.lock().get(&Name::new(&request.name)).cloned();
+        let mut launch = match (&supervisor, &request.start) {
+            (Some(supervisor), _) => supervisor.plan().launch.clone(),
             (None, Some(_)) => Launch {
-                vars: self.site().config.shared_variables().collect(),
+                vars: self.loaded().config.shared_variables().collect(),
                 ..Launch::new(&request.name, "").port_wait(Time::Forever)
             },
             (None, None) => return Err(self.not_configured(&request.name).into()),
@@ -94,8 +93,8 @@ impl Daemon {
         if request.wait {
             launch.output = Output::Kept(Arc::clone(&output));
         }
-        let slave = match keeper {
-            Some(keeper) => keeper.launch(launch).await?,
+        let slave = match supervisor {
+            Some(supervisor) => supervisor.launch(launch).await?,
             None => self.runtime.launch(launch).await?,
         };
         if !request.wait {
@@ -105,7 +104,8 @@ impl Daemon {
         self.outcome_of(ending, &output)
     }
 
-    pub(super) fn outcome_of(&self, ending: Ending, output: &[u8]) -> Replied<Outcome> {
+    /// Returns the reply to a client that has waited for a slave to end.
+    pub fn outcome_of(&self, ending: Ending, output: &[u8]) -> Replied<Outcome> {
         match ending {
             Ending::Exited(status) => Ok(Outcome { status, ..self.outcome(output, Ok(None))? }),
             ending => self.outcome(output, ending.into_result()),
@@ -115,24 +115,24 @@ impl Daemon {
     async fn join(&self, request: control::Join) -> Replied<Outcome> {
         let (slave, time) =
             (self.runtime.latest_slave(&request.name)?, control::time_limit(&request.timeout)?);
-        let ending = time.deadline().bound(slave.ended()).await;
-        let result = ending.ok_or_else(|| slave.not_ended(time))?.into_result();
+        let ending = time.deadline().timeout(slave.ended()).await;
+        let result = ending.ok_or_else(|| slave.join_timed_out(time))?.into_result();
         self.outcome(&[], result.map_err(|failure| failure.about(slave.name())))
     }
 
     fn not_configured(&self, name: &str) -> Failure {
-        let hint = did_you_mean(name, self.keepers.lock().keys());
+        let hint = did_you_mean(name, self.supervisors.lock().keys());
         Fault::Script.because(format!(
-            "no slave called {} is configured{hint}: say where it starts",
+            "no slave called {} is configured{hint}: give the script!label to start it at",
             quoted(name)
         ))
     }
 
-    /// It returns once the slave has unwound.
+    /// Stops a slave, and returns once it has unwound.
     async fn stop(&self, name: &str) -> Result<Done> {
-        let keeper = self.keepers.lock().get(&Name::new(name)).cloned();
-        let slave = match keeper {
-            Some(keeper) => keeper.stop().await.or_else(|| self.runtime.slave(name).ok()),
+        let supervisor = self.supervisors.lock().get(&Name::new(name)).cloned();
+        let slave = match supervisor {
+            Some(supervisor) => supervisor.stop().await.or_else(|| self.runtime.slave(name).ok()),
             None => Some(self.runtime.slave(name)?),
         };
         if let Some(slave) = slave {
@@ -142,15 +142,17 @@ impl Daemon {
         Ok(Done {})
     }
 
-    async fn tell(&self, request: control::Tell, teller: Teller) -> Replied<Outcome> {
+    async fn tell(&self, request: control::Tell, requester: Requester) -> Replied<Outcome> {
         let slave = self.runtime.slave(&request.name)?;
         let time = control::time_limit(&request.timeout)?;
-        let errand = Errand::Statement(request.into_statement(self.runtime.table())?);
-        let answer = time.deadline().bound(self.runtime.tell(&slave, errand, teller)).await;
-        let answer = answer.ok_or_else(|| slave.too_slow(time))??;
+        let request = Request::Statement(request.into_statement(self.runtime.table())?);
+        let answer = time.deadline().timeout(self.runtime.tell(&slave, request, requester)).await;
+        let answer = answer.ok_or_else(|| slave.request_timed_out(time))??;
         let result = answer.failure.clone().map_or(Ok(answer.result().cloned()), Err);
-        let variables =
-            answer.builtins.iter().map(|(name, value)| (name.name().to_owned(), self.shown(value)));
+        let variables = answer
+            .builtins
+            .iter()
+            .map(|(name, value)| (name.name().to_owned(), self.masked_value(value)));
         Ok(Outcome { variables: variables.collect(), ..self.outcome(&answer.output, result)? })
     }
 
@@ -159,7 +161,7 @@ impl Daemon {
         match result {
             Ok(result) => Ok(Outcome {
                 output,
-                result: result.map(|value| self.shown(&value)),
+                result: result.map(|value| self.masked_value(&value)),
                 ..Outcome::default()
             }),
             Err(failure) => Err(RpcError::from(failure).with("output", &output)),
@@ -167,40 +169,47 @@ impl Daemon {
     }
 
     fn post(&self, request: control::Post) -> Result<Done> {
-        let end = if request.front { QueueEnd::Front } else { QueueEnd::Back };
+        let end = if request.front { MailboxEnd::Front } else { MailboxEnd::Back };
         self.runtime.slave(&request.name)?.deliver(request.text.0, end).map(done)
     }
 
     async fn pull(&self, request: control::Pull) -> Result<control::Pulled> {
         let slave = self.runtime.slave(&request.name)?;
         let message = self.runtime.first_message_of(&slave, request.keep).await?;
-        Ok(control::Pulled { message: message.map(|it| self.shown(&it)), queued: slave.queued() })
+        Ok(control::Pulled {
+            message: message.map(|it| self.masked_value(&it)),
+            queued: slave.queued(),
+        })
     }
 
     async fn variables(&self, request: control::Vars) -> Result<IndexMap<String, Data>> {
         let slave = self.runtime.slave(&request.name)?;
         let variables = self.runtime.variables_of(&slave, request.variable.as_deref()).await?;
-        Ok(variables.iter().map(|(name, value)| (name.to_string(), self.shown(value))).collect())
+        Ok(variables
+            .iter()
+            .map(|(name, value)| (name.to_string(), self.masked_value(value)))
+            .collect())
     }
 
-    /// A value as a client may see it: with its secrets masked.
-    pub(crate) fn shown(&self, value: &Value) -> Data {
+    /// Returns a value with its secrets masked, for a client.
+    pub(crate) fn masked_value(&self, value: &Value) -> Data {
         let redactor = self.runtime.redactor();
-        let masked = match value {
-            _ if redactor.is_empty() => Ok(value.clone()),
-            Value::List(items) => {
-                List::of(items.iter().map(|item| self.shown(item).0)).map(Value::List)
-            }
-            Value::Map(map) => Map::of(
-                map.iter().map(|(key, item)| (redactor.mask(key).into_owned(), self.shown(item).0)),
-            )
-            .map(Value::Map),
-            _ => match redactor.mask(&value.to_bytes()) {
-                std::borrow::Cow::Borrowed(_) => Ok(value.clone()),
-                masked => Ok(masked.into_owned().into()),
-            },
-        };
-        // Masks can take a list past the size of a value.
+        let masked =
+            match value {
+                _ if redactor.is_empty() => Ok(value.clone()),
+                Value::List(items) => {
+                    List::of(items.iter().map(|item| self.masked_value(item).0)).map(Value::List)
+                }
+                Value::Map(map) => Map::of(map.iter().map(|(key, item)| {
+                    (redactor.mask(key).into_owned(), self.masked_value(item).0)
+                }))
+                .map(Value::Map),
+                _ => match redactor.mask(&value.to_bytes()) {
+                    std::borrow::Cow::Borrowed(_) => Ok(value.clone()),
+                    masked => Ok(masked.into_owned().into()),
+                },
+            };
+        // Masking can make a list exceed the size limit of a value.
         Data(masked.unwrap_or_else(|_| crate::base::redact::MASK.into()))
     }
 }

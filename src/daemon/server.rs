@@ -13,9 +13,9 @@ use super::{Daemon, connection};
 use crate::base::fault::{Fault, Result};
 use crate::slave::ControlSocket;
 
-/// The pause after `accept` fails, as it does while there is no descriptor to be had.
+/// The pause after `accept` fails, as it does when descriptors run out.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
-/// How long clients get to take their last replies.
+/// How long clients have to read their last replies.
 const LAST_REPLIES: Duration = Duration::from_secs(1);
 
 pub(super) struct Server {
@@ -47,7 +47,7 @@ impl Daemon {
         Ok(Server { path, closing: closing.drop_guard(), task })
     }
 
-    /// Lets commands ask for the socket's path. A foreground run opens one only then.
+    /// Lets commands ask for the socket's path. A foreground run opens a socket only then.
     pub(super) fn offer_socket(self: &Arc<Self>) {
         let daemon = Arc::downgrade(self);
         self.runtime.provide(ControlSocket(Box::new(move || {
@@ -87,7 +87,8 @@ async fn accept(
             () = closing.cancelled() => break,
         }
     }
-    // A client that waits for its connection to close may then start the next daemon at once.
+    // Release the socket first, so a client that sees its connection close can start the next
+    // daemon.
     drop((listener, socket));
     let _ =
         tokio::time::timeout(LAST_REPLIES, async { while clients.join_next().await.is_some() {} })

@@ -1,4 +1,4 @@
-//! The control socket's file, and the locks that keep a second daemon away.
+//! The control socket's file, and the locks that keep a second daemon out.
 
 use std::fs::{self, DirBuilder, File, Permissions, TryLockError};
 use std::io::{self, ErrorKind};
@@ -14,7 +14,7 @@ use crate::base::fault::{Failure, Fault, Result};
 
 const BACKLOG: i32 = 1024;
 
-/// A socket that is being listened on. Dropping it removes the file.
+/// A listening socket. Dropping it removes the file.
 pub(super) struct Socket {
     pub path: PathBuf,
     pub listener: UnixListener,
@@ -23,7 +23,7 @@ pub(super) struct Socket {
 }
 
 impl Socket {
-    /// The daemon's, for its owner and group.
+    /// Opens the daemon's socket, which its owner and group can use.
     pub fn public(path: PathBuf, state_dir: &Path) -> Result<Self> {
         let path = std::path::absolute(&path).map_err(about(&path))?;
         let locks = vec![
@@ -33,12 +33,12 @@ impl Socket {
                 &format!("the state folder {}", state_dir.display()),
             )?,
         ];
-        clear_if_dead(&path)?;
+        remove_if_stale(&path)?;
         let listener = bind(&path, 0o660).map_err(about(&path))?;
         Ok(Self { path, listener, _locks: locks, _folder: None })
     }
 
-    /// One that only the programs of a foreground run are told of.
+    /// Opens a socket that only the child programs of a foreground run know about.
     pub fn private() -> Result<Self> {
         let folder = tempfile::Builder::new()
             .prefix("wpl-")
@@ -52,7 +52,7 @@ impl Socket {
 
 impl Drop for Socket {
     fn drop(&mut self) {
-        // If it stays, the next daemon clears it.
+        // If the file remains, the next daemon removes it.
         let _ = fs::remove_file(&self.path);
     }
 }
@@ -62,7 +62,7 @@ fn about(path: &Path) -> impl Fn(io::Error) -> Failure + use<> {
     move |error| Fault::Failed.because(format!("{path}: {error}"))
 }
 
-/// The kernel frees the lock however the process ends.
+/// Takes a file lock, which the kernel releases however the process ends.
 fn lock(path: &Path, what: &str) -> Result<File> {
     let folder = path.parent().unwrap_or(path);
     DirBuilder::new().recursive(true).mode(0o750).create(folder).map_err(about(folder))?;
@@ -77,7 +77,7 @@ fn lock(path: &Path, what: &str) -> Result<File> {
     }
 }
 
-fn clear_if_dead(path: &Path) -> Result<()> {
+fn remove_if_stale(path: &Path) -> Result<()> {
     let refuse = |reason| Err(Fault::Failed.because(format!("{}: {reason}", path.display())));
     match path.symlink_metadata() {
         Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
@@ -94,7 +94,7 @@ fn bind(path: &Path, mode: u32) -> io::Result<UnixListener> {
         .map_err(|_| io::Error::other("a socket's path may have at most 107 bytes"))?;
     let flags = SocketFlags::CLOEXEC | SocketFlags::NONBLOCK;
     let socket = rustix::net::socket_with(AddressFamily::UNIX, SocketType::STREAM, flags, None)?;
-    // Linux gives the file this mode as it makes it, so it is never open to others.
+    // Linux creates the file with this mode, so it is never open to other users.
     rustix::fs::fchmod(&socket, Mode::RUSR | Mode::WUSR)?;
     rustix::net::bind(&socket, &address)?;
     fs::set_permissions(path, Permissions::from_mode(mode))?;

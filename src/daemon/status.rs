@@ -1,11 +1,11 @@
-//! Gathers the reply to `status`, without disturbing any slave.
+//! Builds the reply to `status`, without waiting for any slave.
 
 use std::collections::BTreeMap;
 
 use jiff::Timestamp;
 
 use super::Daemon;
-use super::keeper::Keeper;
+use super::supervisor::Supervisor;
 use crate::base::escape::shortened;
 use crate::base::name::Name;
 use crate::base::redact::Redactor;
@@ -17,14 +17,14 @@ const SHOWN_RESULT_BYTES: usize = 200;
 impl Daemon {
     pub fn status(&self) -> StatusReply {
         let mut slaves: BTreeMap<Name, SlaveStatus> = self
-            .keepers
+            .supervisors
             .lock()
             .iter()
-            .map(|(name, keeper)| (name.clone(), configured(keeper)))
+            .map(|(name, supervisor)| (name.clone(), configured(supervisor)))
             .collect();
         for slave in self.runtime.slaves() {
-            let at_rest = slaves.remove(slave.key()).unwrap_or_default();
-            slaves.insert(slave.key().clone(), self.running(&slave, at_rest));
+            let supervised = slaves.remove(slave.key()).unwrap_or_default();
+            slaves.insert(slave.key().clone(), self.running(&slave, supervised));
         }
         let scripts = self.runtime.scripts().into_values().map(|script| ScriptStatus {
             name: script.name.to_string(),
@@ -41,11 +41,11 @@ impl Daemon {
         }
     }
 
-    fn running(&self, slave: &Slave, at_rest: SlaveStatus) -> SlaveStatus {
+    fn running(&self, slave: &Slave, supervised: SlaveStatus) -> SlaveStatus {
         let activity = slave.activity();
         let state = match activity.state {
             _ if slave.is_stopping() => SlaveState::Stopping,
-            _ if activity.obstacle.is_some() => SlaveState::Blocked,
+            _ if activity.block_reason.is_some() => SlaveState::Blocked,
             State::Running => SlaveState::Running,
             State::Waiting => SlaveState::Waiting,
             State::Idle => SlaveState::Idle,
@@ -60,27 +60,27 @@ impl Daemon {
             command: activity
                 .command
                 .map(|token| self.runtime.table().row(token).signature.name.clone()),
-            port: activity.port.map(|port| port.to_string()).or(at_rest.port.clone()),
-            problem: activity.obstacle,
+            port: activity.port.map(|port| port.to_string()).or(supervised.port.clone()),
+            problem: activity.block_reason,
             queued: slave.queued(),
             transfer: activity.transfer,
             outdated: slave.is_outdated(),
-            ..at_rest
+            ..supervised
         }
     }
 }
 
-fn configured(keeper: &Keeper) -> SlaveStatus {
-    let (plan, standing) = (keeper.plan(), keeper.standing());
+fn configured(supervisor: &Supervisor) -> SlaveStatus {
+    let (plan, status) = (supervisor.plan(), supervisor.status());
     let ports: Vec<_> = plan.config.ports.iter().map(|port| port.name.as_str()).collect();
     SlaveStatus {
         name: plan.config.name.to_string(),
-        state: standing.state,
+        state: status.state,
         start: plan.config.start.value.clone(),
         port: (!ports.is_empty()).then(|| ports.join(",")),
-        restarts: standing.restarts,
-        next_run: standing.next_run,
-        last_run: standing.last_run,
+        restarts: status.restarts,
+        next_run: status.next_run,
+        last_run: status.last_run,
         ..SlaveStatus::default()
     }
 }

@@ -1,4 +1,4 @@
-//! Tells systemd how the daemon is, and feeds its watchdog.
+//! Reports the daemon's state to systemd, and pings its watchdog.
 
 use std::ffi::OsStr;
 use std::io;
@@ -10,12 +10,12 @@ use sd_notify::NotifyState;
 
 use super::Daemon;
 
-/// The watchdog is fed this many times within its limit, so that a late meal is not fatal.
-const MEALS: u32 = 3;
+/// The watchdog is pinged this many times per interval, so that one late ping is not fatal.
+const PINGS_PER_INTERVAL: u32 = 3;
 
-/// The service manager, if one listens.
+/// The connection to the service manager, if there is one.
 ///
-/// Its socket stays open, since opening one for each message would starve the watchdog whenever
+/// The socket stays open, because opening one for each message would miss the watchdog whenever
 /// descriptors run out.
 #[derive(Clone)]
 pub(crate) struct Manager(Option<Arc<(UnixDatagram, SocketAddr)>>);
@@ -29,30 +29,30 @@ impl Manager {
     }
 
     pub fn ready(&self) {
-        self.tell([NotifyState::Ready]);
+        self.notify([NotifyState::Ready]);
     }
 
     pub fn reloading(&self) {
-        self.tell([NotifyState::Reloading].into_iter().chain(NotifyState::monotonic_usec_now()));
+        self.notify([NotifyState::Reloading].into_iter().chain(NotifyState::monotonic_usec_now()));
     }
 
     pub fn stopping(&self) {
-        self.tell([NotifyState::Stopping]);
+        self.notify([NotifyState::Stopping]);
     }
 
-    /// Feeds the watchdog for as long as tasks get their turn and [`Daemon::probe`] returns.
-    pub fn feed_watchdog(&self, daemon: Arc<Daemon>) {
+    /// Pings the watchdog for as long as tasks are scheduled and [`Daemon::probe`] returns.
+    pub fn ping_watchdog(&self, daemon: Arc<Daemon>) {
         let (Some(limit), manager) = (sd_notify::watchdog_enabled(), self.clone()) else { return };
         tokio::spawn(async move {
             loop {
                 daemon.probe();
-                manager.tell([NotifyState::Watchdog]);
-                tokio::time::sleep(limit / MEALS).await;
+                manager.notify([NotifyState::Watchdog]);
+                tokio::time::sleep(limit / PINGS_PER_INTERVAL).await;
             }
         });
     }
 
-    fn tell<'a>(&self, states: impl IntoIterator<Item = NotifyState<'a>>) {
+    fn notify<'a>(&self, states: impl IntoIterator<Item = NotifyState<'a>>) {
         let Some((socket, address)) = self.0.as_deref() else { return };
         let message: String = states.into_iter().map(|state| format!("{state}\n")).collect();
         if let Err(error) = socket.send_to_addr(message.as_bytes(), address) {
@@ -72,7 +72,7 @@ fn open(name: &OsStr) -> io::Result<(UnixDatagram, SocketAddr)> {
 }
 
 impl Daemon {
-    /// Returns only if none of the locks that all slaves share is stuck, since a status takes them.
+    /// Checks for a deadlock by building a status, which takes every lock that slaves share.
     pub(super) fn probe(&self) {
         self.status();
     }

@@ -1,4 +1,4 @@
-//! Lists and maps, which know their size and depth so that limits cost nothing to check.
+//! Lists and maps. They track their own size and depth, so checking the limits is free.
 
 use std::ops::Deref;
 use std::sync::Arc;
@@ -9,7 +9,7 @@ use super::{Text, Value, check_size};
 use crate::base::fault::{Fault, Result};
 use crate::base::limits::NESTING;
 
-/// What an item costs beside its own bytes, roughly as the allocator sees it.
+/// Returns the approximate memory that an item uses, including allocator overhead.
 fn item_weight(value: &Value) -> usize {
     let shared_header = match value {
         Value::Text(_) | Value::List(_) | Value::Map(_) => 48,
@@ -18,7 +18,7 @@ fn item_weight(value: &Value) -> usize {
     size_of::<Value>() + shared_header + value.weight()
 }
 
-/// What a map's key costs beside its own bytes.
+/// The memory that a map's key uses in addition to its own bytes.
 const KEY_WEIGHT: usize = 64;
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -29,7 +29,7 @@ struct Extent {
 }
 
 impl Extent {
-    /// The extent once `value` has come in, and `freed` bytes gone out.
+    /// Returns the extent after adding `value` and removing `freed` bytes.
     fn with(self, value: &Value, key_weight: usize, freed: usize) -> Result<Self> {
         let weight = self.weight + key_weight + item_weight(value) - freed;
         check_size(weight)?;
@@ -46,24 +46,24 @@ struct Measured<T> {
     extent: Extent,
 }
 
-/// Values in order. Scripts count them from 1; Rust sees a slice.
+/// A list of values. Scripts index it from 1, and Rust sees a slice.
 #[derive(Clone, Debug, Default)]
 pub struct List(Arc<Measured<Vec<Value>>>);
 
 impl List {
-    /// An empty list.
+    /// Creates an empty list.
     pub fn new() -> Self {
         Self::default()
     }
 
-    /// A list of `items`. Fails past the limits on a value's size and nesting.
+    /// Creates a list of `items`. Fails if it would exceed the limit on a value's size or nesting.
     pub fn of(items: impl IntoIterator<Item = impl Into<Value>>) -> Result<Self> {
         let mut list = Self::new();
         items.into_iter().try_for_each(|item| list.push(item))?;
         Ok(list)
     }
 
-    /// Adds an item at the end. Fails past the limits on a value's size and nesting.
+    /// Appends an item. Fails if the list would exceed the limit on a value's size or nesting.
     pub fn push(&mut self, item: impl Into<Value>) -> Result<()> {
         let item = item.into();
         let extent = self.0.extent.with(&item, 0, 0)?;
@@ -99,24 +99,24 @@ impl Deref for List {
     }
 }
 
-/// Values by key, in the order in which the keys were first set.
+/// A map from keys to values, in the order in which the keys were first set.
 #[derive(Clone, Debug, Default)]
 pub struct Map(Arc<Measured<IndexMap<Text, Value>>>);
 
 impl Map {
-    /// An empty map.
+    /// Creates an empty map.
     pub fn new() -> Self {
         Self::default()
     }
 
-    /// A map of `entries`. Fails past the limits on a value's size and nesting.
+    /// Creates a map of `entries`. Fails if it would exceed the limit on a value's size or nesting.
     pub fn of(entries: impl IntoIterator<Item = (impl Into<Text>, Value)>) -> Result<Self> {
         let mut map = Self::new();
         entries.into_iter().try_for_each(|(key, value)| map.insert(key, value))?;
         Ok(map)
     }
 
-    /// Sets a key. Fails past the limits on a value's size and nesting.
+    /// Sets a key. Fails if the map would exceed the limit on a value's size or nesting.
     pub fn insert(&mut self, key: impl Into<Text>, value: impl Into<Value>) -> Result<()> {
         let (key, value) = (key.into(), value.into());
         let extent = match self.get(&key) {
@@ -129,17 +129,17 @@ impl Map {
         Ok(())
     }
 
-    /// The value of a key.
+    /// Returns the value of a key.
     pub fn get(&self, key: impl AsRef<[u8]>) -> Option<&Value> {
         self.0.items.get(key.as_ref())
     }
 
-    /// The keys and their values.
+    /// Returns the keys and their values.
     pub fn iter(&self) -> impl Iterator<Item = (&Text, &Value)> {
         self.0.items.iter()
     }
 
-    /// How many keys there are.
+    /// Returns the number of keys.
     pub fn len(&self) -> usize {
         self.0.items.len()
     }

@@ -1,4 +1,4 @@
-//! Statements to instructions: pairs the blocks and resolves the jumps.
+//! Compiles statements to instructions: it pairs the blocks and resolves the jumps.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -14,10 +14,10 @@ use super::{
 use crate::base::fault::{Fault, Result};
 use crate::base::limits::{LOAD_ERRORS, NESTING};
 
-/// Stands for an address until its block ends.
+/// A placeholder for an address that is known only when its block ends.
 const UNKNOWN: Address = Address::MAX;
 
-/// Loads a script. There is a program only if `report` gained no error.
+/// Compiles a script. Returns `None` if `report` gained an error.
 pub(crate) fn compile(
     source: Source,
     vocabulary: &dyn Vocabulary,
@@ -41,19 +41,19 @@ pub(crate) fn compile(
     }
     compiler.line = source.line_at(source.text().len().saturating_sub(1));
     let (program, late_errors) = compiler.finish(source.clone());
-    // Once the reading is cut short, open blocks and unknown labels may be in the unread part.
+    // If parsing stopped early, the unread part may close the open blocks and define the labels.
     if errors <= LOAD_ERRORS {
         diagnostics.extend(late_errors);
     }
     diagnostics.sort_by_key(|diagnostic| diagnostic.span.start);
-    let sound = !diagnostics.iter().any(Diagnostic::is_error);
+    let is_valid = !diagnostics.iter().any(Diagnostic::is_error);
     diagnostics.into_iter().for_each(|diagnostic| report.add(&source, diagnostic));
-    sound.then_some(program)
+    is_valid.then_some(program)
 }
 
-/// Reads one line of script that is to be told to a slave.
+/// Compiles one line of script that a client sends to a slave.
 pub(crate) fn compile_line(line: &[u8], vocabulary: &dyn Vocabulary) -> Result<Statement> {
-    let source = Arc::new(Source::new("the told line", line)?);
+    let source = Arc::new(Source::new("the command line", line)?);
     let mut parser = Parser::new(source.text(), vocabulary);
     let items = [parser.next(), parser.next()];
     let mut report = Report::default();
@@ -68,30 +68,30 @@ pub(crate) fn compile_line(line: &[u8], vocabulary: &dyn Vocabulary) -> Result<S
                 None => Ok(statement),
             }
         }
-        _ => Err(Fault::Script.because("a told line holds exactly one command, and no label")),
+        _ => Err(Fault::Script.because("the line must hold exactly one command, and no label")),
     }
 }
 
-/// Reads text with escapes and substitutions.
+/// Compiles text with escapes and substitutions.
 pub(crate) fn compile_template(text: &[u8], vocabulary: &dyn Vocabulary) -> Result<Expr> {
     Parser::new(text, vocabulary)
         .lone_template()
         .map_err(|diagnostic| Fault::Script.because(diagnostic.message))
 }
 
-/// A block whose `End` is still to come.
-struct Open {
+/// A block whose `End` has not been seen yet.
+struct OpenBlock {
     flow: Flow,
     span: Span,
-    /// Its number among `Compiler::blocks`.
+    /// Its index in `Compiler::blocks`.
     number: usize,
-    /// The depth around it.
+    /// The depth outside the block.
     depth: usize,
-    /// Where a loop's next turn starts.
-    again: Address,
-    /// The instruction that passes over this block or branch.
+    /// The address at which a loop's next iteration starts.
+    loop_start: Address,
+    /// The instruction that skips this block or branch.
     skip: Option<Address>,
-    /// The instructions that go to its end.
+    /// The instructions that jump to the block's end.
     exits: Vec<Address>,
 }
 
@@ -99,8 +99,8 @@ struct Open {
 struct Compiler {
     instructions: Vec<Instruction>,
     labels: Labels,
-    open: Vec<Open>,
-    /// The addresses within each block or branch.
+    open: Vec<OpenBlock>,
+    /// The range of addresses of each block or branch.
     blocks: Vec<Range<Address>>,
     depth: usize,
     line: u32,
@@ -150,8 +150,8 @@ impl Compiler {
         self.here() - 1
     }
 
-    /// Makes the instruction at `from` lead to the next one to be emitted.
-    fn land(&mut self, from: Address) {
+    /// Patches the instruction at `from` to jump to the next instruction that is emitted.
+    fn patch_jump(&mut self, from: Address) {
         let here = self.here();
         if let Op::Branch { otherwise: to, .. }
         | Op::Goto { to, .. }
@@ -206,7 +206,7 @@ impl Compiler {
     }
 
     fn mention_labels(&mut self, statement: &Statement, reach: Reach) {
-        let inner_reach = if statement.flow == Some(Flow::Tell) { Reach::Told } else { reach };
+        let inner_reach = if statement.flow == Some(Flow::Tell) { Reach::Tell } else { reach };
         for argument in &statement.arguments {
             match argument {
                 Argument::Label(target) => self.labels.mention(target, reach),
@@ -216,13 +216,13 @@ impl Compiler {
         }
     }
 
-    /// `Try COMMAND` or `Capture name COMMAND`.
+    /// Compiles `Try COMMAND` or `Capture name COMMAND`.
     fn wrapper(&mut self, token: Token, parts: Parts) -> Result<(), Diagnostic> {
         let start =
             self.emit(token, parts.variable.map_or(Op::Try { resume: UNKNOWN }, Op::Capture));
         parts.command.map_or(Ok(()), |inner| self.statement(*inner))?;
         self.emit(Token::NONE, Op::Unwrap);
-        self.land(start);
+        self.patch_jump(start);
         Ok(())
     }
 
@@ -235,7 +235,7 @@ impl Compiler {
     ) -> Result<(), Diagnostic> {
         match flow {
             Flow::ElseIf | Flow::Else => self.next_branch(flow, token, span, parts),
-            Flow::Break | Flow::Continue => self.leave_turn(flow, token, span),
+            Flow::Break | Flow::Continue => self.break_or_continue(flow, token, span),
             Flow::End => self.end(token, span),
             _ => self.begin(flow, token, span, parts),
         }
@@ -254,7 +254,7 @@ impl Compiler {
         mut parts: Parts,
     ) -> Result<(), Diagnostic> {
         let depth = self.depth;
-        let mut again = self.here();
+        let mut loop_start = self.here();
         let mut skip = None;
         match flow {
             Flow::If | Flow::While => skip = Some(self.branch(token, parts)),
@@ -262,8 +262,8 @@ impl Compiler {
                 self.prepare(parts.reads_signal);
                 self.emit(token, Op::Each(parts.value()));
                 let variable = parts.variable.unwrap_or(Variable::at(0));
-                again = self.emit(Token::NONE, Op::Next { variable, done: UNKNOWN });
-                skip = Some(again);
+                loop_start = self.emit(Token::NONE, Op::Next { variable, done: UNKNOWN });
+                skip = Some(loop_start);
                 self.depth += 2;
             }
             Flow::Retry => {
@@ -279,7 +279,15 @@ impl Compiler {
             self.depth += 1;
         }
         let number = self.number_block();
-        self.open.push(Open { flow, span, number, depth, again, skip, exits: Vec::new() });
+        self.open.push(OpenBlock {
+            flow,
+            span,
+            number,
+            depth,
+            loop_start,
+            skip,
+            exits: Vec::new(),
+        });
         if self.open.len() > NESTING {
             return Err(Diagnostic::error(span, format!("blocks may nest at most {NESTING} deep")));
         }
@@ -304,23 +312,28 @@ impl Compiler {
         };
         open.exits.push(self.emit(Token::NONE, Op::Goto { to: UNKNOWN, depth: self.depth }));
         self.blocks[open.number].end = self.here();
-        open.skip.into_iter().for_each(|skip| self.land(skip));
+        open.skip.into_iter().for_each(|skip| self.patch_jump(skip));
         let skip = (flow == Flow::ElseIf).then(|| self.branch(token, parts));
         let number = self.number_block();
-        self.open.push(Open { flow, skip, number, ..open });
+        self.open.push(OpenBlock { flow, skip, number, ..open });
         Ok(())
     }
 
-    fn leave_turn(&mut self, flow: Flow, token: Token, span: Span) -> Result<(), Diagnostic> {
+    fn break_or_continue(
+        &mut self,
+        flow: Flow,
+        token: Token,
+        span: Span,
+    ) -> Result<(), Diagnostic> {
         let here = self.here();
         let open = (self.open.iter_mut())
             .rfind(|open| matches!(open.flow, Flow::While | Flow::ForEach))
-            .ok_or_else(|| Diagnostic::error(span, "this is not within a While or a ForEach"))?;
+            .ok_or_else(|| Diagnostic::error(span, "this is not inside a While or a ForEach"))?;
         let op = if flow == Flow::Break {
             open.exits.push(here);
             Op::Goto { to: UNKNOWN, depth: open.depth }
         } else {
-            open.next_turn()
+            open.next_iteration()
         };
         self.emit(token, op);
         Ok(())
@@ -332,22 +345,25 @@ impl Compiler {
             .pop()
             .ok_or_else(|| Diagnostic::error(span, "this End has no block to end"))?;
         if matches!(open.flow, Flow::While | Flow::ForEach) {
-            self.emit(token, open.next_turn());
+            self.emit(token, open.next_iteration());
         }
-        open.skip.into_iter().for_each(|skip| self.land(skip));
+        open.skip.into_iter().for_each(|skip| self.patch_jump(skip));
         if matches!(open.flow, Flow::ForEach | Flow::Block | Flow::Retry) {
             self.emit(token, Op::Goto { to: self.here() + 1, depth: open.depth });
         }
-        open.exits.into_iter().for_each(|exit| self.land(exit));
+        open.exits.into_iter().for_each(|exit| self.patch_jump(exit));
         self.blocks[open.number].end = self.here();
         self.depth = open.depth;
         Ok(())
     }
 }
 
-impl Open {
-    fn next_turn(&self) -> Op {
-        Op::Goto { to: self.again, depth: self.depth + usize::from(self.flow == Flow::ForEach) }
+impl OpenBlock {
+    fn next_iteration(&self) -> Op {
+        Op::Goto {
+            to: self.loop_start,
+            depth: self.depth + usize::from(self.flow == Flow::ForEach),
+        }
     }
 }
 
@@ -363,7 +379,7 @@ fn assignment(variable: Variable, value: Expr) -> Op {
     }
 }
 
-/// A statement's arguments by kind. A line that did not parse has none.
+/// A statement's arguments, sorted by kind. A line that did not parse has none.
 #[derive(Default)]
 struct Parts {
     variable: Option<Variable>,

@@ -1,11 +1,11 @@
-//! Problems found in a file, and the one way in which they are shown.
+//! Problems found in a file, and how they are displayed.
 
 use std::sync::Arc;
 
 use annotate_snippets::{AnnotationKind, Group, Level, Origin, Renderer, Snippet};
 
 use super::{Source, Span};
-use crate::base::escape::steers_terminal;
+use crate::base::escape::is_terminal_control;
 use crate::base::fault::{Failure, Fault};
 use crate::base::limits::LOAD_ERRORS;
 use crate::base::name::nearest;
@@ -20,7 +20,7 @@ pub(crate) enum Severity {
     Error,
 }
 
-/// One problem at one place.
+/// One problem at one position.
 #[derive(Clone, Debug)]
 pub(crate) struct Diagnostic {
     pub severity: Severity,
@@ -46,7 +46,7 @@ impl Diagnostic {
         Self { help: Some(help.into()), ..self }
     }
 
-    /// Offers the candidate nearest to `misspelt`, if one is near.
+    /// Suggests the candidate that is closest to `misspelt`, if any is close.
     pub fn suggest<T: AsRef<str>>(
         self,
         misspelt: &str,
@@ -89,19 +89,19 @@ impl Excerpt {
         let start = span.start.min(line.end);
         let shown_end = line.end.min(start + CONTEXT_BYTES);
         let end = span.end.clamp(start, shown_end);
-        let piece = |range: std::ops::Range<usize>| -> String {
+        let part = |range: std::ops::Range<usize>| -> String {
             String::from_utf8_lossy(source.slice(range.into()))
                 .chars()
-                .map(|c| if c != '\t' && steers_terminal(c) { '\u{fffd}' } else { c })
+                .map(|c| if c != '\t' && is_terminal_control(c) { '\u{fffd}' } else { c })
                 .collect()
         };
-        let before = piece(line.start.max(start.saturating_sub(CONTEXT_BYTES))..start);
-        let marked = piece(start..end);
+        let before = part(line.start.max(start.saturating_sub(CONTEXT_BYTES))..start);
+        let marked = part(start..end);
         Self {
             line: number,
-            column: piece(line.start..start).chars().count() + 1,
+            column: part(line.start..start).chars().count() + 1,
             underline: before.len()..before.len() + marked.len(),
-            text: before + &marked + &piece(end..shown_end),
+            text: before + &marked + &part(end..shown_end),
         }
     }
 }
@@ -122,7 +122,7 @@ impl Problem {
             group = if is_whole {
                 group.element(snippet.path(&self.file))
             } else {
-                // The snippet would count its column from the cut.
+                // The snippet would count the column from where the line was cut.
                 group
                     .element(Origin::path(&self.file).line(line).char_column(excerpt.column))
                     .element(snippet)
@@ -175,7 +175,7 @@ impl Report {
         self.warnings += other.warnings;
     }
 
-    /// Counts a problem, and tells whether there is still room to list it.
+    /// Counts a problem, and returns whether there is still room to list it.
     fn count(&mut self, severity: Severity) -> bool {
         let count = match severity {
             Severity::Error => &mut self.errors,
@@ -202,7 +202,7 @@ impl Report {
         }
     }
 
-    /// Each problem with its line and an underline.
+    /// Formats each problem with its source line and an underline.
     pub fn render(&self, colour: bool) -> String {
         let renderer = if colour { Renderer::styled() } else { Renderer::plain() };
         let mut shown: Vec<_> =

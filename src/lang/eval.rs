@@ -4,64 +4,71 @@ use std::ops::RangeInclusive;
 
 use parking_lot::Mutex;
 
-use super::expr::{Expr, Operator, Piece};
-use super::functions::{Ambient, Body, Function};
+use super::expr::{Expr, Operator, Part};
+use super::functions::{Body, Function, HostFunction};
 use super::{Builtin, List, Map, Value, Variable, check_size, operators};
 use crate::base::escape::quoted;
 use crate::base::fault::{Failure, Fault, Result};
 use crate::pattern::Regex;
 
-/// What an expression needs of the slave that runs it.
-pub(crate) trait Surroundings {
+/// Read access to variables, which is all that the integer fast path needs.
+pub(crate) trait VariableSource {
     fn read(&self, variable: Variable) -> Option<&Value>;
+}
 
-    /// The failure for reading `variable` while it is unset.
+/// What an expression needs from the slave that evaluates it.
+pub(crate) trait EvalContext: VariableSource {
+    /// Returns the error for reading `variable` while it is unset.
     fn unset(&self, variable: Variable) -> Failure;
 
-    /// Calls an ambient function. `None` means that what it asks for is unset.
-    fn ambient(&mut self, function: Ambient, arguments: &[Value]) -> Result<Option<Value>>;
+    /// Calls a host function. `None` means that the requested value is unset.
+    fn host_function(
+        &mut self,
+        function: HostFunction,
+        arguments: &[Value],
+    ) -> Result<Option<Value>>;
 
-    /// Notes work on this many bytes, so that a script busy with large values still yields.
+    /// Charges for work on this many bytes, so that a script busy with large values still yields.
     fn spend(&mut self, bytes: usize);
 }
 
-/// A value, or why it is unset: the one failure that `??` passes over.
+/// A value, or the reason why it is unset. This is the only error that `??` replaces.
 type Lookup = std::result::Result<Value, Unset>;
 
 enum Unset {
     Variable(Variable),
     Argument(usize),
     Item {
-        whole: Value,
+        container: Value,
         key: Value,
     },
     Global(Value),
-    /// Reads as empty text unless `??` has something better.
+    /// Evaluates to empty text, unless `??` supplies a default.
     Blank,
 }
 
 impl Expr {
     #[inline(always)]
-    pub(crate) fn evaluate(&self, around: &mut impl Surroundings) -> Result<Value> {
+    pub(crate) fn evaluate(&self, context: &mut impl EvalContext) -> Result<Value> {
         match self {
             Self::Constant(Value::Int(integer)) => Ok(Value::Int(*integer)),
-            Self::Variable(variable) => match around.read(*variable) {
+            Self::Variable(variable) => match context.read(*variable) {
                 Some(Value::Int(integer)) => Ok(Value::Int(*integer)),
                 Some(value) => Ok(value.clone()),
-                None => Err(around.unset(*variable)),
+                None => Err(context.unset(*variable)),
             },
-            Self::Chain(first, rest) => chain(first, rest, around),
-            _ => self.evaluate_other(around),
+            Self::Chain(first, rest) => chain(first, rest, context),
+            _ => self.evaluate_other(context),
         }
     }
 
     #[inline(never)]
-    fn evaluate_other(&self, around: &mut impl Surroundings) -> Result<Value> {
-        match self.look_up(around)? {
+    fn evaluate_other(&self, context: &mut impl EvalContext) -> Result<Value> {
+        match self.look_up(context)? {
             Ok(value) => Ok(value),
             Err(Unset::Blank) => Ok("".into()),
-            Err(Unset::Variable(variable)) => Err(around.unset(variable)),
-            Err(Unset::Item { whole, key }) => Err(operators::no_such_item(&whole, &key)),
+            Err(Unset::Variable(variable)) => Err(context.unset(variable)),
+            Err(Unset::Item { container, key }) => Err(operators::no_such_item(&container, &key)),
             Err(Unset::Argument(number)) => Err(Fault::Script.because(format!(
                 "there is no argument {number} (`$({number}) ?? value` gives a default)"
             ))),
@@ -72,52 +79,52 @@ impl Expr {
         }
     }
 
-    fn look_up(&self, around: &mut impl Surroundings) -> Result<Lookup> {
+    fn look_up(&self, context: &mut impl EvalContext) -> Result<Lookup> {
         let value = match self {
             Self::Variable(variable) => {
-                return Ok(around.read(*variable).cloned().ok_or(Unset::Variable(*variable)));
+                return Ok(context.read(*variable).cloned().ok_or(Unset::Variable(*variable)));
             }
-            Self::Argument(number) => return Ok(argument(*number, around)),
-            Self::Item(whole, keys) => return item(whole, keys, around),
-            Self::Call(function, arguments) => return call(function, arguments, around),
-            Self::Default(preferred, fallback) => match preferred.look_up(around)? {
+            Self::Argument(number) => return Ok(argument(*number, context)),
+            Self::Item(container, keys) => return item(container, keys, context),
+            Self::Call(function, arguments) => return call(function, arguments, context),
+            Self::Default(preferred, fallback) => match preferred.look_up(context)? {
                 Ok(value) => value,
-                Err(_) => return fallback.look_up(around),
+                Err(_) => return fallback.look_up(context),
             },
             Self::Constant(value) => value.clone(),
-            Self::Chain(first, rest) => chain(first, rest, around)?,
-            Self::Not(operand) => Value::Bool(!operand.evaluate(around)?.is_true()),
-            Self::Negate(operand) => operators::negate(&operand.evaluate(around)?)?,
-            Self::List(items) => Self::evaluate_all(items, around)?.into(),
-            Self::Map(entries) => map(entries, around)?,
-            Self::Template(pieces) => fill(pieces, around, Vec::extend_from_slice)?.into(),
-            Self::Regex(pieces, last) => regex(pieces, last, around)?,
-            Self::WithoutWildcards(inner) => without_wildcards(&inner.evaluate(around)?)?,
+            Self::Chain(first, rest) => chain(first, rest, context)?,
+            Self::Not(operand) => Value::Bool(!operand.evaluate(context)?.is_true()),
+            Self::Negate(operand) => operators::negate(&operand.evaluate(context)?)?,
+            Self::List(items) => Self::evaluate_all(items, context)?.into(),
+            Self::Map(entries) => map(entries, context)?,
+            Self::Template(parts) => fill(parts, context, Vec::extend_from_slice)?.into(),
+            Self::Regex(parts, last) => regex(parts, last, context)?,
+            Self::WithoutWildcards(inner) => without_wildcards(&inner.evaluate(context)?)?,
         };
         Ok(Ok(value))
     }
 
-    pub(crate) fn evaluate_all(items: &[Self], around: &mut impl Surroundings) -> Result<List> {
+    pub(crate) fn evaluate_all(items: &[Self], context: &mut impl EvalContext) -> Result<List> {
         let mut list = List::new();
         for item in items {
-            list.push(item.evaluate(around)?)?;
+            list.push(item.evaluate(context)?)?;
         }
         Ok(list)
     }
 
-    /// The bounds of `a..b`, so that a range is counted through and never built.
-    fn bounds(&self, around: &mut impl Surroundings) -> Result<Option<RangeInclusive<i64>>> {
+    /// Returns the bounds of `a..b`, so that a range can be iterated without building a list.
+    fn bounds(&self, context: &mut impl EvalContext) -> Result<Option<RangeInclusive<i64>>> {
         let Self::Chain(first, rest) = self else { return Ok(None) };
         let [before @ .., (Operator::Range, last)] = &rest[..] else { return Ok(None) };
-        Ok(Some(chain(first, before, around)?.to_int()?..=last.evaluate(around)?.to_int()?))
+        Ok(Some(chain(first, before, context)?.to_int()?..=last.evaluate(context)?.to_int()?))
     }
 
-    /// What `ForEach` goes through.
-    pub(crate) fn sequence(&self, around: &mut impl Surroundings) -> Result<Sequence> {
-        if let Some(range) = self.bounds(around)? {
+    /// Evaluates the sequence that a `ForEach` iterates over.
+    pub(crate) fn sequence(&self, context: &mut impl EvalContext) -> Result<Sequence> {
+        if let Some(range) = self.bounds(context)? {
             return Ok(Sequence::Range(range));
         }
-        let items = match self.evaluate(around)? {
+        let items = match self.evaluate(context)? {
             Value::List(items) => items,
             Value::Map(map) => List::of(map.iter().map(|(key, _)| key.clone()))?,
             other => return Err(other.is_not("a list, a map or a range")),
@@ -126,7 +133,7 @@ impl Expr {
     }
 }
 
-/// The turns that a `ForEach` has left.
+/// The remaining items of a `ForEach`.
 #[derive(Debug)]
 pub(crate) enum Sequence {
     Range(RangeInclusive<i64>),
@@ -134,7 +141,7 @@ pub(crate) enum Sequence {
 }
 
 impl Sequence {
-    /// The bytes that count against the slave's limit.
+    /// Returns the number of bytes that count against the slave's memory limit.
     pub fn weight(&self) -> usize {
         match self {
             Self::Range(_) => 0,
@@ -155,15 +162,15 @@ impl Iterator for Sequence {
     }
 }
 
-fn chain(first: &Expr, rest: &[(Operator, Expr)], around: &mut impl Surroundings) -> Result<Value> {
-    let mut left = first.evaluate(around)?;
+fn chain(first: &Expr, rest: &[(Operator, Expr)], context: &mut impl EvalContext) -> Result<Value> {
+    let mut left = first.evaluate(context)?;
     for (operator, operand) in rest {
         left = match operator {
             Operator::And if !left.is_true() => Value::Bool(false),
             Operator::Or if left.is_true() => Value::Bool(true),
-            Operator::In => is_in(left, operand, around)?,
+            Operator::In => is_in(left, operand, context)?,
             _ => {
-                let right = operand.evaluate(around)?;
+                let right = operand.evaluate(context)?;
                 if let (Value::Int(a), Value::Int(b)) = (&left, &right)
                     && let Some(result) = (operators::combine_integers(*operator, *a, *b)
                         .map(Value::Int))
@@ -171,7 +178,7 @@ fn chain(first: &Expr, rest: &[(Operator, Expr)], around: &mut impl Surroundings
                 {
                     result
                 } else {
-                    apply(*operator, left, &right, around)?
+                    apply(*operator, left, &right, context)?
                 }
             }
         };
@@ -184,99 +191,99 @@ fn apply(
     operator: Operator,
     left: Value,
     right: &Value,
-    around: &mut impl Surroundings,
+    context: &mut impl EvalContext,
 ) -> Result<Value> {
-    around.spend(left.weight() + right.weight());
-    operators::apply(operator, left, right).inspect(|result| around.spend(result.weight()))
+    context.spend(left.weight() + right.weight());
+    operators::apply(operator, left, right).inspect(|result| context.spend(result.weight()))
 }
 
 #[inline(never)]
-fn is_in(part: Value, whole: &Expr, around: &mut impl Surroundings) -> Result<Value> {
-    match whole.bounds(around)? {
+fn is_in(part: Value, container: &Expr, context: &mut impl EvalContext) -> Result<Value> {
+    match container.bounds(context)? {
         Some(range) => Ok(part.to_int().is_ok_and(|number| range.contains(&number)).into()),
-        None => apply(Operator::In, part, &whole.evaluate(around)?, around),
+        None => apply(Operator::In, part, &container.evaluate(context)?, context),
     }
 }
 
-fn argument(number: usize, around: &impl Surroundings) -> Lookup {
-    let given = match (around.read(Builtin::Args.into()), number.checked_sub(1)) {
+fn argument(number: usize, context: &impl EvalContext) -> Lookup {
+    let given = match (context.read(Builtin::Args.into()), number.checked_sub(1)) {
         (Some(Value::List(arguments)), Some(index)) => arguments.get(index).cloned(),
         _ => None,
     };
     given.ok_or(Unset::Argument(number))
 }
 
-fn item(whole: &Expr, keys: &[Expr], around: &mut impl Surroundings) -> Result<Lookup> {
-    let mut found = whole.look_up(around)?;
+fn item(container: &Expr, keys: &[Expr], context: &mut impl EvalContext) -> Result<Lookup> {
+    let mut found = container.look_up(context)?;
     for key in keys {
-        let Ok(whole) = found else { break };
-        let key = key.evaluate(around)?;
-        found = operators::item(&whole, &key)?.ok_or(Unset::Item { whole, key });
+        let Ok(container) = found else { break };
+        let key = key.evaluate(context)?;
+        found = operators::item(&container, &key)?.ok_or(Unset::Item { container, key });
     }
     Ok(found)
 }
 
-fn call(function: &Function, arguments: &[Expr], around: &mut impl Surroundings) -> Result<Lookup> {
+fn call(function: &Function, arguments: &[Expr], context: &mut impl EvalContext) -> Result<Lookup> {
     let mut values = Vec::with_capacity(arguments.len());
     let mut weight = 0;
     for argument in arguments {
-        let value = argument.evaluate(around)?;
+        let value = argument.evaluate(context)?;
         weight += value.weight();
-        // Room for three values of the largest size, which is what `replace` takes.
+        // Allow three values of the maximum size, because `replace` takes three.
         check_size(weight / 3)?;
         values.push(value);
     }
     let result = match function.body {
         Body::Plain(body) => body(&values).map(Some),
-        Body::Ambient(ambient) => around.ambient(ambient, &values),
+        Body::HostFunction(host_function) => context.host_function(host_function, &values),
     }
     .map_err(|failure| failure.about(format_args!("{}()", function.name)))?;
-    around.spend(weight + result.as_ref().map_or(0, Value::weight));
+    context.spend(weight + result.as_ref().map_or(0, Value::weight));
     Ok(result.ok_or_else(|| match (&function.body, values.pop()) {
-        (Body::Ambient(Ambient::Global), Some(name)) => Unset::Global(name),
+        (Body::HostFunction(HostFunction::Global), Some(name)) => Unset::Global(name),
         _ => Unset::Blank,
     }))
 }
 
-fn map(entries: &[(Expr, Expr)], around: &mut impl Surroundings) -> Result<Value> {
+fn map(entries: &[(Expr, Expr)], context: &mut impl EvalContext) -> Result<Value> {
     let mut map = Map::new();
     for (key, value) in entries {
-        map.insert(key.evaluate(around)?.to_text(), value.evaluate(around)?)?;
+        map.insert(key.evaluate(context)?.to_text(), value.evaluate(context)?)?;
     }
     Ok(map.into())
 }
 
-/// Strings the pieces together, passing each substituted one through `insert`.
+/// Concatenates the parts, and passes each substituted one through `insert`.
 fn fill(
-    pieces: &[Piece],
-    around: &mut impl Surroundings,
+    parts: &[Part],
+    context: &mut impl EvalContext,
     insert: fn(&mut Vec<u8>, &[u8]),
 ) -> Result<Vec<u8>> {
     let mut text = Vec::new();
-    for piece in pieces {
-        match piece {
-            Piece::Written(bytes) => text.extend_from_slice(bytes),
-            Piece::Substituted(expr) => insert(&mut text, &expr.evaluate(around)?.to_bytes()),
+    for part in parts {
+        match part {
+            Part::Written(bytes) => text.extend_from_slice(bytes),
+            Part::Substituted(expr) => insert(&mut text, &expr.evaluate(context)?.to_bytes()),
         }
         check_size(text.len())?;
     }
-    around.spend(text.len());
+    context.spend(text.len());
     Ok(text)
 }
 
 fn regex(
-    pieces: &[Piece],
+    parts: &[Part],
     last: &Mutex<Option<Regex>>,
-    around: &mut impl Surroundings,
+    context: &mut impl EvalContext,
 ) -> Result<Value> {
-    let source = fill(pieces, around, |source, literal| {
+    let source = fill(parts, context, |source, literal| {
         source.extend_from_slice(format!("(?:{})", Regex::escape(literal)).as_bytes());
     })?;
     if let Some(regex) = last.lock().as_ref().filter(|regex| regex.source().as_bytes() == source) {
         return Ok(Value::Regex(regex.clone()));
     }
     let regex = Regex::new(&source)?;
-    around.spend(usize::MAX);
+    context.spend(usize::MAX);
     *last.lock() = Some(regex.clone());
     Ok(Value::Regex(regex))
 }

@@ -6,7 +6,8 @@ use super::functions::Function;
 use super::{Value, Variable};
 use crate::pattern::Regex;
 
-/// It has a tag of its own, since decoding one from a niche costs every step of an evaluation.
+/// An expression. It has an explicit tag, because decoding a niche would slow every evaluation
+/// step.
 #[derive(Debug)]
 #[repr(u8)]
 pub(crate) enum Expr {
@@ -14,7 +15,7 @@ pub(crate) enum Expr {
     Variable(Variable),
     /// `$(1)`: counted from 1.
     Argument(usize),
-    /// Operators applied from left to right. Flat, so that a long sum is not a deep tree.
+    /// Operators applied from left to right. The list is flat, so a long sum is not a deep tree.
     Chain(Box<Expr>, Box<[(Operator, Expr)]>),
     Not(Box<Expr>),
     Negate(Box<Expr>),
@@ -26,28 +27,28 @@ pub(crate) enum Expr {
     List(Box<[Expr]>),
     Map(Box<[(Expr, Expr)]>),
     /// Text with substitutions.
-    Template(Box<[Piece]>),
-    /// `re"..."` with substitutions, and what it last compiled to.
-    Regex(Box<[Piece]>, Box<Mutex<Option<Regex>>>),
-    /// A value on its way into a path pattern, where its wildcards must not count.
+    Template(Box<[Part]>),
+    /// `re"..."` with substitutions, and a cache of its last compiled form.
+    Regex(Box<[Part]>, Box<Mutex<Option<Regex>>>),
+    /// A value in a path pattern, whose wildcard characters must be escaped.
     WithoutWildcards(Box<Expr>),
 }
 
 /// A part of a word or string.
 #[derive(Debug)]
-pub(crate) enum Piece {
+pub(crate) enum Part {
     Written(Vec<u8>),
     Substituted(Expr),
 }
 
 impl Expr {
-    /// The value of a word or string. One substitution alone keeps its type.
-    pub(super) fn of_pieces(pieces: Vec<Piece>) -> Self {
-        match <[Piece; 1]>::try_from(pieces) {
-            Ok([Piece::Written(bytes)]) => Self::Constant(bytes.into()),
-            Ok([Piece::Substituted(expr)]) => expr,
-            Err(pieces) if pieces.is_empty() => Self::Constant("".into()),
-            Err(pieces) => Self::Template(pieces.into()),
+    /// Builds the expression for a word or string. A lone substitution keeps its type.
+    pub(super) fn from_parts(parts: Vec<Part>) -> Self {
+        match <[Part; 1]>::try_from(parts) {
+            Ok([Part::Written(bytes)]) => Self::Constant(bytes.into()),
+            Ok([Part::Substituted(expr)]) => expr,
+            Err(parts) if parts.is_empty() => Self::Constant("".into()),
+            Err(parts) => Self::Template(parts.into()),
         }
     }
 

@@ -12,13 +12,13 @@ use crate::base::fault::{Fault, Result};
 use crate::base::limits::LOAD_ERRORS;
 use crate::base::name::Name;
 
-/// Where a label leads.
+/// The destination of a label.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Place {
     pub address: Address,
-    /// The depth of the context stack there, as [`super::Op`] counts it.
+    /// The depth of the context stack at the label, as [`super::Op`] counts it.
     pub depth: usize,
-    /// The innermost block around it, by the order in which blocks open.
+    /// The index of the innermost block that contains the label.
     pub block: Option<usize>,
 }
 
@@ -30,7 +30,7 @@ pub(crate) struct Target {
     pub span: Span,
     /// Set at load for a label in the same script.
     pub place: OnceLock<Place>,
-    /// Set at load for a target in another script: its number among the program's links.
+    /// Set at load for a target in another script: its index in the program's links.
     pub link: OnceLock<usize>,
 }
 
@@ -57,24 +57,24 @@ impl fmt::Display for Target {
     }
 }
 
-/// How a target is reached, which decides where it may be.
+/// How a target is reached, which decides where its label may be.
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Reach {
-    /// By a jump from this address: the label's block must hold the jump.
+    /// By a jump from this address. The label's block must contain the jump.
     JumpFrom(Address),
-    /// By a call: the label must be outside every block.
+    /// By a call. The label must be outside every block.
     Call,
     /// By a call in another slave, whose own script may have the label.
-    Told,
+    Tell,
 }
 
-/// Collects a script's labels and their uses, and joins them at the end.
+/// Collects a script's labels and their uses, and resolves them at the end.
 #[derive(Default)]
 pub(super) struct Labels {
     places: HashMap<Name, Place>,
     dropped: HashMap<Name, Name>,
-    /// A label that has yet to meet its command.
-    waiting: Option<(Name, Span)>,
+    /// A label whose command has not been seen yet.
+    pending: Option<(Name, Span)>,
     uses: Vec<(Arc<Target>, Reach)>,
 }
 
@@ -84,7 +84,7 @@ impl Labels {
             let message = format!("the label {} is defined twice", quoted(name.as_str()));
             return Some(Diagnostic::error(span, message));
         }
-        let (earlier, earlier_span) = self.waiting.replace((name.clone(), span))?;
+        let (earlier, earlier_span) = self.pending.replace((name.clone(), span))?;
         let message = format!(
             "the label {} is dropped, since {} follows it with no command between",
             quoted(earlier.as_str()),
@@ -94,23 +94,23 @@ impl Labels {
         Some(Diagnostic::warning(earlier_span, message))
     }
 
-    /// Gives the waiting label, if there is one, to the command that starts here.
+    /// Attaches the pending label, if there is one, to the command that starts here.
     pub fn attach(&mut self, place: Place) {
-        self.places.extend(self.waiting.take().map(|(name, _)| (name, place)));
+        self.places.extend(self.pending.take().map(|(name, _)| (name, place)));
     }
 
     pub fn mention(&mut self, target: &Arc<Target>, reach: Reach) {
         self.uses.push((target.clone(), reach));
     }
 
-    /// Resolves every use. `blocks` has the addresses within each block.
+    /// Resolves every use. `blocks` has the range of addresses of each block.
     pub fn resolve(self, blocks: &[Range<Address>]) -> Resolved {
         let mut links = Vec::new();
         let mut errors = Vec::new();
         for (target, reach) in &self.uses {
             match (&target.script, &target.label) {
                 (None, Some(label)) if errors.len() <= LOAD_ERRORS => {
-                    errors.extend(self.settle(target, label, *reach, blocks).err());
+                    errors.extend(self.resolve_local(target, label, *reach, blocks).err());
                 }
                 (None, _) => {}
                 (Some(_), _) => {
@@ -122,7 +122,7 @@ impl Labels {
         Resolved { places: self.places, dropped: self.dropped, links, errors }
     }
 
-    fn settle(
+    fn resolve_local(
         &self,
         target: &Target,
         label: &Name,
@@ -138,7 +138,7 @@ impl Labels {
                      only the second is kept"
                 ))
                 .help(format!("use {}", quoted(kept.as_str())))),
-                (None, Reach::Told) => Ok(()),
+                (None, Reach::Tell) => Ok(()),
                 (None, _) => Err(error(format!("there is no label {shown}"))
                     .suggest(label.as_str(), self.places.keys())),
             };
@@ -146,7 +146,7 @@ impl Labels {
         let reachable = match (place.block, reach) {
             (None, _) => true,
             (Some(block), Reach::JumpFrom(address)) => blocks[block].contains(&address),
-            (Some(_), Reach::Call | Reach::Told) => false,
+            (Some(_), Reach::Call | Reach::Tell) => false,
         };
         if !reachable {
             return Err(error(format!(

@@ -1,4 +1,5 @@
-//! The language: source text to a program, with its values, expressions and diagnostics.
+//! The language: compiles source text to a program, and defines values, expressions and
+//! diagnostics.
 
 mod collections;
 mod compile;
@@ -20,7 +21,7 @@ mod verbatim;
 pub use collections::{List, Map};
 pub(crate) use compile::{compile, compile_line, compile_template};
 pub(crate) use diagnostic::{Diagnostic, Report};
-pub(crate) use eval::{Sequence, Surroundings};
+pub(crate) use eval::{EvalContext, Sequence, VariableSource};
 pub(crate) use expr::Expr;
 pub(crate) use labels::{Place, Target};
 
@@ -33,4 +34,4 @@ pub use symbols::Variable;
 pub(crate) use symbols::{Builtin, Symbols};
 pub(crate) use value::check_size;
 pub use value::{Text, Value};
-pub(crate) use verbatim::{Given, bind};
+pub(crate) use verbatim::{RawArgument, bind};

@@ -16,7 +16,7 @@ fn by_zero() -> Failure {
     Fault::Script.because("division by zero")
 }
 
-/// The common arithmetic, kept small enough to inline. `None` leaves the case to [`apply`].
+/// The common integer operations, kept small enough to inline. `None` leaves the case to [`apply`].
 #[inline(always)]
 pub(super) fn combine_integers(operator: Operator, left: i64, right: i64) -> Option<i64> {
     match operator {
@@ -84,8 +84,8 @@ pub(super) fn apply(operator: Operator, mut left: Value, right: &Value) -> Resul
     })
 }
 
-/// Integers are worked on in 128 bits, where only the final narrowing can overflow. If `exact`
-/// has no answer, the reals give it.
+/// Integers are computed in 128 bits, so only the final narrowing can overflow. If `exact` returns
+/// `None`, the operation is done on reals.
 fn arithmetic(
     left: &Value,
     right: &Value,
@@ -123,7 +123,7 @@ fn power(base: &Value, exponent: &Value) -> Result<Value> {
         return Err(by_zero());
     }
     let exact = |base: i128, exponent: i128| {
-        // Past 128 only the exponent's parity matters: the result is 0, 1, -1 or too large.
+        // Beyond 128 only the exponent's parity matters: the result is 0, 1, -1 or too large.
         let exponent = u32::try_from(exponent.min(128 + exponent % 2)).ok()?;
         Some(base.saturating_pow(exponent))
     };
@@ -146,13 +146,15 @@ fn compare(left: &Value, right: &Value) -> Result<Ordering> {
     Ok(number(left)?.compare(number(right)?))
 }
 
-fn contains(whole: &Value, part: &Value) -> Result<bool> {
-    Ok(match (whole, part) {
+fn contains(container: &Value, part: &Value) -> Result<bool> {
+    Ok(match (container, part) {
         (Value::List(items), _) => items.contains(part),
         (Value::Map(map), _) => map.get(part.to_bytes()).is_some(),
-        (Value::Regex(_) | Value::File(_), _) => return Err(whole.is_not("text, a list or a map")),
-        (_, Value::Regex(regex)) => regex.engine().is_match(&*whole.to_bytes()),
-        _ => memchr::memmem::find(&whole.to_bytes(), &part.to_bytes()).is_some(),
+        (Value::Regex(_) | Value::File(_), _) => {
+            return Err(container.is_not("text, a list or a map"));
+        }
+        (_, Value::Regex(regex)) => regex.engine().is_match(&*container.to_bytes()),
+        _ => memchr::memmem::find(&container.to_bytes(), &part.to_bytes()).is_some(),
     })
 }
 
@@ -162,10 +164,10 @@ fn range(first: i64, last: i64) -> Result<Value> {
     List::of(first..=last).map(Value::List)
 }
 
-/// `whole ~ more`, in place. On a failure `whole` is as it was.
-pub(crate) fn join_onto(whole: &mut Value, more: &Value) -> Result<()> {
-    check_size(whole.weight() + more.weight())?;
-    match (&mut *whole, more) {
+/// Computes `container ~ more` in place. After an error, `container` is unchanged.
+pub(crate) fn join_onto(container: &mut Value, more: &Value) -> Result<()> {
+    check_size(container.weight() + more.weight())?;
+    match (&mut *container, more) {
         (Value::List(list), Value::List(more)) => {
             more.iter().try_for_each(|item| list.push(item.clone()))
         }
@@ -177,15 +179,15 @@ pub(crate) fn join_onto(whole: &mut Value, more: &Value) -> Result<()> {
         (_, Value::List(_) | Value::Map(_)) => Err(more.is_not("text: use join() or json()")),
         (Value::Text(text), _) => text.extend(&more.to_bytes()),
         _ => {
-            let mut text = whole.to_text();
+            let mut text = container.to_text();
             text.extend(&more.to_bytes())?;
-            *whole = text.into();
+            *container = text.into();
             Ok(())
         }
     }
 }
 
-/// Where item `key` of `length` items is: counted from 1, or back from the end if negative.
+/// Converts `key` to an index into `length` items. It counts from 1, or from the end if negative.
 fn position(key: &Value, length: usize) -> Result<Option<usize>> {
     let key = key.to_int()?;
     let distance = usize::try_from(key.unsigned_abs()).unwrap_or(usize::MAX);
@@ -193,44 +195,44 @@ fn position(key: &Value, length: usize) -> Result<Option<usize>> {
     Ok(index.filter(|index| *index < length))
 }
 
-/// `whole[key]`, or `None` if there is no such item.
-pub(super) fn item(whole: &Value, key: &Value) -> Result<Option<Value>> {
-    Ok(match whole {
+/// Returns `container[key]`, or `None` if there is no such item.
+pub(super) fn item(container: &Value, key: &Value) -> Result<Option<Value>> {
+    Ok(match container {
         Value::List(items) => position(key, items.len())?.map(|index| items[index].clone()),
         Value::Map(map) => map.get(key.to_bytes()).cloned(),
-        Value::Regex(_) | Value::File(_) => return Err(whole.is_not("text, a list or a map")),
+        Value::Regex(_) | Value::File(_) => return Err(container.is_not("text, a list or a map")),
         _ => {
-            let bytes = whole.to_bytes();
+            let bytes = container.to_bytes();
             position(key, bytes.len())?.map(|index| bytes[index..=index].into())
         }
     })
 }
 
-pub(super) fn no_such_item(whole: &Value, key: &Value) -> Failure {
+pub(super) fn no_such_item(container: &Value, key: &Value) -> Failure {
     let key = quoted(key.to_bytes());
-    Fault::Script.because(match whole {
+    Fault::Script.because(match container {
         Value::Map(_) => format!("the map has no key {key}"),
         Value::List(items) => {
             format!("a list of {} has no item {key} (items count from 1)", items.len())
         }
-        _ => format!("{} has no byte {key} (bytes count from 1)", quoted(whole.to_bytes())),
+        _ => format!("{} has no byte {key} (bytes count from 1)", quoted(container.to_bytes())),
     })
 }
 
-/// `Let whole[key]... value`. Maps that are missing on the way are made.
-pub(crate) fn set_item(whole: &mut Value, keys: &[&Value], value: Value) -> Result<()> {
+/// Implements `Let container[key]... value`, and creates any missing maps on the way.
+pub(crate) fn set_item(container: &mut Value, keys: &[&Value], value: Value) -> Result<()> {
     let [key, deeper @ ..] = keys else {
-        *whole = value;
+        *container = value;
         return Ok(());
     };
-    let mut inner = item(whole, key)?.unwrap_or_else(|| Map::new().into());
+    let mut inner = item(container, key)?.unwrap_or_else(|| Map::new().into());
     set_item(&mut inner, deeper, value)?;
-    match whole {
+    match container {
         Value::Map(map) => map.insert(key.to_text(), inner),
         Value::List(list) => match position(key, list.len())? {
             Some(index) => list.replace(index, inner),
-            None => Err(no_such_item(whole, key)),
+            None => Err(no_such_item(container, key)),
         },
-        _ => Err(whole.is_not("a list or a map")),
+        _ => Err(container.is_not("a list or a map")),
     }
 }

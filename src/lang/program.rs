@@ -1,4 +1,4 @@
-//! A loaded script: instructions in which nothing is left to parse or look up.
+//! A compiled script: instructions in which nothing is left to parse or look up.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -12,10 +12,10 @@ pub(crate) type Address = usize;
 #[derive(Debug)]
 pub(crate) struct Program {
     pub source: Arc<Source>,
-    /// Never empty: the last is the closing `Return`.
+    /// This is never empty, because the last instruction is a `Return`.
     pub instructions: Vec<Instruction>,
     pub labels: HashMap<Name, Place>,
-    /// For each label that was dropped, the one that followed it.
+    /// For each label that was dropped, the label that followed it.
     pub dropped_labels: HashMap<Name, Name>,
     /// The targets in other scripts, in the order of their `link` numbers.
     pub links: Vec<Arc<Target>>,
@@ -28,8 +28,10 @@ pub(crate) struct Instruction {
     pub line: u32,
 }
 
-/// A *depth* counts the blocks' marks on the context stack within one subroutine: one for a scope,
-/// and one more under the scope of a `ForEach` or `Retry`.
+/// An instruction's operation.
+///
+/// A *depth* is the number of block entries on the context stack within one subroutine. A scope has
+/// one, and a `ForEach` or `Retry` has one more under its scope.
 #[derive(Debug)]
 #[repr(u8)]
 pub(crate) enum Op {
@@ -40,7 +42,7 @@ pub(crate) enum Op {
         condition: Expr,
         otherwise: Address,
     },
-    /// Unwinds to `depth`, and goes on at `to`.
+    /// Unwinds to `depth`, and continues at `to`.
     Goto {
         to: Address,
         depth: usize,
@@ -49,7 +51,7 @@ pub(crate) enum Op {
     Enter,
     /// Starts a `ForEach`.
     Each(Expr),
-    /// Opens the scope of its next turn, if there is one.
+    /// Opens the scope of the `ForEach`'s next iteration, if there is one.
     Next {
         variable: Variable,
         done: Address,
@@ -71,9 +73,10 @@ pub(crate) enum Op {
         resume: Address,
     },
     Capture(Variable),
-    /// Ends the latest `Try` or `Capture`, whose command has succeeded.
+    /// Ends the innermost `Try` or `Capture`, whose command has succeeded.
     Unwrap,
-    /// Comes before an expression that calls `signal()`, since an expression cannot wait.
+    /// Opens the line before an expression that calls `signal()`, because an expression cannot
+    /// wait.
     OpenLine,
     Command(Box<Statement>),
 }
@@ -85,14 +88,14 @@ pub(crate) struct Statement {
     pub flow: Option<Flow>,
     pub arguments: Vec<Argument>,
     pub options: Vec<(Name, Expr)>,
-    /// An expression in it calls `signal()`.
+    /// Whether an expression in it calls `signal()`.
     pub reads_signal: bool,
-    /// The command's name.
+    /// The position of the command's name.
     pub span: Span,
 }
 
 impl Statement {
-    /// The command, with no parameters yet.
+    /// Creates a statement without parameters.
     pub fn bare(token: Token, flow: Option<Flow>, span: Span) -> Self {
         Self { token, flow, arguments: Vec::new(), options: Vec::new(), reads_signal: false, span }
     }

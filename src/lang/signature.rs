@@ -1,4 +1,4 @@
-//! What the loader knows of a command: its parameters and options.
+//! What the loader knows about a command: its parameters and options.
 
 use std::borrow::Cow;
 use std::fmt;
@@ -6,12 +6,12 @@ use std::fmt;
 use super::{Symbols, Value};
 use crate::base::fault::Result;
 
-/// A command's number: its library in the top 16 bits, its place there in the bottom 16.
+/// A command's id: its library's index in the top 16 bits, and its own index in the bottom 16.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Token(u32);
 
 impl Token {
-    /// Marks the instructions that stand for no command.
+    /// The token of instructions that belong to no command.
     pub const NONE: Self = Self(u32::MAX);
 
     pub fn new(library: u16, command: u16) -> Self {
@@ -27,14 +27,14 @@ impl Token {
     }
 }
 
-/// The names that a load can resolve.
+/// The commands and variable names that a script can use.
 pub(crate) trait Vocabulary {
     fn command(&self, name: &str) -> Option<(Token, &Signature)>;
     fn command_names(&self) -> Vec<&str>;
     fn symbols(&self) -> &Symbols;
 }
 
-/// One parameter or option of a command. What a script spells out is checked at load.
+/// One parameter or option of a command. Literal values are checked when the script is loaded.
 #[derive(Clone, Debug)]
 pub struct Param {
     pub(crate) name: Cow<'static, str>,
@@ -75,13 +75,14 @@ impl Param {
         pub value => Value;
         /// A TIME.
         pub time => Time;
-        /// A whole number.
+        /// An integer.
         pub integer => Integer;
-        /// A whole number from 0.
+        /// An integer from 0.
         pub(crate) count => Count;
         /// Text or a regular expression to wait for.
         pub pattern => Pattern;
-        /// A path with wildcards. Those that a substitution brings in arrive escaped, as `[*]`.
+        /// A path with wildcards. Wildcard characters from a substitution arrive escaped, as in
+        /// `[*]`.
         pub paths => Paths;
         /// The name of a variable that the command assigns.
         pub variable => Variable;
@@ -93,12 +94,12 @@ impl Param {
         pub(crate) command => Command;
     }
 
-    /// One of `words`, in any case.
+    /// One of `words`, in upper or lower case.
     pub fn choice(name: impl Into<Cow<'static, str>>, words: &'static [&'static str]) -> Self {
         Self { kind: Kind::Choice(words), ..Self::value(name) }
     }
 
-    /// Lets the parameter be left out. Those after it must be optional too.
+    /// Makes the parameter optional. Those after it must be optional too.
     #[must_use]
     pub fn optional(self) -> Self {
         Self { optional: true, ..self }
@@ -110,12 +111,13 @@ impl Param {
         Self { repeated: true, ..self }
     }
 
-    /// Has the load try a literal with the function by which the command will read it.
+    /// Makes the loader check a literal with the same function that the command uses to read it.
     pub(crate) fn checked_by(self, check: fn(&Value) -> Result<()>) -> Self {
         Self { own_check: Some(check), ..self }
     }
 
-    /// The one check that commands do not repeat when they read a value.
+    /// Checks a choice at run time. Commands check every other kind themselves as they read the
+    /// value.
     pub(crate) fn check_choice(&self, value: &Value) -> Result<()> {
         if matches!(self.kind, Kind::Choice(_)) { self.check(value) } else { Ok(()) }
     }
@@ -149,11 +151,11 @@ impl fmt::Display for Param {
     }
 }
 
-/// The commands that the compiler turns into the interpreter's own instructions.
+/// The commands that the compiler turns into interpreter instructions.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Flow {
     Let,
-    /// Taken always, or when `OK` is as given.
+    /// Always taken, or taken only when `OK` has this value.
     Jump(Option<bool>),
     SubJump,
     Return,
@@ -174,7 +176,7 @@ pub(crate) enum Flow {
 }
 
 impl Flow {
-    /// Whether the command has a meaning only on a script line of its own.
+    /// Whether the command is valid only on its own line of a script.
     pub fn is_structural(self) -> bool {
         use Flow::*;
         matches!(
@@ -184,7 +186,7 @@ impl Flow {
     }
 }
 
-/// A command's name and what it takes.
+/// A command's name, parameters and options.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Signature {
     pub name: String,
@@ -192,14 +194,14 @@ pub(crate) struct Signature {
     /// The two parameters may be given any number of times.
     pub pairs: bool,
     pub options: Vec<Param>,
-    /// Keys beyond `options` are let through for the command to check.
+    /// Keys that are not in `options` are accepted, for the command to check.
     pub any_option: bool,
     pub writes_line: bool,
     pub flow: Option<Flow>,
 }
 
 impl Signature {
-    /// What the parameter at `index` is, or `None` if it is an extra one.
+    /// Returns the parameter at `index`, or `None` if that would be an extra one.
     pub fn param(&self, index: usize) -> Option<&Param> {
         match self.pairs {
             true => self.params.get(index % 2),
@@ -215,7 +217,7 @@ impl Signature {
         self.options.iter().find(|option| option.name.eq_ignore_ascii_case(key))
     }
 
-    /// What to say if `count` parameters are too few.
+    /// Returns the error message, if `count` parameters are too few.
     pub fn too_few(&self, count: usize) -> Option<String> {
         let missing = match self.pairs && count > 0 {
             true => self.params.get(1).filter(|_| count % 2 == 1),

@@ -1,4 +1,4 @@
-//! The text of a script or configuration, however it was saved.
+//! The text of a script or configuration, normalised from whichever encoding it was saved in.
 
 use crate::base::fault::{Fault, Result};
 use crate::base::limits::{MIB, SOURCE_BYTES};
@@ -18,7 +18,8 @@ impl From<std::ops::Range<usize>> for Span {
     }
 }
 
-/// A file's bytes with LF line ends, and without byte-order mark, UTF-16 or a final Ctrl-Z.
+/// A file's bytes with LF line endings, converted from UTF-16, and without a byte-order mark or a
+/// final Ctrl-Z.
 #[derive(Debug)]
 pub(crate) struct Source {
     name: String,
@@ -27,7 +28,7 @@ pub(crate) struct Source {
 }
 
 impl Source {
-    /// `name` is what messages call the file.
+    /// Normalises a file's bytes. Messages refer to the file as `name`.
     pub fn new(name: impl Into<String>, saved: &[u8]) -> Result<Self> {
         let name = name.into();
         if saved.len() > SOURCE_BYTES {
@@ -56,12 +57,12 @@ impl Source {
         &self.text
     }
 
-    /// The number, from 1, of the line that holds `offset`.
+    /// Returns the number, from 1, of the line that contains `offset`.
     pub fn line_at(&self, offset: usize) -> u32 {
         self.line_starts.partition_point(|&start| start as usize <= offset) as u32
     }
 
-    /// Where a line is, without its end. Past the last line the span is empty.
+    /// Returns the span of a line, without its ending. Past the last line, the span is empty.
     pub fn line_span(&self, number: u32) -> Span {
         let start_of = |number: u32| {
             self.line_starts.get(number.saturating_sub(1) as usize).map(|&start| start as usize)
@@ -78,7 +79,7 @@ impl Source {
 
 type ReadUnit = fn([u8; 2]) -> u16;
 
-/// UTF-16 shows by its mark, or by the zero bytes in its first two characters.
+/// Detects UTF-16 by its byte-order mark, or by the zero bytes in its first two characters.
 fn utf16_order(saved: &[u8]) -> Option<ReadUnit> {
     match saved {
         [0xff, 0xfe, ..] | [1..=0x7f, 0, _, 0, ..] => Some(u16::from_le_bytes),

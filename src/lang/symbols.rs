@@ -1,4 +1,4 @@
-//! Variable names, resolved at load to slots that all scripts of a runtime agree on.
+//! Variable names, which are resolved at load to slots that all scripts of a runtime share.
 
 use indexmap::IndexSet;
 use parking_lot::RwLock;
@@ -7,9 +7,9 @@ use crate::base::escape::quoted;
 use crate::base::fault::{Fault, Result};
 use crate::base::name::Name;
 
-/// Names are never forgotten, so their number and length are bounded.
-const MOST_NAMES: usize = 1_000_000;
-const LONGEST_NAME: usize = 255;
+/// Names are never freed, so their number and length are limited.
+const MAX_NAMES: usize = 1_000_000;
+const MAX_NAME: usize = 255;
 
 const KEYWORDS: [&str; 8] = ["and", "or", "not", "in", "eq", "ne", "true", "false"];
 
@@ -30,7 +30,7 @@ impl Variable {
 
 macro_rules! builtins {
     ($($variant:ident $name:literal),* $(,)?) => {
-        /// The variables that commands set and scripts only read. They take the first slots.
+        /// The variables that commands set and scripts can only read. They take the first slots.
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
         pub(crate) enum Builtin { $($variant),* }
 
@@ -58,7 +58,7 @@ impl From<Builtin> for Variable {
     }
 }
 
-/// Every variable name that a runtime has met.
+/// Every variable name that a runtime has seen.
 #[derive(Debug)]
 pub(crate) struct Symbols(RwLock<IndexSet<Name>>);
 
@@ -69,26 +69,26 @@ impl Default for Symbols {
 }
 
 impl Symbols {
-    /// The variable of this name, if any script or command has named it.
+    /// Returns the variable of this name, if any script or command has used the name.
     pub fn find(&self, name: &str) -> Option<Variable> {
         self.0.read().get_index_of(&Name::new(name)).map(Variable::at)
     }
 
-    /// The variable of this name, to read.
+    /// Returns the variable of this name for reading, and registers the name if it is new.
     pub fn readable(&self, name: &str) -> Result<Variable> {
         if let Some(known) = self.find(name) {
             return Ok(known);
         }
-        check_spelling(name)?;
+        check_syntax(name)?;
         let mut names = self.0.write();
-        if names.len() >= MOST_NAMES {
+        if names.len() >= MAX_NAMES {
             return Err(Fault::Script
-                .because(format!("all scripts together may name at most {MOST_NAMES} variables")));
+                .because(format!("all scripts together may name at most {MAX_NAMES} variables")));
         }
         Ok(Variable::at(names.insert_full(Name::new(name)).0))
     }
 
-    /// The variable of this name, to assign.
+    /// Returns the variable of this name for assigning. Built-in variables are refused.
     pub fn assignable(&self, name: &str) -> Result<Variable> {
         Self::check_assignable(name)?;
         self.readable(name)
@@ -102,7 +102,7 @@ impl Symbols {
                 quoted(name)
             )));
         }
-        check_spelling(name)
+        check_syntax(name)
     }
 
     pub fn name(&self, variable: Variable) -> Name {
@@ -114,11 +114,11 @@ pub(super) fn is_name_byte(byte: u8) -> bool {
     byte.is_ascii_alphanumeric() || byte == b'_'
 }
 
-fn check_spelling(name: &str) -> Result<()> {
-    let problem = if name.len() > LONGEST_NAME {
-        format!("a name has at most {LONGEST_NAME} characters")
+fn check_syntax(name: &str) -> Result<()> {
+    let problem = if name.len() > MAX_NAME {
+        format!("a name has at most {MAX_NAME} characters")
     } else if KEYWORDS.iter().any(|keyword| keyword.eq_ignore_ascii_case(name)) {
-        "expressions use that word".into()
+        "it is a keyword".into()
     } else if name.starts_with(|first: char| first.is_ascii_digit())
         || !name.split('.').all(|part| !part.is_empty() && part.bytes().all(is_name_byte))
     {

@@ -27,9 +27,9 @@ pub enum Value {
     Bool(bool),
     /// A string of bytes.
     Text(Text),
-    /// Values in order.
+    /// A list of values.
     List(List),
-    /// Values by key.
+    /// A map from keys to values.
     Map(Map),
     /// A regular expression.
     Regex(Regex),
@@ -38,9 +38,9 @@ pub enum Value {
 }
 
 impl Value {
-    /// The value as text: lists and maps are spelt as JSON.
+    /// Returns the value as text. Lists and maps are formatted as JSON.
     pub fn to_bytes(&self) -> Cow<'_, [u8]> {
-        let spelt = match self {
+        let text = match self {
             Self::Text(text) => return Cow::Borrowed(text),
             Self::Bool(true) => return Cow::Borrowed(b"TRUE"),
             Self::Bool(false) => return Cow::Borrowed(b"FALSE"),
@@ -53,10 +53,10 @@ impl Value {
             Self::File(handle) => format!("<file {}>", handle.0),
             Self::List(_) | Self::Map(_) => self.to_json().to_string(),
         };
-        Cow::Owned(spelt.into_bytes())
+        Cow::Owned(text.into_bytes())
     }
 
-    /// The value as shared text.
+    /// Returns the value as shared text.
     pub fn to_text(&self) -> Text {
         match self {
             Self::Text(text) => text.clone(),
@@ -64,12 +64,13 @@ impl Value {
         }
     }
 
-    /// The value as a string, with U+FFFD for bytes that are not UTF-8.
+    /// Returns the value as a string, with U+FFFD in place of bytes that are not UTF-8.
     pub fn to_string_lossy(&self) -> String {
         String::from_utf8_lossy(&self.to_bytes()).into_owned()
     }
 
-    /// False are `FALSE`, 0, text that spells either, and an empty string, list or map.
+    /// Whether the value counts as true. `FALSE`, 0, text that reads as either, and an empty
+    /// string, list or map are false.
     pub fn is_true(&self) -> bool {
         match self {
             Self::Bool(truth) => *truth,
@@ -86,17 +87,17 @@ impl Value {
         }
     }
 
-    /// The whole number that the value is or spells.
+    /// Converts the value to an integer. Text is parsed.
     pub fn to_int(&self) -> Result<i64> {
         self.as_number().and_then(Number::to_int).ok_or_else(|| self.is_not("a whole number"))
     }
 
-    /// The number that the value is or spells.
+    /// Converts the value to a real. Text is parsed.
     pub fn to_real(&self) -> Result<f64> {
         self.to_number().map(Number::to_real)
     }
 
-    /// The TIME that the value is or spells.
+    /// Converts the value to a TIME. Text is parsed.
     pub fn to_time(&self) -> Result<Time> {
         match self.as_number().and_then(|seconds| Time::from_seconds(seconds.to_real())) {
             Some(time) => Ok(time),
@@ -104,7 +105,7 @@ impl Value {
         }
     }
 
-    /// The whole number, if it is in `range`. Otherwise the value is not what is `expected`.
+    /// Converts the value to an integer in `range`. The error says that it is not `expected`.
     pub(crate) fn to_int_in<T>(&self, range: impl RangeBounds<T>, expected: &str) -> Result<T>
     where
         T: TryFrom<i64> + PartialOrd,
@@ -113,7 +114,7 @@ impl Value {
         number.ok_or_else(|| self.is_not(expected))
     }
 
-    /// For an unsigned `T`.
+    /// Converts the value to an unsigned `T`.
     pub(crate) fn to_count<T: TryFrom<i64> + PartialOrd>(&self) -> Result<T> {
         self.to_int_in(.., "a count")
     }
@@ -135,7 +136,7 @@ impl Value {
         }
     }
 
-    /// The failure for finding this value where `expected` ("a list") belongs.
+    /// Returns the error for finding this value where `expected` (such as "a list") belongs.
     pub(crate) fn is_not(&self, expected: &str) -> Failure {
         let found = match self {
             Self::Text(text) => quoted(text),
@@ -148,7 +149,7 @@ impl Value {
         Fault::Script.because(format!("{found} is not {expected}"))
     }
 
-    /// The bytes that count against the limits on values.
+    /// Returns the number of bytes that count against the limits on values.
     #[inline]
     pub(crate) fn weight(&self) -> usize {
         match self {
@@ -160,7 +161,7 @@ impl Value {
         }
     }
 
-    /// How many lists and maps deep the value goes.
+    /// Returns how deeply lists and maps are nested in the value.
     pub(super) fn depth(&self) -> usize {
         match self {
             Self::List(list) => list.depth(),
@@ -169,7 +170,8 @@ impl Value {
         }
     }
 
-    /// The value as JSON. Text that is not UTF-8 is read as Latin-1, so that no byte is dropped.
+    /// Converts the value to JSON. Text that is not UTF-8 is read as Latin-1, so that no byte is
+    /// lost.
     pub(crate) fn to_json(&self) -> serde_json::Value {
         fn string(bytes: &[u8]) -> String {
             match std::str::from_utf8(bytes) {
@@ -189,7 +191,7 @@ impl Value {
         }
     }
 
-    /// The value that some JSON stands for. `null` becomes empty text.
+    /// Converts JSON to a value. `null` becomes empty text.
     pub(crate) fn from_json(json: &serde_json::Value) -> Result<Self> {
         use serde_json::Value as Json;
         Ok(match json {
@@ -218,7 +220,7 @@ impl Value {
     }
 }
 
-/// Values are equal when they spell the same bytes, as with the `eq` operator.
+/// Values are equal if their text is the same, as with the `eq` operator.
 impl PartialEq for Value {
     fn eq(&self, other: &Self) -> bool {
         match (self, other) {
@@ -233,7 +235,7 @@ impl PartialEq for Value {
     }
 }
 
-/// Refuses a value of `bytes` bytes before it is built, if that is past the limit.
+/// Fails if a value of `bytes` bytes would exceed the limit. Call it before building the value.
 pub(crate) fn check_size(bytes: usize) -> Result<()> {
     if bytes <= VALUE_BYTES {
         return Ok(());
@@ -246,7 +248,7 @@ pub(crate) fn check_size(bytes: usize) -> Result<()> {
 pub struct Text(Arc<Vec<u8>>);
 
 impl Text {
-    /// Appends in place when no other copy shares the bytes.
+    /// Appends, in place if no other copy shares the bytes.
     pub(crate) fn extend(&mut self, more: &[u8]) -> Result<()> {
         check_size(self.len() + more.len())?;
         Arc::make_mut(&mut self.0).extend_from_slice(more);
@@ -311,7 +313,7 @@ macro_rules! value_from {
 value_from!(i64 => Int, i32 => Int, u32 => Int, u8 => Int, bool => Bool);
 value_from!(Text => Text, List => List, Map => Map, FileHandle => File);
 
-/// Counts and sizes. None that occurs is past `i64::MAX`.
+/// For counts and sizes, which never exceed `i64::MAX` in practice.
 impl From<u64> for Value {
     fn from(count: u64) -> Self {
         Self::Int(count.try_into().unwrap_or(i64::MAX))

@@ -1,30 +1,31 @@
-//! A statement from parameters that are already apart, so that none is parsed as script.
+//! Builds a statement from arguments that are already separate, so that none is parsed as script.
 
 use std::sync::Arc;
 
-use super::parse::{MOST_WRAPPERS, Parser, misplaced};
+use super::parse::{MAX_WRAPPERS, Parser, misplaced};
 use super::signature::Kind;
 use super::{Argument, Expr, Param, Signature, Span, Statement, Target, Value, Vocabulary};
 use crate::base::escape::quoted;
 use crate::base::fault::{Fault, Result};
 use crate::base::name::{Name, did_you_mean};
 
-/// One parameter or option, as a client or a program gives it.
+/// One parameter or option, as a client or a program supplies it.
 #[derive(Clone, Debug)]
-pub(crate) enum Given {
-    /// Data: never an option, and its wildcards do not expand.
+pub(crate) enum RawArgument {
+    /// Data. It is never an option, and its wildcards are not expanded.
     Value(Value),
-    /// Data in which wildcards expand, since those that must not are escaped already.
+    /// Data whose wildcards are expanded, because those that must not be are already escaped.
     Substituted(Value),
-    /// As a person typed it: an option if it is the command's own `key=`, else like `'this'`.
+    /// An argument that a person typed. It is an option if it starts with one of the command's own
+    /// keys and `=`, and otherwise like a single-quoted string.
     Typed(Vec<u8>),
     Option(Name, Value),
 }
 
-/// The statement that runs `command` with `given`.
+/// Returns the statement that runs `command` with the `given` arguments.
 pub(crate) fn bind(
     command: &str,
-    given: &[Given],
+    given: &[RawArgument],
     vocabulary: &dyn Vocabulary,
 ) -> Result<Statement> {
     Binder { vocabulary, wrappers: Vec::new() }.statement(command, given)
@@ -36,7 +37,7 @@ struct Binder<'a> {
 }
 
 impl<'a> Binder<'a> {
-    fn statement(&mut self, command: &str, given: &[Given]) -> Result<Statement> {
+    fn statement(&mut self, command: &str, given: &[RawArgument]) -> Result<Statement> {
         let refuse = |message| Err(Fault::Script.because(message));
         let Some((token, signature)) = self.vocabulary.command(command) else {
             let hint = did_you_mean(command, self.vocabulary.command_names());
@@ -45,8 +46,8 @@ impl<'a> Binder<'a> {
         if let Some(message) = misplaced(signature, self.wrappers.last().copied()) {
             return refuse(message);
         }
-        if self.wrappers.len() > MOST_WRAPPERS {
-            return refuse(format!("commands may nest at most {MOST_WRAPPERS} deep"));
+        if self.wrappers.len() > MAX_WRAPPERS {
+            return refuse(format!("commands may nest at most {MAX_WRAPPERS} deep"));
         }
         let mut statement = Statement::bare(token, signature.flow, Span::default());
         self.fill(&mut statement, signature, given)?;
@@ -60,7 +61,7 @@ impl<'a> Binder<'a> {
         &mut self,
         statement: &mut Statement,
         signature: &'a Signature,
-        given: &[Given],
+        given: &[RawArgument],
     ) -> Result<()> {
         for (index, one) in given.iter().enumerate() {
             if let Some(option) = as_option(one, signature)? {
@@ -74,10 +75,7 @@ impl<'a> Binder<'a> {
                         "{name} has extra parameters, which would not be sent: write {signature}"
                     )));
                 }
-                tracing::warn!(
-                    "a told {} ignores an extra parameter: write {signature}",
-                    signature.name
-                );
+                tracing::warn!("{} ignores an extra parameter: write {signature}", signature.name);
                 continue;
             };
             let argument = match param.kind {
@@ -87,8 +85,9 @@ impl<'a> Binder<'a> {
                     statement.reads_signal = inner.reads_signal;
                     Argument::Command(Box::new(inner))
                 }
-                Kind::Expression if matches!(one, Given::Typed(_)) => {
-                    let text = given[index..].iter().map(Given::text).collect::<Vec<_>>().join(" ");
+                Kind::Expression if matches!(one, RawArgument::Typed(_)) => {
+                    let text =
+                        given[index..].iter().map(RawArgument::text).collect::<Vec<_>>().join(" ");
                     let (expr, reads_signal) = Parser::new(text.as_bytes(), self.vocabulary)
                         .lone_expression()
                         .map_err(|diagnostic| Fault::Script.because(diagnostic.message))?;
@@ -105,21 +104,21 @@ impl<'a> Binder<'a> {
         Ok(())
     }
 
-    fn argument(&self, param: &Param, given: &Given) -> Result<Argument> {
+    fn argument(&self, param: &Param, given: &RawArgument) -> Result<Argument> {
         let constant = Expr::Constant(given.value());
         Ok(match (param.kind, given) {
             (Kind::Variable, _) => {
                 Argument::Variable(self.vocabulary.symbols().assignable(&given.text())?)
             }
             (Kind::Label, _) => Argument::Label(Arc::new(Target::parse(&given.text())?)),
-            (Kind::Paths, Given::Value(_)) => Argument::Value(constant.without_wildcards()),
+            (Kind::Paths, RawArgument::Value(_)) => Argument::Value(constant.without_wildcards()),
             _ => Argument::Value(constant),
         })
     }
 }
 
-impl Given {
-    /// What a Rust caller gives.
+impl RawArgument {
+    /// Converts a Rust caller's parameters and options.
     pub fn all(parameters: &[Value], options: &[(&str, Value)]) -> Vec<Self> {
         let options =
             options.iter().map(|(key, value)| Self::Option(Name::new(key), value.clone()));
@@ -138,20 +137,20 @@ impl Given {
     }
 }
 
-fn as_option(given: &Given, signature: &Signature) -> Result<Option<(Name, Expr)>> {
+fn as_option(given: &RawArgument, signature: &Signature) -> Result<Option<(Name, Expr)>> {
     let known = |key: &str| {
         signature.option(key).is_some() || signature.any_option && Name::checked(key).is_ok()
     };
     Ok(match given {
-        Given::Value(_) | Given::Substituted(_) => None,
-        Given::Typed(word) => word.iter().position(|byte| *byte == b'=').and_then(|equals| {
+        RawArgument::Value(_) | RawArgument::Substituted(_) => None,
+        RawArgument::Typed(word) => word.iter().position(|byte| *byte == b'=').and_then(|equals| {
             let key = std::str::from_utf8(&word[..equals]).ok().filter(|key| known(key))?;
             Some((Name::new(key), Expr::Constant(word[equals + 1..].into())))
         }),
-        Given::Option(key, value) if known(key.as_str()) => {
+        RawArgument::Option(key, value) if known(key.as_str()) => {
             Some((key.clone(), Expr::Constant(value.clone())))
         }
-        Given::Option(key, _) => {
+        RawArgument::Option(key, _) => {
             let message = format!("{} has no option {}", signature.name, quoted(key.as_str()));
             return Err(Fault::Script.because(message));
         }

@@ -1,4 +1,4 @@
-//! Whether a call is up, and how its end is noticed.
+//! Tracks whether a call is up, and detects its end.
 
 use std::time::Duration;
 
@@ -6,9 +6,9 @@ use tokio::time::Instant;
 
 use crate::base::time::Deadline;
 
-/// Linux reports no change of DCD on a port in local mode, so it is polled.
+/// Linux does not report DCD changes on a port in local mode, so DCD is polled.
 const DCD_POLL: Duration = Duration::from_millis(100);
-/// The silence that shows a `NO CARRIER` line to be the modem's and not the caller's.
+/// A `NO CARRIER` line counts only if this much silence follows it, because a caller could type it.
 const CONFIRMING_SILENCE: Duration = Duration::from_millis(500);
 
 /// The state of a line's call.
@@ -17,7 +17,7 @@ pub(crate) enum Call {
     #[default]
     None,
     Up,
-    /// The far end hung up, and the script has yet to acknowledge that.
+    /// The far end hung up, and the script has not acknowledged that yet.
     Dropped,
 }
 
@@ -25,23 +25,23 @@ pub(crate) enum Call {
 pub(super) struct Carrier {
     call: Call,
     next_poll: Deadline,
-    /// DCD has been high in this call, so its fall means the end.
+    /// DCD has been high during this call, so the call ends when it falls.
     trusts_dcd: bool,
-    /// There is nothing better to go by than the modem's words.
-    reads_words: bool,
-    /// When a `NO CARRIER` line will have been followed by enough silence.
+    /// DCD is not usable, so the end is detected from the modem's `NO CARRIER`.
+    reads_result_codes: bool,
+    /// When the silence after a `NO CARRIER` line will be long enough.
     confirmed_at: Deadline,
 }
 
 impl Carrier {
-    /// A call on a port that reports the end by itself.
+    /// A call on a port that reports the end of the call itself.
     pub fn reported() -> Self {
         Self { call: Call::Up, ..Self::default() }
     }
 
-    /// A call through a modem, whose DCD reads like this.
+    /// A call through a modem, given the current level of DCD.
     pub fn through_modem(dcd: Option<bool>) -> Self {
-        let mut carrier = Self { reads_words: true, ..Self::reported() };
+        let mut carrier = Self { reads_result_codes: true, ..Self::reported() };
         carrier.is_lost(dcd);
         carrier
     }
@@ -58,29 +58,30 @@ impl Carrier {
         self.next_poll != Deadline::Never
     }
 
-    /// Whether the modem may be back in command mode, where nothing must be written.
-    pub fn is_in_doubt(&self) -> bool {
+    /// Whether the modem may be back in command mode, in which case nothing must be written.
+    pub fn may_have_dropped(&self) -> bool {
         self.confirmed_at != Deadline::Never
     }
 
-    /// When to ask [`Self::is_lost`] next.
+    /// Returns the time at which [`Self::is_lost`] should be called next.
     pub fn alarm(&self) -> Deadline {
         self.next_poll.min(self.confirmed_at)
     }
 
-    /// Takes note of the latest input.
-    pub fn hear(&mut self, recent: &[u8]) {
-        self.confirmed_at = match self.reads_words && ends_with_no_carrier(recent) {
+    /// Checks the latest input for `NO CARRIER`.
+    pub fn observe_input(&mut self, recent: &[u8]) {
+        self.confirmed_at = match self.reads_result_codes && ends_with_no_carrier(recent) {
             true => Deadline::At(Instant::now() + CONFIRMING_SILENCE),
             false => Deadline::Never,
         };
     }
 
-    /// Takes note of DCD, and says whether the call has ended.
+    /// Records the level of DCD, and returns whether the call has ended.
     pub fn is_lost(&mut self, dcd: Option<bool>) -> bool {
         self.next_poll = dcd.map_or(Deadline::Never, |_| Deadline::At(Instant::now() + DCD_POLL));
         if dcd == Some(true) {
-            (self.trusts_dcd, self.reads_words, self.confirmed_at) = (true, false, Deadline::Never);
+            (self.trusts_dcd, self.reads_result_codes, self.confirmed_at) =
+                (true, false, Deadline::Never);
         }
         (self.trusts_dcd && dcd == Some(false)) || self.confirmed_at.has_passed()
     }

@@ -1,36 +1,37 @@
-//! What is settled about a port before it is opened.
+//! A port's configuration.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::Duration;
 
-use super::Device;
 use crate::base::escape::quoted;
 use crate::base::fault::{Fault, Result};
 use crate::base::name::{Name, did_you_mean};
 use crate::base::settings::Settings;
+use crate::transcript::TranscriptConfig;
+use crate::transport::{Device, Rs485};
 
-/// A port as it is configured, or as a bare device implies it.
+/// A configured port, or the defaults for a device that was named directly.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct PortConfig {
-    /// The configured name, or else the device's spelling.
+    /// The configured name, or else the device as it was written.
     pub name: Name,
     pub device: Device,
     pub settings: Settings,
-    /// What `SendLine` adds.
+    /// The line ending that `SendLine` adds.
     pub newline: Vec<u8>,
     /// The pause between sent bytes.
     pub pace: Duration,
-    /// Stay open and recording between slaves.
+    /// Whether the port stays open and recording while no slave has it.
     pub keep_open: bool,
     pub transcript: Option<TranscriptConfig>,
     pub modem: ModemConfig,
     pub rs485: Option<Rs485>,
-    /// What a `listen://` port tells callers when no slave is free.
+    /// The message that a `listen://` port sends to callers when no slave is free.
     pub busy_message: Vec<u8>,
 }
 
 impl PortConfig {
-    /// A device with every default, and no transcript.
+    /// Returns the default configuration for a device, without a transcript.
     pub fn bare(device: Device) -> Self {
         Self {
             name: Name::new(&device.to_string()),
@@ -46,49 +47,33 @@ impl PortConfig {
         }
     }
 
-    /// The one of `ports` with this name or device, or else the bare device, if relative in
-    /// `folder`.
+    /// Finds the port with this name or device among `ports`, or else treats `text` as a device. A
+    /// relative path starts at `folder`.
     pub fn resolve<'a>(
-        spelling: &str,
+        text: &str,
         ports: impl Iterator<Item = &'a Self> + Clone,
         folder: &Path,
     ) -> Result<Self> {
-        let name = Name::new(spelling);
+        let name = Name::new(text);
         if let Some(port) = ports.clone().find(|port| port.name == name) {
             return Ok(port.clone());
         }
-        if Name::checked(spelling).is_ok() && folder.join(spelling).symlink_metadata().is_err() {
+        if Name::checked(text).is_ok() && folder.join(text).symlink_metadata().is_err() {
             return Err(Fault::NoPort.because(format!(
                 "{} is neither a configured port nor a device{}",
-                quoted(spelling),
-                did_you_mean(spelling, ports.map(|port| &port.name))
+                quoted(text),
+                did_you_mean(text, ports.map(|port| &port.name))
             )));
         }
-        let device = Device::parse(spelling, folder)?;
+        let device = Device::parse(text, folder)?;
         let configured = ports.clone().find(|port| port.device == device).cloned();
         Ok(configured.unwrap_or_else(|| Self::bare(device)))
     }
 
-    /// The port as a message about opening it starts: its name, then its device if that differs.
+    /// Returns the prefix for error messages: the port's name, then its device if that differs.
     pub(super) fn subject(&self) -> String {
         let device = self.device.to_string();
         if self.name.as_str() == device { device } else { format!("{}: {device}", self.name) }
-    }
-}
-
-/// Where a port's record goes, and how much of it is kept.
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) struct TranscriptConfig {
-    pub path: PathBuf,
-    /// The size at which the file is rotated.
-    pub max_bytes: u64,
-    /// How many rotated files are kept.
-    pub keep: u32,
-}
-
-impl TranscriptConfig {
-    pub fn at(path: PathBuf) -> Self {
-        Self { path, max_bytes: 16 << 20, keep: 4 }
     }
 }
 
@@ -103,13 +88,4 @@ impl Default for ModemConfig {
     fn default() -> Self {
         Self { init: vec!["ATZ".into(), "ATE0V1S0=0".into()], dial: "ATDT".into() }
     }
-}
-
-/// Direction control for a half-duplex RS-485 driver.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Rs485 {
-    /// The level of RTS while sending.
-    pub rts_on_send: bool,
-    pub delay_before: Duration,
-    pub delay_after: Duration,
 }

@@ -1,4 +1,4 @@
-//! A regular expression as a lazy DFA, whose state is carried from one read to the next.
+//! A regular expression as a lazy DFA, whose state carries over from one read to the next.
 
 use parking_lot::Mutex;
 use regex_automata::hybrid::LazyStateID;
@@ -9,20 +9,20 @@ use regex_automata::util::{start, syntax};
 use regex_automata::{MatchKind, Span};
 use regex_syntax::hir::Look;
 
-use super::search::Outlook;
+use super::search::MatchEnd;
 use crate::base::escape::quoted;
 use crate::base::fault::{Failure, Fault, Result};
 
-/// Caches kept for the next search. More are made while many lines wait at once.
+/// The number of caches that are kept for reuse. More are created while many lines wait at once.
 const SPARE_CACHES: usize = 4;
-/// With fewer bytes left than this, stepping is quicker than asking the prefilter.
+/// With fewer bytes left than this, stepping the DFA is faster than asking the prefilter.
 const WORTH_SKIPPING: usize = 32;
 
 #[derive(Debug)]
 pub(super) struct Automaton {
     dfa: DFA,
     prefilter: Option<Prefilter>,
-    /// One byte of each class that the expression tells apart.
+    /// One byte from each equivalence class of the expression.
     alphabet: Vec<u8>,
     spare: Mutex<Vec<Cache>>,
 }
@@ -53,17 +53,17 @@ impl Automaton {
     }
 }
 
-/// How far one search has come through its text.
+/// The position of one search in its text.
 pub(super) struct Cursor<'a> {
     automaton: &'a Automaton,
-    /// There until the cursor is dropped.
+    /// This is `Some` from the first use until the cursor is dropped.
     cache: Option<Cache>,
-    /// `None` when the search must start, or start again, from the front.
+    /// This is `None` when the search must start from the beginning.
     state: Option<LazyStateID>,
     at: usize,
     /// The end of the best match so far.
     end: Option<usize>,
-    /// Whether a match would end at `at`, if the text did.
+    /// Whether a match would end at `at` if the text ended there.
     ends_here: bool,
 }
 
@@ -73,13 +73,13 @@ impl<'a> Cursor<'a> {
         Self { automaton, cache, state: None, at: 0, end: None, ends_here: false }
     }
 
-    /// Reads what `text` has gained since the last call.
+    /// Searches the bytes that `text` has gained since the last call.
     pub fn advance(&mut self, text: &[u8]) -> Result<()> {
         let Automaton { dfa, prefilter, .. } = self.automaton;
         let cache = self.cache.get_or_insert_with(|| dfa.create_cache());
         let start_at = |cache: &mut Cache, at: usize| {
             let before = at.checked_sub(1).map(|at| text[at]);
-            dfa.start_state(cache, &start::Config::new().look_behind(before)).map_err(gave_up)
+            dfa.start_state(cache, &start::Config::new().look_behind(before)).map_err(too_complex)
         };
         let (mut state, mut at) = match self.state {
             Some(state) => (state, self.at),
@@ -99,7 +99,7 @@ impl<'a> Cursor<'a> {
                     (state, at) = (start_at(cache, candidate)?, candidate);
                 }
             }
-            state = dfa.next_state(cache, state, text[at]).map_err(gave_up)?;
+            state = dfa.next_state(cache, state, text[at]).map_err(too_complex)?;
             // The DFA reports a match one byte late.
             if state.is_match() {
                 self.end = Some(at);
@@ -107,38 +107,38 @@ impl<'a> Cursor<'a> {
             at += 1;
         }
         let clears = cache.clear_count();
-        self.ends_here = dfa.next_eoi_state(cache, state).map_err(gave_up)?.is_match();
+        self.ends_here = dfa.next_eoi_state(cache, state).map_err(too_complex)?.is_match();
         self.state = (cache.clear_count() == clears).then_some(state);
         self.at = text.len();
         Ok(())
     }
 
-    /// Where the match ends if no more text comes.
+    /// Returns where the match ends if no more text arrives.
     pub fn end_if_settled(&self) -> Option<usize> {
         if self.ends_here { Some(self.at) } else { self.end }
     }
 
-    /// What is certain about the match's end, whatever comes next.
-    pub fn outlook(&mut self) -> Outlook {
-        let Some(futures) = self.futures() else {
+    /// Returns what is certain about the match's end, whatever arrives next.
+    pub fn match_end(&mut self) -> MatchEnd {
+        let Some(lookahead) = self.lookahead() else {
             self.state = None;
-            return Outlook::NoSoonerThan(self.end.unwrap_or(self.at));
+            return MatchEnd::AtOrAfter(self.end.unwrap_or(self.at));
         };
         let soonest = match self.end {
-            _ if futures.all_end_here => self.at,
+            _ if lookahead.all_end_here => self.at,
             Some(end) => end,
-            None if futures.some_end_here => self.at,
-            None => return Outlook::NoSoonerThan(self.at + 1),
+            None if lookahead.some_end_here => self.at,
+            None => return MatchEnd::AtOrAfter(self.at + 1),
         };
-        match futures.some_go_on || futures.some_end_here != futures.all_end_here {
-            true => Outlook::NoSoonerThan(soonest),
-            false => Outlook::Ends(soonest),
+        match lookahead.some_go_on || lookahead.some_end_here != lookahead.all_end_here {
+            true => MatchEnd::AtOrAfter(soonest),
+            false => MatchEnd::At(soonest),
         }
     }
 
-    /// Tries every byte that could come next. `None` if that overflowed the cache, which voids
-    /// the states in hand.
-    fn futures(&mut self) -> Option<Futures> {
+    /// Tries every byte that could come next. Returns `None` if that overflowed the cache, which
+    /// invalidates the current states.
+    fn lookahead(&mut self) -> Option<Lookahead> {
         let Automaton { dfa, alphabet, .. } = self.automaton;
         let (state, cache) = (self.state?, self.cache.as_mut()?);
         let clears = cache.clear_count();
@@ -150,24 +150,25 @@ impl<'a> Cursor<'a> {
             next.ok().filter(|_| cache.clear_count() == clears)
         };
         let here = self.ends_here;
-        let mut futures = Futures { all_end_here: here, some_end_here: here, some_go_on: false };
+        let mut lookahead =
+            Lookahead { all_end_here: here, some_end_here: here, some_go_on: false };
         let mut examined = None;
         for &byte in alphabet {
             let next = step(state, Some(byte))?;
-            futures.all_end_here &= next.is_match();
-            futures.some_end_here |= next.is_match();
-            if next.is_dead() || futures.some_go_on || examined.replace(next) == Some(next) {
+            lookahead.all_end_here &= next.is_match();
+            lookahead.some_end_here |= next.is_match();
+            if next.is_dead() || lookahead.some_go_on || examined.replace(next) == Some(next) {
                 continue;
             }
-            futures.some_go_on = step(next, None)?.is_match();
+            lookahead.some_go_on = step(next, None)?.is_match();
             for &byte in alphabet {
-                futures.some_go_on |= !step(next, Some(byte))?.is_dead();
+                lookahead.some_go_on |= !step(next, Some(byte))?.is_dead();
             }
         }
-        Some(futures)
+        Some(lookahead)
     }
 
-    /// Follows the text's loss of its first `count` bytes.
+    /// Adjusts the position after the first `count` bytes of the text were dropped.
     pub fn forget(&mut self, count: usize) {
         if count > self.end.unwrap_or(self.at) {
             return self.restart();
@@ -191,15 +192,16 @@ impl Drop for Cursor<'_> {
 }
 
 /// What the possible next bytes, and the end of the text, would do to a search.
-struct Futures {
+struct Lookahead {
     all_end_here: bool,
     some_end_here: bool,
     some_go_on: bool,
 }
 
-/// The first place after `at` where a match could start, if skipping there is worthwhile.
+/// Returns the first position after `at` where a match could start, if skipping there is
+/// worthwhile.
 fn skip(prefilter: &Prefilter, text: &[u8], at: usize) -> Option<usize> {
-    // A prefix that the end of the text cuts off is hidden from the prefilter.
+    // The prefilter cannot see a prefix that the end of the text cuts off.
     let cut_off = text.len().saturating_sub(prefilter.max_needle_len().max(1));
     if cut_off < at + WORTH_SKIPPING {
         return None;
@@ -208,6 +210,6 @@ fn skip(prefilter: &Prefilter, text: &[u8], at: usize) -> Option<usize> {
     Some(found.map_or(cut_off, |span| span.start.min(cut_off))).filter(|&start| start > at)
 }
 
-fn gave_up(error: impl std::fmt::Display) -> Failure {
+fn too_complex(error: impl std::fmt::Display) -> Failure {
     Fault::Failed.because(format!("a regular expression is too complex to wait for: {error}"))
 }

@@ -7,9 +7,9 @@ mod search;
 use std::sync::Arc;
 
 pub use regex::Regex;
-pub(crate) use search::{Hit, Search, Verdict};
+pub(crate) use search::{Hit, Search, SearchResult};
 
-/// Something to wait for.
+/// A pattern to wait for.
 #[derive(Clone, Debug)]
 pub(crate) enum Pattern {
     Literal(Arc<[u8]>),

@@ -17,12 +17,12 @@ pub struct Regex(Arc<Compiled>);
 struct Compiled {
     source: String,
     engine: meta::Regex,
-    /// Built when the expression is first awaited on a line.
+    /// Built when a script first waits for the expression on a line.
     automaton: OnceLock<Result<Automaton>>,
 }
 
 impl Regex {
-    /// Compiles `source`. Bytes in it that are not UTF-8 stand for themselves.
+    /// Compiles `source`. Bytes in it that are not UTF-8 match themselves.
     pub fn new(source: &[u8]) -> Result<Self> {
         let mut text = String::new();
         for chunk in source.utf8_chunks() {
@@ -45,7 +45,7 @@ impl Regex {
         Ok(Self(Arc::new(Compiled { source: text, engine, automaton: OnceLock::new() })))
     }
 
-    /// Source text that matches exactly `literal`.
+    /// Returns source text that matches exactly `literal`.
     pub(crate) fn escape(literal: &[u8]) -> String {
         literal
             .iter()
@@ -56,34 +56,34 @@ impl Regex {
             .collect()
     }
 
-    /// The expression as it was written.
+    /// Returns the expression as it was written.
     pub fn source(&self) -> &str {
         &self.0.source
     }
 
-    /// The engine for searching a value that is all there.
+    /// Returns the engine for searching a complete value.
     pub(crate) fn engine(&self) -> &meta::Regex {
         &self.0.engine
     }
 
-    /// The engine for searching a stream.
+    /// Returns the engine for searching a stream.
     pub(super) fn automaton(&self) -> Result<&Automaton> {
         let built = self.0.automaton.get_or_init(|| Automaton::new(self.source(), &dialect()));
         built.as_ref().map_err(Clone::clone)
     }
 
-    /// Each group from the first, with its name if it has one.
+    /// Returns the name of each group from group 1, or `None` for an unnamed one.
     pub(crate) fn groups(&self) -> impl Iterator<Item = Option<&str>> {
         self.0.engine.group_info().all_names().skip(1).map(|(_, _, name)| name)
     }
 
-    /// The names of the named groups, in order.
+    /// Returns the names of the named groups, in order.
     pub(crate) fn group_names(&self) -> impl Iterator<Item = &str> {
         self.groups().flatten()
     }
 }
 
-/// Expressions are over bytes, unless they ask for Unicode with `(?u)`.
+/// Expressions match bytes, unless they ask for Unicode with `(?u)`.
 fn dialect() -> syntax::Config {
     syntax::Config::new().unicode(false).utf8(false)
 }

@@ -1,7 +1,8 @@
-//! The search for several patterns in a text that grows.
+//! Searches for several patterns in a text that keeps growing.
 //!
-//! Each pattern has the match that it would have in the whole text. The one that ends first wins,
-//! then the one listed first, so the result does not depend on how the text was split.
+//! Each pattern gets the match that it would have in the whole text. The match that ends first
+//! wins, and a tie goes to the pattern listed first. The result therefore does not depend on how
+//! the text was split into reads.
 
 use std::ops::Range;
 
@@ -12,74 +13,76 @@ use super::automaton::Cursor;
 use super::{Pattern, Regex};
 use crate::base::fault::Result;
 
-/// Text is read in strides that double from this, so that an early match costs little however
-/// much follows it.
+/// Text is searched in strides that double from this size, so an early match is cheap however much
+/// follows it.
 const FIRST_STRIDE: usize = 256;
 
-/// A search in progress. Each call is given the same text, with whatever it has gained.
+/// A search in progress. Each call is given the same text, plus whatever has been appended.
 pub(crate) struct Search<'a> {
-    hunts: Vec<Hunt<'a>>,
+    states: Vec<PatternState<'a>>,
     scanned: usize,
-    /// Whether text has been forgotten since the search started.
-    forgetful: bool,
+    /// Whether text has been dropped from the front since the search started.
+    has_dropped_text: bool,
 }
 
 #[derive(Debug, PartialEq)]
-pub(crate) enum Verdict {
+pub(crate) enum SearchResult {
     Found(Hit),
     /// There is a match, but the next byte could change it.
-    Unsettled,
-    Nothing,
+    Tentative,
+    NoMatch,
 }
 
 #[derive(Debug, PartialEq)]
 pub(crate) struct Hit {
-    /// The pattern's place in the list, from 0.
+    /// The index of the pattern that matched.
     pub pattern: usize,
     pub span: Range<usize>,
-    /// A regular expression's groups, from the first.
+    /// The capture groups of a regular expression, from group 1.
     pub groups: Vec<Option<Range<usize>>>,
 }
 
 /// What is certain about where one pattern's match ends.
 #[derive(Clone, Copy)]
-pub(super) enum Outlook {
-    Ends(usize),
-    NoSoonerThan(usize),
+pub(super) enum MatchEnd {
+    At(usize),
+    AtOrAfter(usize),
 }
 
-enum Hunt<'a> {
+enum PatternState<'a> {
     Literal { needle: &'a [u8], end: Option<usize> },
     Regex(&'a Regex, Box<Cursor<'a>>),
 }
 
 impl<'a> Search<'a> {
     pub fn new(patterns: impl IntoIterator<Item = &'a Pattern>) -> Result<Self> {
-        let hunt = |pattern: &'a Pattern| match pattern {
-            Pattern::Literal(needle) => Ok(Hunt::Literal { needle, end: None }),
-            Pattern::Regex(regex) => Ok(Hunt::Regex(regex, Cursor::new(regex.automaton()?).into())),
+        let state = |pattern: &'a Pattern| match pattern {
+            Pattern::Literal(needle) => Ok(PatternState::Literal { needle, end: None }),
+            Pattern::Regex(regex) => {
+                Ok(PatternState::Regex(regex, Cursor::new(regex.automaton()?).into()))
+            }
         };
-        let hunts = patterns.into_iter().map(hunt).collect::<Result<_>>()?;
-        Ok(Self { hunts, scanned: 0, forgetful: false })
+        let states = patterns.into_iter().map(state).collect::<Result<_>>()?;
+        Ok(Self { states, scanned: 0, has_dropped_text: false })
     }
 
-    /// Searches what is new in `text`. It is `settled` when no more is to be waited for.
-    pub fn advance(&mut self, text: &[u8], settled: bool) -> Result<Verdict> {
+    /// Searches the new part of `text`. With `settled`, a match that could still grow is accepted.
+    pub fn advance(&mut self, text: &[u8], settled: bool) -> Result<SearchResult> {
         let mut stride = FIRST_STRIDE;
         loop {
             let part = &text[..text.len().min(self.scanned + stride)];
             let is_all = part.len() == text.len();
-            for hunt in &mut self.hunts {
-                hunt.advance(part, self.scanned)?;
+            for state in &mut self.states {
+                state.advance(part, self.scanned)?;
             }
             self.scanned = part.len();
             stride *= 2;
             let leader = self.leader(settled && is_all);
-            if let Some((pattern, Outlook::Ends(end))) = leader {
-                match self.hunts[pattern].hit(pattern, part, end) {
-                    Some(hit) => return Ok(Verdict::Found(hit)),
-                    // The match began in text that is gone.
-                    None if self.forgetful => {
+            if let Some((pattern, MatchEnd::At(end))) = leader {
+                match self.states[pattern].hit(pattern, part, end) {
+                    Some(hit) => return Ok(SearchResult::Found(hit)),
+                    // The match started in text that has been dropped.
+                    None if self.has_dropped_text => {
                         self.restart();
                         continue;
                     }
@@ -87,57 +90,63 @@ impl<'a> Search<'a> {
                 }
             }
             if is_all {
-                return Ok(if leader.is_some() { Verdict::Unsettled } else { Verdict::Nothing });
+                return Ok(if leader.is_some() {
+                    SearchResult::Tentative
+                } else {
+                    SearchResult::NoMatch
+                });
             }
         }
     }
 
-    /// The pattern whose match may end first, once any has a match.
-    fn leader(&mut self, settled: bool) -> Option<(usize, Outlook)> {
-        let ends = self.hunts.iter().map(Hunt::end_if_settled).enumerate();
+    /// Returns the pattern whose match may end first, once any pattern has a match.
+    fn leader(&mut self, settled: bool) -> Option<(usize, MatchEnd)> {
+        let ends = self.states.iter().map(PatternState::end_if_settled).enumerate();
         let (end, pattern) = ends.filter_map(|(pattern, end)| Some((end?, pattern))).min()?;
         if settled {
-            return Some((pattern, Outlook::Ends(end)));
+            return Some((pattern, MatchEnd::At(end)));
         }
-        let outlooks = self.hunts.iter_mut().map(Hunt::outlook).enumerate();
-        outlooks.min_by_key(|&(_, Outlook::Ends(end) | Outlook::NoSoonerThan(end))| end)
+        let ends_so_far = self.states.iter_mut().map(PatternState::match_end).enumerate();
+        ends_so_far.min_by_key(|&(_, MatchEnd::At(end) | MatchEnd::AtOrAfter(end))| end)
     }
 
-    /// Follows the text's loss of its first `count` bytes.
+    /// Adjusts the search after the first `count` bytes of the text were dropped.
     pub fn forget(&mut self, count: usize) {
         if count == 0 {
             return;
         }
-        let loses_match = |hunt: &Hunt<'_>| match hunt {
-            Hunt::Literal { needle, end } => end.is_some_and(|end| end - needle.len() < count),
-            Hunt::Regex(..) => false,
+        let loses_match = |state: &PatternState<'_>| match state {
+            PatternState::Literal { needle, end } => {
+                end.is_some_and(|end| end - needle.len() < count)
+            }
+            PatternState::Regex(..) => false,
         };
-        if count > self.scanned || self.hunts.iter().any(loses_match) {
+        if count > self.scanned || self.states.iter().any(loses_match) {
             return self.restart();
         }
         self.scanned -= count;
-        self.forgetful = true;
-        for hunt in &mut self.hunts {
-            match hunt {
-                Hunt::Literal { end, .. } => *end = end.map(|end| end - count),
-                Hunt::Regex(_, cursor) => cursor.forget(count),
+        self.has_dropped_text = true;
+        for state in &mut self.states {
+            match state {
+                PatternState::Literal { end, .. } => *end = end.map(|end| end - count),
+                PatternState::Regex(_, cursor) => cursor.forget(count),
             }
         }
     }
 
-    /// Starts again, on a text that may be another.
+    /// Starts again, possibly on a different text.
     pub fn restart(&mut self) {
-        (self.scanned, self.forgetful) = (0, false);
-        for hunt in &mut self.hunts {
-            match hunt {
-                Hunt::Literal { end, .. } => *end = None,
-                Hunt::Regex(_, cursor) => cursor.restart(),
+        (self.scanned, self.has_dropped_text) = (0, false);
+        for state in &mut self.states {
+            match state {
+                PatternState::Literal { end, .. } => *end = None,
+                PatternState::Regex(_, cursor) => cursor.restart(),
             }
         }
     }
 }
 
-impl Hunt<'_> {
+impl PatternState<'_> {
     fn advance(&mut self, text: &[u8], scanned: usize) -> Result<()> {
         match self {
             Self::Literal { needle, end: end @ None } => {
@@ -157,16 +166,14 @@ impl Hunt<'_> {
         }
     }
 
-    fn outlook(&mut self) -> Outlook {
+    fn match_end(&mut self) -> MatchEnd {
         match self {
-            Self::Literal { end, .. } => {
-                end.map_or(Outlook::NoSoonerThan(usize::MAX), Outlook::Ends)
-            }
-            Self::Regex(_, cursor) => cursor.outlook(),
+            Self::Literal { end, .. } => end.map_or(MatchEnd::AtOrAfter(usize::MAX), MatchEnd::At),
+            Self::Regex(_, cursor) => cursor.match_end(),
         }
     }
 
-    /// The whole of the match that is known to stop at `end`.
+    /// Returns the full match that is known to end at `end`.
     fn hit(&self, pattern: usize, text: &[u8], end: usize) -> Option<Hit> {
         let regex = match self {
             Self::Literal { needle, .. } => {
@@ -194,12 +201,12 @@ mod tests {
         Pattern::Regex(Regex::new(source.as_bytes()).unwrap())
     }
 
-    fn verdict(patterns: &[Pattern], text: &str) -> Verdict {
+    fn verdict(patterns: &[Pattern], text: &str) -> SearchResult {
         Search::new(patterns).unwrap().advance(text.as_bytes(), false).unwrap()
     }
 
-    fn found(pattern: usize, span: Range<usize>) -> Verdict {
-        Verdict::Found(Hit { pattern, span, groups: Vec::new() })
+    fn found(pattern: usize, span: Range<usize>) -> SearchResult {
+        SearchResult::Found(Hit { pattern, span, groups: Vec::new() })
     }
 
     #[test]
@@ -218,17 +225,17 @@ mod tests {
 
     #[test]
     fn a_match_that_can_grow_waits_for_the_byte_that_ends_it() {
-        assert_eq!(verdict(&[re(r"\d+")], "n=12"), Verdict::Unsettled);
+        assert_eq!(verdict(&[re(r"\d+")], "n=12"), SearchResult::Tentative);
         assert_eq!(verdict(&[re(r"\d+")], "n=12;"), found(0, 2..4));
-        assert_eq!(verdict(&[re(r"> $")], "> "), Verdict::Unsettled);
-        assert_eq!(verdict(&[re(r"> $")], "> x"), Verdict::Nothing);
+        assert_eq!(verdict(&[re(r"> $")], "> "), SearchResult::Tentative);
+        assert_eq!(verdict(&[re(r"> $")], "> x"), SearchResult::NoMatch);
     }
 
     #[test]
     fn a_match_cannot_start_in_forgotten_text() {
         let patterns = [re("(?s)<.*?>")];
         let mut search = Search::new(&patterns).unwrap();
-        assert_eq!(search.advance(b"<...", false), Ok(Verdict::Nothing));
+        assert_eq!(search.advance(b"<...", false), Ok(SearchResult::NoMatch));
         search.forget(2);
         assert_eq!(search.advance(b"..> <a>", false), Ok(found(0, 4..7)));
     }
@@ -277,10 +284,10 @@ mod tests {
             let mut text = Vec::new();
             let early = pieces.iter().find_map(|piece| {
                 text.extend(piece.bytes());
-                Some(search.advance(&text, false).unwrap()).filter(|v| matches!(v, Verdict::Found(_)))
+                Some(search.advance(&text, false).unwrap()).filter(|v| matches!(v, SearchResult::Found(_)))
             });
             let streamed = match early.unwrap_or_else(|| search.advance(&text, true).unwrap()) {
-                Verdict::Found(hit) => Some((hit.pattern, hit.span)),
+                SearchResult::Found(hit) => Some((hit.pattern, hit.span)),
                 _ => None,
             };
             prop_assert_eq!(streamed, search_whole(&patterns, pieces.concat().as_bytes()));

@@ -1,4 +1,4 @@
-//! The functions that a REXX program has for its slave's variables, commands and queue.
+//! The functions that give a REXX program access to its slave's variables, commands and mailbox.
 
 use std::fmt::Write;
 
@@ -12,17 +12,17 @@ use crate::lang::Value;
 pub(super) struct Function {
     pub name: &'static str,
     usage: &'static str,
-    most_arguments: usize,
+    max_arguments: usize,
     run: fn(&mut Call) -> Result<Vec<u8>>,
 }
 
 const fn function(
     name: &'static str,
     usage: &'static str,
-    most_arguments: usize,
+    max_arguments: usize,
     run: fn(&mut Call) -> Result<Vec<u8>>,
 ) -> Function {
-    Function { name, usage, most_arguments, run }
+    Function { name, usage, max_arguments, run }
 }
 
 pub(super) const FUNCTIONS: &[Function] = &[
@@ -48,7 +48,7 @@ struct Call<'a, 'link> {
     function: &'a Function,
     session: &'a mut Session<'link>,
     pool: &'a Pool<'a>,
-    /// `None` is one that was left out.
+    /// An omitted argument is `None`.
     args: &'a [Option<&'a [u8]>],
 }
 
@@ -59,13 +59,13 @@ impl Function {
         pool: &Pool,
         args: &[Option<&[u8]>],
     ) -> Result<Vec<u8>> {
-        if args.len() > self.most_arguments {
-            return Err(self.misused());
+        if args.len() > self.max_arguments {
+            return Err(self.usage_error());
         }
         (self.run)(&mut Call { function: self, session, pool, args })
     }
 
-    fn misused(&self) -> crate::Failure {
+    fn usage_error(&self) -> crate::Failure {
         Fault::Script.because(format!("write {}({})", self.name, self.usage))
     }
 }
@@ -76,7 +76,7 @@ impl<'a> Call<'a, '_> {
     }
 
     fn text(&self, index: usize) -> Result<&'a [u8]> {
-        self.optional(index).ok_or_else(|| self.function.misused())
+        self.optional(index).ok_or_else(|| self.function.usage_error())
     }
 
     fn value(&self, index: usize) -> Result<Value> {
@@ -87,21 +87,21 @@ impl<'a> Call<'a, '_> {
         Ok(String::from_utf8_lossy(self.text(index)?).into_owned())
     }
 
-    /// Runs a command that has no result, and leaves the program's variables alone.
+    /// Runs a command that has no result, without changing the program's variables.
     fn run(&mut self, command: &str, parameters: impl Into<Vec<Value>>) -> Result<Vec<u8>> {
         let request = self.session.verbatim(command, parameters.into())?;
-        self.session.link.call(&request).map(|_| Vec::new())
+        self.session.client.call(&request).map(|_| Vec::new())
     }
 
-    /// The slave's variable that the first argument names.
+    /// Returns the slave's variable that the first argument names.
     fn variable(&mut self) -> Result<Value> {
         let request = Vars { name: self.session.slave()?, variable: Some(self.name(0)?) };
-        let found = self.session.link.call(&request)?.into_values().next();
+        let found = self.session.client.call(&request)?.into_values().next();
         Ok(found.map_or_else(|| "".into(), |Data(value)| value))
     }
 }
 
-/// The options follow an argument that is left out, which no data can be.
+/// Implements `WplCall`. Options follow an omitted argument, which cannot be confused with data.
 fn call_command(call: &mut Call) -> Result<Vec<u8>> {
     let gap = call.args.iter().position(Option::is_none).unwrap_or(call.args.len());
     let parameters = (1..gap).map(|index| call.value(index)).collect::<Result<_>>()?;
@@ -115,7 +115,7 @@ fn call_command(call: &mut Call) -> Result<Vec<u8>> {
     Ok(rc.to_string().into())
 }
 
-/// One parameter of a line of script that stands for `text`, whatever that holds.
+/// Quotes `text` as one parameter of a script line, whatever it contains.
 fn quote(text: &[u8]) -> Vec<u8> {
     let mut quoted = String::from('"');
     for &byte in text {
@@ -137,11 +137,11 @@ fn choose_slave(call: &mut Call) -> Result<Vec<u8>> {
 
 fn get(call: &mut Call) -> Result<Vec<u8>> {
     match (call.variable(), call.optional(1)) {
-        // The default stands in for a variable, and not for a slave that is not there.
+        // The default replaces a missing variable, but must not hide a missing slave.
         (Err(failure), Some(default)) if failure.fault() == Fault::Failed => {
             call.session.pull(true).map(|_| default.into())
         }
-        (value, _) => Ok(stems::spelling(&value?)),
+        (value, _) => Ok(stems::to_rexx_string(&value?)),
     }
 }
 
@@ -157,7 +157,7 @@ fn get_stem(call: &mut Call) -> Result<Vec<u8>> {
 
 fn list_variables(call: &mut Call) -> Result<Vec<u8>> {
     let request = Vars { name: call.session.slave()?, variable: None };
-    let names: Vec<_> = call.session.link.call(&request)?.into_keys().collect();
+    let names: Vec<_> = call.session.client.call(&request)?.into_keys().collect();
     Ok(names.join(" ").into())
 }
 
@@ -166,6 +166,6 @@ fn deliver(call: &mut Call, command: &str) -> Result<Vec<u8>> {
 }
 
 fn first_message(call: &mut Call, keep: bool) -> Result<Vec<u8>> {
-    let message = call.session.pull(keep)?.message.map(|Data(value)| stems::spelling(&value));
+    let message = call.session.pull(keep)?.message.map(|Data(value)| stems::to_rexx_string(&value));
     Ok(message.unwrap_or_else(|| call.optional(0).unwrap_or_default().into()))
 }

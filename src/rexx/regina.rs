@@ -1,7 +1,7 @@
-//! The binding to Regina's SAA API, which is loaded when it is first needed.
+//! The binding to Regina's SAA API. The library is loaded when it is first needed.
 //!
-//! Regina refuses the API's exits for the stack and for halting. It halts by its own handlers of
-//! SIGINT, SIGTERM and SIGHUP.
+//! Regina refuses the API's exits for the stack and for halting. It halts through its own handlers
+//! for SIGINT, SIGTERM and SIGHUP.
 
 #![allow(unsafe_code, reason = "this is the binding to a C library")]
 
@@ -36,16 +36,17 @@ const RXQUEUE_NOWAIT: c_ulong = 0;
 /// The second bit field, which raises ERROR.
 const RXFCERR: c_uint = if cfg!(target_endian = "little") { 1 << 1 } else { 1 << 30 };
 
-/// What the program asks of the one who runs it.
+/// The callbacks through which a program reaches its host.
 pub(super) trait Host {
-    /// A command to an environment. An `RC` other than 0 raises ERROR.
+    /// Runs a command in an environment. An `RC` other than 0 raises ERROR.
     fn command(&mut self, pool: &Pool, environment: &[u8], line: &[u8]) -> i64;
-    /// A registered function. `None` raises SYNTAX.
+    /// Calls a registered function. `None` raises SYNTAX.
     fn call(&mut self, pool: &Pool, function: &[u8], args: &[Option<&[u8]>]) -> Option<Vec<u8>>;
-    /// Whether the line could be written.
+    /// Writes a line of output, and returns whether that succeeded.
     fn say(&mut self, line: &[u8]) -> bool;
     fn trace(&mut self, line: &[u8]);
-    /// A line for a `PULL` that finds the stack empty. `None` leaves it to standard input.
+    /// Returns a line for a `PULL` that finds the stack empty. With `None`, Regina reads standard
+    /// input.
     fn read_line(&mut self) -> Option<Vec<u8>>;
 }
 
@@ -116,7 +117,7 @@ pub(super) struct Regina {
     free: unsafe extern "C" fn(*mut c_char) -> c_ulong,
 }
 
-/// The running program's variables. There is one only during a command or a function.
+/// The running program's variable pool. It is available only during a command or a function.
 pub(super) struct Pool<'a>(&'a Regina);
 
 struct Running<'a> {
@@ -125,7 +126,8 @@ struct Running<'a> {
 }
 
 thread_local! {
-    /// A [`Running`], while a program runs and no handler does. The API gives handlers no context.
+    /// Points to a [`Running`] while a program runs and no handler does. The API passes no context
+    /// to handlers.
     static RUNNING: Cell<*mut c_void> = const { Cell::new(null_mut()) };
 }
 
@@ -155,7 +157,7 @@ impl Regina {
         })
     }
 
-    /// Runs a program as a subroutine. It gives what that returns, or the number of a REXX error.
+    /// Runs a program as a subroutine. Returns its result, or the number of a REXX error.
     pub fn run(
         &self,
         file: &CStr,
@@ -194,7 +196,7 @@ impl Regina {
         if status == 0 { Ok(result) } else { Err(status.abs()) }
     }
 
-    /// Takes the first of the lines that a program has left on its stack.
+    /// Takes the first line that a program has left on its stack.
     pub fn pull_line(&self) -> Option<Vec<u8>> {
         let (mut line, mut queued_at) = (RxString::NULL, DateTime::default());
         // SAFETY: both places outlive the call, and a line that starts as null is allocated by Regina.
@@ -215,8 +217,8 @@ impl Regina {
         }
     }
 
-    /// A copy for Regina to free.
-    fn give(&self, bytes: &[u8]) -> RxString {
+    /// Copies bytes into memory that Regina will free.
+    fn allocate(&self, bytes: &[u8]) -> RxString {
         // SAFETY: the copy goes to a new block that is longer than `bytes`.
         unsafe {
             let copy = (self.allocate)(bytes.len() as c_ulong + 1);
@@ -230,7 +232,7 @@ impl Regina {
 impl RxString {
     const NULL: Self = Self { length: 0, bytes: null_mut() };
 
-    /// For Regina to read, during one call.
+    /// Borrows bytes for Regina to read during one call.
     fn lent(bytes: &[u8]) -> Self {
         Self { length: bytes.len() as c_ulong, bytes: bytes.as_ptr().cast_mut().cast() }
     }
@@ -245,7 +247,8 @@ impl RxString {
 }
 
 impl Pool<'_> {
-    /// Assigns as the program would, with variables in a tail replaced. False is a bad symbol.
+    /// Assigns as the program would, with variables in a tail substituted. Returns false for an
+    /// invalid symbol.
     pub fn set(&self, symbol: &[u8], value: &[u8]) -> bool {
         self.request(RXSHV_SYSET, RxString::lent(symbol), RxString::lent(value)).status
             <= RXSHV_NEWV
@@ -255,7 +258,7 @@ impl Pool<'_> {
         self.request(RXSHV_SYDRO, RxString::lent(symbol), RxString::NULL);
     }
 
-    /// The name and the value of every variable that the present routine can see.
+    /// Returns the name and value of every variable that the current routine can see.
     pub fn all(&self) -> Vec<(Vec<u8>, Vec<u8>)> {
         let next = || {
             let block = self.request(RXSHV_NEXTV, RxString::NULL, RxString::NULL);
@@ -299,7 +302,7 @@ unsafe extern "C" fn on_exit(exit: c_long, function: c_long, block: *mut c_void)
                 let line = block.command.bytes().unwrap_or_default();
                 let rc = host.command(&Pool(regina), address, line);
                 block.flags = if rc == 0 { 0 } else { RXFCERR };
-                block.rc = regina.give(rc.to_string().as_bytes());
+                block.rc = regina.allocate(rc.to_string().as_bytes());
             }
             (RXSIO, RXSIOSAY) => {
                 if !host.say((*string).bytes().unwrap_or_default()) {
@@ -307,7 +310,7 @@ unsafe extern "C" fn on_exit(exit: c_long, function: c_long, block: *mut c_void)
                 }
             }
             (RXSIO, RXSIOTRC) => host.trace((*string).bytes().unwrap_or_default()),
-            (RXSIO, RXSIOTRD) => *string = regina.give(&host.read_line()?),
+            (RXSIO, RXSIOTRD) => *string = regina.allocate(&host.read_line()?),
             _ => return None,
         }
         Some(RXEXIT_HANDLED)
@@ -325,7 +328,8 @@ unsafe extern "C" fn on_function(
     // SAFETY: Regina passes a C string, `count` strings and a place for the result.
     let returned = with_running(|regina, host| unsafe {
         let args: Vec<_> = (0..count as usize).map(|index| (*args.add(index)).bytes()).collect();
-        *result = regina.give(&host.call(&Pool(regina), CStr::from_ptr(name).to_bytes(), &args)?);
+        *result =
+            regina.allocate(&host.call(&Pool(regina), CStr::from_ptr(name).to_bytes(), &args)?);
         Some(())
     });
     returned.is_none().into()

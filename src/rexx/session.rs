@@ -1,12 +1,12 @@
-//! One run of a REXX program: its commands, its output and how it ends.
+//! One run of a REXX program: its commands, its output and its result.
 
 use std::ffi::{CStr, CString};
 use std::io::{self, Write};
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
+use super::client::ControlClient;
 use super::functions::FUNCTIONS;
-use super::link::Link;
 use super::regina::{Host, Pool, Regina};
 use super::stems;
 use crate::base::escape::{Escaped, quoted};
@@ -14,36 +14,37 @@ use crate::base::fault::{Failure, Fault, Result};
 use crate::control::{Bytes, Data, Outcome, Pull, Pulled, Tell};
 use crate::lang::Value;
 
-/// The environment that stands for the program's slave. Its own name could be one of Regina's.
+/// The environment name for the program's slave. The slave's own name could clash with one of
+/// Regina's.
 const ENVIRONMENT: &CStr = c"WPL";
 /// Regina's own limit.
-const MOST_ARGUMENTS: usize = 32;
+const MAX_ARGUMENTS: usize = 32;
 
 const PROGRAM_INTERRUPTED: std::ffi::c_long = 4;
 const INCORRECT_CALL: std::ffi::c_long = 40;
 
 pub(super) struct Session<'a> {
-    pub link: &'a mut Link,
+    pub client: &'a mut ControlClient,
     pub slave: Option<String>,
-    /// The slave whose `Rexx` runs the program.
+    /// The slave whose `Rexx` command is running the program.
     caller: Option<String>,
-    /// That of the last command or function.
+    /// The error of the last command or function.
     failure: Option<Failure>,
-    /// Regina's words for the error that ends the program.
-    complaints: Vec<String>,
+    /// Regina's messages for the error that ends the program.
+    error_lines: Vec<String>,
 }
 
 impl<'a> Session<'a> {
-    pub fn new(link: &'a mut Link, slave: Option<String>) -> Self {
-        let caller = slave.clone().filter(|_| link.is_to_parent());
-        Self { link, slave, caller, failure: None, complaints: Vec::new() }
+    pub fn new(client: &'a mut ControlClient, slave: Option<String>) -> Self {
+        let caller = slave.clone().filter(|_| client.is_to_parent());
+        Self { client, slave, caller, failure: None, error_lines: Vec::new() }
     }
 
     pub fn run(mut self, file: &Path, args: &[Bytes]) -> Result<Option<Bytes>> {
         let (regina, file) = (Regina::load()?, readable(file)?);
-        if args.len() > MOST_ARGUMENTS {
+        if args.len() > MAX_ARGUMENTS {
             return Err(Fault::Script
-                .because(format!("a REXX program takes at most {MOST_ARGUMENTS} arguments")));
+                .because(format!("a REXX program takes at most {MAX_ARGUMENTS} arguments")));
         }
         let args: Vec<_> = args.iter().map(|Bytes(arg)| arg.as_slice()).collect();
         let functions = FUNCTIONS.iter().filter_map(|function| CString::new(function.name).ok());
@@ -51,28 +52,28 @@ impl<'a> Session<'a> {
             Ok(result) => return self.hand_over_stack(&regina).map(|()| result.map(Bytes)),
             Err(error) => error,
         };
-        let complaint = match self.complaints.is_empty() {
+        let message = match self.error_lines.is_empty() {
             true => format!("{}: REXX error {error}", quoted(file.as_bytes())),
-            false => self.complaints.join("; "),
+            false => self.error_lines.join("; "),
         };
         Err(match (error, self.failure) {
-            (INCORRECT_CALL, Some(failure)) if self.complaints.len() == 1 => {
-                failure.about(complaint)
+            (INCORRECT_CALL, Some(failure)) if self.error_lines.len() == 1 => {
+                failure.about(message)
             }
-            (PROGRAM_INTERRUPTED, _) => Fault::Aborted.because(complaint),
-            _ => Fault::Script.because(complaint),
+            (PROGRAM_INTERRUPTED, _) => Fault::Aborted.because(message),
+            _ => Fault::Script.because(message),
         })
     }
 
-    /// What the program has left on its stack stays where `PULL` would have found it: before the
-    /// slave's other messages.
+    /// Moves the lines left on the program's stack to the front of the slave's mailbox, where
+    /// `PULL` would have found them.
     fn hand_over_stack(&mut self, regina: &Regina) -> Result<()> {
         let Some(caller) = self.caller.clone() else { return Ok(()) };
         let lines: Vec<_> = std::iter::from_fn(|| regina.pull_line()).collect();
         self.slave = Some(caller.clone());
         lines.into_iter().rev().try_for_each(|line| {
             let request = self.verbatim("Push", vec![caller.as_str().into(), line.into()])?;
-            self.link.call(&request).map(drop).map_err(|it| it.about("the REXX program's stack"))
+            self.client.call(&request).map(drop).map_err(|it| it.about("the REXX program's stack"))
         })
     }
 
@@ -82,17 +83,18 @@ impl<'a> Session<'a> {
         })
     }
 
-    /// A request that runs `command` in the program's slave, with parameters that stay data.
+    /// Builds a request that runs `command` in the program's slave, with parameters that are never
+    /// parsed.
     pub fn verbatim(&self, command: &str, parameters: Vec<Value>) -> Result<Tell> {
         let parameters = parameters.into_iter().map(Data).collect();
         Ok(Tell { command: Some(command.into()), parameters, ..Tell::to(self.slave()?) })
     }
 
     pub fn pull(&mut self, keep: bool) -> Result<Pulled> {
-        self.link.call(&Pull { name: self.slave()?, keep })
+        self.client.call(&Pull { name: self.slave()?, keep })
     }
 
-    /// Runs a command, shows the program what came of it, and gives its `RC`.
+    /// Runs a command, stores its outcome in the program's variables, and returns its `RC`.
     pub fn tell(&mut self, pool: &Pool, request: Result<Tell>) -> i64 {
         self.note(pool, None);
         pool.drop(b"RESULT");
@@ -104,7 +106,7 @@ impl<'a> Session<'a> {
     }
 
     fn outcome_of(&mut self, request: &Tell) -> Result<Outcome> {
-        let outcome = self.link.exchange(request)?;
+        let outcome = self.client.exchange(request)?;
         let Bytes(output) = match &outcome {
             Ok(outcome) => outcome.output.clone(),
             Err(error) => error.member("output").unwrap_or_default(),
@@ -150,35 +152,41 @@ impl Host for Session<'_> {
     fn trace(&mut self, line: &[u8]) {
         let line = match &self.failure {
             _ if line.starts_with(b"Error ") => {
-                return self.complaints.push(Escaped(line).to_string());
+                return self.error_lines.push(Escaped(line).to_string());
             }
-            // Regina would show the number of the condition, in place of `RC`.
+            // Regina would show the number of the condition instead of `RC`.
             Some(failure) if line.trim_ascii_start().starts_with(b"+++ RC=") => {
                 format!("       +++ RC={} {}: {failure}", failure.rc(), failure.fault())
                     .into_bytes()
             }
             _ => line.to_vec(),
         };
-        // There is nowhere else to say that standard error has gone.
+        // If standard error has gone, there is nowhere to report that.
         let _ = io::stderr().write_all(&[&line[..], b"\n"].concat());
     }
 
     fn read_line(&mut self) -> Option<Vec<u8>> {
-        let pulled = self.link.call(&Pull { name: self.caller.clone()?, keep: false });
+        let pulled = self.client.call(&Pull { name: self.caller.clone()?, keep: false });
         let message =
             pulled.inspect_err(|failure| self.trace(format!("PULL: {failure}").as_bytes()));
-        Some(message.ok()?.message.map(|Data(value)| stems::spelling(&value)).unwrap_or_default())
+        Some(
+            message
+                .ok()?
+                .message
+                .map(|Data(value)| stems::to_rexx_string(&value))
+                .unwrap_or_default(),
+        )
     }
 }
 
-/// Gives the program `RESULT`, and the other built-in variables that a command has set.
+/// Sets the program's `RESULT`, and the other built-in variables that a command has set.
 fn publish(pool: &Pool, outcome: &Outcome) -> Result<()> {
     if let Some(Data(result)) = &outcome.result {
-        pool.set(b"RESULT", &stems::spelling(result));
+        pool.set(b"RESULT", &stems::to_rexx_string(result));
     }
     for (name, Data(value)) in &outcome.variables {
         let symbol = format!("WPL_{name}");
-        pool.set(symbol.as_bytes(), &stems::spelling(value));
+        pool.set(symbol.as_bytes(), &stems::to_rexx_string(value));
         if let Value::List(_) | Value::Map(_) = value {
             stems::fill(pool, symbol.as_bytes(), value)?;
         }
@@ -186,7 +194,8 @@ fn publish(pool: &Pool, outcome: &Outcome) -> Result<()> {
     Ok(())
 }
 
-/// The file's whole path, since Regina searches for any other, and says nothing if it finds none.
+/// Returns the file's absolute path. Regina searches for a relative one, and reports nothing if it
+/// finds none.
 fn readable(file: &Path) -> Result<CString> {
     let check = || {
         let path = std::path::absolute(file)?;

@@ -1,7 +1,7 @@
 //! Lists and maps as REXX stems.
 //!
-//! A list has its length in `0` and its items in `1`, `2`... A map has each value under its key in
-//! capitals, as `file.name` finds it, and its keys as they are spelt in the list `!KEYS`.
+//! A list has its length in `0` and its items in `1`, `2` and so on. A map has each value under its
+//! key in upper case, where `file.name` finds it, and its original keys in the list `!KEYS`.
 
 use std::collections::BTreeMap;
 
@@ -12,21 +12,21 @@ use crate::base::limits::NESTING;
 use crate::lang::{List, Map, Value};
 
 const KEYS: &[u8] = b"!KEYS";
-/// Regina takes a tail that is not a symbol only from a variable.
+/// Regina accepts a tail that is not a symbol only through a variable.
 const TAIL: &[u8] = b"WPL!TAIL";
 
-/// Compound variables by their whole names.
+/// Compound variables by their full names.
 type Compounds = BTreeMap<Vec<u8>, Vec<u8>>;
 
-/// A value as a REXX string. Truth is 1 or 0, so that `IF` takes it.
-pub(super) fn spelling(value: &Value) -> Vec<u8> {
+/// Converts a value to a REXX string. A boolean becomes 1 or 0, so that `IF` accepts it.
+pub(super) fn to_rexx_string(value: &Value) -> Vec<u8> {
     match value {
         Value::Bool(truth) => vec![b'0' + u8::from(*truth)],
         other => other.to_bytes().into_owned(),
     }
 }
 
-/// Makes the program's `stem` hold a list or a map, and nothing else.
+/// Replaces the contents of the program's `stem` with a list or a map.
 pub(super) fn fill(pool: &Pool, stem: &[u8], value: &Value) -> Result<()> {
     let (stem, mut compounds) = (stem_name(stem)?, Compounds::new());
     spread(value, stem.clone(), &mut compounds)?;
@@ -40,7 +40,7 @@ pub(super) fn fill(pool: &Pool, stem: &[u8], value: &Value) -> Result<()> {
     Ok(())
 }
 
-/// The list or the map in the program's `stem`.
+/// Reads the list or map in the program's `stem`.
 pub(super) fn read(pool: &Pool, stem: &[u8]) -> Result<Value> {
     let stem = stem_name(stem)?;
     let prefix = join(&stem, b"");
@@ -49,7 +49,7 @@ pub(super) fn read(pool: &Pool, stem: &[u8]) -> Result<Value> {
     Ok(gather(&mut compounds, &stem, 0)?.unwrap_or_else(|| Map::new().into()))
 }
 
-/// In capitals, and without its dot.
+/// Returns a stem's name in upper case, without its dot.
 fn stem_name(given: &[u8]) -> Result<Vec<u8>> {
     let name = given.strip_suffix(b".").unwrap_or(given);
     let is_symbol = name.iter().all(|byte| byte.is_ascii_alphanumeric() || b"_!?".contains(byte));
@@ -85,13 +85,13 @@ fn spread(value: &Value, name: Vec<u8>, compounds: &mut Compounds) -> Result<()>
                 .because(format!("two keys of a map would both become {}", quoted(&name))))
         }
         other => {
-            compounds.insert(name, spelling(other));
+            compounds.insert(name, to_rexx_string(other));
             Ok(())
         }
     }
 }
 
-/// Takes out of `compounds` the value that is called `name`, if there is one.
+/// Removes the value called `name` from `compounds`, and returns it if there is one.
 fn gather(compounds: &mut Compounds, name: &[u8], depth: usize) -> Result<Option<Value>> {
     if depth > NESTING {
         return Err(Fault::Script.because(format!("values may nest at most {NESTING} deep")));
@@ -113,7 +113,8 @@ fn gather(compounds: &mut Compounds, name: &[u8], depth: usize) -> Result<Option
     }
     while let Some(key) = next_key(compounds, name) {
         let value = gather(compounds, &join(name, &key), depth + 1)?;
-        // What is left under a key whose value is known, such as items past a list's length.
+        // Ignore leftovers under a key that already has a value, such as items past a list's
+        // length.
         if let Some(value) = value.filter(|_| map.get(&key).is_none() && !is_listed(&keys, &key)) {
             map.insert(key, value)?;
         }
@@ -137,7 +138,7 @@ fn gather_list(compounds: &mut Compounds, name: &[u8], depth: usize) -> Result<O
     Ok(Some(list))
 }
 
-/// The first part of the first tail that is left under `name`.
+/// Returns the first component of the first tail that is left under `name`.
 fn next_key(compounds: &Compounds, name: &[u8]) -> Option<Vec<u8>> {
     let prefix = join(name, b"");
     let tail = compounds.range(prefix.clone()..).next()?.0.strip_prefix(&prefix[..])?;
@@ -162,7 +163,7 @@ mod tests {
     }
 
     #[test]
-    fn nested_values_come_back_with_their_keys_as_spelt_and_in_order() {
+    fn nested_values_come_back_with_their_original_keys_in_order() {
         let json =
             json!({"z": [], "Name": "x", "a.b": "1", "0": {}, "list": [{"k y": "v"}, ["w"]]});
         let value = gather(&mut spread_out(&json).unwrap(), b"S", 0).unwrap().unwrap();
@@ -183,9 +184,8 @@ mod tests {
 
     #[test]
     fn a_wrong_length_names_its_variable() {
-        let complaint =
-            |length| gathered(&[("S.0", length), ("S.1", "a")]).unwrap_err().to_string();
-        assert_eq!(complaint("999999999999"), "S.2 is not set");
-        assert_eq!(complaint("-1"), r#"S.0: "-1" is not a length"#);
+        let message = |length| gathered(&[("S.0", length), ("S.1", "a")]).unwrap_err().to_string();
+        assert_eq!(message("999999999999"), "S.2 is not set");
+        assert_eq!(message("-1"), r#"S.0: "-1" is not a length"#);
     }
 }

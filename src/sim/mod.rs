@@ -1,5 +1,4 @@
-//! Hardware that is not there: a wire, and Hayes modems on an exchange.
+//! Simulated hardware: a wire, and Hayes modems on a telephone exchange.
 
 pub(crate) mod hayes;
-pub(crate) mod pty;
 pub(crate) mod wire;

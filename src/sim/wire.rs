@@ -1,4 +1,5 @@
-//! A two-way wire on tokio's clock, with a rate, a delay, noise, and damage at chosen bytes.
+//! A simulated two-way wire on tokio's clock, with a rate, a delay, noise, and faults at chosen
+//! bytes.
 
 use std::collections::VecDeque;
 use std::io;
@@ -12,47 +13,48 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::time::{Instant, Sleep};
 
 /// A start bit, eight data bits and a stop bit.
-const BITS_A_BYTE: u32 = 10;
+const BITS_PER_BYTE: u32 = 10;
 
-/// What a wire is like. The default is instant and clean.
+/// The properties of a wire. The default is instant and error-free.
 #[derive(Clone, Debug)]
 pub(crate) struct Wire {
-    /// Bits a second, or `None` for no limit.
+    /// Bits per second, or `None` for no limit.
     pub baud: Option<u32>,
     /// The time that a byte takes from end to end.
     pub delay: Duration,
-    /// The bytes that each direction holds, beside those under way, before a writer waits.
+    /// The bytes that each direction buffers, in addition to those in flight, before a writer
+    /// waits.
     pub buffer: usize,
-    /// The chance that any one data bit is flipped.
+    /// The probability that any one data bit is flipped.
     pub bit_errors: f64,
-    /// Chooses which bits those are.
+    /// The seed for choosing those bits.
     pub seed: u64,
-    /// Damage to what the first end writes.
+    /// The faults in what the first end writes.
     pub forward: Vec<Damage>,
-    /// Damage to what the second end writes.
+    /// The faults in what the second end writes.
     pub backward: Vec<Damage>,
 }
 
-/// Harm done to one byte, counted from 0 among all that an end writes.
+/// A fault at one byte offset, counted from 0 in everything that an end writes.
 #[derive(Clone, Debug)]
 pub(crate) struct Damage {
     pub at: u64,
-    pub harm: Harm,
+    pub fault: InjectedFault,
 }
 
 /// What happens to a byte.
 #[derive(Clone, Debug)]
 #[cfg_attr(not(test), expect(dead_code, reason = "only tests place damage"))]
-pub(crate) enum Harm {
-    /// These bits of it are flipped.
+pub(crate) enum InjectedFault {
+    /// These bits are flipped.
     Flip(u8),
-    /// It and the following bytes, this many in all, are lost.
+    /// This many bytes are lost, starting with this one.
     Drop(u64),
-    /// These bytes arrive before it.
+    /// These bytes arrive before this one.
     Insert(Vec<u8>),
-    /// From it on, nothing crosses either way, and neither end is told.
+    /// From this byte on, nothing crosses in either direction, and neither end is told.
     Cut,
-    /// As `Cut`, but reads then end and writes fail.
+    /// Like `Cut`, but reads then end and writes fail.
     HangUp,
 }
 
@@ -71,10 +73,10 @@ impl Default for Wire {
 }
 
 impl Wire {
-    /// Lays the wire. Dropping an end, or shutting it down, hangs up after what it wrote.
+    /// Creates the two ends. Dropping an end, or shutting it down, hangs up after what it wrote.
     pub fn ends(&self) -> (End, End) {
         let lanes = [Lane::new(self, &self.forward, 0), Lane::new(self, &self.backward, 1)];
-        let shared = Arc::new(Mutex::new(Shared { lanes, state: State::Whole }));
+        let shared = Arc::new(Mutex::new(Shared { lanes, state: State::Intact }));
         let end = |writes| End {
             shared: Arc::clone(&shared),
             writes,
@@ -87,7 +89,7 @@ impl Wire {
 /// One end of a [`Wire`].
 pub(crate) struct End {
     shared: Arc<Mutex<Shared>>,
-    /// The lane that this end writes; it reads the other.
+    /// The index of the lane that this end writes. It reads the other one.
     writes: usize,
     arrival: Pin<Box<Sleep>>,
 }
@@ -99,7 +101,7 @@ struct Shared {
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum State {
-    Whole,
+    Intact,
     Cut,
     HungUp,
 }
@@ -113,13 +115,13 @@ impl Shared {
     }
 }
 
-/// One direction.
+/// One direction of the wire.
 struct Lane {
     byte_time: Duration,
     delay: Duration,
     capacity: usize,
     noise: Noise,
-    /// Ordered by place.
+    /// Sorted by offset.
     damage: VecDeque<Damage>,
     dropping: u64,
     written: u64,
@@ -139,15 +141,15 @@ struct Burst {
 impl Lane {
     fn new(wire: &Wire, damage: &[Damage], number: u64) -> Self {
         let byte_time =
-            wire.baud.and_then(|baud| Duration::from_secs(BITS_A_BYTE.into()).checked_div(baud));
+            wire.baud.and_then(|baud| Duration::from_secs(BITS_PER_BYTE.into()).checked_div(baud));
         let byte_time = byte_time.unwrap_or_default();
-        let under_way = wire.delay.as_nanos().checked_div(byte_time.as_nanos()).unwrap_or(0);
+        let in_flight = wire.delay.as_nanos().checked_div(byte_time.as_nanos()).unwrap_or(0);
         let mut damage = damage.to_vec();
         damage.sort_by_key(|damage| damage.at);
         Self {
             byte_time,
             delay: wire.delay,
-            capacity: wire.buffer.max(1).saturating_add(under_way as usize),
+            capacity: wire.buffer.max(1).saturating_add(in_flight as usize),
             noise: Noise::new(wire.bit_errors, wire.seed.wrapping_mul(2) | number),
             damage: damage.into(),
             dropping: 0,
@@ -160,10 +162,10 @@ impl Lane {
         }
     }
 
-    /// Starts `bytes` on their way, and says what state they leave the wire in.
+    /// Puts `bytes` in flight, and returns the state in which they leave the wire.
     fn carry(&mut self, bytes: &[u8]) -> State {
         let mut crossing = VecDeque::with_capacity(bytes.len());
-        let state = self.harm(bytes, &mut crossing);
+        let state = self.inject_faults(bytes, &mut crossing);
         if !crossing.is_empty() {
             let start = self.idle_from.max(Instant::now());
             self.idle_from = start + self.byte_time * crossing.len() as u32;
@@ -175,16 +177,16 @@ impl Lane {
         state
     }
 
-    fn harm(&mut self, bytes: &[u8], crossing: &mut VecDeque<u8>) -> State {
+    fn inject_faults(&mut self, bytes: &[u8], crossing: &mut VecDeque<u8>) -> State {
         for byte in bytes {
             let mut byte = byte ^ self.noise.next_mask();
             while let Some(damage) = self.damage.pop_front_if(|next| next.at == self.written) {
-                match damage.harm {
-                    Harm::Flip(mask) => byte ^= mask,
-                    Harm::Drop(count) => self.dropping = count,
-                    Harm::Insert(extra) => crossing.extend(extra),
-                    Harm::Cut => return State::Cut,
-                    Harm::HangUp => return State::HungUp,
+                match damage.fault {
+                    InjectedFault::Flip(mask) => byte ^= mask,
+                    InjectedFault::Drop(count) => self.dropping = count,
+                    InjectedFault::Insert(extra) => crossing.extend(extra),
+                    InjectedFault::Cut => return State::Cut,
+                    InjectedFault::HangUp => return State::HungUp,
                 }
             }
             self.written += 1;
@@ -193,10 +195,10 @@ impl Lane {
                 None => crossing.push_back(byte),
             }
         }
-        State::Whole
+        State::Intact
     }
 
-    /// Moves what has arrived into `buffer`.
+    /// Moves the bytes that have arrived into `buffer`.
     fn deliver(&mut self, buffer: &mut ReadBuf<'_>) {
         let now = Instant::now();
         while buffer.remaining() > 0
@@ -219,7 +221,7 @@ impl Lane {
     }
 }
 
-/// Seeded bit errors, found by drawing the gaps between them.
+/// Seeded bit errors, generated by drawing the gaps between them.
 struct Noise {
     chance: f64,
     random: fastrand::Rng,
@@ -240,7 +242,7 @@ impl Noise {
         ((1.0 - self.random.f64()).ln() / (-self.chance).ln_1p()) as u64
     }
 
-    /// The bits to flip in the next byte.
+    /// Returns the bits to flip in the next byte.
     fn next_mask(&mut self) -> u8 {
         let mut mask = 0;
         while self.clean_bits < 8 {
@@ -288,7 +290,7 @@ impl AsyncWrite for End {
     ) -> Poll<io::Result<usize>> {
         let mut shared = self.shared.lock();
         match shared.state {
-            State::Whole => {}
+            State::Intact => {}
             State::Cut => return Poll::Ready(Ok(bytes.len())),
             State::HungUp => return Poll::Ready(Err(io::ErrorKind::BrokenPipe.into())),
         }
@@ -299,7 +301,7 @@ impl AsyncWrite for End {
             return Poll::Pending;
         }
         match lane.carry(&bytes[..count]) {
-            State::Whole => {}
+            State::Intact => {}
             severed => shared.sever(severed),
         }
         Poll::Ready(Ok(count))
@@ -346,18 +348,18 @@ mod tests {
     #[tokio::test(start_paused = true)]
     async fn damage_falls_on_the_chosen_bytes() {
         let harms = [
-            (1, Harm::Flip(0x20)),
-            (2, Harm::Drop(2)),
-            (5, Harm::Insert(b"--".to_vec())),
-            (7, Harm::Cut),
+            (1, InjectedFault::Flip(0x20)),
+            (2, InjectedFault::Drop(2)),
+            (5, InjectedFault::Insert(b"--".to_vec())),
+            (7, InjectedFault::Cut),
         ];
-        let forward = harms.map(|(at, harm)| Damage { at, harm }).to_vec();
+        let forward = harms.map(|(at, fault)| Damage { at, fault }).to_vec();
         assert_eq!(across(Wire { forward, ..Wire::default() }, b"abcdefghi").await, b"aBe--fg");
     }
 
     #[tokio::test(start_paused = true)]
     async fn a_hang_up_reaches_both_ends() {
-        let forward = vec![Damage { at: 1, harm: Harm::HangUp }];
+        let forward = vec![Damage { at: 1, fault: InjectedFault::HangUp }];
         let (mut near, mut far) = Wire { forward, ..Wire::default() }.ends();
         near.write_all(b"ab").await.unwrap();
         assert_eq!(far.read_to_end(&mut Vec::new()).await.unwrap(), 1);

@@ -1,4 +1,4 @@
-//! What a slave shows of itself without being asked.
+//! The status that a slave publishes, so that `wpl status` never has to wait for it.
 
 use std::fmt;
 use std::sync::Arc;
@@ -15,11 +15,11 @@ pub(crate) struct Activity {
     pub state: State,
     pub script: Option<Arc<Script>>,
     pub address: Address,
-    /// The command that it waits in.
+    /// The command that the slave is waiting in.
     pub command: Option<Token>,
     pub port: Option<Name>,
-    /// Why it has no port yet.
-    pub obstacle: Option<String>,
+    /// Why the slave is still waiting for its port.
+    pub block_reason: Option<String>,
     pub transfer: Option<Progress>,
 }
 
@@ -28,11 +28,11 @@ pub(crate) enum State {
     #[default]
     Running,
     Waiting,
-    /// Waiting, and ready to run told commands.
+    /// Waiting, and ready to run any requested command.
     Idle,
 }
 
-/// How far a transfer has come. Its text is masked and escaped.
+/// The progress of a transfer. Its text has been masked and escaped.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Progress {
     pub protocol: String,
@@ -69,22 +69,22 @@ impl fmt::Display for Progress {
 }
 
 impl Wpi {
-    /// Shows the script's line, and the command that is about to wait there.
+    /// Publishes the current script line, and the command that is about to wait there.
     pub(super) fn announce(&mut self, command: Option<Token>) {
-        self.command = command;
+        self.vm.command = command;
         if command.is_some() {
-            self.flush_log();
+            self.output.flush_log();
         }
         self.slave.show(|activity| {
             activity.state = if command.is_some() { State::Waiting } else { State::Running };
-            (activity.address, activity.command) = (self.address, command);
-            if !activity.script.as_ref().is_some_and(|shown| self.script.is(shown)) {
-                activity.script = Some(self.script.shared());
+            (activity.address, activity.command) = (self.vm.address, command);
+            if !activity.script.as_ref().is_some_and(|shown| self.vm.script.is(shown)) {
+                activity.script = Some(self.vm.script.shared());
             }
         });
     }
 
-    /// Changes what `wpl status` shows of a transfer. It is `None` when there is none.
+    /// Updates the transfer that `wpl status` shows, which is `None` when no transfer is running.
     pub(crate) fn show_progress(&self, change: impl FnOnce(&mut Option<Progress>)) {
         self.slave.show(|activity| change(&mut activity.transfer));
     }

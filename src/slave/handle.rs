@@ -1,4 +1,4 @@
-//! What others hold of a slave.
+//! The shared handle through which other tasks reach a slave.
 
 use std::sync::{Arc, OnceLock};
 
@@ -6,13 +6,13 @@ use jiff::Timestamp;
 use parking_lot::Mutex;
 use tokio::sync::SetOnce;
 
-use super::mailbox::Mailbox;
-use super::{Activity, QueueEnd, Script, ScriptSet};
+use super::inbox::mailbox::Mailbox;
+use super::{Activity, MailboxEnd, Script, ScriptSet};
 use crate::base::fault::{Failure, Fault, Result};
 use crate::base::name::Name;
 use crate::lang::Value;
 
-/// A slave, as others reach it: by its public port. Clones are the same slave.
+/// A handle to a slave's public port. Clones refer to the same slave.
 #[derive(Clone)]
 pub struct Slave(Arc<Shared>);
 
@@ -23,38 +23,38 @@ struct Shared {
     started: Timestamp,
     mailbox: Mailbox,
     activity: Mutex<Activity>,
-    /// The scripts from before the reload that changed this slave.
+    /// The scripts as they were before the reload that changed this slave.
     outdated: OnceLock<Arc<ScriptSet>>,
-    retirement: Mutex<Retirement>,
+    restart_state: Mutex<RestartState>,
     ending: SetOnce<Ending>,
 }
 
-/// A slave's way out after a reload.
+/// How far a slave that a reload has changed is from being restarted.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) enum Retirement {
+pub(crate) enum RestartState {
     #[default]
-    NotAsked,
+    NotNeeded,
     WhenIdle,
-    /// It has stopped itself, to be started anew.
+    /// The slave has stopped itself, so that the supervisor can start it again.
     Done,
 }
 
-/// How a slave has ended.
+/// How a slave ended.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub enum Ending {
-    /// By a top-level `Return`, with its value if it had one.
+    /// It reached a top-level `Return`. This holds the value, if there was one.
     Returned(Option<Value>),
-    /// By `Exit`, with this status.
+    /// It ran `Exit` with this status.
     Exited(u8),
-    /// By a failure that nothing tried.
+    /// It raised an error that nothing caught.
     Failed(Failure),
-    /// By a stop.
+    /// It was stopped.
     Stopped,
 }
 
 impl Ending {
-    /// The exit status that `wpl run` gives for it.
+    /// Returns the exit status that `wpl run` uses for this ending.
     pub fn status(&self) -> u8 {
         match self {
             Self::Returned(_) => 0,
@@ -64,7 +64,7 @@ impl Ending {
         }
     }
 
-    /// The value or the failure that `Join` gives for it.
+    /// Returns the value or the error that `Join` reports for this ending.
     pub fn into_result(self) -> Result<Option<Value>> {
         match self {
             Self::Returned(value) => Ok(value),
@@ -88,55 +88,55 @@ impl Slave {
             mailbox: Mailbox::default(),
             activity: Mutex::default(),
             outdated: OnceLock::new(),
-            retirement: Mutex::default(),
+            restart_state: Mutex::default(),
             ending: SetOnce::new(),
         }))
     }
 
-    /// Its name, which is also that of its public port.
+    /// Returns the slave's name, which is also the name of its public port.
     pub fn name(&self) -> &str {
         self.0.name.as_str()
     }
 
-    /// Puts a message at the back of its queue.
+    /// Adds a message to the back of the slave's mailbox.
     pub fn post(&self, message: impl Into<Value>) -> Result<()> {
-        self.deliver(message.into(), QueueEnd::Back)
+        self.deliver(message.into(), MailboxEnd::Back)
     }
 
-    /// Asks it to end. Its deferred commands still run.
+    /// Asks the slave to stop. Its deferred commands still run.
     pub fn stop(&self) {
         self.0.mailbox.stop();
     }
 
-    /// Fails its present wait or transfer.
+    /// Makes the slave's current wait or transfer fail.
     pub fn abort(&self) {
         self.0.mailbox.abort();
     }
 
-    /// Waits until it has ended and released its port.
+    /// Waits until the slave has ended and released its port.
     pub async fn ended(&self) -> Ending {
         self.0.ending.wait().await.clone()
     }
 
-    pub(crate) fn deliver(&self, message: Value, end: QueueEnd) -> Result<()> {
+    pub(crate) fn deliver(&self, message: Value, end: MailboxEnd) -> Result<()> {
         self.0.mailbox.post(message, end).map_err(|failure| failure.about(self.name()))
     }
 
-    /// The failure of a told command that it has not finished within `time`.
-    pub(crate) fn too_slow(&self, time: crate::Time) -> Failure {
+    /// Returns the error for a request that the slave did not finish within `time`.
+    pub(crate) fn request_timed_out(&self, time: crate::Time) -> Failure {
         Fault::Timeout.because(format!(
-            "{} did not finish the command within {time}, so it was aborted or never began (one that \
-             waits, or uses the line, begins only when the slave is idle)",
+            "{} did not finish the command within {time}, so it was aborted or never started (a command that \
+             waits or uses the line starts only when the slave is idle)",
             self.name()
         ))
     }
 
-    /// The failure of a wait for its end that has taken `time`.
-    pub(crate) fn not_ended(&self, time: crate::Time) -> Failure {
+    /// Returns the error for a wait for the slave's end that timed out after `time`.
+    pub(crate) fn join_timed_out(&self, time: crate::Time) -> Failure {
         Fault::Timeout.because(format!("waited {time} for {} to end", self.name()))
     }
 
-    /// Tells this life from others under the same name.
+    /// Distinguishes this run from other runs under the same name.
     pub(crate) fn id(&self) -> u64 {
         self.0.id
     }
@@ -145,7 +145,7 @@ impl Slave {
         &self.0.name
     }
 
-    /// Its `script!label`.
+    /// Returns the `script!label` at which the slave started.
     pub(crate) fn start(&self) -> &str {
         &self.0.start
     }
@@ -170,8 +170,8 @@ impl Slave {
         self.0.mailbox.is_stopping()
     }
 
-    /// Lets it go on with `scripts`, whatever is loaded from now on.
-    pub(crate) fn keep_to(&self, scripts: Arc<ScriptSet>) {
+    /// Makes the slave keep using `scripts`, whatever is loaded later.
+    pub(crate) fn pin_scripts(&self, scripts: Arc<ScriptSet>) {
         self.0.outdated.get_or_init(|| scripts);
     }
 
@@ -179,20 +179,20 @@ impl Slave {
         self.0.outdated.get().is_some()
     }
 
-    pub(crate) fn retirement(&self) -> Retirement {
-        *self.0.retirement.lock()
+    pub(crate) fn restart_state(&self) -> RestartState {
+        *self.0.restart_state.lock()
     }
 
-    pub(crate) fn retire_when_idle(&self) {
-        let mut retirement = self.0.retirement.lock();
-        if *retirement == Retirement::NotAsked {
-            *retirement = Retirement::WhenIdle;
+    pub(crate) fn restart_when_idle(&self) {
+        let mut restart_state = self.0.restart_state.lock();
+        if *restart_state == RestartState::NotNeeded {
+            *restart_state = RestartState::WhenIdle;
         }
-        self.0.mailbox.ring();
+        self.0.mailbox.wake();
     }
 
-    pub(super) fn retire_now(&self) {
-        *self.0.retirement.lock() = Retirement::Done;
+    pub(super) fn stop_for_restart(&self) {
+        *self.0.restart_state.lock() = RestartState::Done;
         self.stop();
     }
 
@@ -210,7 +210,7 @@ impl Slave {
 
     pub(super) fn end(&self, ending: Ending) {
         self.show(|activity| *activity = Activity::default());
-        // Only its own task ends a slave, and only once.
+        // Only the slave's own task calls this, and only once, so the cell is empty.
         let _ = self.0.ending.set(ending);
     }
 }

@@ -1,4 +1,4 @@
-//! The description of a slave that is to be launched.
+//! The options for launching a slave.
 
 use std::sync::Arc;
 
@@ -8,20 +8,20 @@ use crate::base::time::Time;
 use crate::lang::Value;
 use crate::line::{Line, PortConfig};
 
-/// What [`Runtime::launch`](crate::Runtime::launch) needs to know.
+/// The options for [`Runtime::launch`](crate::Runtime::launch).
 #[derive(Clone)]
 pub struct Launch {
     pub(crate) name: String,
     pub(crate) start: String,
-    /// The script that launches it, beside which others are looked for.
+    /// The launching script. Other scripts are looked for in its folder.
     pub(crate) launcher: Option<Arc<Script>>,
     pub(crate) args: Vec<Value>,
     pub(crate) vars: Vec<(String, Value)>,
-    /// It takes any of these that is free.
+    /// The slave takes whichever of these ports is free.
     pub(crate) ports: Vec<PortConfig>,
-    /// A port's name or a device, which takes the place of `ports`.
+    /// A port name or a device, which overrides `ports`.
     pub(crate) port: Option<String>,
-    /// One of `ports`, which is open already.
+    /// One of `ports` that is already open.
     pub(crate) line: Option<Line>,
     pub(crate) port_wait: Time,
     pub(crate) priority: i64,
@@ -30,12 +30,13 @@ pub struct Launch {
     pub(crate) deny: Deny,
     pub(crate) output: Output,
     pub(crate) trace: bool,
-    /// Its launcher shows how it ends, so the log need not.
-    pub(crate) is_attended: bool,
+    /// Whether the launcher reports the slave's ending itself, so that it need not be logged.
+    pub(crate) is_reported_by_launcher: bool,
 }
 
 impl Launch {
-    /// A slave called `name` that starts at `script!label`, has no port, and prints to the log.
+    /// Describes a slave called `name` that starts at `script!label`, has no port, and prints to
+    /// the log.
     pub fn new(name: impl Into<String>, start: impl Into<String>) -> Self {
         Self {
             name: name.into(),
@@ -53,7 +54,7 @@ impl Launch {
             deny: Deny::default(),
             output: Output::Log,
             trace: false,
-            is_attended: false,
+            is_reported_by_launcher: false,
         }
     }
 
@@ -64,42 +65,42 @@ impl Launch {
         self
     }
 
-    /// Gives a variable its first value.
+    /// Sets the initial value of a variable.
     #[must_use]
     pub fn var(mut self, name: impl Into<String>, value: impl Into<Value>) -> Self {
         self.vars.push((name.into(), value.into()));
         self
     }
 
-    /// Names its port: a configured one, or a device.
+    /// Sets the slave's port, which is a configured port's name or a device.
     #[must_use]
     pub fn port(mut self, port: impl Into<String>) -> Self {
         self.port = Some(port.into());
         self
     }
 
-    /// Lets it wait for a port that is missing or taken.
+    /// Sets how long the slave waits for a port that is missing or busy.
     #[must_use]
-    pub fn port_wait(mut self, patience: Time) -> Self {
-        self.port_wait = patience;
+    pub fn port_wait(mut self, timeout: Time) -> Self {
+        self.port_wait = timeout;
         self
     }
 
-    /// A higher priority gets a shared port first.
+    /// Sets the priority. When several slaves wait for a port, the highest priority gets it first.
     #[must_use]
     pub fn priority(mut self, priority: i64) -> Self {
         self.priority = priority;
         self
     }
 
-    /// Sets how deep its subroutines may nest.
+    /// Sets how deeply the slave's subroutines may nest.
     #[must_use]
     pub fn stack(mut self, depth: usize) -> Self {
         self.stack = depth;
         self
     }
 
-    /// Sends what it prints to `stream`.
+    /// Sends the slave's output to `stream`.
     #[must_use]
     pub fn output(mut self, stream: impl std::io::Write + Send + 'static) -> Self {
         self.output = Output::Stream(Printer::new(stream));

@@ -1,57 +1,56 @@
-//! Slaves: the interpreter, the public port, and the registries of slaves and scripts.
+//! Slaves: the tasks that run scripts.
 //!
-//! A slave is a task that owns one [`Wpi`]. Everyone else holds a [`Slave`], and reaches it by
-//! message. What the commands do is not known here: they come in a table.
+//! A slave is a task that owns one [`Wpi`]. Other tasks hold a [`Slave`], and reach it through its
+//! mailbox. This module does not know what any command does: commands are supplied in a [`Table`].
+//!
+//! `Wpi` is a facade over these parts, each of which owns its state:
+//!
+//! | part | state |
+//! |---|---|
+//! | `vm` | the variables, the position in the script and the context stack |
+//! | `inbox` | whose requests may run during the current wait |
+//! | `line_slot` | the slave's port, and its line once that is open |
+//! | `xpr_host` | the open files and the running transfer |
+//! | `output` | where printed text goes |
+//!
+//! Hooks and requests re-enter the interpreter in the middle of a wait, so the wait loop, in
+//! `wait`, belongs to the facade itself.
 
-mod abroad;
 mod activity;
-mod ambient;
-mod args;
-mod bundled;
-mod calls;
-mod command;
-mod context;
-mod deny;
+mod event_sink;
 mod handle;
-mod interpreter;
+mod inbox;
 mod launch;
-mod life;
-mod links;
-mod mailbox;
-mod order;
+mod line_slot;
 mod output;
-mod port;
-mod recorder;
 mod registry;
 mod runtime;
-mod script;
 mod scripts;
 mod table;
-mod told;
-pub(crate) mod transfer;
-mod unwind;
-mod variables;
-mod waiting;
+mod task;
+mod vm;
+mod wait;
 mod wpi;
+mod xpr_host;
 
-pub(crate) use abroad::{Abroad, Courier, Deed, Spelt};
 pub(crate) use activity::{Activity, Progress, State};
-pub use args::{Args, Label};
-pub(crate) use bundled::bundled;
-pub use command::{Command, Library};
-pub(crate) use deny::Deny;
-pub(crate) use handle::Retirement;
+pub(crate) use event_sink::EventSink;
+pub(crate) use handle::RestartState;
 pub use handle::{Ending, Slave};
-pub(crate) use interpreter::retry_count;
+pub(crate) use inbox::mailbox::{MailboxEnd, Request, Requester, Response};
+pub(crate) use inbox::remote::{FleetClient, RemoteRequest, RemoteSlave, UnboundCommand};
+pub(crate) use inbox::requests::{CallbackScope, CallbackSource};
 pub use launch::Launch;
-pub(crate) use links::check_links;
-pub(crate) use mailbox::{Answer, Errand, QueueEnd, Teller};
 pub(crate) use output::{Output, Printer};
-pub(crate) use recorder::Recorder;
 pub use runtime::Runtime;
-pub(crate) use runtime::{ControlSocket, Notice, Setup};
-pub(crate) use script::Script;
-pub(crate) use scripts::ScriptSet;
+pub(crate) use runtime::{ControlSocket, RuntimeEvent, Setup};
+pub(crate) use scripts::links::check_links;
+pub(crate) use scripts::loaded::ScriptSet;
+pub(crate) use scripts::script::Script;
 pub(crate) use table::Table;
-pub(crate) use told::{Guest, Visit};
+pub use table::args::{Args, Label};
+pub use table::command::{Command, Library};
+pub(crate) use table::deny::Deny;
+pub(crate) use vm::interpreter::retry_count;
 pub use wpi::Wpi;
+pub(crate) use xpr_host::{Hook, Selection};

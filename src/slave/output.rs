@@ -1,4 +1,4 @@
-//! Where what a slave prints goes: into a capture, the log or a stream.
+//! A slave's output, which goes to a `Capture`, the log or a stream.
 
 use std::borrow::Cow;
 use std::io::Write;
@@ -9,27 +9,28 @@ use parking_lot::Mutex;
 use tokio::sync::Notify;
 
 use super::Wpi;
-use super::order::Order;
+use super::vm::invocation::Invocation;
 use crate::base::escape::{quoted, shortened};
 use crate::base::fault::{Fault, Result};
-use crate::lang::{Builtin, Instruction, Surroundings, Token, Variable, check_size};
+use crate::base::redact::Redactor;
+use crate::lang::{Builtin, EvalContext, Instruction, Token, Variable, check_size};
 
-/// The most of one line that goes into one log message.
+/// The maximum length of one log message. A longer line is split.
 const LOG_LINE_BYTES: usize = 4096;
-/// The most output that is kept for a client.
+/// The maximum amount of output that is kept for a client.
 const KEPT_BYTES: usize = 16 << 20;
-/// Unwritten bytes at which a printing slave waits.
+/// A printing slave waits when this many bytes are still unwritten.
 const BACKLOG_BYTES: usize = 64 * 1024;
 
 #[derive(Clone)]
 pub(crate) enum Output {
     Log,
-    /// The log, and a copy for a client that waits for the slave.
+    /// The log, plus a copy for a client that is waiting for the slave to end.
     Kept(Arc<Mutex<Vec<u8>>>),
     Stream(Printer),
 }
 
-/// Writes to a stream that may block, without blocking those who print.
+/// Writes to a stream that may block, without blocking the slaves that print.
 #[derive(Clone)]
 pub(crate) struct Printer(Arc<Spool>);
 
@@ -112,35 +113,71 @@ impl Backlog {
     }
 }
 
-impl Wpi {
-    /// Adds to the slave's output.
-    pub fn print(&mut self, bytes: &[u8]) -> Result<()> {
-        self.spend(bytes.len());
-        if let Some(capture) = self.captures.last_mut() {
-            check_size(capture.len() + bytes.len())?;
-            self.variables.charge(bytes.len())?;
-            capture.extend_from_slice(bytes);
-        } else if let Output::Stream(printer) = &self.output {
-            printer.print(bytes)?;
-        } else {
-            if let Output::Kept(kept) = &self.output {
+/// One slave's output.
+pub(super) struct SlaveOutput {
+    pub destination: Output,
+    /// Whether each command is logged as it runs.
+    pub trace: bool,
+    /// An unfinished line that has not been logged yet.
+    unlogged: Vec<u8>,
+    redactor: Redactor,
+}
+
+impl SlaveOutput {
+    pub fn new(destination: Output, trace: bool, redactor: Redactor) -> Self {
+        Self { destination, trace, unlogged: Vec::new(), redactor }
+    }
+
+    pub fn is_stream(&self) -> bool {
+        matches!(self.destination, Output::Stream(_))
+    }
+
+    fn write(&mut self, bytes: &[u8]) -> Result<()> {
+        match &self.destination {
+            Output::Stream(printer) => return printer.print(bytes),
+            Output::Kept(kept) => {
                 let mut kept = kept.lock();
                 let room = KEPT_BYTES.saturating_sub(kept.len());
                 kept.extend_from_slice(&bytes[..bytes.len().min(room)]);
             }
-            for piece in bytes.split_inclusive(|byte| *byte == b'\n') {
-                self.unlogged.extend_from_slice(piece);
-                if piece.ends_with(b"\n") || self.unlogged.len() > LOG_LINE_BYTES {
-                    self.flush_log();
-                }
+            Output::Log => {}
+        }
+        for part in bytes.split_inclusive(|byte| *byte == b'\n') {
+            self.unlogged.extend_from_slice(part);
+            if part.ends_with(b"\n") || self.unlogged.len() > LOG_LINE_BYTES {
+                self.flush_log();
             }
         }
         Ok(())
     }
 
-    /// Waits while the reader of the output lags far behind.
+    /// Logs the unfinished line, if there is one.
+    pub fn flush_log(&mut self) {
+        if !self.unlogged.is_empty() {
+            let line = std::mem::take(&mut self.unlogged);
+            tracing::info!("{}", self.loggable(line.trim_ascii_end()));
+        }
+    }
+
+    fn loggable(&self, bytes: &[u8]) -> String {
+        shortened(&self.redactor.mask(bytes), LOG_LINE_BYTES)
+    }
+}
+
+impl Wpi {
+    /// Appends to the slave's output.
+    pub fn print(&mut self, bytes: &[u8]) -> Result<()> {
+        self.spend(bytes.len());
+        let Some(capture) = self.vm.captures.last_mut() else { return self.output.write(bytes) };
+        check_size(capture.len() + bytes.len())?;
+        self.vm.variables.charge(bytes.len())?;
+        capture.extend_from_slice(bytes);
+        Ok(())
+    }
+
+    /// Waits while the reader of the output is far behind.
     pub(crate) async fn await_output_room(&mut self) -> Result<()> {
-        match self.output.clone() {
+        match self.output.destination.clone() {
             Output::Stream(printer) if !printer.0.backlog.lock().has_room() => {
                 self.wait(printer.until(Backlog::has_room)).await
             }
@@ -148,61 +185,46 @@ impl Wpi {
         }
     }
 
-    pub(super) fn flush_log(&mut self) {
-        if !self.unlogged.is_empty() {
-            let line = std::mem::take(&mut self.unlogged);
-            tracing::info!("{}", self.loggable(line.trim_ascii_end()));
-        }
-    }
-
-    /// Bytes as a log may show them: masked, escaped and not too long.
+    /// Returns bytes as a log may show them: masked, escaped and shortened.
     pub(crate) fn loggable(&self, bytes: &[u8]) -> String {
-        shortened(&self.runtime.redactor().mask(bytes), LOG_LINE_BYTES)
+        self.output.loggable(bytes)
     }
 
     pub(crate) fn mask<'a>(&self, text: &'a str) -> Cow<'a, str> {
         self.runtime.redactor().mask_str(text)
     }
 
-    pub(super) fn begin_capture(&mut self) {
-        self.captures.push(Vec::new());
-    }
-
-    pub(super) fn end_capture(&mut self) -> Vec<u8> {
-        let captured = self.captures.pop().unwrap_or_default();
-        self.variables.refund(captured.len());
-        captured
-    }
-
-    pub(super) fn capture_into(&mut self, variable: Variable) {
-        let captured = self.end_capture();
-        self.variables.replace(variable, Some(captured.into()));
-    }
-
-    /// Runs an order, and puts what it prints into `variable`, even if it fails.
-    pub(crate) async fn capture(&mut self, variable: Variable, order: Order) -> Result<()> {
-        self.begin_capture();
-        let outcome = self.execute(order).await;
-        self.capture_into(variable);
+    /// Runs a command and stores its output in `variable`, even if the command fails.
+    pub(crate) async fn capture(
+        &mut self,
+        variable: Variable,
+        invocation: Invocation,
+    ) -> Result<()> {
+        self.vm.begin_capture();
+        let outcome = self.execute(invocation).await;
+        self.vm.capture_into(variable);
         outcome
     }
 
     pub(super) fn trace_instruction(&mut self, instruction: &Instruction) {
-        let earlier =
-            self.address.checked_sub(1).map(|address| &self.script.program.instructions[address]);
-        // `Try` and `Capture` make several instructions of one line.
+        let earlier = self
+            .vm
+            .address
+            .checked_sub(1)
+            .map(|address| &self.vm.script.program.instructions[address]);
+        // `Try` and `Capture` compile one line to several instructions. Trace only the first.
         let is_wrapped = earlier.is_some_and(|earlier| {
             earlier.line == instruction.line && earlier.token != Token::NONE
         });
         if instruction.token != Token::NONE && !is_wrapped {
-            let place = self.script.place_of(self.address);
+            let place = self.vm.script.place_of(self.vm.address);
             tracing::info!("{}:{}: {}", place.file, place.line, self.mask(&place.source));
         }
     }
 
-    /// Shows `MATCH`, if the last command has set it.
+    /// Logs `MATCH`, if the last command set it.
     pub(super) fn trace_match(&mut self) {
-        for (builtin, text) in self.variables.take_touched() {
+        for (builtin, text) in self.vm.variables.take_touched() {
             if builtin == Builtin::Match {
                 tracing::info!(
                     "  matched {}",

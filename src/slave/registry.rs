@@ -1,4 +1,4 @@
-//! The slaves that run, and the latest that have ended.
+//! The registry of running slaves and of those that ended recently.
 
 use std::collections::BTreeMap;
 
@@ -7,7 +7,7 @@ use crate::base::fault::{Fault, Result};
 use crate::base::limits::{SLAVE_BYTES, SLAVES};
 use crate::base::name::Name;
 
-/// `Launch`'s original numbers.
+/// The `RC` values of `Launch`, as in the original WPL.
 const NAME_TAKEN: i64 = 1;
 const TOO_MANY: i64 = 101;
 pub(super) const CANNOT_START: i64 = 102;
@@ -15,17 +15,17 @@ pub(super) const CANNOT_START: i64 = 102;
 #[derive(Default)]
 pub(super) struct Registry {
     pub running: BTreeMap<Name, Slave>,
-    /// Kept for a `Join` that comes late.
+    /// Ended slaves are kept for a `Join` that comes late.
     ended: BTreeMap<Name, Slave>,
     ended_by_age: BTreeMap<u64, Name>,
-    /// What their results hold.
+    /// The total size of the ended slaves' results.
     ended_bytes: usize,
     launched: u64,
     pub is_closed: bool,
 }
 
 impl Registry {
-    pub fn enrol(&mut self, name: Name, start: String) -> Result<Slave> {
+    pub fn register(&mut self, name: Name, start: String) -> Result<Slave> {
         let refuse = |rc, message: String| Err(Fault::Failed.because(message).with_rc(rc));
         if self.running.contains_key(&name) {
             return refuse(NAME_TAKEN, format!("a slave called {name} is already running"));
@@ -41,8 +41,8 @@ impl Registry {
         Ok(slave)
     }
 
-    /// Frees the name, and only then lets those go on who wait for the end.
-    pub fn discharge(&mut self, slave: &Slave, ending: Ending) {
+    /// Frees the slave's name, and only then wakes the tasks that are waiting for it to end.
+    pub fn deregister(&mut self, slave: &Slave, ending: Ending) {
         self.running.remove(slave.key());
         slave.end(ending);
         self.ended_bytes += result_bytes(slave);
@@ -55,7 +55,7 @@ impl Registry {
         }
     }
 
-    /// The slave of this name that runs, or else that ran last.
+    /// Returns the running slave of this name, or else the one that ran last.
     pub fn latest(&self, name: &Name) -> Option<&Slave> {
         self.running.get(name).or_else(|| self.ended.get(name))
     }

@@ -1,4 +1,4 @@
-//! What all slaves share.
+//! The state that all slaves share.
 
 use std::any::Any;
 use std::collections::HashMap;
@@ -9,10 +9,10 @@ use futures_util::future::join_all;
 use parking_lot::{Mutex, RwLock};
 use tokio::sync::oneshot;
 
-use super::mailbox::Mailbox;
+use super::inbox::mailbox::Mailbox;
 use super::registry::Registry;
-use super::scripts::Scripts;
-use super::{Answer, Errand, Slave, Table, Teller, Wpi};
+use super::scripts::loaded::Scripts;
+use super::{Request, Requester, Response, Slave, Table, Wpi};
 use crate::base::escape::quoted;
 use crate::base::fault::{Failure, Fault, Result};
 use crate::base::limits::{MIB, SLAVE_BYTES};
@@ -23,14 +23,14 @@ use crate::line::Ports;
 use crate::store::history::Record;
 use crate::xpr::Protocol;
 
-/// What a global variable weighs, beyond its name and value.
+/// The bytes that a global variable is charged in addition to its name and value.
 const GLOBAL_OVERHEAD: usize = 64;
 
 /// The scripts, slaves and ports of one process. Clones share them.
 #[derive(Clone)]
 pub struct Runtime(Arc<Shared>);
 
-/// What is fixed when a runtime is made.
+/// The settings that are fixed when a runtime is created.
 pub(crate) struct Setup {
     pub table: Table,
     pub protocols: Vec<Arc<dyn Protocol>>,
@@ -52,7 +52,7 @@ pub(super) struct Shared {
     listeners: RwLock<Vec<Listener>>,
 }
 
-type Listener = Box<dyn Fn(&Notice) + Send + Sync>;
+type Listener = Box<dyn Fn(&RuntimeEvent) + Send + Sync>;
 
 #[derive(Default)]
 struct Globals {
@@ -60,14 +60,14 @@ struct Globals {
     bytes: usize,
 }
 
-/// Something that history, metrics and the fleet may want to know. Its text is masked.
-pub(crate) enum Notice<'a> {
+/// An event for the history, the metrics and the fleet. Its text has been masked.
+pub(crate) enum RuntimeEvent<'a> {
     Started(&'a Slave),
-    /// A run, a call or a file.
+    /// A run, a call or a file transfer has ended.
     Finished(&'a Record),
 }
 
-/// The service that gives the path of a control socket, which it may have to open first.
+/// The service that returns the path of a control socket, and opens the socket first if necessary.
 pub(crate) struct ControlSocket(pub Box<dyn Fn() -> Result<PathBuf> + Send + Sync>);
 
 impl Runtime {
@@ -88,7 +88,7 @@ impl Runtime {
         }))
     }
 
-    /// The running slave of this name.
+    /// Returns the running slave of this name.
     pub fn slave(&self, name: &str) -> Result<Slave> {
         let (name, slaves) = (Name::new(name), self.0.slaves.lock());
         match slaves.latest(&name) {
@@ -102,18 +102,19 @@ impl Runtime {
         }
     }
 
-    /// The slave of this name that runs, or else that ran last.
+    /// Returns the running slave of this name, or else the one that ran last.
     pub(crate) fn latest_slave(&self, name: &str) -> Result<Slave> {
         let latest = self.0.slaves.lock().latest(&Name::new(name)).cloned();
         latest.map_or_else(|| self.slave(name), Ok)
     }
 
-    /// The slaves that are running, by name.
+    /// Returns the running slaves, sorted by name.
     pub fn slaves(&self) -> Vec<Slave> {
         self.0.slaves.lock().running.values().cloned().collect()
     }
 
-    /// Stops every slave, waits for them to unwind, and closes the ports. None starts afterwards.
+    /// Stops every slave, waits for them to unwind, and closes the ports. No slave can start
+    /// afterwards.
     pub async fn shutdown(&self) {
         self.0.slaves.lock().is_closed = true;
         let slaves = self.slaves();
@@ -122,31 +123,31 @@ impl Runtime {
         self.0.ports.close_all().await;
     }
 
-    /// Has `slave` run a command. Dropping the future withdraws or aborts it.
+    /// Sends a request to `slave`. Dropping the future withdraws or aborts the request.
     pub(crate) async fn tell(
         &self,
         slave: &Slave,
-        errand: Errand,
-        teller: Teller,
-    ) -> Result<Answer> {
-        let is_immediate = match &errand {
-            Errand::Statement(statement) => {
+        request: Request,
+        requester: Requester,
+    ) -> Result<Response> {
+        let is_immediate = match &request {
+            Request::Statement(statement) => {
                 !statement.reads_signal && self.table().row(statement.token).is_immediate()
             }
-            Errand::Order(order) => self.table().row(order.token).is_immediate(),
-            Errand::Look(_) => true,
+            Request::Invocation(invocation) => self.table().row(invocation.token).is_immediate(),
+            Request::Inspect(_) => true,
         };
-        let answer = slave.mailbox().tell(errand, teller, is_immediate).await;
+        let answer = slave.mailbox().request(request, requester, is_immediate).await;
         answer.map_err(|failure| failure.about(slave.name()))
     }
 
-    /// A slave's variables as they are now: all, or the one that is `wanted`.
+    /// Returns a snapshot of all of a slave's variables, or of the one that is `wanted`.
     pub(crate) async fn variables_of(
         &self,
         slave: &Slave,
         wanted: Option<&str>,
     ) -> Result<Vec<(Name, Value)>> {
-        let variables = self.look_at(slave, Wpi::all_variables).await?;
+        let variables = self.inspect(slave, Wpi::all_variables).await?;
         let Some(wanted) = wanted else { return Ok(variables) };
         match variables.iter().find(|(name, _)| name.as_str().eq_ignore_ascii_case(wanted)) {
             Some(found) => Ok(vec![found.clone()]),
@@ -158,26 +159,27 @@ impl Runtime {
         }
     }
 
-    /// The first message of a slave's queue, which is taken out unless it is to be kept.
+    /// Returns the first message in a slave's mailbox, and removes it unless `keep` is set.
     pub(crate) async fn first_message_of(
         &self,
         slave: &Slave,
         keep: bool,
     ) -> Result<Option<Value>> {
-        // In the slave's own task, so that it never finds a message gone that it has just seen.
+        // This runs in the slave's own task, so a message never vanishes between its `peek()` and
+        // its `Pull`.
         let first = if keep { Mailbox::peek } else { Mailbox::pull };
-        self.look_at(slave, move |wpi| first(wpi.slave.mailbox())).await
+        self.inspect(slave, move |wpi| first(wpi.slave.mailbox())).await
     }
 
-    async fn look_at<T: Default + Send + 'static>(
+    async fn inspect<T: Default + Send + 'static>(
         &self,
         slave: &Slave,
-        look: impl FnOnce(&Wpi) -> T + Send + Sync + 'static,
+        read: impl FnOnce(&Wpi) -> T + Send + Sync + 'static,
     ) -> Result<T> {
-        let (sender, seen) = oneshot::channel();
-        let look = Errand::Look(Box::new(|wpi| drop(sender.send(look(wpi)))));
-        self.tell(slave, look, Teller::default()).await?;
-        Ok(seen.await.unwrap_or_default())
+        let (sender, result) = oneshot::channel();
+        let read = Request::Inspect(Box::new(|wpi| drop(sender.send(read(wpi)))));
+        self.tell(slave, read, Requester::default()).await?;
+        Ok(result.await.unwrap_or_default())
     }
 
     pub(super) fn shared(&self) -> &Shared {
@@ -248,7 +250,7 @@ impl Runtime {
         Ok(())
     }
 
-    /// Makes something from a higher layer, such as the database, available to commands.
+    /// Makes a service from a higher layer, such as the database, available to commands.
     pub(crate) fn provide(&self, service: impl Any + Send + Sync) {
         self.0.services.write().push(Arc::new(service));
     }
@@ -257,12 +259,12 @@ impl Runtime {
         self.0.services.read().iter().rev().find_map(|service| service.clone().downcast().ok())
     }
 
-    /// `listener` is called on the slave's own task, so it must not block.
-    pub(crate) fn listen(&self, listener: impl Fn(&Notice) + Send + Sync + 'static) {
+    /// Registers an event listener. It is called on the slave's own task, so it must not block.
+    pub(crate) fn listen(&self, listener: impl Fn(&RuntimeEvent) + Send + Sync + 'static) {
         self.0.listeners.write().push(Box::new(listener));
     }
 
-    pub(super) fn notify(&self, notice: &Notice) {
+    pub(super) fn notify(&self, notice: &RuntimeEvent) {
         self.0.listeners.read().iter().for_each(|listener| listener(notice));
     }
 }

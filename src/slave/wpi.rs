@@ -1,4 +1,5 @@
-//! The handle that a command gets, with groups II and III of the programmers' interface.
+//! [`Wpi`], the handle that a command receives, and groups II and III of the programmers'
+//! interface.
 
 use std::any::Any;
 use std::ffi::OsStr;
@@ -9,22 +10,19 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::context::Entry;
-use super::interpreter::BUDGET;
-use super::script::Running;
-use super::transfer::Transfers;
-use super::unwind::Exit;
-use super::variables::Variables;
-use super::waiting::Bounds;
-use super::{Deny, Guest, Label, Launch, Output, Runtime, Script, Slave};
+use super::inbox::Inbox;
+use super::line_slot::LineSlot;
+use super::output::SlaveOutput;
+use super::vm::Vm;
+use super::vm::variables::Variables;
+use super::xpr_host::Transfers;
+use super::{Deny, Label, Launch, Runtime, Script, Slave};
 use crate::base::escape::quoted;
 use crate::base::fault::{Failure, Fault, Result};
 use crate::base::name::Name;
-use crate::base::time::Time;
 use crate::lang::{
-    Address, Builtin, Given, Target, Token, Value, Variable, Vocabulary, bind, compile_template,
+    Builtin, RawArgument, Target, Value, Variable, Vocabulary, bind, compile_template,
 };
-use crate::line::{Line, PortConfig};
 use crate::store::history::Event;
 
 /// A running slave, as its commands see it: the WPL programmers' interface.
@@ -32,51 +30,22 @@ use crate::store::history::Event;
 /// | group | for | methods |
 /// |---|---|---|
 /// | I | the line and files | those of [`xpr::Host`](crate::xpr::Host), which it implements |
-/// | II | variables | [`getstring`](Self::getstring), [`getvar`](Self::getvar), [`setvar`](Self::setvar) and their kin |
-/// | III | control | [`docmd`](Self::docmd), [`execscript`](Self::execscript), [`launch`](Self::launch), [`waitpubmsg`](Self::waitpubmsg) and their kin |
+/// | II | variables | [`getstring`](Self::getstring), [`getvar`](Self::getvar), [`setvar`](Self::setvar) and related methods |
+/// | III | control | [`docmd`](Self::docmd), [`execscript`](Self::execscript), [`launch`](Self::launch), [`waitpubmsg`](Self::waitpubmsg) and related methods |
 ///
-/// Await its futures to their end. One that is dropped leaves its scopes open.
+/// Always await its futures to completion. A future that is dropped leaves its scopes open.
 pub struct Wpi {
     pub(super) runtime: Runtime,
     pub(super) slave: Slave,
     pub(super) began: Instant,
-    pub(super) variables: Variables,
-    states: Vec<Box<dyn Any + Send + Sync>>,
-
-    pub(super) script: Running,
-    /// The instruction in progress.
-    pub(super) address: Address,
-    pub(super) context: Vec<Entry>,
-    /// The marks on the context stack since the last call.
-    pub(super) depth: usize,
-    pub(super) calls: usize,
-    pub(super) most_calls: usize,
-    /// Instruction loops in progress: the script's, and one for each hook or the like within it.
-    pub(super) runs: usize,
-    pub(super) budget: usize,
-    /// The waiting command in progress.
-    pub(super) command: Option<Token>,
-
-    pub(super) bounds: Bounds,
-    pub(super) exit: Option<Exit>,
-    pub(super) guest: Option<Guest>,
-    /// Counts the told commands that have run at once.
-    pub(super) served_at_once: u64,
     pub(super) deny: Deny,
-
-    pub(super) output: Output,
-    pub(super) captures: Vec<Vec<u8>>,
-    /// The start of a line for the log.
-    pub(super) unlogged: Vec<u8>,
-    pub(super) trace: bool,
-
-    pub(super) line: Option<Line>,
-    pub(super) ports: Vec<PortConfig>,
-    /// The script has closed its port, and not used it since.
-    pub(super) is_port_closed: bool,
-    pub(super) port_wait: Time,
-    pub(super) priority: i64,
+    pub(crate) vm: Vm,
+    pub(super) inbox: Inbox,
+    pub(crate) line_slot: LineSlot,
     pub(super) transfers: Transfers,
+    pub(super) output: SlaveOutput,
+    /// The state that libraries keep with [`Self::state`].
+    states: Vec<Box<dyn Any + Send + Sync>>,
 }
 
 impl Wpi {
@@ -87,42 +56,23 @@ impl Wpi {
         variables: Variables,
         launch: Launch,
     ) -> Self {
+        let only_port = launch.ports.first().filter(|_| launch.ports.len() == 1).cloned();
         let mut wpi = Self {
+            output: SlaveOutput::new(launch.output, launch.trace, runtime.redactor().clone()),
             runtime,
             slave,
             began: Instant::now(),
-            variables,
-            states: Vec::new(),
-            script: Running::new(script),
-            address: 0,
-            context: Vec::new(),
-            depth: 0,
-            calls: 0,
-            most_calls: launch.stack,
-            runs: 0,
-            budget: BUDGET,
-            command: None,
-            bounds: Bounds::default(),
-            exit: None,
-            guest: None,
-            served_at_once: 0,
             deny: launch.deny,
-            output: launch.output,
-            captures: Vec::new(),
-            unlogged: Vec::new(),
-            trace: launch.trace,
-            line: launch.line,
-            ports: Vec::new(),
-            is_port_closed: false,
-            port_wait: launch.port_wait,
-            priority: launch.priority,
+            vm: Vm::new(script, variables, launch.stack),
+            inbox: Inbox::default(),
+            line_slot: LineSlot::new(launch.ports, launch.line, launch.port_wait, launch.priority),
             transfers: Transfers::default(),
+            states: Vec::new(),
         };
         wpi.set_builtin(Builtin::Slave, wpi.slave.name().to_owned());
-        wpi.note_outcome(None);
+        wpi.vm.note_outcome(None);
         wpi.set_result(None);
-        wpi.name_port(launch.ports.first().filter(|_| launch.ports.len() == 1));
-        wpi.ports = launch.ports;
+        wpi.name_port(only_port.as_ref());
         wpi
     }
 
@@ -130,7 +80,8 @@ impl Wpi {
         &self.runtime
     }
 
-    /// A library's own state in this slave, made on first use and dropped when the slave ends.
+    /// Returns a library's own state in this slave. It is created on first use, and dropped when
+    /// the slave ends.
     pub fn state<T: Any + Default + Send + Sync>(&mut self) -> &mut T {
         let index = self.states.iter().position(|state| state.is::<T>()).unwrap_or_else(|| {
             self.states.push(Box::<T>::default());
@@ -141,30 +92,30 @@ impl Wpi {
             .unwrap_or_else(|| unreachable!("it was found by its type"))
     }
 
-    /// Where a path that a script spells leads: from the slaves' working folder, if it is relative.
-    pub fn path(&self, spelling: &[u8]) -> PathBuf {
-        self.runtime.folder().join(OsStr::from_bytes(spelling))
+    /// Resolves a path from a script. A relative path starts at the slaves' working folder.
+    pub fn path(&self, path: &[u8]) -> PathBuf {
+        self.runtime.folder().join(OsStr::from_bytes(path))
     }
 
-    /// Tells history and metrics of a call or a file that has just ended.
+    /// Reports a call or a file that has just ended to the history and the metrics.
     pub(crate) fn record(&self, event: Event, took: Duration, failure: Option<&Failure>) {
-        self.recorder().record(event, took, failure);
+        self.event_sink().record(event, took, failure);
     }
 }
 
 /// Group II: variables.
 impl Wpi {
-    /// `template` with its escapes and `$(...)` substituted, as in a quoted parameter.
+    /// Substitutes the escapes and `$(...)` in `template`, as in a quoted parameter.
     ///
-    /// The template is script, so never pass text from a line as one.
+    /// The template is evaluated as script, so never pass text from a line as one.
     pub fn getstring(&mut self, template: &str) -> Result<Vec<u8>> {
         let expr = compile_template(template.as_bytes(), self.runtime.table())?;
         Ok(expr.evaluate(self)?.to_bytes().into_owned())
     }
 
-    /// A variable's value, if it is set.
+    /// Returns a variable's value, if it is set.
     pub fn getvar(&self, name: &str) -> Option<&Value> {
-        self.variables.get(self.runtime.table().symbols().find(name)?)
+        self.vm.variables.get(self.runtime.table().symbols().find(name)?)
     }
 
     /// Assigns a variable, other than a built-in one.
@@ -172,19 +123,19 @@ impl Wpi {
         self.assign(self.runtime.table().symbols().assignable(name)?, value)
     }
 
-    /// Drops a variable, other than a built-in one.
+    /// Unsets a variable, other than a built-in one.
     pub fn unsetvar(&mut self, name: &str) -> Result<()> {
         self.unassign(self.runtime.table().symbols().assignable(name)?);
         Ok(())
     }
 
-    /// The whole number that a variable is or spells.
+    /// Returns a variable's value as an integer. Text is parsed.
     pub fn getvarnum(&self, name: &str) -> Result<i64> {
         let unset = || Fault::Script.because(format!("the variable {} is not set", quoted(name)));
         self.getvar(name).ok_or_else(unset)?.to_int()
     }
 
-    /// Assigns a whole number.
+    /// Assigns an integer.
     pub fn setvarnum(&mut self, name: &str, number: i64) -> Result<()> {
         self.setvar(name, number)
     }
@@ -201,10 +152,10 @@ impl Wpi {
 
     /// Assigns the variable that a parameter names.
     pub fn assign(&mut self, variable: Variable, value: impl Into<Value>) -> Result<()> {
-        self.variables.set(variable, value.into())
+        self.vm.variables.set(variable, value.into())
     }
 
-    /// Sets `RESULT`, to empty text if there is no value.
+    /// Sets `RESULT`. `None` sets it to empty text.
     pub fn set_result(&mut self, value: Option<Value>) {
         self.set_builtin(Builtin::Result, value.unwrap_or_else(|| "".into()));
     }
@@ -219,31 +170,32 @@ impl Wpi {
     }
 
     pub(crate) fn builtin(&self, builtin: Builtin) -> Option<&Value> {
-        self.variables.get(builtin.into())
+        self.vm.variables.get(builtin.into())
     }
 
     pub(crate) fn set_builtin(&mut self, builtin: Builtin, value: impl Into<Value>) {
-        self.variables.set_builtin(builtin, value.into());
+        self.vm.variables.set_builtin(builtin, value.into());
     }
 
     pub(crate) fn unassign(&mut self, variable: Variable) {
-        self.variables.replace(variable, None);
+        self.vm.variables.replace(variable, None);
     }
 
-    /// Changes a value in place, by about `growth` bytes.
+    /// Modifies a value in place. It is expected to grow by about `growth` bytes.
     pub(crate) fn modify(
         &mut self,
         variable: Variable,
         growth: usize,
         change: impl FnOnce(&mut Option<Value>) -> Result<()>,
     ) -> Result<()> {
-        self.variables.update(variable, growth, change)
+        self.vm.variables.update(variable, growth, change)
     }
 
-    /// Every variable that is set, by name.
+    /// Returns every variable that is set, sorted by name.
     pub(crate) fn all_variables(&self) -> Vec<(Name, Value)> {
         let symbols = self.runtime.table().symbols();
         let mut all: Vec<_> = self
+            .vm
             .variables
             .iter()
             .map(|(known, value)| (symbols.name(known), value.clone()))
@@ -255,43 +207,45 @@ impl Wpi {
 
 /// Group III: control.
 impl Wpi {
-    /// Runs a command in the present scope. Each parameter is data, and is never parsed.
+    /// Runs a command in the current scope. Each parameter is data, and is never parsed.
     pub async fn docmd(
         &mut self,
         command: &str,
         parameters: &[Value],
         options: &[(&str, Value)],
     ) -> Result<()> {
-        let statement = bind(command, &Given::all(parameters, options), self.runtime.table())?;
+        let statement =
+            bind(command, &RawArgument::all(parameters, options), self.runtime.table())?;
         self.execute_statement(&statement).await
     }
 
-    /// Calls `label` or `script!label` as a subroutine, and gives what it returns.
+    /// Calls `label` or `script!label` as a subroutine, and returns its result.
     pub async fn execscript(&mut self, start: &str, arguments: &[Value]) -> Result<Option<Value>> {
         let label = Label { origin: None, target: Arc::new(Target::parse(start)?) };
         self.call(&label, arguments.to_vec()).await
     }
 
-    /// The running slave of this name.
+    /// Returns the running slave of this name.
     pub fn findslave(&self, name: &str) -> Result<Slave> {
         self.runtime.slave(name)
     }
 
-    /// Starts a slave. It is denied what this one is denied, and has no more memory.
+    /// Starts a slave, which inherits this slave's deny list and memory limit.
     pub async fn launch(&mut self, mut launch: Launch) -> Result<Slave> {
-        launch.launcher = Some(self.script.shared());
+        launch.launcher = Some(self.vm.script.shared());
         launch.deny = self.deny.clone();
-        launch.max_memory = self.variables.limit();
+        launch.max_memory = self.vm.variables.limit();
         self.runtime.launch(launch).await
     }
 
-    /// A launch that prints, traces and waits for ports as this slave does.
-    pub(crate) fn launch_alike(&self, name: String, start: String) -> Launch {
-        let (output, trace, port_wait) = (self.output.clone(), self.trace, self.port_wait);
+    /// Returns launch options with this slave's output, tracing and port timeout.
+    pub(crate) fn inherited_launch(&self, name: String, start: String) -> Launch {
+        let (output, trace) = (self.output.destination.clone(), self.output.trace);
+        let port_wait = self.line_slot.port_wait;
         Launch { output, trace, port_wait, ..Launch::new(name, start) }
     }
 
-    /// Loads or replaces a script, or without a file flushes it.
+    /// Loads or replaces a script, or unloads it if `file` is `None`.
     pub async fn loadscript(&mut self, name: &str, file: Option<&Path>) -> Result<()> {
         let runtime = self.runtime.clone();
         match file {
@@ -300,19 +254,19 @@ impl Wpi {
         }
     }
 
-    /// This slave's own public port.
+    /// Returns this slave's own public port.
     pub fn publicport(&self) -> &Slave {
         &self.slave
     }
 
     /// Waits for `work`, and serves the public port meanwhile.
     ///
-    /// A stop, an abort or a `Deadline` drops `work`, and is the failure.
+    /// A stop, an abort or a `Deadline` drops `work` and is returned as the error.
     pub async fn waitpubmsg<T>(&mut self, work: impl Future<Output = T>) -> Result<T> {
         self.wait(work).await
     }
 
-    /// Takes the first message from this slave's queue.
+    /// Takes the first message from this slave's mailbox.
     pub(crate) fn pull(&mut self) -> Option<Value> {
         self.slave.mailbox().pull()
     }

@@ -1,33 +1,33 @@
-//! Whom an entry is for: any name, or a FidoNet-style address.
+//! The address of a queue entry: any name, or a FidoNet-style address.
 
 use std::fmt;
 use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
-use crate::base::escape::{quoted, steers_terminal};
+use crate::base::escape::{is_terminal_control, quoted};
 use crate::base::fault::{Failure, Fault, Result};
 
-const LONGEST: usize = 255;
+const MAX_BYTES: usize = 255;
 
-/// An address in its one spelling: lower case, the domain in front, and no point 0.
+/// An address in canonical form: lower case, with the domain in front and without a point 0.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(into = "String", try_from = "String")]
 pub(crate) struct Address {
     /// `zone:net/node[.point]`, or the name.
     pub(super) node: String,
-    /// Without one, an address stands for that node in every domain.
+    /// An address with an empty domain matches that node in every domain.
     pub(super) domain: String,
 }
 
 impl Address {
-    /// Whether both can name one system.
+    /// Whether the two addresses can name the same system.
     pub fn matches(&self, other: &Self) -> bool {
         let any_domain = self.domain.is_empty() || other.domain.is_empty();
         self.node == other.node && (any_domain || self.domain == other.domain)
     }
 
-    /// The zone, if this is a FidoNet-style address.
+    /// Returns the zone, if this is a FidoNet-style address.
     pub fn zone(&self) -> Option<u16> {
         Self::of_fidonet(&self.node)?.node.split(':').next()?.parse().ok()
     }
@@ -54,15 +54,15 @@ impl FromStr for Address {
     type Err = Failure;
 
     fn from_str(text: &str) -> Result<Self> {
-        let spelling = text.trim().to_ascii_lowercase();
-        if !(1..=LONGEST).contains(&spelling.len()) || spelling.contains(steers_terminal) {
+        let lower = text.trim().to_ascii_lowercase();
+        if !(1..=MAX_BYTES).contains(&lower.len()) || lower.contains(is_terminal_control) {
             return Err(Fault::Script.because(format!(
-                "{} is not an address: write a name of up to {LONGEST} bytes, or \
+                "{} is not an address: write a name of up to {MAX_BYTES} bytes, or \
                  [domain#]zone:net/node[.point]",
                 quoted(text)
             )));
         }
-        Ok(Self::of_fidonet(&spelling).unwrap_or(Self { node: spelling, domain: String::new() }))
+        Ok(Self::of_fidonet(&lower).unwrap_or(Self { node: lower, domain: String::new() }))
     }
 }
 
@@ -94,15 +94,15 @@ mod tests {
     use super::*;
 
     #[test]
-    fn an_address_has_one_spelling() {
-        for (written, spelt) in [
+    fn an_address_has_one_canonical_form() {
+        for (written, formatted) in [
             ("2:0999/1.0", "2:999/1"),
             ("2:999/1.7@FidoNet", "fidonet#2:999/1.7"),
             ("FidoNet#2:999/1", "fidonet#2:999/1"),
             ("Head Office", "head office"),
             ("jo@example.org", "jo@example.org"),
         ] {
-            assert_eq!(written.parse::<Address>().unwrap().to_string(), spelt);
+            assert_eq!(written.parse::<Address>().unwrap().to_string(), formatted);
         }
         let address = |text: &str| text.parse::<Address>().unwrap();
         assert!(address("2:9/1@fidonet").matches(&address("2:9/1.0")));

@@ -1,4 +1,4 @@
-//! Which addresses are due for a call, and leaving alone those whose calls have failed.
+//! Finds the addresses that are due for a call, and backs off from those whose calls have failed.
 
 use std::time::Duration;
 
@@ -9,7 +9,7 @@ use super::queue::Priority;
 use super::{Address, Store};
 use crate::base::fault::Result;
 
-/// How long an address is left alone after failed calls: `first`, doubling up to `longest`.
+/// How long to wait after failed calls: `first`, doubling up to `longest`.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct BackOff {
     pub first: Duration,
@@ -17,10 +17,12 @@ pub(crate) struct BackOff {
 }
 
 impl Store {
-    /// The addresses that have work which is not held, and no back-off at `now`; most urgent first.
+    /// Returns the addresses that have work which is not on hold, and no back-off at `now`. The
+    /// most urgent comes first.
     pub async fn due(&self, now: Timestamp) -> Result<Vec<Address>> {
         self.run(move |database| {
-            // A back-off that begins after `now` is from a clock that has since been set back.
+            // A back-off that starts after `now` dates from before the clock was set back, and is
+            // ignored.
             let mut query = database.connection.prepare_cached(
                 "SELECT node, domain FROM entries WHERE priority > ?1 GROUP BY node, domain
                  HAVING NOT EXISTS (SELECT 1 FROM back_offs AS b WHERE b.node = entries.node
@@ -35,7 +37,7 @@ impl Store {
         .await
     }
 
-    /// Counts a failed call, and tells how long the address is now left alone.
+    /// Counts a failed call, and returns the length of the new back-off.
     pub async fn back_off(
         &self,
         address: Address,
@@ -67,7 +69,7 @@ pub(super) fn end(connection: &Connection, node: &str) -> rusqlite::Result<usize
     connection.prepare_cached("DELETE FROM back_offs WHERE node = ?1")?.execute([node])
 }
 
-/// Forgets the failures of a node that has no work left, so that new work starts afresh.
+/// Clears the back-off of a node that has no work left, so that new work is tried immediately.
 pub(super) fn end_if_idle(connection: &Connection, node: &str) -> rusqlite::Result<()> {
     if !connection.prepare_cached("SELECT 1 FROM entries WHERE node = ?1")?.exists([node])? {
         end(connection, node)?;

@@ -1,4 +1,4 @@
-//! Opening the database, bringing its format up to date, and saying what is wrong with it.
+//! Opens the database, migrates it to the current format, and explains its errors.
 
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
@@ -11,36 +11,38 @@ use super::disposal;
 use crate::base::escape::Escaped;
 use crate::base::fault::{Failure, Fault, Result};
 
-pub(super) const FILE_NAME: &str = "wpl.db";
-/// Marks the file as this program's: `WPLq`.
+pub(crate) const FILE_NAME: &str = "wpl.db";
+/// Marks the file as ours: `WPLq`.
 const APPLICATION_ID: i64 = 0x5750_4c71;
-/// How long another process may hold the database.
-const PATIENCE: Duration = Duration::from_secs(30);
+/// How long to wait while another process holds the database.
+const BUSY_TIMEOUT: Duration = Duration::from_secs(30);
 
-/// The format's version is the number of these that have been applied. Only ever add to them.
+/// The format version is the number of migrations that have been applied. Only ever append to this
+/// list.
 const MIGRATIONS: &[&str] = &[include_str!("format-1.sql")];
 
-pub(super) type Outcome<T> = Result<T, Trouble>;
+pub(crate) type DbResult<T> = Result<T, DbError>;
 
-/// What stops a job. SQLite's errors are put into words where the file's name is known.
-pub(super) enum Trouble {
+/// The error of a database job. SQLite's errors get their message later, where the file's name is
+/// known.
+pub(crate) enum DbError {
     Sqlite(rusqlite::Error),
     Other(Failure),
 }
 
-impl From<rusqlite::Error> for Trouble {
+impl From<rusqlite::Error> for DbError {
     fn from(error: rusqlite::Error) -> Self {
         Self::Sqlite(error)
     }
 }
 
-impl From<Failure> for Trouble {
+impl From<Failure> for DbError {
     fn from(failure: Failure) -> Self {
         Self::Other(failure)
     }
 }
 
-impl Trouble {
+impl DbError {
     fn explain(self, state_dir: &Path) -> Failure {
         let error = match self {
             Self::Sqlite(error) => error,
@@ -61,11 +63,11 @@ impl Trouble {
     }
 }
 
-pub(super) fn about_file(path: &Path, what: impl std::fmt::Display) -> Failure {
+pub(crate) fn about_file(path: &Path, what: impl std::fmt::Display) -> Failure {
     Fault::Failed.because(format!("{}: {what}", Escaped(path.as_os_str().as_encoded_bytes())))
 }
 
-pub(super) struct Database {
+pub(crate) struct Database {
     pub connection: Connection,
     pub state_dir: PathBuf,
 }
@@ -75,18 +77,19 @@ impl Database {
         let path = state_dir.join(FILE_NAME);
         create_privately(state_dir, &path).map_err(|error| about_file(&path, error))?;
         let connection =
-            Connection::open(&path).map_err(|error| Trouble::from(error).explain(state_dir))?;
+            Connection::open(&path).map_err(|error| DbError::from(error).explain(state_dir))?;
         let mut database = Self { connection, state_dir: state_dir.to_owned() };
         database.attempt(Self::prepare)?;
         Ok(database)
     }
 
-    pub fn attempt<T>(&mut self, work: impl FnOnce(&mut Self) -> Outcome<T>) -> Result<T> {
-        work(self).map_err(|trouble| trouble.explain(&self.state_dir))
+    pub fn attempt<T>(&mut self, work: impl FnOnce(&mut Self) -> DbResult<T>) -> Result<T> {
+        work(self).map_err(|error| error.explain(&self.state_dir))
     }
 
-    /// Does all of `work` or none, while no other process writes. It is on disk on return.
-    pub fn write<T>(&self, work: impl FnOnce(&Connection) -> Outcome<T>) -> Outcome<T> {
+    /// Runs `work` in a transaction that excludes other writers. The changes are on disk when it
+    /// returns.
+    pub fn write<T>(&self, work: impl FnOnce(&Connection) -> DbResult<T>) -> DbResult<T> {
         let transaction =
             rusqlite::Transaction::new_unchecked(&self.connection, TransactionBehavior::Immediate)?;
         let outcome = work(&transaction)?;
@@ -94,9 +97,9 @@ impl Database {
         Ok(outcome)
     }
 
-    fn prepare(&mut self) -> Outcome<()> {
-        self.connection.busy_timeout(PATIENCE)?;
-        // The file is judged before anything is written to it.
+    fn prepare(&mut self) -> DbResult<()> {
+        self.connection.busy_timeout(BUSY_TIMEOUT)?;
+        // Check the file before writing anything to it.
         let version = self.version()?;
         self.use_write_ahead_log()?;
         if version < MIGRATIONS.len() {
@@ -113,7 +116,7 @@ impl Database {
         disposal::finish_all(self)
     }
 
-    fn version(&self) -> Outcome<usize> {
+    fn version(&self) -> DbResult<usize> {
         let (application, version, tables): (i64, i64, i64) = self.connection.query_row(
             "SELECT application_id, user_version, (SELECT count(*) FROM sqlite_schema)
              FROM pragma_application_id, pragma_user_version",
@@ -121,7 +124,7 @@ impl Database {
             |row| row.try_into(),
         )?;
         let known = MIGRATIONS.len();
-        let objection = match (application, usize::try_from(version)) {
+        let problem = match (application, usize::try_from(version)) {
             (0, Ok(0)) if tables == 0 => return Ok(0),
             (APPLICATION_ID, Ok(version)) if version <= known => return Ok(version),
             (APPLICATION_ID, _) => format!(
@@ -130,10 +133,11 @@ impl Database {
             _ => "it is another program's database".to_owned(),
         };
         let path = self.state_dir.join(FILE_NAME);
-        Err(about_file(&path, format!("{objection}; it is left as it is")).into())
+        Err(about_file(&path, format!("{problem}; it is left as it is")).into())
     }
 
-    /// SQLite does not wait for its turn here, when two processes set up a new file at once.
+    /// Enables WAL mode. This retries, because SQLite ignores its busy timeout when two processes
+    /// set up a new file at once.
     fn use_write_ahead_log(&self) -> rusqlite::Result<()> {
         let started = Instant::now();
         loop {
@@ -143,7 +147,7 @@ impl Database {
             {
                 Err(error)
                     if error.sqlite_error_code() == Some(ErrorCode::DatabaseBusy)
-                        && started.elapsed() < PATIENCE =>
+                        && started.elapsed() < BUSY_TIMEOUT =>
                 {
                     std::thread::sleep(Duration::from_millis(10));
                 }
@@ -153,7 +157,8 @@ impl Database {
     }
 }
 
-/// Whoever can write the queue can have any file sent, and the history holds callers' numbers.
+/// Creates the file without access for other users. Anyone who can write the queue can have any
+/// file sent, and the history holds callers' numbers.
 fn create_privately(state_dir: &Path, path: &Path) -> io::Result<()> {
     fs::create_dir_all(state_dir)?;
     match fs::File::options().write(true).create_new(true).mode(0o660).open(path) {

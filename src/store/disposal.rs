@@ -1,7 +1,8 @@
-//! Deleting or truncating delivered files.
+//! Deletes or truncates delivered files.
 //!
 //! The intent is recorded in the transaction that removes the entry, so a crash between the two
-//! neither sends a file again nor leaves it behind. It waits while other entries need the file.
+//! steps neither sends a file again nor leaves it behind. A file is left alone while other entries
+//! need it.
 
 use std::ffi::OsStr;
 use std::fs::{self, File, Metadata};
@@ -13,12 +14,12 @@ use std::path::Path;
 use rusqlite::{Connection, OptionalExtension, params};
 use tracing::warn;
 
-use super::database::{Database, Outcome, about_file};
+use super::database::{Database, DbResult, about_file};
 use super::queue::After;
 
 const UNNEEDED: &str = "NOT EXISTS (SELECT 1 FROM entries WHERE entries.path = disposals.path)";
 
-/// What differs once a file has been written to or replaced.
+/// The metadata that changes when a file is written to or replaced.
 #[derive(PartialEq)]
 pub(super) struct Fingerprint(String);
 
@@ -28,12 +29,12 @@ impl Fingerprint {
     }
 }
 
-pub(super) fn promise(
+pub(super) fn schedule(
     connection: &Connection,
     path: &Path,
     after: After,
     sent: &Fingerprint,
-) -> Outcome<()> {
+) -> DbResult<()> {
     if after != After::Keep {
         connection
             .prepare_cached("INSERT OR REPLACE INTO disposals VALUES (?1, ?2, ?3)")?
@@ -42,21 +43,21 @@ pub(super) fn promise(
     Ok(())
 }
 
-pub(super) fn cancel(connection: &Connection, path: &[u8]) -> Outcome<()> {
+pub(super) fn cancel(connection: &Connection, path: &[u8]) -> DbResult<()> {
     connection.execute("DELETE FROM disposals WHERE path = ?1", [path])?;
     Ok(())
 }
 
-/// Does what was promised for `path`, unless an entry still needs the file.
-pub(super) fn finish(database: &Database, path: &Path) -> Outcome<()> {
+/// Carries out the scheduled disposal of `path`, unless an entry still needs the file.
+pub(super) fn finish(database: &Database, path: &Path) -> DbResult<()> {
     database.write(|connection| {
-        let promised = connection
+        let scheduled = connection
             .prepare_cached(&format!(
                 "DELETE FROM disposals WHERE path = ?1 AND {UNNEEDED} RETURNING afterwards, fingerprint"
             ))?
             .query_row([path.as_os_str().as_bytes()], |row| Ok((row.get(0)?, Fingerprint(row.get(1)?))))
             .optional()?;
-        if let Some((after, sent)) = promised
+        if let Some((after, sent)) = scheduled
             && let Err(error) = dispose(path, after, &sent)
             && error.kind() != io::ErrorKind::NotFound
         {
@@ -66,8 +67,8 @@ pub(super) fn finish(database: &Database, path: &Path) -> Outcome<()> {
     })
 }
 
-/// Does what an earlier process promised and did not live to do.
-pub(super) fn finish_all(database: &Database) -> Outcome<()> {
+/// Carries out the disposals that an earlier process scheduled and did not finish.
+pub(super) fn finish_all(database: &Database) -> DbResult<()> {
     let paths: Vec<Vec<u8>> = database
         .connection
         .prepare(&format!("SELECT path FROM disposals WHERE {UNNEEDED}"))?
@@ -81,7 +82,9 @@ fn dispose(path: &Path, after: After, sent: &Fingerprint) -> io::Result<()> {
     match after {
         After::Keep => Ok(()),
         After::Truncate if now.len() == 0 => Ok(()),
-        _ if Fingerprint::of(&now) != *sent => Err(io::Error::other("it has changed since")),
+        _ if Fingerprint::of(&now) != *sent => {
+            Err(io::Error::other("it has changed since it was sent"))
+        }
         After::Truncate => File::options().write(true).open(path)?.set_len(0),
         After::Delete => fs::remove_file(path),
     }

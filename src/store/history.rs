@@ -1,4 +1,4 @@
-//! What has happened: runs, calls and files, kept for a bounded time.
+//! The history of runs, calls and files, which is kept for a limited time.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -10,18 +10,18 @@ use rusqlite::{Connection, params};
 use serde::{Deserialize, Serialize};
 use tracing::warn;
 
-use super::database::Outcome;
+use super::database::DbResult;
 use super::{Job, Store};
 use crate::base::fault::{Failure, Fault, Result};
 use crate::xpr::Direction;
 
-/// Records kept, whatever their age.
-const MOST_RECORDS: i64 = 1_000_000;
-/// Records that may wait in memory for a slow disk.
-const MOST_UNWRITTEN: usize = 50_000;
-const LONGEST_ERROR: usize = 1_000;
+/// The maximum number of records, whatever their age.
+const MAX_RECORDS: i64 = 1_000_000;
+/// The maximum number of records that may wait in memory for a slow disk.
+const MAX_UNWRITTEN: usize = 50_000;
+const MAX_ERROR: usize = 1_000;
 
-/// One thing that has ended.
+/// A run, a call or a file transfer that has ended.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Record {
     #[serde(flatten)]
@@ -37,11 +37,11 @@ pub(crate) struct Record {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "kind", rename_all = "lowercase")]
 pub(crate) enum Event {
-    /// A slave's life, from its `script!label`.
+    /// One run of a slave, with the `script!label` at which it started.
     Run { start: String },
-    /// A call or an attempt at one. `number` is the one dialled, or the caller's.
+    /// A call or a call attempt. `number` is the dialled number or the caller's.
     Call { inbound: bool, number: Option<String>, baud: Option<u32> },
-    /// `bytes` is what was moved this time.
+    /// A file transfer. `bytes` does not count what an earlier attempt transferred.
     File {
         direction: Direction,
         name: String,
@@ -62,7 +62,8 @@ impl Event {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Kind {
     Run,
@@ -81,13 +82,13 @@ impl Kind {
 }
 
 impl Record {
-    /// A file's bytes a second, if it took long enough to say.
+    /// Returns a file's rate in bytes per second, if the transfer took long enough to measure.
     pub fn rate(&self) -> Option<u64> {
         let Event::File { bytes, .. } = self.event else { return None };
         (self.seconds > 0.0).then(|| (bytes as f64 / self.seconds) as u64)
     }
 
-    /// Something that ends now, and took that long.
+    /// Creates a record of something that ends now and `took` this long.
     pub fn new(
         event: Event,
         slave: &str,
@@ -103,37 +104,37 @@ impl Record {
             started: now.checked_sub(took).unwrap_or(now),
             seconds: took.as_millis() as f64 / 1000.0,
             fault: failure.map(Failure::fault),
-            error: failure.map(|failure| failure.message().chars().take(LONGEST_ERROR).collect()),
+            error: failure.map(|failure| failure.message().chars().take(MAX_ERROR).collect()),
         }
     }
 }
 
-/// Which records are wanted. What is left out does not narrow them.
+/// Selects records. An unset field matches every record.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Filter {
     pub kind: Option<Kind>,
     pub slave: Option<String>,
     pub port: Option<String>,
     pub failed: bool,
-    /// Of what ended at or after this.
+    /// Only records that ended at or after this time.
     pub since: Option<Timestamp>,
-    /// Only so many, the latest.
+    /// At most this many of the most recent records.
     pub limit: Option<u32>,
 }
 
-/// Gathers records, so that one transaction writes all that came while the disk was busy.
-pub(super) struct Recorder {
+/// Buffers records, so that one transaction writes all that arrived while the disk was busy.
+pub(super) struct HistoryWriter {
     days: u16,
     unwritten: Arc<Mutex<Vec<Record>>>,
 }
 
-impl Recorder {
+impl HistoryWriter {
     pub fn new(days: u16) -> Self {
         Self { days, unwritten: Arc::default() }
     }
 
-    /// A job that writes whatever has gathered by the time it runs.
-    fn writer(&self) -> Job {
+    /// Returns a job that writes whatever has been buffered by the time it runs.
+    fn write_job(&self) -> Job {
         let (days, unwritten) = (self.days, self.unwritten.clone());
         Box::new(move |database| {
             let records = std::mem::take(&mut *unwritten.lock());
@@ -151,32 +152,33 @@ impl Recorder {
 }
 
 impl Store {
-    /// Adds to the history, without waiting. A record that cannot be written is logged as lost.
+    /// Adds a record to the history without waiting. A record that cannot be written is logged as
+    /// lost.
     pub fn record(&self, record: Record) {
-        let recorder = &self.0.recorder;
-        if recorder.days == 0 {
+        let history_writer = &self.0.history_writer;
+        if history_writer.days == 0 {
             return;
         }
-        let mut unwritten = recorder.unwritten.lock();
-        if unwritten.len() >= MOST_UNWRITTEN {
+        let mut unwritten = history_writer.unwritten.lock();
+        if unwritten.len() >= MAX_UNWRITTEN {
             return warn!("not recorded in the history: the database is too far behind");
         }
         unwritten.push(record);
         drop(unwritten);
-        // If too many jobs wait, the next record or flush takes this one along.
+        // If the job channel is full, the next record or flush writes this one too.
         if let Ok(jobs) = self.jobs() {
-            _ = jobs.try_send(recorder.writer());
+            _ = jobs.try_send(history_writer.write_job());
         }
     }
 
-    /// Returns once the history, and every job handed over before, is on disk.
+    /// Waits until the history, and every job that was submitted earlier, is on disk.
     pub async fn flush(&self) {
         let Some(jobs) = self.0.jobs.lock().clone() else { return };
-        _ = jobs.send(self.0.recorder.writer()).await;
+        _ = jobs.send(self.0.history_writer.write_job()).await;
         _ = self.run(|_| Ok(())).await;
     }
 
-    /// The latest records that pass `filter`, oldest first.
+    /// Returns the most recent records that match `filter`, oldest first.
     pub async fn history(&self, filter: Filter) -> Result<Vec<Record>> {
         self.flush().await;
         self.run(move |database| {
@@ -199,7 +201,7 @@ impl Store {
     }
 }
 
-fn append(connection: &Connection, records: &[Record], days: u16) -> Outcome<()> {
+fn append(connection: &Connection, records: &[Record], days: u16) -> DbResult<()> {
     let mut insert = connection.prepare_cached(
         "INSERT INTO history (ended, kind, slave, port, failed, record) VALUES (?1, ?2, ?3, ?4, ?5, ?6)",
     )?;
@@ -213,6 +215,6 @@ fn append(connection: &Connection, records: &[Record], days: u16) -> Outcome<()>
     let oldest = Timestamp::now().as_millisecond() - i64::from(days) * 24 * 3_600_000;
     let latest = connection.last_insert_rowid();
     connection.execute("DELETE FROM history WHERE ended < ?1", [oldest])?;
-    connection.execute("DELETE FROM history WHERE id <= ?1", [latest - MOST_RECORDS])?;
+    connection.execute("DELETE FROM history WHERE id <= ?1", [latest - MAX_RECORDS])?;
     Ok(())
 }

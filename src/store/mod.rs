@@ -1,11 +1,10 @@
-//! The outbound queue and the history, in one SQLite database on a thread of its own.
+//! The outbound queue and the history, in one SQLite database with its own thread.
 
 mod address;
 mod back_off;
-mod database;
+pub(crate) mod database;
 mod disposal;
 pub(crate) mod history;
-mod outbound;
 pub(crate) mod queue;
 mod session;
 #[cfg(test)]
@@ -19,42 +18,42 @@ use tokio::sync::{mpsc, oneshot};
 
 pub(crate) use address::Address;
 pub(crate) use back_off::BackOff;
-use database::{Database, Outcome};
-pub(crate) use outbound::{Imported, Outbound};
-pub(crate) use session::{Claim, Session};
+use database::{Database, DbResult};
+pub(crate) use session::{Claim, Session, examine};
 
 use crate::base::fault::{Fault, Result};
 
-/// Jobs that may wait for the database's thread before their senders wait too.
+/// The number of jobs that may wait for the database thread before their senders wait too.
 const WAITING_JOBS: usize = 256;
 
 type Job = Box<dyn FnOnce(Result<&mut Database>) + Send>;
 
-/// A handle on the database. Neither file nor thread exists before its first use.
+/// A handle to the database. The file and the thread are created on first use.
 ///
-/// A job that has been handed over is done even if its future is dropped.
+/// A job that has been submitted runs even if its future is dropped.
 #[derive(Clone)]
 pub(crate) struct Store(Arc<Shared>);
 
 struct Shared {
     state_dir: PathBuf,
     jobs: Mutex<Option<mpsc::Sender<Job>>>,
-    recorder: history::Recorder,
+    history_writer: history::HistoryWriter,
 }
 
 impl Store {
-    /// With `history_days` of 0, [`Self::record`] does nothing.
+    /// Creates a handle. If `history_days` is 0, [`Self::record`] does nothing.
     pub fn new(state_dir: &Path, history_days: u16) -> Self {
         Self(Arc::new(Shared {
             state_dir: state_dir.to_owned(),
             jobs: Mutex::default(),
-            recorder: history::Recorder::new(history_days),
+            history_writer: history::HistoryWriter::new(history_days),
         }))
     }
 
-    async fn run<T: Send + 'static>(
+    /// Runs `work` on the database thread.
+    pub async fn run<T: Send + 'static>(
         &self,
-        work: impl FnOnce(&mut Database) -> Outcome<T> + Send + 'static,
+        work: impl FnOnce(&mut Database) -> DbResult<T> + Send + 'static,
     ) -> Result<T> {
         let (reply, outcome) = oneshot::channel();
         let job: Job = Box::new(|database| {
@@ -81,7 +80,7 @@ impl Store {
     }
 }
 
-/// A database that cannot be opened is tried again for each job, so mending it needs no restart.
+/// Runs jobs. If the database cannot be opened, each job tries again, so a repair needs no restart.
 fn serve(state_dir: &Path, mut jobs: mpsc::Receiver<Job>) {
     let mut open = None;
     while let Some(job) = jobs.blocking_recv() {

@@ -11,14 +11,15 @@ use rusqlite::types::{FromSql, FromSqlError, FromSqlResult, ValueRef};
 use rusqlite::{Connection, OptionalExtension, Row, params};
 use serde::{Deserialize, Serialize};
 
-use super::database::{Outcome, about_file};
+use super::database::{DbResult, about_file};
 use super::{Address, Store, back_off, disposal, session};
 use crate::base::escape::quoted;
 use crate::base::fault::{Failure, Fault, Result};
 
-const LONGEST_NAME: usize = 255;
+const MAX_NAME: usize = 255;
 
-/// Higher goes first. At [`Self::HOLD`] and below, an entry waits until its address calls.
+/// An entry's priority. Higher is sent first. At [`Self::HOLD`] and below, an entry waits until its
+/// address calls.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Priority(pub(super) i8);
 
@@ -62,7 +63,7 @@ impl fmt::Display for Priority {
     }
 }
 
-/// What becomes of a file once it is delivered.
+/// What happens to a file once it has been delivered.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum After {
@@ -101,26 +102,26 @@ impl FromSql for After {
     }
 }
 
-/// Something to do for an address.
+/// A file to send to an address, or a poll.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Work {
     pub address: Address,
     pub priority: Priority,
-    /// Without a file it is a poll, which only asks for a call.
-    pub file: Option<Parcel>,
+    /// `None` makes this a poll, which only asks for a call.
+    pub file: Option<QueuedFile>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Parcel {
+pub(crate) struct QueuedFile {
     /// An absolute path.
     pub path: PathBuf,
-    /// The name to give the peer.
+    /// The name to announce to the peer.
     pub name: Vec<u8>,
     pub after: After,
 }
 
-impl Parcel {
-    /// Without a `name`, the file is sent under its own.
+impl QueuedFile {
+    /// Without a `name`, the file is sent under its own name.
     pub fn new(path: PathBuf, name: Option<Vec<u8>>, after: After) -> Self {
         let name = name.unwrap_or_else(|| path.file_name().unwrap_or_default().as_bytes().to_vec());
         Self { path: path.components().collect(), name, after }
@@ -128,7 +129,7 @@ impl Parcel {
 
     fn check(&self) -> Result<()> {
         session::examine(&self.path).map_err(|error| about_file(&self.path, error))?;
-        if !(1..=LONGEST_NAME).contains(&self.name.len()) || self.name.contains(&0) {
+        if !(1..=MAX_NAME).contains(&self.name.len()) || self.name.contains(&0) {
             let name = quoted(&self.name);
             return Err(about_file(&self.path, format!("it cannot be sent as {name}")));
         }
@@ -141,9 +142,9 @@ pub(crate) struct Entry {
     pub id: i64,
     pub work: Work,
     pub added: Timestamp,
-    /// Why it is still here after a session.
+    /// Why the entry is still queued after a session.
     pub problem: Option<String>,
-    /// The end of its address's back-off.
+    /// When the back-off of its address ends.
     pub not_before: Option<Timestamp>,
 }
 
@@ -154,14 +155,14 @@ impl Entry {
     pub(super) fn from_row(row: &Row) -> rusqlite::Result<Self> {
         let moment = |millisecond| Timestamp::from_millisecond(millisecond).unwrap_or_default();
         let path = OsString::from_vec(row.get("path")?);
-        let parcel =
-            Parcel { path: path.into(), name: row.get("name")?, after: row.get("afterwards")? };
+        let queued_file =
+            QueuedFile { path: path.into(), name: row.get("name")?, after: row.get("afterwards")? };
         Ok(Self {
             id: row.get("id")?,
             work: Work {
                 address: Address { node: row.get("node")?, domain: row.get("domain")? },
                 priority: Priority(row.get("priority")?),
-                file: (!parcel.name.is_empty()).then_some(parcel),
+                file: (!queued_file.name.is_empty()).then_some(queued_file),
             },
             added: moment(row.get("added")?),
             problem: row.get("problem")?,
@@ -171,7 +172,8 @@ impl Entry {
 }
 
 impl Store {
-    /// Adds all of `work` or none, and gives the ids. What is queued already keeps its entry.
+    /// Adds all of `work` atomically, and returns the ids. Work that is already queued keeps its
+    /// entry.
     pub async fn add(&self, work: Vec<Work>) -> Result<Vec<i64>> {
         self.run(move |database| {
             database.write(|connection| work.iter().map(|work| insert(connection, work)).collect())
@@ -179,13 +181,13 @@ impl Store {
         .await
     }
 
-    /// How many entries there are.
+    /// Returns the number of entries.
     pub async fn queue_depth(&self) -> Result<i64> {
         let count = "SELECT count(*) FROM entries";
         self.run(|database| Ok(database.connection.query_row(count, [], |row| row.get(0))?)).await
     }
 
-    /// Up to `count` entries whose ids follow `after`, for one address or all.
+    /// Returns up to `count` entries with ids greater than `after`, for one address or for all.
     pub async fn entries(
         &self,
         address: Option<Address>,
@@ -205,7 +207,7 @@ impl Store {
         .await
     }
 
-    /// Takes entries out of the queue, all or none, and leaves their files alone.
+    /// Removes entries atomically, without touching their files.
     pub async fn remove(&self, ids: Vec<i64>) -> Result<()> {
         self.run(move |database| {
             database.write(|connection| {
@@ -225,18 +227,18 @@ impl Store {
                 }
                 Ok(())
             })?;
-            ids.iter().for_each(|&id| session::forget_claim(database, id));
+            ids.iter().for_each(|&id| session::remove_claim_lock(database, id));
             Ok(())
         })
         .await
     }
 }
 
-pub(super) fn insert(connection: &Connection, work: &Work) -> Outcome<i64> {
+pub(crate) fn insert(connection: &Connection, work: &Work) -> DbResult<i64> {
     let (path, name, after) = match &work.file {
-        Some(parcel) => {
-            parcel.check()?;
-            (parcel.path.as_os_str().as_bytes(), &parcel.name[..], parcel.after)
+        Some(queued_file) => {
+            queued_file.check()?;
+            (queued_file.path.as_os_str().as_bytes(), &queued_file.name[..], queued_file.after)
         }
         None => (&[][..], &[][..], After::Keep),
     };
@@ -255,8 +257,8 @@ pub(super) fn insert(connection: &Connection, work: &Work) -> Outcome<i64> {
     Ok(insert.query_row(values, |row| row.get(0))?)
 }
 
-/// Whether any entry is for this file.
-pub(super) fn holds(connection: &Connection, path: &Path) -> Outcome<bool> {
+/// Whether any entry refers to this file.
+pub(crate) fn holds(connection: &Connection, path: &Path) -> DbResult<bool> {
     let mut query = connection.prepare_cached("SELECT 1 FROM entries WHERE path = ?1")?;
     Ok(query.exists([path.as_os_str().as_bytes()])?)
 }

@@ -1,4 +1,4 @@
-//! Handing entries to a call one at a time, and taking them off the queue once they are confirmed.
+//! Hands queue entries to a call one at a time, and removes them once the peer has confirmed them.
 
 use std::collections::HashSet;
 use std::fs::{self, File, Metadata, TryLockError};
@@ -10,13 +10,13 @@ use parking_lot::Mutex;
 use rusqlite::{Connection, OptionalExtension, params};
 use tracing::{Span, warn};
 
-use super::database::{Database, Outcome, about_file};
+use super::database::{Database, DbResult, about_file};
 use super::disposal::{self, Fingerprint};
-use super::queue::{Entry, Parcel, Priority};
+use super::queue::{Entry, Priority, QueuedFile};
 use super::{Address, Store, back_off};
 use crate::base::fault::Result;
 
-/// The entries of these addresses: `?1` is the node, `?2` the domain, `?3` the least priority.
+/// Selects an address's entries: `?1` is the node, `?2` the domain and `?3` the minimum priority.
 const OURS: &str = "node = ?1 AND (?2 = '' OR domain IN ('', ?2)) AND priority >= ?3";
 
 /// One call's view of the queue.
@@ -28,14 +28,15 @@ pub(crate) struct Session {
 
 struct Scope {
     addresses: Vec<Address>,
-    least_priority: i8,
-    /// Entries that have had their turn in this call.
+    min_priority: i8,
+    /// The entries that have already been offered in this call.
     offered: Mutex<HashSet<i64>>,
 }
 
-/// An entry that no other line will send while this exists. Dropped, it stays in the queue.
+/// An entry that no other line will send while this exists. If it is dropped, the entry stays
+/// queued.
 pub(crate) struct Claim {
-    pub parcel: Parcel,
+    pub queued_file: QueuedFile,
     pub metadata: Metadata,
     id: i64,
     store: Store,
@@ -46,19 +47,21 @@ impl Store {
     /// Opens a session with a peer that has these addresses.
     pub async fn begin(&self, addresses: Vec<Address>, with_held: bool) -> Result<Session> {
         self.run(|_| Ok(())).await?;
-        let least_priority = if with_held { i8::MIN } else { Priority::HOLD.0 + 1 };
-        let scope = Arc::new(Scope { addresses, least_priority, offered: Mutex::default() });
+        let min_priority = if with_held { i8::MIN } else { Priority::HOLD.0 + 1 };
+        let scope = Arc::new(Scope { addresses, min_priority, offered: Mutex::default() });
         Ok(Session { store: self.clone(), scope })
     }
 }
 
 impl Session {
-    /// Claims the most urgent file that has not had its turn, however lately it was added.
+    /// Claims the most urgent file that has not been offered yet, including files that were added
+    /// during the call.
     pub async fn next(&self) -> Result<Option<Claim>> {
         let (session, slave) = (self.clone(), Span::current());
         let claim = self.store.run(move |database| {
             let _slave = slave.enter();
-            // Within a write, no other process can deliver an entry between its row and its lock.
+            // Inside a write transaction, no other process can deliver an entry between our read
+            // and our lock.
             database.write(|_| {
                 let mut addresses = session.scope.addresses.iter();
                 addresses
@@ -71,66 +74,67 @@ impl Session {
         Ok(claim)
     }
 
-    fn claim(&self, database: &Database, address: &Address) -> Outcome<Option<Claim>> {
+    fn claim(&self, database: &Database, address: &Address) -> DbResult<Option<Claim>> {
         let mut query = database.connection.prepare_cached(&format!(
             "{} WHERE {OURS} ORDER BY priority DESC, id",
             Entry::SELECT
         ))?;
         let mut rows =
-            query.query(params![address.node, address.domain, self.scope.least_priority])?;
+            query.query(params![address.node, address.domain, self.scope.min_priority])?;
         while let Some(row) = rows.next()? {
             let id = row.get("id")?;
             if self.scope.offered.lock().contains(&id) {
                 continue;
             }
-            let Some(parcel) = Entry::from_row(row)?.work.file else { continue };
-            match examine(&parcel.path) {
+            let Some(queued_file) = Entry::from_row(row)?.work.file else { continue };
+            match examine(&queued_file.path) {
                 Ok(metadata) => {
                     let Some(lock) = Lock::take(database, id)? else { continue };
                     let store = self.store.clone();
-                    return Ok(Some(Claim { parcel, metadata, id, store, _lock: lock }));
+                    return Ok(Some(Claim { queued_file, metadata, id, store, _lock: lock }));
                 }
                 Err(error) => {
                     self.scope.offered.lock().insert(id);
-                    leave_queued(&database.connection, id, &parcel.path, &error.to_string())?;
+                    leave_queued(&database.connection, id, &queued_file.path, &error.to_string())?;
                 }
             }
         }
         Ok(None)
     }
 
-    /// Says that the call went well, which is all that a poll asks for.
+    /// Records that the call succeeded, which completes its polls.
     pub async fn end(&self) -> Result<()> {
         let scope = self.scope.clone();
         let polls = format!("DELETE FROM entries WHERE path = x'' AND {OURS}");
-        let settle = move |connection: &Connection| {
+        let remove_entry = move |connection: &Connection| {
             for Address { node, domain } in &scope.addresses {
-                if connection.execute(&polls, params![node, domain, scope.least_priority])? > 0 {
+                if connection.execute(&polls, params![node, domain, scope.min_priority])? > 0 {
                     back_off::end(connection, node)?;
                 }
             }
             Ok(())
         };
-        self.store.run(|database| database.write(settle)).await
+        self.store.run(|database| database.write(remove_entry)).await
     }
 }
 
 impl Claim {
-    /// The peer has confirmed the file: its entry goes, and then the file as the entry says.
+    /// Records that the peer has confirmed the file. This removes the entry, and then disposes of
+    /// the file as the entry says.
     pub async fn delivered(self) -> Result<()> {
         let (store, slave) = (self.store.clone(), Span::current());
         store
             .run(move |database| {
                 let _slave = slave.enter();
-                if database.write(|connection| self.settle(connection))? {
-                    forget_claim(database, self.id);
+                if database.write(|connection| self.remove_entry(connection))? {
+                    remove_claim_lock(database, self.id);
                 }
-                disposal::finish(database, &self.parcel.path)
+                disposal::finish(database, &self.queued_file.path)
             })
             .await
     }
 
-    /// The peer has declined the file, which need not mean that it has it.
+    /// Records that the peer has declined the file, which does not prove that it has a copy.
     pub async fn declined(self) -> Result<()> {
         let (store, slave) = (self.store.clone(), Span::current());
         store
@@ -139,16 +143,16 @@ impl Claim {
                 leave_queued(
                     &database.connection,
                     self.id,
-                    &self.parcel.path,
+                    &self.queued_file.path,
                     "the peer skipped it",
                 )
             })
             .await
     }
 
-    /// Tells whether the entry has left the queue.
-    fn settle(&self, connection: &Connection) -> Outcome<bool> {
-        let (path, sent) = (&self.parcel.path, Fingerprint::of(&self.metadata));
+    /// Removes the entry unless the file has changed, and returns whether it did.
+    fn remove_entry(&self, connection: &Connection) -> DbResult<bool> {
+        let (path, sent) = (&self.queued_file.path, Fingerprint::of(&self.metadata));
         if fs::metadata(path).is_ok_and(|now| Fingerprint::of(&now) != sent) {
             leave_queued(connection, self.id, path, "it changed while it was being sent")?;
             return Ok(false);
@@ -158,28 +162,28 @@ impl Claim {
             .query_row([self.id], |row| row.try_into())
             .optional()?;
         if let Some((node, after)) = removed {
-            disposal::promise(connection, path, after, &sent)?;
+            disposal::schedule(connection, path, after, &sent)?;
             back_off::end(connection, &node)?;
         }
         Ok(true)
     }
 }
 
-fn leave_queued(connection: &Connection, id: i64, path: &Path, problem: &str) -> Outcome<()> {
+fn leave_queued(connection: &Connection, id: i64, path: &Path, problem: &str) -> DbResult<()> {
     warn!("queue entry {id} stays: {}", about_file(path, problem));
     connection.execute("UPDATE entries SET problem = ?2 WHERE id = ?1", params![id, problem])?;
     Ok(())
 }
 
-/// The file's particulars, if it can be sent.
-pub(super) fn examine(path: &Path) -> io::Result<Metadata> {
+/// Returns the file's metadata, if it can be sent.
+pub(crate) fn examine(path: &Path) -> io::Result<Metadata> {
     if !fs::metadata(path)?.is_file() {
         return Err(io::Error::other("not a regular file"));
     }
     File::open(path)?.metadata()
 }
 
-/// A claim is a lock on a file, so that the kernel frees it however its process ends.
+/// A claim is a file lock, so the kernel releases it however the process ends.
 struct Lock(File);
 
 impl Lock {
@@ -201,13 +205,14 @@ impl Lock {
 }
 
 impl Drop for Lock {
-    /// Closing is not enough while a child that is being started shares the descriptor.
+    /// Unlocks explicitly, because a child process that is being started may share the descriptor.
     fn drop(&mut self) {
         _ = self.0.unlock();
     }
 }
 
-/// Only for an entry that is gone: while it is queued, two lines could lock two files of one name.
-pub(super) fn forget_claim(database: &Database, id: i64) {
+/// Removes an entry's lock file. Do this only once the entry is gone, or two lines could lock two
+/// different files of the same name.
+pub(super) fn remove_claim_lock(database: &Database, id: i64) {
     _ = fs::remove_file(Lock::path(database, id));
 }

@@ -1,4 +1,4 @@
-//! The XPR callbacks: all that a protocol may ask of the program that runs it.
+//! The XPR callbacks, through which a protocol reaches the line and the files.
 
 use std::io::SeekFrom;
 use std::path::{Path, PathBuf};
@@ -10,56 +10,57 @@ use super::{OptionSpec, Options};
 use crate::base::fault::Result;
 use crate::base::settings::Settings;
 
-/// A protocol's only source of bytes, files, time and cancellation.
+/// A protocol's only access to the line, files, time and cancellation.
 ///
-/// The first twenty methods are XPR's callbacks under their own names. Policy about files is the
-/// host's: which are sent, where received ones go, and what happens when one exists.
+/// The first twenty methods are the XPR callbacks, under their original names. The host decides
+/// which files are sent, where received files go, and what happens when one already exists.
 #[async_trait]
 pub trait Host: Send {
-    /// Fills `buffer` from the line, and returns how much it filled.
+    /// Reads from the line into `buffer`, and returns the number of bytes read.
     ///
-    /// With a zero `timeout` it takes what has arrived. Otherwise it waits for the whole buffer
-    /// until one deadline, or until an abort is asked for. A short count is no failure; a lost
-    /// port or carrier is.
+    /// With a zero `timeout`, it takes only what has already arrived. Otherwise it waits until the
+    /// buffer is full, the timeout expires or an abort is requested. A short count is not an error,
+    /// but a lost port or carrier is.
     async fn sread(&mut self, buffer: &mut [u8], timeout: Duration) -> Result<usize>;
 
     /// Writes all of `bytes` to the line, or fails. A line that accepts nothing times out.
     async fn swrite(&mut self, bytes: &[u8]) -> Result<()>;
 
-    /// Drops the input that has arrived.
+    /// Discards the input that has arrived.
     async fn sflush(&mut self) -> Result<()>;
 
-    /// Counts the input that has arrived.
+    /// Returns the number of input bytes that have arrived.
     async fn squery(&mut self) -> Result<usize>;
 
-    /// Sets the line, unless given `None`, and returns the settings that it had.
+    /// Applies `settings`, if there are any, and returns the previous settings.
     async fn setserial(&mut self, settings: Option<Settings>) -> Result<Settings>;
 
-    /// Opens a file. `None` means that the host skips it, and has recorded that.
+    /// Opens a file. Returns `None` if the host skips the file, which it has then recorded.
     async fn fopen(&mut self, what: Open<'_>) -> Result<Option<Opened>>;
 
-    /// Closes a file. Closing alone never means that it was moved: `outcome` says.
+    /// Closes a file and records `outcome` as the result of its transfer.
     ///
-    /// A complete inbound file is synced and given its name before this returns, so tell the
-    /// sender of success only afterwards. Files left open when a protocol returns have failed.
+    /// A complete inbound file is synced and given its final name before this returns, so confirm
+    /// it to the sender only afterwards. Files that are still open when the protocol returns count
+    /// as failed.
     async fn fclose(&mut self, file: FileHandle, outcome: Outcome) -> Result<()>;
 
-    /// Fills `buffer` from a file. The count is short only at the file's end.
+    /// Reads from a file into `buffer`. The count is short only at the end of the file.
     async fn fread(&mut self, file: FileHandle, buffer: &mut [u8]) -> Result<usize>;
 
     /// Writes all of `bytes` to a file, or fails.
     async fn fwrite(&mut self, file: FileHandle, bytes: &[u8]) -> Result<()>;
 
-    /// Moves within a file, and returns the new offset.
+    /// Seeks within a file, and returns the new offset.
     async fn fseek(&mut self, file: FileHandle, to: SeekFrom) -> Result<u64>;
 
-    /// A file's size, date and kind.
+    /// Returns a file's size, date and kind.
     async fn finfo(&mut self, path: &Path) -> Result<FileInfo>;
 
-    /// Starts the batch, and gives its first file.
+    /// Starts the batch, and returns its first file.
     async fn ffirst(&mut self) -> Result<Option<Outbound>>;
 
-    /// The batch's next file.
+    /// Returns the next file of the batch.
     async fn fnext(&mut self) -> Result<Option<Outbound>>;
 
     /// Deletes a file.
@@ -68,41 +69,44 @@ pub trait Host: Send {
     /// Reports progress. Cheap enough to call for every block.
     fn update(&mut self, update: Update<'_>);
 
-    /// Whether the operator wants the file or the whole transfer given up.
+    /// Checks whether the operator has asked to skip the file or abort the transfer.
     ///
-    /// Each request is reported once, and then no longer ends waits early. After [`Abort::All`] the
-    /// protocol has two seconds to tell the peer and let the line fall quiet.
+    /// Each request is reported once, and after that it no longer ends waits early. After
+    /// [`Abort::All`], the protocol has two seconds to notify the peer and let the line become
+    /// quiet.
     fn chkabort(&mut self) -> Option<Abort>;
 
-    /// The host's turn: it serves its public port and lets other slaves run.
+    /// Yields to the host, which serves its public port and lets other slaves run.
     async fn chkmisc(&mut self) -> Result<()>;
 
-    /// Asks the operator for a string, such as `name` for a file that comes without one. It is answered
-    /// from the options, or cancelled; it never reads the line.
+    /// Asks the operator for a string, such as the `name` of a file that arrives without one. The
+    /// host answers from the options or returns `None`; it never reads the line.
     fn gets(&mut self, prompt: &str) -> Option<Vec<u8>>;
 
-    /// The values that the user gave these options, or their defaults.
+    /// Returns the values that the user gave for these options, or their defaults.
     fn options(&mut self, specs: &[OptionSpec]) -> Result<Options>;
 
-    /// The host's own objects.
+    /// Returns the names of the slave and its port.
     fn getptr(&self) -> HostInfo;
 
-    /// Puts bytes back at the front of the input, so that a protocol that reads ahead can leave
-    /// unread what follows its last frame.
+    /// Puts bytes back at the front of the input. A protocol that reads ahead uses this to return
+    /// whatever followed its last frame.
     fn sunread(&mut self, bytes: &[u8]);
 
-    /// Says that what an inbound file already holds is not the start of the offered one. The handle
-    /// now names an empty file. A whole file that held those bytes keeps them.
+    /// Restarts an inbound file whose existing contents are not a prefix of the offered file.
+    ///
+    /// The handle then refers to an empty file. If the contents came from a complete file, that
+    /// file is left unchanged.
     async fn frestart(&mut self, file: FileHandle) -> Result<()>;
 
-    /// The host's clock.
+    /// Returns the time on the host's clock.
     fn now(&self) -> Instant;
 
-    /// Lets time pass without reading. An abort ends the pause early.
+    /// Sleeps without reading. An abort ends the pause early.
     async fn pause(&mut self, duration: Duration) -> Result<()>;
 }
 
-/// An open file, as its host knows it.
+/// Identifies an open file to its host.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct FileHandle(pub u64);
 
@@ -112,7 +116,7 @@ pub struct FileHandle(pub u64);
 pub enum Open<'a> {
     /// A file of the batch, to read.
     Outbound(&'a Outbound),
-    /// A place for the file that the peer offers, to write and to read back.
+    /// The destination of a file that the peer offers, opened for writing and reading.
     Inbound(&'a Offer),
     /// Any file, as C would open it.
     Path(&'a Path, Mode),
@@ -142,7 +146,7 @@ pub enum Mode {
 pub struct Opened {
     /// The handle for the other calls.
     pub file: FileHandle,
-    /// The bytes that it holds. An inbound file holds some only when it may be resumed.
+    /// The length of the file. An inbound file is non-empty only if it may be resumed.
     pub length: u64,
 }
 
@@ -150,7 +154,7 @@ pub struct Opened {
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Outbound {
-    /// Where it is.
+    /// The local path.
     pub path: PathBuf,
     /// The name to give the peer.
     pub name: Vec<u8>,
@@ -159,7 +163,8 @@ pub struct Outbound {
 }
 
 impl Outbound {
-    /// The file as it was `opened`. The host may have let a script change it since it was listed.
+    /// Returns a copy with the size that the file had when it was opened. A script may have changed
+    /// the file since it was listed.
     #[must_use]
     pub fn as_opened(&self, opened: Opened) -> Self {
         Self { info: FileInfo { size: opened.length, ..self.info }, ..self.clone() }
@@ -172,15 +177,15 @@ impl Outbound {
 pub struct Offer {
     /// Its name as the peer gave it. The host makes it safe.
     pub name: Vec<u8>,
-    /// Its size, if the peer said.
+    /// The size, if the peer sent one.
     pub size: Option<u64>,
-    /// Its date, if the peer said.
+    /// The modification time, if the peer sent one.
     pub modified: Option<SystemTime>,
-    /// Whether the protocol can check a prefix and go on from its end.
+    /// Whether the protocol can verify a partial file and continue from its end.
     pub resumable: bool,
 }
 
-/// What [`Host::finfo`] tells.
+/// The result of [`Host::finfo`].
 #[derive(Clone, Copy, Debug, Default)]
 #[non_exhaustive]
 pub struct FileInfo {
@@ -196,18 +201,18 @@ pub struct FileInfo {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Outcome {
-    /// All of it arrived here, or the peer confirmed all of it.
+    /// The whole file was received, or the peer confirmed all of it.
     Complete,
     /// One side declined it.
     Skipped,
-    /// It was not moved whole.
+    /// The file was not transferred completely.
     Failed,
 }
 
-/// What the operator wants given up.
+/// What the operator has asked to abort.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Abort {
-    /// The present file.
+    /// The current file.
     File,
     /// The whole transfer.
     All,
@@ -223,10 +228,10 @@ pub enum Direction {
     Receive,
 }
 
-/// News of a transfer. What is `None` has not changed.
+/// A progress report. Fields that are `None` have not changed.
 ///
-/// The host knows the file, direction and times from the other calls; the fields are for protocols
-/// that know better.
+/// The host already learns the file, the direction and the times from the other calls. A protocol
+/// sets `file` and `size` only to override them.
 #[derive(Clone, Copy, Debug, Default)]
 #[non_exhaustive]
 pub struct Update<'a> {
@@ -242,15 +247,15 @@ pub struct Update<'a> {
     pub block_size: Option<usize>,
     /// Damaged or refused blocks so far in this file.
     pub errors: Option<u32>,
-    /// Time-outs so far in this file.
+    /// Timeouts so far in this file.
     pub timeouts: Option<u32>,
     /// The block check in use, such as `CRC-32`.
     pub block_check: Option<&'a str>,
-    /// What is going on, in words.
+    /// A status message for the operator.
     pub message: Option<&'a str>,
 }
 
-/// Who the host is.
+/// The result of [`Host::getptr`].
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct HostInfo {

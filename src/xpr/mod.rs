@@ -2,15 +2,15 @@
 
 mod announcement;
 mod ascii;
+mod buffered_host;
 #[cfg(any(test, fuzzing))]
 pub(crate) mod fuzz;
 mod host;
 mod kermit;
-mod link;
 mod options;
 mod protocol;
 #[cfg(any(test, fuzzing))]
-pub(crate) mod rig;
+pub(crate) mod test_support;
 #[cfg(test)]
 mod tests;
 mod text;

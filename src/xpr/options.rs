@@ -16,7 +16,7 @@ pub struct OptionSpec {
     pub key: &'static str,
     /// The values that it takes.
     pub kind: OptionKind,
-    /// Its value when none is given, spelt as a user would.
+    /// The default value, written as a user would write it.
     pub default: &'static str,
     /// One sentence for the reference.
     pub help: &'static str,
@@ -42,15 +42,15 @@ pub enum OptionKind {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum OptionValue {
-    /// Of [`OptionKind::Bool`].
+    /// The value of an [`OptionKind::Bool`].
     Bool(bool),
-    /// Of [`OptionKind::Number`].
+    /// The value of an [`OptionKind::Number`].
     Number(u64),
-    /// Of [`OptionKind::Time`].
+    /// The value of an [`OptionKind::Time`].
     Time(Duration),
-    /// Of [`OptionKind::Choice`], as the choice spells it.
+    /// The value of an [`OptionKind::Choice`], as it is written in the list of choices.
     Choice(&'static str),
-    /// Of [`OptionKind::Text`].
+    /// The value of an [`OptionKind::Text`].
     Text(Vec<u8>),
 }
 
@@ -67,18 +67,23 @@ impl OptionSpec {
 
     /// `block=`, which most protocols have.
     pub(crate) const fn block(sizes: RangeInclusive<u64>, default: &'static str) -> Self {
-        Self::new("block", OptionKind::Number(sizes), default, "The most data bytes in a block.")
+        Self::new(
+            "block",
+            OptionKind::Number(sizes),
+            default,
+            "The maximum number of data bytes in a block.",
+        )
     }
 
     /// `retries=`, which most protocols have.
     pub(crate) const fn retries(default: &'static str) -> Self {
-        let help = "Errors in a row, without progress, before giving up.";
+        let help = "How many errors in a row, without progress, end the transfer.";
         Self::new("retries", OptionKind::Number(0..=10_000), default, help)
     }
 
     /// `timeout=`, which most protocols have.
     pub(crate) const fn timeout(default: &'static str) -> Self {
-        Self::new("timeout", OptionKind::Time, default, "The longest wait for the peer's answer.")
+        Self::new("timeout", OptionKind::Time, default, "How long to wait for the peer's reply.")
     }
 
     fn parse(&self, given: &[u8]) -> Result<OptionValue> {
@@ -142,7 +147,8 @@ macro_rules! getter {
 }
 
 impl Options {
-    /// Checks what `given` answers for each key, and takes the default where it has nothing.
+    /// Validates the value that `given` returns for each key, and uses the default where it returns
+    /// `None`.
     pub fn resolve<'a>(
         specs: &[OptionSpec],
         given: impl Fn(&str) -> Option<&'a [u8]>,

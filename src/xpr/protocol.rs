@@ -1,4 +1,4 @@
-//! What a transfer protocol offers its host.
+//! The trait that a file-transfer protocol implements.
 
 use async_trait::async_trait;
 
@@ -17,7 +17,7 @@ pub trait Protocol: Send + Sync {
     /// The protocol's options, with their defaults.
     fn options(&self) -> Vec<OptionSpec>;
 
-    /// XPR's Setup: checks the options against each other, and says what the protocol needs.
+    /// XPR's Setup call: checks the options against each other, and describes the protocol.
     fn setup(&self, options: &Options) -> Result<SetupFlags>;
 
     /// Sends the host's batch.
@@ -40,11 +40,11 @@ pub struct SetupFlags {
     pub receives_names: bool,
     /// The protocol chooses what to send, so `XprSend` needs no name.
     pub chooses_files: bool,
-    /// XPR's HostMon: input that starts a receive when a waiting script meets it.
+    /// XPR's HostMon: input that starts a receive automatically while a script is waiting.
     pub trigger: Option<Vec<u8>>,
-    /// Input that means that the peer has given up. It ends a write that the line is not taking.
+    /// The input with which the peer cancels a transfer. It interrupts a blocked write.
     pub cancellation: Option<Vec<u8>>,
-    /// The protocol cannot tell whether a file arrived, so none may be deleted on its word.
+    /// The protocol cannot tell whether a file arrived, so a sent file must not be deleted.
     pub confirms_nothing: bool,
 }
 

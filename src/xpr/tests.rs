@@ -1,15 +1,16 @@
-//! What must hold for every built-in protocol, whatever befalls the line or the host.
+//! Properties that every built-in protocol must have, whatever goes wrong with the line or the
+//! host.
 
 use std::time::Duration;
 
 use fastrand::Rng;
 
-use super::rig::{File, Report, Side, modem_line, transfer};
+use super::test_support::{File, Report, Side, modem_line, transfer};
 use super::{Abort, built_in};
 use crate::base::settings::{Flow, Settings};
-use crate::sim::wire::{Damage, Harm, Wire};
+use crate::sim::wire::{Damage, InjectedFault, Wire};
 
-/// One protocol and what it is given to move.
+/// One protocol and the files that it is given to send.
 struct Trial {
     protocol: String,
     files: Vec<File>,
@@ -32,22 +33,31 @@ impl Trial {
         Side::with(self.files.clone())
     }
 
-    /// The rig fails a transfer that does not end.
+    /// Runs the transfer. It panics if the transfer does not end.
     async fn over(&self, wire: &Wire) -> (Report, Report) {
         transfer(&self.protocol, wire, self.sender(), Side::default()).await
     }
 
     async fn clean(&self) -> (Report, Report) {
         let reports = self.over(&modem_line()).await;
-        assert!(self.judge(&reports, &"a clean line"), "{}: {:?}", self.protocol, reports.1.result);
+        assert!(
+            self.check_reports(&reports, &"a clean line"),
+            "{}: {:?}",
+            self.protocol,
+            reports.1.result
+        );
         reports
     }
 
-    /// Checks that no end claims more than is true, and says whether everything arrived.
-    fn judge(&self, (sender, receiver): &(Report, Report), cause: &dyn std::fmt::Debug) -> bool {
+    /// Checks that neither end reports a false success, and returns whether everything arrived.
+    fn check_reports(
+        &self,
+        (sender, receiver): &(Report, Report),
+        cause: &dyn std::fmt::Debug,
+    ) -> bool {
         let data = |files: &[File]| Vec::from_iter(files.iter().map(|file| file.data.clone()));
         let (expected, arrived) = (data(&self.files), data(&receiver.complete()));
-        // Plain ASCII has no check, and so makes no promise but to end.
+        // Plain ASCII has no error check, so it only has to terminate.
         if self.protocol != "ascii" {
             let case = format!("{} with {cause:?}", self.protocol);
             assert!(expected.starts_with(&arrived), "{case}: received {:?}", receiver.files);
@@ -64,10 +74,10 @@ impl Trial {
 fn damage(random: &mut Rng, written: usize) -> Vec<Damage> {
     let one = |random: &mut Rng| Damage {
         at: random.u64(..=written as u64),
-        harm: match random.u8(..3) {
-            0 => Harm::Flip(random.u8(1..)),
-            1 => Harm::Drop(random.choice([1, 2, 20, 200, 2000]).unwrap()),
-            _ => Harm::Insert((0..random.u8(1..20)).map(|_| random.u8(..)).collect()),
+        fault: match random.u8(..3) {
+            0 => InjectedFault::Flip(random.u8(1..)),
+            1 => InjectedFault::Drop(random.choice([1, 2, 20, 200, 2000]).unwrap()),
+            _ => InjectedFault::Insert((0..random.u8(1..20)).map(|_| random.u8(..)).collect()),
         },
     };
     (0..random.u8(..4)).map(|_| one(random)).collect()
@@ -76,14 +86,14 @@ fn damage(random: &mut Rng, written: usize) -> Vec<Damage> {
 /// The replies of XMODEM and YMODEM are bare bytes, so no sender can tell noise from a true ACK.
 fn forges_an_ack(damage: &Damage) -> bool {
     const ACK: u8 = 6;
-    match &damage.harm {
-        Harm::Insert(bytes) => bytes.contains(&ACK),
-        Harm::Flip(mask) => b"CG\x15\x18".contains(&(mask ^ ACK)),
+    match &damage.fault {
+        InjectedFault::Insert(bytes) => bytes.contains(&ACK),
+        InjectedFault::Flip(mask) => b"CG\x15\x18".contains(&(mask ^ ACK)),
         _ => false,
     }
 }
 
-/// `WPL_SEEDS=100000` makes a long search of it.
+/// Returns how many seeds to try. Set `WPL_SEEDS=100000` for a long search.
 fn seeds() -> u64 {
     std::env::var("WPL_SEEDS").map_or(50, |count| count.parse().unwrap())
 }
@@ -101,9 +111,9 @@ async fn flipped_dropped_and_inserted_bytes_never_make_a_wrong_file_good() {
                 backward.retain(|damage| !forges_an_ack(damage));
             }
             let wire = Wire { forward, backward, ..modem_line() };
-            whole += u64::from(trial.judge(&trial.over(&wire).await, &(seed, &wire)));
+            whole += u64::from(trial.check_reports(&trial.over(&wire).await, &(seed, &wire)));
         }
-        // Giving up at once would be safe too, but only these two cannot ask again.
+        // Failing at once would also be safe, but only these two protocols cannot retransmit.
         if !matches!(trial.protocol.as_str(), "ascii" | "ymodem-g") {
             assert!(whole > seeds() / 2, "{}: only {whole} recovered", trial.protocol);
         }
@@ -114,13 +124,13 @@ async fn flipped_dropped_and_inserted_bytes_never_make_a_wrong_file_good() {
 async fn a_cut_or_a_hang_up_at_any_byte_ends_both_sides_truthfully() {
     for trial in Trial::for_each_protocol(128) {
         let (sender, receiver) = trial.clean().await;
-        for (harm, step) in [(Harm::Cut, 1), (Harm::HangUp, 7)] {
-            let at = |at: usize| vec![Damage { at: at as u64, harm: harm.clone() }];
+        for (fault, step) in [(InjectedFault::Cut, 1), (InjectedFault::HangUp, 7)] {
+            let at = |at: usize| vec![Damage { at: at as u64, fault: fault.clone() }];
             let forward = (0..sender.written.len()).map(|byte| (at(byte), Vec::new()));
             let backward = (0..receiver.written.len()).map(|byte| (Vec::new(), at(byte)));
             for (forward, backward) in forward.chain(backward).step_by(step) {
                 let wire = Wire { forward, backward, ..modem_line() };
-                trial.judge(&trial.over(&wire).await, &wire);
+                trial.check_reports(&trial.over(&wire).await, &wire);
             }
         }
     }
@@ -131,12 +141,13 @@ async fn a_streamed_file_that_is_lost_with_its_header_is_not_confirmed() {
     let trial = Trial::for_each_protocol(128).find(|trial| trial.protocol == "ymodem-g").unwrap();
     let (sender, _) = trial.clean().await;
     let at = memchr::memmem::find(&sender.written, b"second").unwrap() as u64 - 3;
-    let wire = Wire { forward: vec![Damage { at, harm: Harm::Drop(2 * 133) }], ..modem_line() };
-    assert!(!trial.judge(&trial.over(&wire).await, &wire));
+    let wire =
+        Wire { forward: vec![Damage { at, fault: InjectedFault::Drop(2 * 133) }], ..modem_line() };
+    assert!(!trial.check_reports(&trial.over(&wire).await, &wire));
 }
 
 #[tokio::test(start_paused = true)]
-async fn each_callback_may_fail_in_its_turn() {
+async fn each_callback_may_fail() {
     let wire = Wire { delay: Duration::from_millis(25), ..Wire::default() };
     for trial in Trial::for_each_protocol(2 * 1024) {
         let (sender, receiver) = trial.over(&wire).await;
@@ -146,7 +157,7 @@ async fn each_callback_may_fail_in_its_turn() {
         for case @ (sender, receiver, _) in sending.chain(receiving) {
             let sender = Side { failing_call: sender, ..trial.sender() };
             let receiver = Side { failing_call: receiver, ..Side::default() };
-            trial.judge(&transfer(&trial.protocol, &wire, sender, receiver).await, &case);
+            trial.check_reports(&transfer(&trial.protocol, &wire, sender, receiver).await, &case);
         }
     }
 }
@@ -161,7 +172,7 @@ async fn an_abort_at_any_moment_ends_both_sides_in_two_seconds_with_their_settin
                 let sender = Side { abort: sender, settings, ..trial.sender() };
                 let receiver = Side { abort: receiver, settings, ..Side::default() };
                 let reports = transfer(&trial.protocol, &modem_line(), sender, receiver).await;
-                trial.judge(&reports, &case);
+                trial.check_reports(&reports, &case);
                 assert_eq!([reports.0.settings, reports.1.settings], [settings; 2]);
                 let took = reports.0.elapsed.max(reports.1.elapsed);
                 assert!(

@@ -1,4 +1,4 @@
-//! Received text made local: CR LF becomes LF, and Ctrl-Z ends it.
+//! Converts received text to local form: CR LF becomes LF, and Ctrl-Z ends the text.
 
 const CTRL_Z: u8 = 0x1a;
 
@@ -27,7 +27,7 @@ impl LocalText {
         text
     }
 
-    /// What is still to be written at the file's end.
+    /// Returns the bytes that are still to be written at the end of the file.
     pub fn rest(&self) -> &'static [u8] {
         if self.held_cr { b"\r" } else { b"" }
     }

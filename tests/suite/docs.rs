@@ -1,4 +1,4 @@
-//! The documents and the bundled scripts say what the binary does.
+//! Checks the documents and the bundled scripts against the binary.
 
 use std::path::{Path, PathBuf};
 
@@ -14,7 +14,7 @@ fn files(pattern: &str) -> Vec<PathBuf> {
 }
 
 fn pages() -> impl Iterator<Item = (PathBuf, String)> {
-    let pages = [files("README.md"), files("docs/*.md")].concat();
+    let pages = [files("README.md"), files("docs/**/*.md")].concat();
     pages.into_iter().map(|page| (page.clone(), std::fs::read_to_string(page).unwrap()))
 }
 
@@ -27,7 +27,7 @@ pub fn blocks<'a>(page: &'a str, language: &str) -> Vec<&'a str> {
 #[test]
 fn the_reference_is_what_wpl_doc_prints() {
     let (page, printed) =
-        (Path::new(ROOT).join("docs/reference.md"), Folder::new().wpl(&["doc"]).ok());
+        (Path::new(ROOT).join("docs/reference/commands.md"), Folder::new().wpl(&["doc"]).ok());
     if std::env::var_os("WPL_BLESS").is_some() {
         std::fs::write(&page, &printed).unwrap();
     }
@@ -60,18 +60,30 @@ fn every_shipped_script_and_configuration_passes_a_strict_check() {
 }
 
 #[test]
-fn every_link_between_documents_leads_to_a_file() {
+fn every_link_between_documents_leads_to_a_file_and_its_heading() {
     for (path, page) in pages() {
         let prose: String =
             page.split("```").step_by(2).flat_map(|text| text.split('`').step_by(2)).collect();
-        for link in prose.split("](").skip(1).filter_map(|rest| rest.split([')', '#']).next()) {
-            let exists = link.contains("://") || path.with_file_name(link).exists();
+        let links = prose.split("](").skip(1).filter_map(|rest| rest.split(')').next());
+        for link in links.filter(|link| !link.contains("://")) {
+            let (file, anchor) = link.split_once('#').unwrap_or((link, ""));
+            let target = if file.is_empty() { path.clone() } else { path.with_file_name(file) };
+            let exists = target.exists() && (anchor.is_empty() || has_heading(&target, anchor));
             assert!(exists, "{} links to {link}", path.display());
         }
     }
 }
 
-/// Whether `text` reads like `pattern`, in which `...` stands for anything.
+/// Returns whether a page has a heading that Markdown renderers give this anchor.
+fn has_heading(page: &Path, anchor: &str) -> bool {
+    let text = std::fs::read_to_string(page).unwrap().to_lowercase();
+    text.lines().filter_map(|line| line.strip_prefix('#')?.split_once(' ')).any(|(_, heading)| {
+        let kept = heading.replace(|c: char| !c.is_alphanumeric() && !" -_".contains(c), "");
+        kept.replace(' ', "-") == anchor
+    })
+}
+
+/// Returns whether `text` matches `pattern`, in which `...` stands for anything.
 fn resembles(text: &str, pattern: &str) -> bool {
     let pieces: Vec<_> = pattern
         .trim_end()
@@ -86,7 +98,7 @@ fn resembles(text: &str, pattern: &str) -> bool {
 #[test]
 fn the_tutorial_goes_as_it_says() {
     let (folder, mut daemon) = (Folder::new(), None);
-    let page = std::fs::read_to_string(Path::new(ROOT).join("docs/tutorial.md")).unwrap();
+    let page = std::fs::read_to_string(Path::new(ROOT).join("docs/guides/tutorial.md")).unwrap();
     for file in ["wpl", "text", "toml"].iter().flat_map(|language| blocks(&page, language)) {
         folder.write(&file.lines().next().unwrap()[2..], file);
     }

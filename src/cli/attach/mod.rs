@@ -1,4 +1,4 @@
-//! `wpl attach`: watch a line, and type on it.
+//! `wpl attach`: watches a line, and types on it.
 
 mod keyboard;
 mod screen;
@@ -17,25 +17,26 @@ use super::signals::Signals;
 use super::terminal;
 use crate::base::fault::Result;
 use crate::control::{self, Bytes, Client, Traffic};
-use crate::line::Kind;
+use crate::transcript::Kind;
 
-/// The silence that ends the watch after piped input, and the time that last keys get to leave.
+/// After piped input, this much silence ends the command. It is also the time that the last keys
+/// get to be sent.
 const LINGER: Duration = Duration::from_secs(1);
-/// Reads of the keyboard that may wait for a line that is held up.
+/// The number of keyboard reads that may wait while the line is blocked.
 const WAITING_KEYS: usize = 4096;
 
-/// Watch a port of the daemon, from its recent past on. Ctrl-] leaves
+/// Watch a port's traffic, or type on it; Ctrl-] quits
 #[derive(clap::Args)]
 pub(super) struct Attach {
     /// The port's name, as `wpl status` shows it
     port: String,
-    /// Send what you type. Scripts run on, and the transcript records it
+    /// Send what you type to the line. Scripts keep running, and the transcript records it
     #[arg(short, long)]
     write: bool,
     /// Show both directions in hex
     #[arg(short = 'x', long)]
     hex: bool,
-    /// Show what is sent in place of what is received: a BBS caller's screen
+    /// Show what is sent instead of what is received, which is a BBS caller's screen
     #[arg(long, conflicts_with = "hex")]
     sent: bool,
 }
@@ -62,11 +63,11 @@ impl Attach {
     }
 
     async fn interact(&self, remote: &Remote, client: &mut Client, view: &mut View) -> Result<()> {
-        // Caught, so that the terminal is put back.
+        // Catch signals, so that the terminal's mode is restored.
         let mut signals = Signals::catch()?;
         let mut keyboard = Keyboard::raw(self.write)?;
         let (mode, keys) = if self.write { ("", "Ctrl-]") } else { (", read-only", "q or Ctrl-]") };
-        view.note(format!("attached to {}{mode}; {keys} leaves", self.port).as_bytes());
+        view.note(format!("attached to {}{mode}; {keys} quits", self.port).as_bytes());
         let (press, mut pressed) = mpsc::channel(WAITING_KEYS);
         let read = async move {
             loop {
@@ -76,11 +77,12 @@ impl Attach {
                 }
             }
         };
-        // A connection of its own, so that a line that is held up stops neither view nor keys.
-        let mut typist = remote.connect().await?;
+        // Typing uses its own connection, so that a blocked line stops neither the view nor the
+        // keys.
+        let mut typing_client = remote.connect().await?;
         let mut typing = std::pin::pin!(async {
             while let Some(bytes) = pressed.recv().await {
-                if let Err(failure) = self.type_in(&mut typist, bytes).await {
+                if let Err(failure) = self.type_in(&mut typing_client, bytes).await {
                     terminal::note(format_args!("\n[{failure}]"));
                 }
             }
@@ -94,13 +96,13 @@ impl Attach {
         Ok(())
     }
 
-    /// Types all of standard input, and shows the line until it has fallen silent.
+    /// Types all of standard input, and then shows the line until it is silent.
     async fn pipe(&self, remote: &Remote, client: &mut Client, view: &mut View) -> Result<()> {
-        let (mut keyboard, mut typist) = (Keyboard::piped(), remote.connect().await?);
+        let (mut keyboard, mut typing_client) = (Keyboard::piped(), remote.connect().await?);
         let typing = async {
             loop {
                 let Keys { bytes, are_last } = keyboard.next().await;
-                self.type_in(&mut typist, bytes).await?;
+                self.type_in(&mut typing_client, bytes).await?;
                 if are_last {
                     return Result::<()>::Ok(());
                 }
@@ -114,9 +116,11 @@ impl Attach {
         Ok(())
     }
 
-    async fn type_in(&self, typist: &mut Client, bytes: Vec<u8>) -> Result<()> {
+    async fn type_in(&self, typing_client: &mut Client, bytes: Vec<u8>) -> Result<()> {
         if !bytes.is_empty() {
-            typist.call(&control::Type { port: self.port.clone(), bytes: Bytes(bytes) }).await?;
+            typing_client
+                .call(&control::Type { port: self.port.clone(), bytes: Bytes(bytes) })
+                .await?;
         }
         Ok(())
     }
@@ -127,7 +131,7 @@ async fn watch(client: &mut Client, view: &mut View) -> Result<()> {
     Ok(())
 }
 
-/// Says whether there may be more to show, and somebody to see it.
+/// Shows the next event, and returns whether to continue.
 async fn show_next(client: &mut Client, view: &mut View) -> Result<bool> {
     match client.notification(Traffic::NOTIFICATION).await? {
         Some(Traffic { kind, bytes: Bytes(bytes), .. }) => view.show(kind, &bytes),

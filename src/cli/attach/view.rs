@@ -1,4 +1,4 @@
-//! Shows a port's record: its bytes on standard output, and words about them on standard error.
+//! Shows a port's events: its bytes on standard output, and notes about them on standard error.
 
 use std::io::{self, IsTerminal};
 
@@ -6,7 +6,7 @@ use super::screen::Screen;
 use crate::base::escape::Escaped;
 use crate::base::fault::Result;
 use crate::cli::terminal;
-use crate::line::Kind;
+use crate::transcript::Kind;
 
 const HEX_ROW_BYTES: usize = 16;
 
@@ -19,7 +19,7 @@ pub(super) enum Style {
 
 pub(super) struct View {
     style: Style,
-    /// There when the output is a terminal.
+    /// Present if standard output is a terminal.
     screen: Option<Screen>,
     is_within_line: bool,
 }
@@ -30,7 +30,7 @@ impl View {
         Self { style, screen, is_within_line: false }
     }
 
-    /// Says whether anybody is still reading.
+    /// Shows an event, and returns whether standard output is still being read.
     pub fn show(&mut self, kind: Kind, bytes: &[u8]) -> Result<bool> {
         match (self.style, kind) {
             _ if !kind.is_traffic() => self.note(bytes),
@@ -39,18 +39,18 @@ impl View {
                 let Some(screen) = &mut self.screen else {
                     return terminal::print_while_read(bytes);
                 };
-                let admitted = screen.admit(bytes);
+                let allowed = screen.filter(bytes);
                 self.is_within_line =
-                    admitted.last().map_or(self.is_within_line, |last| *last != b'\n');
-                return terminal::print_while_read(admitted);
+                    allowed.last().map_or(self.is_within_line, |last| *last != b'\n');
+                return terminal::print_while_read(allowed);
             }
             _ => {}
         }
         Ok(true)
     }
 
-    pub fn note(&mut self, words: &[u8]) {
-        terminal::note(format_args!("{}[{}]", self.end_line(), Escaped(words)));
+    pub fn note(&mut self, text: &[u8]) {
+        terminal::note(format_args!("{}[{}]", self.end_line(), Escaped(text)));
     }
 
     fn end_line(&mut self) -> &'static str {
@@ -66,7 +66,7 @@ impl Drop for View {
     }
 }
 
-/// Rows that start with the mark which a transcript gives this kind.
+/// Formats a hex dump. Each row starts with the transcript's mark for this kind of traffic.
 fn hex_rows(kind: Kind, bytes: &[u8]) -> String {
     let row = |bytes: &[u8]| {
         let digits: String = bytes.iter().map(|byte| format!(" {byte:02x}")).collect();

@@ -10,22 +10,22 @@ use std::time::Duration;
 use tokio::sync::mpsc;
 use tracing::level_filters::LevelFilter;
 
-use super::foreground::load_site;
+use super::foreground::load_config;
 use super::signals::Signals;
 use super::terminal;
 use crate::base::fault::{Fault, Result};
-use crate::daemon::{Daemon, Role, Secrets, log_in_foreground};
+use crate::daemon::{Role, Secrets, log_in_foreground};
 use crate::lang::Report;
-use crate::line::Kind;
-use crate::slave::{Notice, Runtime};
+use crate::slave::{Runtime, RuntimeEvent};
 use crate::store::history::{Event, Record};
+use crate::transcript::Kind;
 use screen::Screen;
 
 const CONFIG: &str = include_str!("../../../scripts/demo/wpl.toml");
 const SCRIPT: &str = include_str!("../../../scripts/demo/demo.wpl");
 const OFFERED: &str = "board/files/readings.csv";
 const FETCHED: &str = "fetched/readings.csv";
-/// The slave that is shown, and its port.
+/// The name of the slave that is shown, and of its port.
 const POLL: &str = "NIGHTLY";
 const REDRAW: Duration = Duration::from_millis(50);
 
@@ -40,10 +40,10 @@ This is NIGHTLY's line: > is what it sends, and < what it receives.
 const NEXT_STEPS: &str = "
   wpl init DIR    writes a configuration and a script to start from
   wpl ports       lists this machine's serial ports
-  wpl doc         is the language reference
+  wpl doc         prints the language reference
 ";
 
-/// Watch a daemon make a call and fetch a file, with no hardware
+/// Watch a daemon make a call and fetch a file; needs no hardware
 #[derive(clap::Args)]
 pub(super) struct Demo {}
 
@@ -51,14 +51,14 @@ impl Demo {
     pub async fn run(self) -> Result<u8> {
         log_in_foreground(LevelFilter::WARN);
         let mut signals = Signals::catch()?;
-        let folder = furnished_folder().map_err(|error| {
+        let folder = demo_folder().map_err(|error| {
             let place = std::env::temp_dir();
             Fault::Failed.because(format!("cannot make a folder in {}: {error}", place.display()))
         })?;
         let (mut report, config) = (Report::default(), folder.path().join("wpl.toml"));
-        let (site, table) = load_site(Some(&config), Secrets::Required, &mut report)?;
+        let (loaded, table) = load_config(Some(&config), Secrets::Required, &mut report)?;
         terminal::accept(report)?;
-        let daemon = Daemon::new(site, table, Role::Service);
+        let daemon = super::daemon::new_daemon(loaded, table, Role::Service);
         let endings = endings(daemon.runtime());
         daemon.start(folder.path().join("wpl.sock"))?;
 
@@ -68,7 +68,7 @@ impl Demo {
             shown = show_call(daemon.runtime(), endings, &mut screen) => shown,
             _ = signals.next() => Err(Fault::Aborted.because("the demo was interrupted")),
         };
-        signals.unless_ended(daemon.finish()).await?;
+        signals.unless_interrupted(daemon.finish()).await?;
         shown?;
         screen.verdict(&check_file(folder.path())?)?;
         screen.paragraph("Next", NEXT_STEPS)?;
@@ -76,7 +76,7 @@ impl Demo {
     }
 }
 
-fn furnished_folder() -> io::Result<tempfile::TempDir> {
+fn demo_folder() -> io::Result<tempfile::TempDir> {
     let folder = tempfile::Builder::new().prefix("wpl-demo-").tempdir()?;
     let password: String = std::iter::repeat_with(fastrand::alphanumeric).take(16).collect();
     let files = [
@@ -93,7 +93,7 @@ fn furnished_folder() -> io::Result<tempfile::TempDir> {
     Ok(folder)
 }
 
-/// A day of made-up measurements: about two seconds' worth on the wire.
+/// Returns a day of made-up measurements, which take about two seconds to transfer.
 fn readings() -> String {
     (0..24 * 60).fold("time,level_mm\n".to_owned(), |mut text, minute| {
         let _ = writeln!(
@@ -107,18 +107,18 @@ fn readings() -> String {
     })
 }
 
-/// The runs that end.
+/// Returns a channel of the runs that end.
 fn endings(runtime: &Runtime) -> mpsc::Receiver<Record> {
     let (sender, endings) = mpsc::channel(16);
-    runtime.listen(move |notice| {
-        if let Notice::Finished(record @ Record { event: Event::Run { .. }, .. }) = notice {
+    runtime.listen(move |event| {
+        if let RuntimeEvent::Finished(record @ Record { event: Event::Run { .. }, .. }) = event {
             sender.try_send((*record).clone()).ok();
         }
     });
     endings
 }
 
-/// Shows the poll's line until its first run is over. The failure of any slave ends the show.
+/// Shows the poll's line until its first run ends. The demo also ends if any slave fails.
 async fn show_call(
     runtime: &Runtime,
     mut endings: mpsc::Receiver<Record>,

@@ -1,4 +1,4 @@
-//! A line's traffic as the demo shows it: whole lines, each with its time and direction.
+//! Shows a line's traffic for the demo, as whole lines with a time and a direction.
 
 use std::io::IsTerminal;
 
@@ -8,31 +8,32 @@ use tokio::time::Instant;
 use crate::base::escape::Escaped;
 use crate::base::fault::Result;
 use crate::cli::terminal;
-use crate::line::{Kind, Seen, escape_length};
+use crate::line::escape_length;
 use crate::slave::Progress;
+use crate::transcript::{Kind, TrafficEvent};
 
 const ESCAPE: u8 = 0x1b;
-/// It is in every ZMODEM header, and in nothing meant to be read.
+/// This byte is in every ZMODEM header, and never in readable text.
 const ZDLE: u8 = 0x18;
 const BAR: &str = "        = {msg} {bar:30} {bytes} of {total_bytes}";
 
 /// The parameters of an SGR sequence.
 #[derive(Clone, Copy)]
-struct Ink(&'static str);
+struct Colour(&'static str);
 
-const PLAIN: Ink = Ink("0");
-const BOLD: Ink = Ink("1");
-const FAINT: Ink = Ink("2");
-const GREEN: Ink = Ink("1;32");
-const YELLOW: Ink = Ink("33");
-const CYAN: Ink = Ink("1;36");
+const PLAIN: Colour = Colour("0");
+const BOLD: Colour = Colour("1");
+const FAINT: Colour = Colour("2");
+const GREEN: Colour = Colour("1;32");
+const YELLOW: Colour = Colour("33");
+const CYAN: Colour = Colour("1;36");
 
 pub(super) struct Screen {
     began: Instant,
     has_colour: bool,
-    /// A received line that has not ended.
+    /// A received line that has not ended yet.
     unfinished: Vec<u8>,
-    /// What was sent last, so that its echo can be left out.
+    /// The last text that was sent, so that its echo can be left out.
     sent: String,
     bar: Option<ProgressBar>,
 }
@@ -49,22 +50,22 @@ impl Screen {
     }
 
     pub fn paragraph(&self, heading: &str, body: &str) -> Result<()> {
-        terminal::print(format!("{}\n{body}\n", self.inked(BOLD, heading))).map(drop)
+        terminal::print(format!("{}\n{body}\n", self.coloured(BOLD, heading))).map(drop)
     }
 
     pub fn verdict(&self, text: &str) -> Result<()> {
-        terminal::print(format!("\n{} {text}\n\n", self.inked(GREEN, "OK"))).map(drop)
+        terminal::print(format!("\n{} {text}\n\n", self.coloured(GREEN, "OK"))).map(drop)
     }
 
     pub fn remark(&mut self, text: &str) -> Result<()> {
         self.row('*', YELLOW, text)
     }
 
-    /// Shows what has passed on the line, and gives the received lines that it completes.
-    pub fn show(&mut self, seen: &Seen) -> Result<Vec<String>> {
+    /// Shows an event, and returns the received lines that it completes.
+    pub fn show(&mut self, event: &TrafficEvent) -> Result<Vec<String>> {
         let mut lines = Vec::new();
-        if seen.kind == Kind::Received {
-            for &byte in &seen.bytes {
+        if event.kind == Kind::Received {
+            for &byte in &event.bytes {
                 match byte {
                     b'\r' | b'\n' => lines.extend(self.finish_line()?),
                     _ => self.unfinished.push(byte),
@@ -73,8 +74,8 @@ impl Screen {
             return Ok(lines);
         }
         lines.extend(self.finish_line()?);
-        let text = readable(&seen.bytes);
-        match seen.kind {
+        let text = readable(&event.bytes);
+        match event.kind {
             Kind::Sent if !text.is_empty() => {
                 self.row('>', CYAN, &text)?;
                 self.sent = text;
@@ -87,7 +88,7 @@ impl Screen {
         Ok(lines)
     }
 
-    /// Draws a transfer's progress, if this is a terminal.
+    /// Draws a transfer's progress, if standard output is a terminal.
     pub fn progress(&mut self, transfer: Option<Progress>) {
         let Some(Progress { file: Some(file), size: Some(size), bytes, .. }) = transfer else {
             return;
@@ -112,21 +113,21 @@ impl Screen {
         Ok(Some(text))
     }
 
-    fn row(&mut self, mark: char, ink: Ink, text: &str) -> Result<()> {
+    fn row(&mut self, mark: char, colour: Colour, text: &str) -> Result<()> {
         if let Some(bar) = self.bar.take() {
             bar.finish_and_clear();
         }
-        let time = self.inked(FAINT, &format!("{:5.1}s", self.began.elapsed().as_secs_f64()));
-        terminal::print(format!("{time}  {}\n", self.inked(ink, &format!("{mark} {text}"))))
+        let time = self.coloured(FAINT, &format!("{:5.1}s", self.began.elapsed().as_secs_f64()));
+        terminal::print(format!("{time}  {}\n", self.coloured(colour, &format!("{mark} {text}"))))
             .map(drop)
     }
 
-    fn inked(&self, Ink(ink): Ink, text: &str) -> String {
-        if self.has_colour { format!("\x1b[{ink}m{text}\x1b[0m") } else { text.to_owned() }
+    fn coloured(&self, Colour(colour): Colour, text: &str) -> String {
+        if self.has_colour { format!("\x1b[{colour}m{text}\x1b[0m") } else { text.to_owned() }
     }
 }
 
-/// The text without its escape sequences and its line end.
+/// Returns the text without escape sequences or its line ending.
 fn readable(mut bytes: &[u8]) -> String {
     let mut text = Vec::new();
     while let Some(&byte) = bytes.first() {

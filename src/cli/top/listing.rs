@@ -1,4 +1,4 @@
-//! A table that sheds its lesser columns when the screen is narrow.
+//! A table that drops its less important columns when the screen is narrow.
 
 use ratatui::layout::Constraint;
 use ratatui::style::Stylize;
@@ -7,13 +7,13 @@ use ratatui::widgets::{Row, Table};
 
 const SPACING: usize = 2;
 /// No name or path may push the other columns off the screen.
-const WIDEST: usize = 32;
-/// The room that the last column asks for. It also gets all that is left over.
+const MAX_COLUMN_WIDTH: usize = 32;
+/// The minimum width of the last column. It also gets all remaining space.
 const LAST_WIDTH: usize = 20;
 
 pub(super) struct Column {
     pub heading: &'static str,
-    /// The highest number is the first to go.
+    /// The column with the highest number is dropped first.
     pub rank: u8,
 }
 
@@ -23,10 +23,10 @@ pub(super) fn table<const N: usize>(
     width: u16,
 ) -> Table<'static> {
     let mut widths: [usize; N] = std::array::from_fn(|index| {
-        let most = if index == N - 1 { LAST_WIDTH } else { WIDEST };
+        let max = if index == N - 1 { LAST_WIDTH } else { MAX_COLUMN_WIDTH };
         match rows.iter().map(|row| row[index].width()).max().unwrap_or(0) {
             0 => 0,
-            widest => widest.max(columns[index].heading.len()).min(most),
+            widest => widest.max(columns[index].heading.len()).min(max),
         }
     });
     let needed = |widths: &[usize]| -> usize {

@@ -1,4 +1,4 @@
-//! A slave, a port and a transfer, each as a row of cells.
+//! Formats a slave, a port and a transfer as rows of cells.
 
 use std::time::Duration;
 
@@ -126,7 +126,7 @@ pub(super) fn text(text: &str) -> Line<'static> {
     Escaped(text.as_bytes()).to_string().into()
 }
 
-/// A fixed width keeps the columns still while the number changes.
+/// Right-aligns a number in a fixed width, so that the columns do not move as it changes.
 fn figure(text: &str, width: usize) -> Line<'static> {
     Line::from(format!("{text:>width$}")).right_aligned()
 }
@@ -143,7 +143,7 @@ fn bar(share: f64) -> Line<'static> {
     ("█".repeat(full) + &"░".repeat(BAR_WIDTH - full)).into()
 }
 
-/// A length of time in its two largest units.
+/// Formats a duration in its two largest units.
 pub(super) fn span(time: Duration) -> String {
     let seconds = time.as_secs();
     match (seconds / 86_400, seconds / 3600 % 24, seconds / 60 % 60, seconds % 60) {

@@ -1,4 +1,4 @@
-//! The terminal, borrowed for the screen and given back however that ends.
+//! Takes over the terminal for the screen, and restores it however the program ends.
 
 use std::io::{self, IsTerminal};
 use std::mem::ManuallyDrop;
@@ -14,7 +14,7 @@ use crate::cli::signals::Signals;
 use crate::cli::terminal;
 
 pub(super) struct Screen {
-    /// Its own drop panics if the terminal has gone, as after a lost SSH connection.
+    /// Dropping the terminal panics if it has gone, as it has after a lost SSH connection.
     terminal: ManuallyDrop<DefaultTerminal>,
     events: mpsc::Receiver<Event>,
     signals: Signals,
@@ -32,7 +32,7 @@ impl Screen {
     pub fn take() -> Result<Self> {
         let signals = Signals::catch()?;
         let quit_signal = signal(SignalKind::quit()).map_err(broken)?;
-        let terminal = ratatui::try_init().inspect_err(|_| give_back()).map_err(broken)?;
+        let terminal = ratatui::try_init().inspect_err(|_| restore_terminal()).map_err(broken)?;
         let (sender, events) = mpsc::channel(16);
         std::thread::spawn(move || {
             while event::read().is_ok_and(|event| sender.blocking_send(event).is_ok()) {}
@@ -43,7 +43,7 @@ impl Screen {
     pub fn draw(&mut self, paint: impl FnOnce(&mut Frame)) -> Result<()> {
         let drawn = self.terminal.draw(|frame| {
             paint(frame);
-            if terminal::shuns_colour() {
+            if terminal::is_colour_disabled() {
                 for cell in &mut frame.buffer_mut().content {
                     cell.set_fg(Color::Reset).set_bg(Color::Reset);
                 }
@@ -52,7 +52,7 @@ impl Screen {
         drawn.map(drop).map_err(broken)
     }
 
-    /// A key or a change of size, or `None` once a signal or the terminal's loss ends the screen.
+    /// Returns the next key or resize, or `None` after a signal or the loss of the terminal.
     pub async fn next_event(&mut self) -> Option<Event> {
         tokio::select! {
             event = self.events.recv() => event,
@@ -65,12 +65,12 @@ impl Screen {
 impl Drop for Screen {
     fn drop(&mut self) {
         let _ = self.terminal.show_cursor();
-        give_back();
+        restore_terminal();
     }
 }
 
-/// If this fails there is no terminal left to mend.
-fn give_back() {
+/// If this fails, there is no terminal left to restore.
+fn restore_terminal() {
     let _ = ratatui::try_restore();
 }
 

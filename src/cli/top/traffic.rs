@@ -1,4 +1,4 @@
-//! A port's recent rates, worked out from its counters.
+//! A port's recent data rates, computed from its counters.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -12,7 +12,7 @@ pub(super) struct Traffic {
     pub outward: Rates,
 }
 
-/// Bytes a second in one direction.
+/// Bytes per second in one direction.
 #[derive(Default)]
 pub(super) struct Rates {
     total: Option<u64>,
@@ -20,7 +20,7 @@ pub(super) struct Rates {
 }
 
 impl Rates {
-    /// Takes the counter's value, `elapsed` after the last.
+    /// Records the counter's value, `elapsed` after the previous one.
     pub fn note(&mut self, total: u64, elapsed: Duration) {
         let Some(before) = self.total.replace(total) else { return };
         // A counter starts again when its port is replaced.
@@ -34,19 +34,20 @@ impl Rates {
         self.latest_first.front().copied().unwrap_or(0)
     }
 
-    /// Exactly `count` rates, oldest first.
+    /// Returns exactly `count` rates, oldest first.
     pub fn recent(&self, count: usize) -> impl Iterator<Item = u64> {
         (0..count).rev().map(|age| self.latest_first.get(age).copied().unwrap_or(0))
     }
 }
 
-/// Heights from 0 to `top` for these rates, such that a trickle still shows beside a flood.
+/// Scales rates to heights from 0 to `top`. It rounds up, so that a low rate still shows next to a
+/// high one.
 pub(super) fn heights(rates: &[u64], top: u64) -> impl Iterator<Item = u64> {
     let peak = rates.iter().copied().max().unwrap_or(0).max(1);
     rates.iter().map(move |rate| rate.saturating_mul(top).div_ceil(peak))
 }
 
-/// As in `950 B`, `11.5 kB` and `240 MB`.
+/// Formats a size such as `950 B`, `11.5 kB` or `240 MB`.
 pub(super) fn amount(bytes: u64) -> String {
     let mut scaled = bytes as f64;
     for unit in ["B", "kB", "MB", "GB"] {
@@ -83,7 +84,7 @@ mod tests {
 
     #[test]
     fn amounts_have_three_digits_at_most() {
-        let spelt = [0, 999, 1000, 11_520, 99_960, 999_600].map(amount);
-        assert_eq!(spelt, ["0 B", "999 B", "1.0 kB", "11.5 kB", "100 kB", "1.0 MB"]);
+        let formatted = [0, 999, 1000, 11_520, 99_960, 999_600].map(amount);
+        assert_eq!(formatted, ["0 B", "999 B", "1.0 kB", "11.5 kB", "100 kB", "1.0 MB"]);
     }
 }

@@ -1,4 +1,4 @@
-//! Shares the screen among the panes, and draws them.
+//! Divides the screen among the panes, and draws them.
 
 use jiff::Timestamp;
 use ratatui::Frame;
@@ -7,38 +7,38 @@ use ratatui::style::{Color, Style, Stylize};
 use ratatui::text::Line;
 use ratatui::widgets::{Block, Borders, Sparkline, Table, TableState};
 
-use super::board::{Board, Pane};
 use super::listing::table;
+use super::model::{Model, Pane};
 use super::rows::{self, text};
 use super::traffic::{Rates, heights, rate};
 
-const KEYS: &str = "Tab pane  ↑↓ row  q leave";
-/// A pane's rule and its headings.
-const TRIMMINGS: u16 = 2;
-const LOWEST_GRAPH: u16 = 4;
-/// Another port gets graphs once each can be this high.
-const FAIR_GRAPH: u16 = 8;
-const TALLEST_GRAPH: u16 = 16;
+const KEYS: &str = "Tab pane  ↑↓ row  q quit";
+/// The rows that a pane's rule and headings take.
+const HEADER_ROWS: u16 = 2;
+const MIN_GRAPH_HEIGHT: u16 = 4;
+/// Another port gets graphs only if each can be this high.
+const PREFERRED_GRAPH_HEIGHT: u16 = 8;
+const MAX_GRAPH_HEIGHT: u16 = 16;
 
-pub(super) fn draw(frame: &mut Frame, board: &mut Board) {
-    let transfers: Vec<_> = (board.status.slaves.iter())
+pub(super) fn draw(frame: &mut Frame, model: &mut Model) {
+    let transfers: Vec<_> = (model.status.slaves.iter())
         .filter_map(|slave| Some(rows::transfer(&slave.name, slave.transfer.as_ref()?)))
         .collect();
-    let counts = [board.status.slaves.len(), board.status.ports.len(), transfers.len()];
+    let counts = [model.status.slaves.len(), model.status.ports.len(), transfers.len()];
     let [top, body] =
         frame.area().layout(&Layout::vertical([Constraint::Length(1), Constraint::Fill(1)]));
-    let [slaves_area, ports_area, transfers_area, rest] = share(body, counts, board.focus);
-    draw_heading(frame, top, board);
+    let [slaves_area, ports_area, transfers_area, rest] = share(body, counts, model.focus);
+    draw_heading(frame, top, model);
 
     let slaves =
-        table(&rows::SLAVE, board.status.slaves.iter().map(rows::slave).collect(), body.width);
-    let has_focus = board.focus == Pane::Slaves;
-    draw_pane(frame, slaves_area, ("Slaves", counts[0]), slaves, has_focus, &mut board.slaves);
+        table(&rows::SLAVE, model.status.slaves.iter().map(rows::slave).collect(), body.width);
+    let has_focus = model.focus == Pane::Slaves;
+    draw_pane(frame, slaves_area, ("Slaves", counts[0]), slaves, has_focus, &mut model.slaves);
 
-    let ports = board.status.ports.iter();
-    let ports = ports.filter_map(|port| Some(rows::port(port, board.traffic.get(&port.name)?)));
+    let ports = model.status.ports.iter();
+    let ports = ports.filter_map(|port| Some(rows::port(port, model.traffic.get(&port.name)?)));
     let ports = table(&rows::PORT, ports.collect(), body.width);
-    draw_pane(frame, ports_area, ("Ports", counts[1]), ports, !has_focus, &mut board.ports);
+    draw_pane(frame, ports_area, ("Ports", counts[1]), ports, !has_focus, &mut model.ports);
 
     let transfers = table(&rows::TRANSFER, transfers, body.width);
     draw_pane(
@@ -50,25 +50,29 @@ pub(super) fn draw(frame: &mut Frame, board: &mut Board) {
         &mut TableState::new(),
     );
 
-    if rest.height >= LOWEST_GRAPH {
-        draw_graphs(frame, rest, board);
+    if rest.height >= MIN_GRAPH_HEIGHT {
+        draw_graphs(frame, rest, model);
     }
 }
 
-/// The areas of slaves, ports and transfers, and what is left for graphs.
+/// Returns the areas for slaves, ports and transfers, and what is left for graphs.
 fn share(body: Rect, counts: [usize; 3], focus: Pane) -> [Rect; 4] {
     let (mut heights, mut spare) = ([0; 3], body.height);
     let order = if focus == Pane::Slaves { [0, 1, 2] } else { [1, 0, 2] };
     for pane in order {
-        if counts[pane] > 0 && spare > TRIMMINGS {
-            heights[pane] = TRIMMINGS + 1;
+        if counts[pane] > 0 && spare > HEADER_ROWS {
+            heights[pane] = HEADER_ROWS + 1;
             spare -= heights[pane];
         }
     }
-    // A long list gives way to the graphs only on a screen that has room for both.
-    let kept = if body.height >= 4 * FAIR_GRAPH && counts[1] > 0 { FAIR_GRAPH } else { 0 };
+    // A long list makes room for the graphs only on a screen that can hold both.
+    let kept = if body.height >= 4 * PREFERRED_GRAPH_HEIGHT && counts[1] > 0 {
+        PREFERRED_GRAPH_HEIGHT
+    } else {
+        0
+    };
     for pane in order.into_iter().cycle().take(3 * usize::from(body.height)) {
-        let has_more = heights[pane] > 0 && usize::from(heights[pane] - TRIMMINGS) < counts[pane];
+        let has_more = heights[pane] > 0 && usize::from(heights[pane] - HEADER_ROWS) < counts[pane];
         if has_more && spare > kept {
             heights[pane] += 1;
             spare -= 1;
@@ -77,11 +81,11 @@ fn share(body: Rect, counts: [usize; 3], focus: Pane) -> [Rect; 4] {
     body.layout(&Layout::vertical([heights[0], heights[1], heights[2], spare]))
 }
 
-fn draw_heading(frame: &mut Frame, area: Rect, board: &Board) {
-    let status = &board.status;
+fn draw_heading(frame: &mut Frame, area: Rect, model: &Model) {
+    let status = &model.status;
     let uptime = Timestamp::now().duration_since(status.started).try_into().unwrap_or_default();
-    let heading = match &board.silence {
-        Some(why) => text(&format!("No news, trying again: {why}")).red().bold(),
+    let heading = match &model.error {
+        Some(why) => text(&format!("Cannot reach the daemon, retrying: {why}")).red().bold(),
         None if status.slaves.is_empty() && status.ports.is_empty() => {
             text(&format!("wpl {}, with no slaves or ports yet", status.version)).bold()
         }
@@ -105,10 +109,10 @@ fn draw_pane(
     has_focus: bool,
     state: &mut TableState,
 ) {
-    let shown = usize::from(area.height.saturating_sub(TRIMMINGS));
+    let shown = usize::from(area.height.saturating_sub(HEADER_ROWS));
     let title = if shown < count { format!("{name}: {shown} of {count}") } else { name.to_owned() };
     let highlight = if has_focus { Style::new().reversed() } else { Style::new() };
-    // A pane that has grown would otherwise stay scrolled, with room to spare.
+    // Without this, a pane that has grown would stay scrolled although it has room.
     *state.offset_mut() = state.offset().min(count.saturating_sub(shown));
     frame.render_stateful_widget(
         table.block(rule(&title)).row_highlight_style(highlight),
@@ -117,13 +121,13 @@ fn draw_pane(
     );
 }
 
-fn draw_graphs(frame: &mut Frame, area: Rect, board: &Board) {
+fn draw_graphs(frame: &mut Frame, area: Rect, model: &Model) {
     let ports: Vec<_> =
-        board.graphed_ports().take((area.height / FAIR_GRAPH).max(1).into()).collect();
-    let height = (area.height / ports.len().max(1) as u16).min(TALLEST_GRAPH);
+        model.graphed_ports().take((area.height / PREFERRED_GRAPH_HEIGHT).max(1).into()).collect();
+    let height = (area.height / ports.len().max(1) as u16).min(MAX_GRAPH_HEIGHT);
     let strips = Layout::vertical(ports.iter().map(|_| height)).split(area);
     for (port, strip) in ports.into_iter().zip(strips.iter()) {
-        let Some(traffic) = board.traffic.get(&port.name) else { continue };
+        let Some(traffic) = model.traffic.get(&port.name) else { continue };
         let [left, right] = strip.layout(&Layout::horizontal([Constraint::Fill(1); 2]).spacing(2));
         draw_graph(frame, left, &format!("{} in", port.name), &traffic.inward, Color::Cyan);
         draw_graph(frame, right, &format!("{} out", port.name), &traffic.outward, Color::Magenta);
@@ -187,23 +191,23 @@ mod tests {
         StatusReply { version, pid: 1, started, slaves, ports, scripts: Vec::new() }
     }
 
-    fn board(slaves: usize) -> Board {
+    fn model(slaves: usize) -> Model {
         let now = Instant::now();
-        let mut board = Board::new(status(0..slaves, 0), now);
-        board.update(Ok(status(0..slaves, 23_040)), now + Duration::from_secs(2));
-        board
+        let mut model = Model::new(status(0..slaves, 0), now);
+        model.update(Ok(status(0..slaves, 23_040)), now + Duration::from_secs(2));
+        model
     }
 
-    fn picture(board: &mut Board, width: u16, height: u16) -> String {
+    fn picture(model: &mut Model, width: u16, height: u16) -> String {
         let mut terminal = Terminal::new(TestBackend::new(width, height)).unwrap();
-        terminal.draw(|frame| draw(frame, board)).unwrap();
-        // The test screen cannot spell itself without a width.
+        terminal.draw(|frame| draw(frame, model)).unwrap();
+        // The test backend cannot format a screen of zero width.
         if width == 0 { String::new() } else { terminal.backend().to_string() }
     }
 
     #[test]
     fn a_large_screen_shows_rates_progress_and_graphs_and_escapes_names() {
-        let picture = picture(&mut board(3), 140, 40);
+        let picture = picture(&mut model(3), 140, 40);
         for part in ["board in, peak 11.5 kB/s", r"\e[2Jrom.bin", "█████░", "25%", "1m15s", "8N1"]
         {
             assert!(picture.contains(part), "{part} is not in\n{picture}");
@@ -212,7 +216,7 @@ mod tests {
 
     #[test]
     fn a_small_screen_keeps_what_matters_most() {
-        let picture = picture(&mut board(30), 40, 12);
+        let picture = picture(&mut model(30), 40, 12);
         for part in ["Slaves: 3 of 30", "11.5 kB/s", "25%"] {
             assert!(picture.contains(part), "{part} is not in\n{picture}");
         }
@@ -220,22 +224,22 @@ mod tests {
     }
 
     #[test]
-    fn every_size_with_room_for_a_row_shows_the_chosen_slave() {
-        let mut board = board(30);
-        board.move_by(isize::MAX);
+    fn every_size_with_room_for_a_row_shows_the_selected_slave() {
+        let mut model = model(30);
+        model.move_by(isize::MAX);
         for width in [0, 1, 2, 7, 20, 80, 500] {
             for height in [0, 1, 2, 3, 4, 5, 9, 13, 33, 60] {
-                let picture = picture(&mut board, width, height);
+                let picture = picture(&mut model, width, height);
                 assert_eq!(picture.contains("S29"), width > 2 && height > 3, "{picture}");
             }
         }
     }
 
     #[test]
-    fn the_choice_stays_on_its_slave_while_others_go() {
-        let mut board = board(10);
-        board.move_by(7);
-        board.update(Ok(status(5..10, 0)), Instant::now() + Duration::from_secs(3));
-        assert_eq!(board.slaves.selected(), Some(2));
+    fn the_selection_stays_on_its_slave_while_others_go() {
+        let mut model = model(10);
+        model.move_by(7);
+        model.update(Ok(status(5..10, 0)), Instant::now() + Duration::from_secs(3));
+        assert_eq!(model.slaves.selected(), Some(2));
     }
 }

@@ -10,11 +10,11 @@ use crate::xpr::Direction;
 
 const REDRAW_EVERY: Duration = Duration::from_millis(100);
 
-/// Longer names are cut, to leave room for the bar.
+/// Longer names are truncated, to leave room for the bar.
 const NAME_COLUMNS: usize = 24;
 
 /// Shows the slave's progress until `work` is done.
-pub(super) async fn beside<T>(slave: &Slave, work: impl Future<Output = T>) -> T {
+pub(super) async fn show_during<T>(slave: &Slave, work: impl Future<Output = T>) -> T {
     let bar = ProgressBar::no_length();
     let outcome = tokio::select! {
         outcome = work => outcome,

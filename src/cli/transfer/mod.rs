@@ -1,4 +1,4 @@
-//! `wpl send` and `wpl receive`: one transfer, without a script of one's own.
+//! `wpl send` and `wpl receive`: one transfer, without writing a script.
 
 mod bar;
 
@@ -16,25 +16,24 @@ use crate::base::fault::{Failure, Fault, Result};
 use crate::base::name::Name;
 use crate::daemon::log_in_foreground;
 use crate::lang::{List, Map, Report, Value};
-use crate::slave::transfer::Setup;
 use crate::slave::{Launch, Runtime, Script};
 
-/// Send files, by ZMODEM unless told otherwise
+/// Send files, by ZMODEM or another protocol
 #[derive(clap::Args)]
 pub(super) struct Send {
-    /// The files, in the order in which they go
+    /// The files, in the order in which they are sent
     #[arg(value_name = "FILE", required = true)]
     files: Vec<PathBuf>,
     #[command(flatten)]
     transfer: Transfer,
 }
 
-/// Receive files, by ZMODEM unless told otherwise
+/// Receive files, by ZMODEM or another protocol
 #[derive(clap::Args)]
 pub(super) struct Receive {
-    /// What to call the first file; XMODEM and ASCII need this
+    /// The name to store the first file under; XMODEM and ASCII require it
     name: Option<PathBuf>,
-    /// Where the files go; made if missing [default: here]
+    /// The folder for received files; it is created if it is missing [default: the working folder]
     #[arg(short, long)]
     dir: Option<PathBuf>,
     #[command(flatten)]
@@ -66,7 +65,7 @@ impl Send {
 
 impl Receive {
     pub async fn run(mut self) -> Result<u8> {
-        // Unlike a script's name for a file, this one is the user's own, and may lead anywhere.
+        // Unlike a name in a script, this one comes from the user, so it may point anywhere.
         let folder =
             self.name.as_ref().and_then(|name| name.parent()).filter(|folder| *folder != "");
         let dir: PathBuf = self.dir.as_deref().into_iter().chain(folder).collect();
@@ -86,16 +85,16 @@ impl Transfer {
         let mut foreground = Foreground::new(self.port)?;
         let launch = prepare(foreground.runtime(), &self.protocol, options, command)?;
         let slave = foreground.launch(launch.arg(argument)).await?;
-        let ending = bar::beside(&slave, foreground.attend(&slave)).await;
+        let ending = bar::show_during(&slave, foreground.run_to_end(&slave)).await;
 
         let files = foreground.runtime().global(b"files").unwrap_or_else(|| List::new().into());
-        let files = foreground.daemon.shown(&files);
+        let files = foreground.daemon.masked_value(&files);
         if self.json {
             terminal::print_json(&files)
         } else {
             terminal::print(listing(&files.0, done))
         }?;
-        // The user wrote no script, so its lines would only puzzle.
+        // The user wrote no script, so a stack trace would only confuse.
         ending
             .into_result()
             .map(|_| 0)
@@ -115,16 +114,16 @@ fn key_and_value(option: &OsString) -> Result<(String, Vec<u8>)> {
     }
 }
 
-/// Loads a script that runs `command`, and leaves `FILES` in a global however that ends.
+/// Loads a script that runs `command`, and stores `FILES` in a global however the command ends.
 fn prepare(
     runtime: &Runtime,
     protocol: &str,
     options: Vec<(String, Vec<u8>)>,
     command: &str,
 ) -> Result<Launch> {
-    // From here on each key is one of the protocol's own. The values never become script.
+    // After this check every key is a known option. The values never become script text.
     let bad_usage = |failure: Failure| Fault::Script.because(failure.message());
-    Setup::new(runtime, protocol, "", options.clone()).map_err(bad_usage)?;
+    runtime.transfer_setup(protocol, "", options.clone()).map_err(bad_usage)?;
     let options = Map::of(options.into_iter().map(|(key, value)| (key, value.into())))?;
     let keys = options.iter().map(|(key, _)| format!(" {0}=$(options['{0}'])", Escaped(key)));
     let text = format!(
@@ -132,7 +131,7 @@ fn prepare(
         keys.collect::<String>()
     );
     let (name, mut report) = (Name::new("transfer"), Report::default());
-    let script = Script::of_text(
+    let script = Script::from_text(
         name.clone(),
         None,
         "transfer",

@@ -1,23 +1,15 @@
-//! EMSI, FidoNet's session handshake (FSC-0056). It uses the crate's public interface alone.
+//! The commands for EMSI, FidoNet's session handshake (FSC-0056).
 
-#[cfg(any(test, fuzzing))]
-pub(super) mod fuzz;
-mod handshake;
-mod packet;
 mod remote;
-mod sequence;
-#[cfg(test)]
-mod tests;
 
 use std::time::Duration;
 
-use self::handshake::Handshake;
-use self::packet::{IDENT_FIELDS, Introduction, words};
+use crate::fido::emsi::{EmsiData, Handshake, IDENT_FIELDS, words};
 use crate::{Args, Command, Fault, Library, Param, Result, Time, Value, Wpi};
 
 const STEP_TIME: Duration = Duration::from_secs(60);
 const LISTENING_TIME: Duration = Duration::from_secs(10);
-/// Stands in for `forever`, which a protocol's clock cannot count to.
+/// Replaces `forever`, which a protocol's clock cannot represent.
 const YEAR: Duration = Duration::from_secs(365 * 24 * 3600);
 
 pub(super) struct Emsi;
@@ -35,61 +27,67 @@ impl Library for Emsi {
         };
         vec![
             introducing(Command::waiting("EmsiCall", call)).help(
-                "The caller's side of the handshake. It sets the `remote.*` variables, and judges \
-                 nothing. `ident` is a map of `system`, `location`, `sysop`, `phone`, `speed` and \
+                "Runs the calling side of the handshake, and stores the peer's data in the \
+                 `remote.*` variables. Checking the address and the password is left to the \
+                 script. `ident` is a map of `system`, `location`, `sysop`, `phone`, `speed` and \
                  `flags`. By default `link` is `8N1,PUA`, `compat` is `ZAP,ZMO,NRQ,ARC,XMA`, and \
-                 each step has 60 s.",
+                 each step times out after 60 s.",
             ),
             Command::waiting("EmsiListen", listen)
                 .params([Param::time("TIME").optional()])
                 .options([Param::time("timeout")])
                 .help(
-                    "The answerer's first half: takes a calling mailer's data into `remote.*`. `OK` \
-                     is false for a person, who is known by two Escapes, or by TIME (10 s) passing.",
+                    "Runs the first half of the answering side, and stores a calling mailer's data in \
+                 the `remote.*` variables. `OK` is false if the caller is a person, which is \
+                 assumed after two Escape keys or once TIME (10 s by default) has passed.",
                 ),
             introducing(Command::waiting("EmsiReply", reply)).help(
-                "The answerer's second half, with the options of `EmsiCall`. By default `link` is \
-                 `8N1`, and `compat` is `remote.protocol`, or else `NCP`, then `NRQ,ARC,XMA`.",
+                "Runs the second half of the answering side. It takes the options of `EmsiCall`. \
+                 By default `link` is `8N1`, and `compat` is `remote.protocol` (or `NCP` if that \
+                 is empty) followed by `NRQ,ARC,XMA`.",
             ),
         ]
     }
 }
 
 async fn call(wpi: &mut Wpi, args: Args) -> Result<()> {
-    let ours = introduction(&args, b"8N1,PUA", b"ZAP,ZMO,NRQ,ARC,XMA")?;
+    let ours = emsi_data(&args, b"8N1,PUA", b"ZAP,ZMO,NRQ,ARC,XMA")?;
     remote::forget(wpi)?;
-    let peer = Handshake::new(wpi, length(args.option("timeout"), STEP_TIME)?).call(&ours).await?;
+    let peer =
+        Handshake::new(wpi, duration_or(args.option("timeout"), STEP_TIME)?).call(&ours).await?;
     remote::publish(wpi, &peer)
 }
 
 async fn listen(wpi: &mut Wpi, args: Args) -> Result<()> {
-    let wait = length(args.get(0), LISTENING_TIME)?;
+    let wait = duration_or(args.get(0), LISTENING_TIME)?;
     remote::forget(wpi)?;
-    let peer = Handshake::new(wpi, length(args.option("timeout"), STEP_TIME)?).listen(wait).await?;
+    let peer =
+        Handshake::new(wpi, duration_or(args.option("timeout"), STEP_TIME)?).listen(wait).await?;
     wpi.set_ok(peer.is_some());
     peer.map_or(Ok(()), |peer| remote::publish(wpi, &peer))
 }
 
 async fn reply(wpi: &mut Wpi, args: Args) -> Result<()> {
     let protocol = remote::protocol(wpi).ok_or_else(|| {
-        Fault::Script.because("there is no mailer to reply to: EmsiListen has not heard one")
+        Fault::Script
+            .because("there is no mailer to reply to: EmsiListen has not received one's data")
     })?;
     let protocol: &[u8] = if protocol.is_empty() { b"NCP" } else { &protocol };
-    let ours = introduction(&args, b"8N1", &[protocol, b",NRQ,ARC,XMA"].concat())?;
-    Handshake::new(wpi, length(args.option("timeout"), STEP_TIME)?).reply(&ours).await
+    let ours = emsi_data(&args, b"8N1", &[protocol, b",NRQ,ARC,XMA"].concat())?;
+    Handshake::new(wpi, duration_or(args.option("timeout"), STEP_TIME)?).reply(&ours).await
 }
 
-fn length(given: Option<&Value>, default: Duration) -> Result<Duration> {
+fn duration_or(given: Option<&Value>, default: Duration) -> Result<Duration> {
     let time = given.map_or(Ok(Time::For(default)), Value::to_time)?;
     Ok(time.duration().unwrap_or(YEAR))
 }
 
-fn introduction(args: &Args, link: &[u8], compat: &[u8]) -> Result<Introduction> {
+fn emsi_data(args: &Args, link: &[u8], compat: &[u8]) -> Result<EmsiData> {
     let addresses: Vec<_> = items(args.value(0)).into_iter().map(domain_last).collect();
     if addresses.is_empty() {
-        return Err(Fault::Script.because("EMSI needs at least one address of this system's own"));
+        return Err(Fault::Script.because("EMSI needs at least one address for this system"));
     }
-    Ok(Introduction {
+    Ok(EmsiData {
         addresses,
         password: args.option("password").map(|text| text.to_bytes().into()).unwrap_or_default(),
         link: args.option("link").map_or_else(|| words(link), items),
@@ -101,7 +99,7 @@ fn introduction(args: &Args, link: &[u8], compat: &[u8]) -> Result<Introduction>
     })
 }
 
-/// A list's items, or the words of a text.
+/// Returns a list's items, or the words of a text.
 fn items(value: &Value) -> Vec<Vec<u8>> {
     match value {
         Value::List(list) => list.iter().flat_map(items).collect(),
@@ -109,7 +107,7 @@ fn items(value: &Value) -> Vec<Vec<u8>> {
     }
 }
 
-/// Mailers write `node@domain` where the queue writes `domain#node`.
+/// Rewrites the queue's `domain#node` as the `node@domain` that mailers use.
 fn domain_last(address: Vec<u8>) -> Vec<u8> {
     match address.splitn(2, |byte| *byte == b'#').collect::<Vec<_>>()[..] {
         [domain, node] => [node, b"@", domain].concat(),
@@ -119,7 +117,8 @@ fn domain_last(address: Vec<u8>) -> Vec<u8> {
 
 fn ident(given: &Value) -> Result<[Vec<u8>; IDENT_FIELDS.len()]> {
     let mistake = |what: String| {
-        Fault::Script.because(format!("ident {what}: it is a map of {}", IDENT_FIELDS.join(", ")))
+        Fault::Script
+            .because(format!("ident {what}: it must be a map of {}", IDENT_FIELDS.join(", ")))
     };
     let Value::Map(map) = given else { return Err(mistake("is not a map".into())) };
     let is_known = |key: &[u8]| IDENT_FIELDS.iter().any(|field| field.as_bytes() == key);

@@ -1,28 +1,28 @@
-//! The `remote.*` variables, in which a script finds what the peer said of itself.
+//! The `remote.*` variables, which give a script the peer's EMSI data.
 
-use super::packet::{IDENT_FIELDS, Introduction};
+use crate::fido::emsi::{EmsiData, IDENT_FIELDS};
 use crate::{List, Map, Result, Value, Wpi};
 
-/// The codes of the protocols that `XprSetup` has.
+/// The codes of the protocols that `XprSetup` supports.
 const PROTOCOLS: [&[u8]; 2] = [b"ZAP", b"ZMO"];
 
-pub(super) fn publish(wpi: &mut Wpi, peer: &Introduction) -> Result<()> {
+pub(super) fn publish(wpi: &mut Wpi, peer: &EmsiData) -> Result<()> {
     let variables = variables(peer)?;
     variables.into_iter().try_for_each(|(name, value)| wpi.setvar(&format!("remote.{name}"), value))
 }
 
-/// So that nothing of the last call is taken for this one's.
+/// Unsets the variables, so that the previous call's values are not mistaken for this call's.
 pub(super) fn forget(wpi: &mut Wpi) -> Result<()> {
-    let variables = variables(&Introduction::default())?;
+    let variables = variables(&EmsiData::default())?;
     variables.into_iter().try_for_each(|(name, _)| wpi.unsetvar(&format!("remote.{name}")))
 }
 
-/// `remote.protocol`, if a mailer has been heard.
+/// Returns `remote.protocol`, if a mailer's data has been received.
 pub(super) fn protocol(wpi: &Wpi) -> Option<Vec<u8>> {
     wpi.getvar("remote.protocol").map(|code| code.to_bytes().into())
 }
 
-fn variables(peer: &Introduction) -> Result<Vec<(&'static str, Value)>> {
+fn variables(peer: &EmsiData) -> Result<Vec<(&'static str, Value)>> {
     let text = |bytes: &Vec<u8>| Value::from(bytes.clone());
     let list = |items: &[Vec<u8>]| List::of(items.iter().map(text)).map(Value::from);
     let or_empty = |bytes: Option<&Vec<u8>>| bytes.map_or_else(|| "".into(), text);

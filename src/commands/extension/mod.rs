@@ -1,9 +1,10 @@
-//! Extension libraries that are programs, in any language.
+//! Extensions: command libraries that are separate programs, in any language.
 //!
-//! One process of the program describes its commands at load. Each slave starts another when it
-//! first uses one of them, and keeps that until the slave ends or the process misbehaves.
+//! At load time, one process of the program describes its commands. Each slave starts its own
+//! process when it first uses one of them, and keeps it until the slave ends or the process
+//! misbehaves.
 
-mod rows;
+mod definitions;
 
 use std::collections::HashMap;
 use std::path::PathBuf;
@@ -11,7 +12,9 @@ use std::sync::Arc;
 
 use serde_json::Value as Json;
 
-use super::process::{Channel, CommandLine, Heard, Partner, Program, Stay, introduce};
+use super::process::{
+    Channel, CommandLine, Incoming, Program, ProgramScope, RpcProcess, set_slave_environment,
+};
 use crate::base::escape::quoted;
 use crate::base::fault::{Fault, Result};
 use crate::base::name::Name;
@@ -22,26 +25,26 @@ use crate::control::Data;
 use crate::control::programs::{Describe, Description, Run, VERSION};
 use crate::lang::Value;
 use crate::slave::{Command, Library, Table, Wpi};
-use rows::Row;
+use definitions::ExtensionCommand;
 
 struct Extension {
     name: Name,
     line: CommandLine,
     folder: PathBuf,
-    patience: Time,
+    timeout: Time,
 }
 
-/// A slave's extension processes, between its commands.
+/// A slave's extension processes that are not running a command.
 #[derive(Default)]
-struct Resting(HashMap<Name, Partner>);
+struct IdleProcesses(HashMap<Name, RpcProcess>);
 
-struct Described {
+struct ExtensionLibrary {
     title: String,
     extension: Arc<Extension>,
-    rows: Vec<Arc<Row>>,
+    definitions: Vec<Arc<ExtensionCommand>>,
 }
 
-/// Asks an extension for its commands, and adds them to `table`. It blocks.
+/// Asks an extension for its commands, and adds them to `table`. This function blocks.
 pub(crate) fn add_extension(
     table: &mut Table,
     config: &ExtensionConfig,
@@ -49,29 +52,30 @@ pub(crate) fn add_extension(
 ) -> Result<()> {
     let words: Vec<Value> = config.command.iter().map(|word| word.as_str().into()).collect();
     let (name, line) = (config.name.clone(), CommandLine::of(&words)?);
-    let extension = Arc::new(Extension { name, line, folder, patience: config.timeout });
-    let rows = extension.describe_on_own_thread()?.commands.into_iter().map(Row::checked);
+    let extension = Arc::new(Extension { name, line, folder, timeout: config.timeout });
+    let definitions =
+        extension.describe_on_own_thread()?.commands.into_iter().map(ExtensionCommand::checked);
     let title = format!("Extension {}", extension.name);
     let subject = extension.subject();
-    (rows.map(|row| row.map(Arc::new)).collect::<Result<_>>())
-        .and_then(|rows| table.add(&Described { title, extension, rows }))
+    (definitions.map(|definition| definition.map(Arc::new)).collect::<Result<_>>())
+        .and_then(|definitions| table.add(&ExtensionLibrary { title, extension, definitions }))
         .map_err(|failure| failure.about(subject))
 }
 
-impl Library for Described {
+impl Library for ExtensionLibrary {
     fn name(&self) -> &str {
         &self.title
     }
 
     fn commands(&self) -> Vec<Command> {
-        let command = |row: &Arc<Row>| {
-            let shared = (self.extension.clone(), row.clone());
-            row.describe(Command::waiting_closure(row.name(), move |wpi, args| {
-                let (extension, row) = shared.clone();
-                Box::pin(async move { extension.run(row.request(wpi, &args)?, wpi).await })
+        let command = |definition: &Arc<ExtensionCommand>| {
+            let shared = (self.extension.clone(), definition.clone());
+            definition.describe(Command::waiting_closure(definition.name(), move |wpi, args| {
+                let (extension, definition) = shared.clone();
+                Box::pin(async move { extension.run(definition.request(wpi, &args)?, wpi).await })
             }))
         };
-        self.rows.iter().map(command).collect()
+        self.definitions.iter().map(command).collect()
     }
 }
 
@@ -80,70 +84,74 @@ impl Extension {
         format!("extension {}", self.name)
     }
 
-    /// The caller may be within a tokio runtime, where it cannot enter another.
+    /// Uses a new thread, because the caller may be inside a tokio runtime and cannot enter
+    /// another.
     fn describe_on_own_thread(&self) -> Result<Description> {
-        let cannot = |reason: String| Fault::Failed.because(format!("cannot ask it: {reason}"));
-        let ask = || {
+        let cannot = |reason: String| {
+            Fault::Failed.because(format!("cannot ask it for its commands: {reason}"))
+        };
+        let send_request = || {
             let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
             runtime.map_err(|error| cannot(error.to_string()))?.block_on(self.describe())
         };
-        std::thread::scope(|scope| scope.spawn(ask).join())
+        std::thread::scope(|scope| scope.spawn(send_request).join())
             .unwrap_or_else(|_| Err(cannot("a thread panicked".into())))
     }
 
     async fn describe(&self) -> Result<Description> {
         let (Program { mut child, mut streams }, mut channel) =
-            Program::start_talking(self.subject(), self.line.command_in(&self.folder))?;
-        channel.ask(&Describe { version: VERSION });
-        let heard = streams.ignore_until(channel.hear(&mut child, self.patience)).await;
-        // Waiting here leaves no zombie behind when this thread's runtime has gone.
+            Program::start_with_channel(self.subject(), self.line.command_in(&self.folder))?;
+        channel.send_request(&Describe { version: VERSION });
+        let incoming = streams.ignore_until(channel.receive(&mut child, self.timeout)).await;
+        // Reap the process now, so that no zombie remains after this thread's runtime has gone.
         let _ = child.process().kill().await;
-        let description = heard.and_then(|heard| match heard {
-            Heard::Reply(Ok(reply)) => description_in(reply),
-            Heard::Reply(Err(error)) => Err(error.into_foreign_failure(&Redactor::default())),
-            Heard::Callback { method, .. } => Err(Fault::Failed
+        let description = incoming.and_then(|incoming| match incoming {
+            Incoming::Reply(Ok(reply)) => description_in(reply),
+            Incoming::Reply(Err(error)) => Err(error.into_foreign_failure(&Redactor::default())),
+            Incoming::Callback { method, .. } => Err(Fault::Failed
                 .because(format!("it called {} before it had answered", quoted(method)))),
         });
         description.map_err(|failure| streams.explain(failure, &Redactor::default()))
     }
 
     async fn run(&self, request: Run, wpi: &mut Wpi) -> Result<()> {
-        Stay::check_room(wpi)?;
-        let mut partner = self.partner(wpi)?;
-        let stay = Stay::begin(wpi, &partner.program);
-        partner.channel.ask(&request);
-        let reply = partner.serve(wpi).await;
-        let is_in_step = reply.is_ok();
+        ProgramScope::check_room(wpi)?;
+        let mut process = self.process(wpi)?;
+        let scope = ProgramScope::begin(wpi, &process.program);
+        process.channel.send_request(&request);
+        let reply = process.serve(wpi).await;
+        let is_reusable = reply.is_ok();
         let outcome = reply.and_then(|reply| match reply {
             Ok(result) => Channel::reply_to::<Run>(result),
             Err(error) => Err(error.into_foreign_failure(wpi.runtime().redactor())),
         });
-        let outcome = partner.program.streams.conclude(wpi, outcome);
-        if is_in_step {
-            wpi.state::<Resting>().0.insert(self.name.clone(), partner);
+        let outcome = process.program.streams.finish_command(wpi, outcome);
+        if is_reusable {
+            wpi.state::<IdleProcesses>().0.insert(self.name.clone(), process);
         } else {
-            drop(partner);
+            drop(process);
         }
-        let Data(result) = stay.end(wpi, outcome).await?;
+        let Data(result) = scope.end(wpi, outcome).await?;
         wpi.set_result(Some(result));
         Ok(())
     }
 
-    /// The slave's process of this extension, or else a new one.
-    fn partner(&self, wpi: &mut Wpi) -> Result<Partner> {
-        if let Some(mut resting) = wpi.state::<Resting>().0.remove(&self.name)
-            && !resting.program.has_ended()
+    /// Returns the slave's running process of this extension, or starts one.
+    fn process(&self, wpi: &mut Wpi) -> Result<RpcProcess> {
+        if let Some(mut idle) = wpi.state::<IdleProcesses>().0.remove(&self.name)
+            && !idle.program.has_ended()
         {
-            return Ok(resting);
+            return Ok(idle);
         }
         let mut command = self.line.command_in(&self.folder);
-        introduce(wpi, &mut command)?;
-        let (program, channel) = Program::start_talking(self.subject(), command)?;
-        Ok(Partner { program, channel, patience: self.patience })
+        set_slave_environment(wpi, &mut command)?;
+        let (program, channel) = Program::start_with_channel(self.subject(), command)?;
+        Ok(RpcProcess { program, channel, timeout: self.timeout })
     }
 }
 
-/// The version comes first, since the rest of another version's reply may mean anything.
+/// Parses the reply to `describe`. The version is checked first, because another version's reply
+/// may mean anything.
 fn description_in(reply: Json) -> Result<Description> {
     match reply.get("version").and_then(Json::as_u64) {
         Some(version) if version != u64::from(VERSION) => Err(Fault::Failed.because(format!(

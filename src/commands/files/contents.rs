@@ -10,8 +10,9 @@ use crate::lang::{Param, Value, check_size};
 use crate::slave::{Args, Command, Wpi};
 use crate::xpr::{FileHandle, Host, Mode, Open, Outcome};
 
-/// A large count is read in pieces that double up to this, so that asking a small file for it allocates little.
-const PIECE_BYTES: usize = 256 * 1024;
+/// A large count is read in chunks that double up to this size, so that a small file allocates
+/// little.
+const MAX_CHUNK_BYTES: usize = 256 * 1024;
 /// Enough for most lines.
 const LINE_BYTES: usize = 256;
 
@@ -19,31 +20,30 @@ pub(in crate::commands) fn commands() -> Vec<Command> {
     let (name, handle) = (|| Param::variable("name"), || Param::value("HANDLE"));
     let mode = Param::value("mode").checked_by(|mode| mode_of(mode).map(drop));
     vec![
-        Command::waiting("FOpen", open)
-            .params([name(), Param::value("path"), mode])
-            .help(
-                "Opens a file in one of C's modes: `r`, `w`, `a`, `r+`, `w+`, `a+`, or `wx`, which \
-                 fails if the file exists. A `b` in it changes nothing. The handle goes into `name`, \
-                 and closes when this scope ends.",
-            ),
+        Command::waiting("FOpen", open).params([name(), Param::value("path"), mode]).help(
+            "Opens a file in one of C's modes: `r`, `w`, `a`, `r+`, `w+`, `a+`, or `wx`, \
+                 which fails if the file exists. A `b` in the mode is ignored. The handle is \
+                 stored in `name`, and the file is closed when the current scope ends.",
+        ),
         Command::waiting("FClose", close).params([handle()]).help("Closes a file now."),
         Command::waiting("FRead", read).params([name(), handle(), Param::count("COUNT")]).help(
-            "Reads that many bytes, or those that are left. At the end of the file it gives empty \
-             text, and `OK` is false.",
+            "Reads COUNT bytes, or as many as are left. At the end of the file it stores \
+                 empty text and sets `OK` to false.",
         ),
         Command::waiting("FReadLine", read_line).params([name(), handle()]).help(
-            "Reads a line without its end: LF, CRLF or CR. At the end of the file it gives empty \
-             text, and `OK` is false.",
+            "Reads a line, without its LF, CRLF or CR. At the end of the file it stores empty \
+                 text and sets `OK` to false.",
         ),
         Command::waiting("FWrite", write)
             .params([handle(), Param::value("bytes")])
-            .help("Writes exactly these bytes, and holds none back."),
+            .help("Writes exactly these bytes, without buffering."),
         Command::waiting("FSeek", seek)
             .params([handle(), Param::integer("OFFSET")])
             .options([Param::choice("from", &["start", "here", "end"])])
             .help(
-                "Moves to an offset from the `start`, unless `from=` is `here` or `end`. `RESULT` is \
-                 the new offset from the start.",
+                "Moves to an offset from the start of the file, from the current position \
+                 (`from=here`) or from the end (`from=end`). `RESULT` is the new offset from the \
+                 start.",
             ),
     ]
 }
@@ -82,23 +82,23 @@ async fn close(wpi: &mut Wpi, args: Args) -> Result<()> {
     wpi.fclose(handle_of(args.value(0))?, Outcome::Complete).await
 }
 
-fn next_piece(so_far: &[u8]) -> usize {
-    so_far.len().clamp(LINE_BYTES, PIECE_BYTES)
+fn next_chunk_size(so_far: &[u8]) -> usize {
+    so_far.len().clamp(LINE_BYTES, MAX_CHUNK_BYTES)
 }
 
-/// Adds up to `most` bytes of `file` to `bytes`, and says whether it had that many.
+/// Appends up to `max` bytes of `file` to `bytes`, and returns whether it had that many.
 async fn read_more(
     wpi: &mut Wpi,
     file: FileHandle,
     bytes: &mut Vec<u8>,
-    most: usize,
+    max: usize,
 ) -> Result<bool> {
     let start = bytes.len();
     check_size(start)?;
-    bytes.resize(start + most, 0);
+    bytes.resize(start + max, 0);
     let count = wpi.fread(file, &mut bytes[start..]).await?;
     bytes.truncate(start + count);
-    Ok(count == most)
+    Ok(count == max)
 }
 
 fn deliver(wpi: &mut Wpi, args: &Args, mut bytes: Vec<u8>, at_end: bool) -> Result<()> {
@@ -112,8 +112,8 @@ async fn read(wpi: &mut Wpi, args: Args) -> Result<()> {
     let (file, count) = (handle_of(args.value(1))?, args.value(2).to_count::<usize>()?);
     let mut bytes = Vec::new();
     loop {
-        let most = (count - bytes.len()).min(next_piece(&bytes));
-        if !read_more(wpi, file, &mut bytes, most).await? || bytes.len() == count {
+        let max = (count - bytes.len()).min(next_chunk_size(&bytes));
+        if !read_more(wpi, file, &mut bytes, max).await? || bytes.len() == count {
             let at_end = bytes.is_empty() && count > 0;
             return deliver(wpi, &args, bytes, at_end);
         }
@@ -125,8 +125,8 @@ async fn read_line(wpi: &mut Wpi, args: Args) -> Result<()> {
     let mut bytes = Vec::new();
     let length = loop {
         let searched = bytes.len();
-        let most = next_piece(&bytes);
-        let has_more = read_more(wpi, file, &mut bytes, most).await?;
+        let max = next_chunk_size(&bytes);
+        let has_more = read_more(wpi, file, &mut bytes, max).await?;
         match memchr2(b'\r', b'\n', &bytes[searched..]) {
             Some(at) => break searched + at,
             None if has_more => {}
@@ -155,7 +155,7 @@ async fn seek(wpi: &mut Wpi, args: Args) -> Result<()> {
     let to = match from.as_deref() {
         Some("here") => SeekFrom::Current(offset),
         Some("end") => SeekFrom::End(offset),
-        // The host refuses a place past `i64::MAX`, which is what a negative one becomes.
+        // A negative offset becomes greater than `i64::MAX`, which the host refuses.
         _ => SeekFrom::Start(offset.cast_unsigned()),
     };
     let position = wpi.fseek(file, to).await?;

@@ -1,4 +1,4 @@
-//! The commands that a protocol written in WPL needs beside the line and its files.
+//! The commands that a protocol written in WPL needs in addition to the line and file commands.
 
 use crate::base::fault::Result;
 use crate::lang::{Param, Value};
@@ -8,8 +8,8 @@ use crate::xpr::{Host, Update};
 pub(in crate::commands) fn commands() -> Vec<Command> {
     vec![
         Command::waiting("BeginTransfer", begin).help(
-            "Until this scope ends, the line is 8-bit clean, unfiltered and lossless, and an abort \
-             waits for `ChkAbort`, for 2 s at most.",
+            "Makes the line 8-bit clean, unfiltered and lossless until the current scope \
+                 ends. During that time an abort waits up to 2 s for `ChkAbort`.",
         ),
         Command::in_turn("Update", update)
             .options([
@@ -20,8 +20,8 @@ pub(in crate::commands) fn commands() -> Vec<Command> {
                 Param::value("status"),
             ])
             .help(
-                "Shows progress as a built-in protocol does. What is left out stays as it was, but \
-                 a new `file=` starts the counts again.",
+                "Reports progress, as a built-in protocol does. An omitted option keeps its \
+                 value, but a new `file=` resets the counts.",
             ),
         Command::in_turn("ChkAbort", check_abort)
             .help("Fails with `ABORTED` if the slave has been asked to abort."),

@@ -11,10 +11,11 @@ use std::path::PathBuf;
 use crate::base::fault::{Fault, Result};
 use crate::lang::Value;
 
-/// The path that a parameter spells. An empty one would name the working folder.
+/// Converts a parameter to a path. An empty one is refused, because it would name the working
+/// folder.
 fn path_of(value: &Value) -> Result<PathBuf> {
     match &*value.to_bytes() {
         [] => Err(Fault::Failed.because("the path is empty")),
-        spelling => Ok(OsStr::from_bytes(spelling).into()),
+        bytes => Ok(OsStr::from_bytes(bytes).into()),
     }
 }

@@ -1,4 +1,4 @@
-//! Commands that find, examine, make and remove files by their names.
+//! Commands that find, examine, create and remove files by name.
 
 use std::fs::{self, File};
 use std::io;
@@ -14,44 +14,46 @@ use super::path_of;
 use crate::base::escape::Escaped;
 use crate::base::fault::{Fault, Result};
 use crate::lang::{Map, Param, Value};
-use crate::slave::transfer::{expand, on_file};
 use crate::slave::{Args, Command, Wpi};
+use crate::transfer::{expand, on_file};
 use crate::xpr::Host;
 
 pub(in crate::commands) fn commands() -> Vec<Command> {
     let (name, path) = (|| Param::variable("name"), || Param::value("path"));
     vec![
         Command::waiting("FInfo", info).params([name(), path()]).help(
-            "Gives a map of a file's `size`, when it was `modified` (in seconds since 1970), and \
-             whether it looks like `text`.",
+            "Stores a map with the file's `size`, the time it was `modified` (in seconds \
+                 since 1970), and whether it looks like `text`.",
         ),
         Command::waiting("FFirst", first).params([name(), Param::paths("pattern")]).help(
-            "Lists the paths that match, in order, and gives the first. With none, `OK` is false. \
-             Only wildcards written in the script expand, and none matches a leading dot. The list \
-             lasts until this scope ends, so lists can nest.",
+            "Lists the matching paths in sorted order, and stores the first in `name`. If \
+                 there is none, `OK` is false. Only wildcards that are written in the script are \
+                 expanded, and they do not match a leading dot. The list lasts until the current \
+                 scope ends, so lists can nest.",
         ),
-        Command::in_turn("FNext", next)
-            .params([name()])
-            .help("Gives the next path of the latest list. After the last, `OK` is false."),
+        Command::in_turn("FNext", next).params([name()]).help(
+            "Stores the next path of the most recent `FFirst` list. After the last path, `OK` \
+                 is false.",
+        ),
         Command::waiting("Unlink", unlink).params([path()]).help("Deletes a file."),
         Command::waiting("MakeDir", make_dir)
             .params([path()])
             .options([Param::value("private")])
             .help(
-                "Makes a folder, and those above it, unless they exist. With `private=TRUE`, other \
-                 users cannot open those that it makes.",
+                "Creates a folder and any missing parents. With `private=TRUE`, other users \
+                 cannot open the folders that it creates.",
             ),
         Command::waiting("Rename", rename)
             .params([path(), Param::value("new")])
             .options([Param::value("replace")])
             .help(
-                "Syncs a file to disk and gives it a new path in the same file system, in one step. \
-                 It fails if that exists, unless `replace=TRUE`.",
+                "Syncs a file to disk and renames it atomically within its file system. It fails \
+                 if the new path exists, unless `replace=TRUE`.",
             ),
     ]
 }
 
-/// The paths that `FNext` has yet to give.
+/// The paths that `FNext` has not returned yet.
 struct Listing(Mutex<std::vec::IntoIter<PathBuf>>);
 
 async fn info(wpi: &mut Wpi, args: Args) -> Result<()> {
@@ -74,7 +76,7 @@ async fn first(wpi: &mut Wpi, args: Args) -> Result<()> {
 
 fn next(wpi: &mut Wpi, args: Args) -> Result<()> {
     let no_list = || Fault::Script.because("FNext needs an FFirst in this scope or one around it");
-    let path = wpi.held::<Listing>().next().ok_or_else(no_list)?.0.lock().next();
+    let path = wpi.vm.held::<Listing>().next().ok_or_else(no_list)?.0.lock().next();
     wpi.set_ok(path.is_some());
     wpi.assign(args.variable(0)?, path.unwrap_or_default().into_os_string().into_vec())
 }
@@ -92,7 +94,7 @@ async fn make_dir(wpi: &mut Wpi, args: Args) -> Result<()> {
     let mode = if args.option("private").is_some_and(Value::is_true) { 0o700 } else { 0o777 };
     let target = path.clone();
     let make = move || fs::DirBuilder::new().recursive(true).mode(mode).create(target);
-    wpi.wait_regardless(on_file(&path, make)).await
+    wpi.wait_uninterruptibly(on_file(&path, make)).await
 }
 
 async fn rename(wpi: &mut Wpi, args: Args) -> Result<()> {
@@ -105,11 +107,11 @@ async fn rename(wpi: &mut Wpi, args: Args) -> Result<()> {
         let moved = on_file(&new.clone(), move || move_file(&old, &new, replaces)).await;
         moved.map_err(|failure| failure.about(subject))
     };
-    wpi.wait_regardless(work).await
+    wpi.wait_uninterruptibly(work).await
 }
 
 fn sync(path: &Path) -> io::Result<()> {
-    // Opening anything else, such as a pipe or a serial port, could wait or do harm.
+    // Opening anything else, such as a FIFO or a serial port, could block or have side effects.
     if !fs::symlink_metadata(path)?.is_file() {
         return Ok(());
     }
@@ -119,13 +121,13 @@ fn sync(path: &Path) -> io::Result<()> {
 fn move_file(old: &Path, new: &Path, replaces: bool) -> io::Result<()> {
     let flags = if replaces { RenameFlags::empty() } else { RenameFlags::NOREPLACE };
     match renameat_with(CWD, old, CWD, new, flags) {
-        // NFS has no such flag, but a new link never replaces either.
+        // NFS does not support that flag, but a hard link never replaces a file either.
         Err(Errno::INVAL) if !replaces => {
             fs::hard_link(old, new).and_then(|()| fs::remove_file(old))?
         }
         renamed => renamed?,
     }
     let folder = new.parent().filter(|folder| !folder.as_os_str().is_empty());
-    // A folder may let us write and not read. The file has moved all the same.
+    // The folder may be writable but not readable. The file has been moved all the same.
     File::open(folder.unwrap_or(Path::new("."))).map_or(Ok(()), |folder| folder.sync_all())
 }

@@ -1,6 +1,6 @@
-//! Sending text, and waiting for it.
+//! Commands that send text and wait for it.
 
-use super::vigil::{AbortOn, Messages, abort_patterns, await_match};
+use super::match_wait::{AbortOn, Messages, abort_patterns, await_match};
 use crate::base::fault::Result;
 use crate::base::time::Time;
 use crate::lang::{Builtin, List, Param, Value};
@@ -8,7 +8,7 @@ use crate::line::{LINE_ENDS, Match};
 use crate::pattern::Pattern;
 use crate::slave::{Args, Command, Wpi};
 
-/// How long `Quiet` waits for its silence, unless it is told.
+/// The default timeout of `Quiet`.
 const QUIET_TIME: Time = Time::seconds(30);
 
 pub(super) fn commands() -> Vec<Command> {
@@ -18,27 +18,29 @@ pub(super) fn commands() -> Vec<Command> {
         Command::waiting("Send", send)
             .params([text()])
             .writes_line()
-            .help("Sends exactly these bytes, at the port's pace."),
+            .help("Sends exactly these bytes, with the port's pacing."),
         Command::waiting("SendLine", send_line)
             .params([text().optional()])
             .writes_line()
             .help("Sends the text and the port's `newline`."),
         Command::waiting("Expect", expect).params([time(), patterns()]).help(
-            "Waits for one of the patterns: text, a regular expression, or a list of them. The \
-             match that ends first wins, then the one listed first. Sets `WHICH` (from 1), \
-             `MATCH`, `BEFORE`, the list `GROUPS`, and a variable for each named group. Input \
-             after the match stays unread, and a time-out consumes nothing.",
+            "Waits for one of the patterns. A pattern is text, a regular expression, or a \
+                 list of those. The match that ends first wins, and a tie goes to the pattern \
+                 listed first. It sets `WHICH` (counted from 1), `MATCH`, `BEFORE`, the list \
+                 `GROUPS`, and a variable for each named group. Input after the match stays \
+                 unread, and a timeout consumes nothing.",
         ),
         Command::in_turn("AbortOn", abort_on).params([patterns()]).help(
-            "For the rest of the scope, a wait that sees one of the patterns consumes it and \
-             fails. Transfers and `SRead` are exempt.",
+            "For the rest of the scope, any wait that sees one of the patterns consumes it \
+                 and fails. This does not apply to transfers or `SRead`.",
         ),
         Command::waiting("SendUntil", send_until)
             .params([time(), Param::time("EVERY"), text(), patterns()])
             .writes_line()
-            .help("Sends the text at intervals of EVERY until a pattern comes, as for `Expect`."),
+            .help("Sends the text at intervals of EVERY until a pattern matches, as in `Expect`."),
         Command::waiting("Quiet", quiet).params([Param::time("GAP"), time().optional()]).help(
-            "Discards input until the line has been silent for GAP. TIME is 30 s if left out.",
+            "Discards input until the line has been silent for GAP. It times out after TIME, \
+                 which is 30 s by default.",
         ),
         Command::waiting("ReadLine", read_line)
             .params([name(), time()])
@@ -48,14 +50,14 @@ pub(super) fn commands() -> Vec<Command> {
             .options([Param::value("newline")])
             .writes_line()
             .help(
-                "Drops stale input, sends the text as a line and reads the reply line, skipping an \
-             echo and blank lines. After a time-out it first waits for the late reply to pass. \
-             `newline` ends the text in place of the port's own.",
+                "Discards stale input, sends the text as a line, and reads one line of reply, \
+                 skipping an echo and blank lines. After an earlier timeout, it first waits for \
+                 the late reply and discards that. `newline=` replaces the port's line ending.",
             ),
     ]
 }
 
-/// The parameters from `first` on.
+/// Converts the parameters from `first` onwards to patterns.
 fn patterns(args: &Args, first: usize) -> Vec<Pattern> {
     let items = args.rest(first).flat_map(|value| match value {
         Value::List(list) => &list[..],
@@ -112,7 +114,7 @@ async fn send_until(wpi: &mut Wpi, args: Args) -> Result<()> {
 }
 
 async fn quiet(wpi: &mut Wpi, args: Args) -> Result<()> {
-    let gap = args.time(0)?.duration().ok_or_else(|| args.value(0).is_not("a gap that ends"))?;
+    let gap = args.time(0)?.duration().ok_or_else(|| args.value(0).is_not("a finite gap"))?;
     let (time, abort_on) = (args.time_or(1, QUIET_TIME)?, abort_patterns(wpi));
     let line = wpi.line().await?;
     wpi.wait(line.quiet(gap, &abort_on, time)).await?
@@ -129,7 +131,7 @@ async fn query(wpi: &mut Wpi, args: Args) -> Result<()> {
     let (time, abort_on) = (args.time(1)?, abort_patterns(wpi));
     let line = wpi.line().await?;
     let newline = args.option("newline").map(Value::to_bytes);
-    let question = [&args.bytes(2), newline.as_deref().unwrap_or(&line.config().newline)].concat();
-    let reply = wpi.wait(line.query(&question, &abort_on, time)).await??;
+    let query = [&args.bytes(2), newline.as_deref().unwrap_or(&line.config().newline)].concat();
+    let reply = wpi.wait(line.query(&query, &abort_on, time)).await??;
     wpi.assign(args.variable(0)?, reply)
 }

@@ -1,6 +1,6 @@
-//! The line editing of `Gets`: keys in, an answer and its echo out.
+//! The line editor of `Gets`, which turns keys into an answer and its echo.
 
-use crate::base::escape::steers_terminal;
+use crate::base::escape::is_terminal_control;
 use crate::line::escape_length;
 
 const BEL: u8 = 0x07;
@@ -10,33 +10,33 @@ const CTRL_X: u8 = 0x18;
 const ESC: u8 = 0x1b;
 const DELETE: u8 = 0x7f;
 /// No key sends a longer escape sequence.
-const LONGEST_KEY: usize = 32;
+const MAX_KEY_BYTES: usize = 32;
 
-/// How many bytes the first key of `input` takes, or `None` if more must come to tell.
+/// Returns the length of the first key in `input`, or `None` if more bytes are needed to decide.
 pub(super) fn key_length(input: &[u8]) -> Option<usize> {
-    let input = &input[..input.len().min(LONGEST_KEY)];
+    let input = &input[..input.len().min(MAX_KEY_BYTES)];
     match *input.first()? {
-        ESC => escape_length(input).or((input.len() == LONGEST_KEY).then_some(LONGEST_KEY)),
+        ESC => escape_length(input).or((input.len() == MAX_KEY_BYTES).then_some(MAX_KEY_BYTES)),
         _ => Some(1),
     }
 }
 
-/// An answer that is being typed. It never holds a control character.
+/// An answer that is being typed. It never contains a control character.
 pub(super) struct Editor {
     answer: Vec<u8>,
-    /// Where each character starts. One that is not UTF-8 is a single byte.
+    /// The offset of each character. A byte that is not UTF-8 counts as one character.
     starts: Vec<usize>,
-    most_characters: usize,
+    max_characters: usize,
     /// What is echoed in place of each character.
     mask: Option<Vec<u8>>,
 }
 
 impl Editor {
-    pub fn new(most_characters: usize, mask: Option<Vec<u8>>) -> Self {
-        Self { answer: Vec::new(), starts: Vec::new(), most_characters, mask }
+    pub fn new(max_characters: usize, mask: Option<Vec<u8>>) -> Self {
+        Self { answer: Vec::new(), starts: Vec::new(), max_characters, mask }
     }
 
-    /// Acts on a key other than Enter, and gives its echo.
+    /// Handles a key other than Enter, and returns its echo.
     pub fn press(&mut self, key: &[u8]) -> Vec<u8> {
         match *key {
             [BACKSPACE | DELETE] => self.erase(1),
@@ -55,7 +55,7 @@ impl Editor {
         let grown = [&self.answer[start..], &[byte]].concat();
         let continues = grown.len() > 1
             && match str::from_utf8(&grown) {
-                Ok(text) if text.contains(steers_terminal) => {
+                Ok(text) if text.contains(is_terminal_control) => {
                     self.answer.truncate(start);
                     self.starts.pop();
                     return Vec::new();
@@ -64,14 +64,14 @@ impl Editor {
                 Err(error) => error.valid_up_to() == 0 && error.error_len().is_none(),
             };
         if !continues {
-            if self.starts.len() >= self.most_characters {
+            if self.starts.len() >= self.max_characters {
                 return vec![BEL];
             }
             self.starts.push(self.answer.len());
         }
         self.answer.push(byte);
         match &self.mask {
-            // Echoed alone, these would put our own modem into its command mode.
+            // Echoed on their own, these would put our own modem into command mode.
             None if self.answer.ends_with(b"+++") => b"+ \x08".to_vec(),
             None => vec![byte],
             Some(_) if continues => Vec::new(),
@@ -88,7 +88,7 @@ impl Editor {
         b"\x08 \x08".repeat(erased.len() * width)
     }
 
-    /// The answer so far, as the far end has been shown it.
+    /// Returns the answer so far, as it has been shown to the far end.
     pub fn shown(&self) -> Vec<u8> {
         self.mask
             .as_ref()
@@ -100,7 +100,7 @@ impl Editor {
 mod tests {
     use super::*;
 
-    /// The answer and the echo.
+    /// Returns the answer and the echo.
     fn typed(mut editor: Editor, mut input: &[u8]) -> (Vec<u8>, Vec<u8>) {
         let mut echo = Vec::new();
         while let Some(length) = key_length(input) {
@@ -122,7 +122,7 @@ mod tests {
     }
 
     #[test]
-    fn nothing_that_steers_a_terminal_gets_into_the_answer() {
+    fn no_terminal_control_gets_into_the_answer() {
         assert_eq!(answer("a\x1b[A\x1bOP\x00\x07\u{9b}\u{202e}b".as_bytes()), b"ab");
     }
 

@@ -1,18 +1,18 @@
-//! Asking a person at the far end.
+//! The `Gets` command, which prompts a person at the far end.
 
 use super::editor::{Editor, key_length};
-use super::vigil::abort_patterns;
+use super::match_wait::abort_patterns;
 use crate::base::fault::Result;
 use crate::base::time::{Deadline, Time};
 use crate::lang::{Param, Value};
 use crate::line::Line;
-use crate::pattern::{Search, Verdict};
+use crate::pattern::{Search, SearchResult};
 use crate::slave::{Args, Command, Wpi};
 
-/// The characters in an answer, unless `max=` says otherwise.
-const USUAL_MAX: usize = 1024;
-const LARGEST_MAX: usize = 65_536;
-/// How far back in what was typed an `AbortOn` pattern can reach.
+/// The default for `max=`.
+const DEFAULT_MAX: usize = 1024;
+const MAX_CHARACTERS: usize = 65_536;
+/// How far back in the typed input an `AbortOn` pattern can match.
 const REMEMBERED_BYTES: usize = 4096;
 
 pub(super) fn commands() -> Vec<Command> {
@@ -24,29 +24,29 @@ pub(super) fn commands() -> Vec<Command> {
         ])
         .writes_line()
         .help(
-            "Sends the prompt and reads what a person types up to Enter, with echo, Backspace and \
-             Ctrl-U. Control characters and escape sequences are left out. `mask=*` echoes that \
-             in place of each character, and keeps the answer out of the transcript. `max=` \
-             limits the characters, by default to 1,024.",
+            "Sends the prompt, and reads what a person types up to Enter, with echo, \
+                 Backspace and Ctrl-U. Control characters and escape sequences are dropped. \
+                 `mask=*` echoes that text for each character, and keeps the answer out of the \
+                 transcript. `max=` limits the number of characters, and is 1,024 by default.",
         );
     vec![gets]
 }
 
 fn length_of(value: &Value) -> Result<usize> {
-    value.to_int_in(..=LARGEST_MAX, &format!("a count of up to {LARGEST_MAX} characters"))
+    value.to_int_in(..=MAX_CHARACTERS, &format!("a count of up to {MAX_CHARACTERS} characters"))
 }
 
 async fn gets(wpi: &mut Wpi, args: Args) -> Result<()> {
     let (time, abort_on) = (args.time(1)?, abort_patterns(wpi));
     let mask = args.option("mask").map(|mask| mask.to_bytes().into_owned());
-    let most = args.option("max").map_or(Ok(USUAL_MAX), length_of)?;
+    let max_characters = args.option("max").map_or(Ok(DEFAULT_MAX), length_of)?;
     let line = wpi.line().await?;
-    let _concealment = mask.is_some().then(|| line.conceal());
+    let _password_guard = mask.is_some().then(|| line.hide_password());
     let question = Question {
         line,
         time,
         deadline: time.deadline(),
-        editor: Editor::new(most, mask),
+        editor: Editor::new(max_characters, mask),
         aborts: Search::new(&abort_on)?,
         typed: Vec::new(),
     };
@@ -60,7 +60,7 @@ struct Question<'a> {
     deadline: Deadline,
     editor: Editor,
     aborts: Search<'a>,
-    /// The latest keys, as they came.
+    /// The most recent keys, unedited.
     typed: Vec<u8>,
 }
 
@@ -69,14 +69,14 @@ impl Question<'_> {
         self.show(wpi, prompt).await?;
         loop {
             let sent = self.line.sent_count();
-            let Some(key) = wpi.converse(self.next_key()).await?.transpose()? else {
-                // A message's subroutine has run, and may have written over the question.
+            let Some(key) = wpi.wait_for_far_end(self.next_key()).await?.transpose()? else {
+                // The `OnMessage` subroutine has run, and may have written over the prompt.
                 if self.line.sent_count() != sent {
                     self.show(wpi, &[prompt, &self.editor.shown()].concat()).await?;
                 }
                 continue;
             };
-            self.heed_aborts(&key)?;
+            self.check_abort_patterns(&key)?;
             if key == b"\r" {
                 self.line.skip_line_feed();
             }
@@ -86,7 +86,7 @@ impl Question<'_> {
             }
             let echo = self.editor.press(&key);
             self.show(wpi, &echo).await?;
-            // Keys that never stop coming never wait, and must not outlast the time either.
+            // An endless stream of keys never waits, so check the deadline here too.
             self.in_time((!self.deadline.has_passed()).then_some(()))?;
             tokio::task::coop::consume_budget().await;
         }
@@ -98,22 +98,22 @@ impl Question<'_> {
     }
 
     async fn show(&self, wpi: &mut Wpi, bytes: &[u8]) -> Result<()> {
-        self.in_time(wpi.wait(self.deadline.bound(self.line.send(bytes))).await?)?
+        self.in_time(wpi.wait(self.deadline.timeout(self.line.send(bytes))).await?)?
     }
 
     fn in_time<T>(&self, outcome: Option<T>) -> Result<T> {
         outcome.ok_or_else(|| self.line.timed_out(self.time, "an answer"))
     }
 
-    fn heed_aborts(&mut self, key: &[u8]) -> Result<()> {
+    fn check_abort_patterns(&mut self, key: &[u8]) -> Result<()> {
         if self.typed.len() > 2 * REMEMBERED_BYTES {
             self.typed.drain(..REMEMBERED_BYTES);
             self.aborts.forget(REMEMBERED_BYTES);
         }
         self.typed.extend(key);
         match self.aborts.advance(&self.typed, key == b"\r" || key == b"\n")? {
-            Verdict::Found(hit) => Err(self.line.aborted_by(&self.typed[hit.span])),
-            Verdict::Unsettled | Verdict::Nothing => Ok(()),
+            SearchResult::Found(hit) => Err(self.line.aborted_by(&self.typed[hit.span])),
+            SearchResult::Tentative | SearchResult::NoMatch => Ok(()),
         }
     }
 }

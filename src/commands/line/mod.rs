@@ -1,17 +1,17 @@
-//! The commands that talk on a line.
+//! The commands that use a line.
 
 mod dialogue;
 mod editor;
 mod gets;
+mod match_wait;
 mod raw;
-mod vigil;
-mod wires;
+mod signals;
 
-pub(super) use vigil::abort_patterns;
+pub(super) use match_wait::abort_patterns;
 
 use crate::slave::Command;
 
 pub(super) fn commands() -> Vec<Command> {
-    let topics = [dialogue::commands(), gets::commands(), raw::commands(), wires::commands()];
+    let topics = [dialogue::commands(), gets::commands(), raw::commands(), signals::commands()];
     topics.into_iter().flatten().collect()
 }

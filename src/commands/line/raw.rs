@@ -1,4 +1,4 @@
-//! The XPR calls on a line's bytes, which no filter or pattern touches.
+//! The XPR calls for raw bytes, which bypass filters and patterns.
 
 use crate::base::fault::Result;
 use crate::base::limits::INPUT_BYTES;
@@ -7,22 +7,25 @@ use crate::lang::{Param, check_size};
 use crate::line::Line;
 use crate::slave::{Args, Command, Wpi};
 
-/// The most that is awaited at once, which the receive buffer must be able to hold.
+/// The largest single read. The receive buffer must be able to hold it.
 const PART_BYTES: usize = INPUT_BYTES / 4;
 
 pub(super) fn commands() -> Vec<Command> {
     vec![
         Command::waiting("SRead", read)
             .params([Param::variable("name"), Param::count("COUNT"), Param::time("TIME")])
-            .help("Reads COUNT bytes, unfiltered, or those that have come after TIME. A short read is no failure."),
+            .help(
+                "Reads COUNT unfiltered bytes, or as many as have arrived when TIME has passed. A \
+                 short read is not an error.",
+            ),
         Command::waiting("SWrite", write)
             .params([Param::value("bytes")])
             .writes_line()
             .help("Sends all of the bytes."),
-        Command::waiting("SFlush", flush).help("Drops the input that has not been read."),
+        Command::waiting("SFlush", flush).help("Discards the unread input."),
         Command::waiting("SQuery", count)
             .params([Param::variable("name")])
-            .help("Counts the bytes that have come and not been read."),
+            .help("Stores the number of unread bytes."),
     ]
 }
 
@@ -63,7 +66,7 @@ async fn flush(wpi: &mut Wpi, _: Args) -> Result<()> {
     Ok(())
 }
 
-/// With nothing left to read, a lost port is a failure, so that a loop that polls it ends.
+/// Implements `SQuery`. With no input left, a lost port is an error, so that a polling loop ends.
 async fn count(wpi: &mut Wpi, args: Args) -> Result<()> {
     let line = wpi.line().await?;
     wpi.wait(line.connect()).await??;

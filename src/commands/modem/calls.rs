@@ -1,15 +1,16 @@
-//! The commands that talk to a modem, and that begin and end calls.
+//! The commands that talk to a modem, and that start and end calls.
 
 use super::record::Attempt;
 use crate::base::fault::Result;
 use crate::base::time::{Deadline, Time};
 use crate::commands::line::abort_patterns;
 use crate::lang::{Builtin, List, Value};
-use crate::line::{Line, Modem, Wakening};
+use crate::line::Line;
+use crate::modem::{Modem, RingOutcome};
 use crate::slave::{Args, Wpi};
 
 const CONNECT_TIME: Time = Time::seconds(90);
-/// Caller ID comes between the first ring and the second.
+/// Caller ID arrives between the first ring and the second.
 const RINGS: u32 = 2;
 
 pub(super) async fn modem(wpi: &mut Wpi, args: Args) -> Result<()> {
@@ -32,24 +33,24 @@ pub(super) async fn dial(wpi: &mut Wpi, args: Args) -> Result<()> {
     wpi.set_builtin(Builtin::Caller, "");
     let attempt = Attempt::outbound(wpi, &number);
     let dialled = wpi.wait(Modem::on(&line, &abort_on).dial(&number, time)).await;
-    attempt.conclude(wpi, &line, dialled.flatten())
+    attempt.finish(wpi, &line, dialled.flatten())
 }
 
 pub(super) async fn wait_ring(wpi: &mut Wpi, args: Args) -> Result<()> {
     let (time, rings) = (args.time(0)?, args.option("rings").map_or(Ok(RINGS), ring_count)?);
     let deadline = time.deadline();
     loop {
-        // Asked for anew each time, since a told command may have closed it.
+        // Get the line again each time, because a request may have closed it.
         let (line, abort_on) = (wpi.line().await?, abort_patterns(wpi));
         let modem = Modem::on(&line, &abort_on);
         wpi.wait(modem.clear()).await??;
         let timed_out = || line.timed_out(time, "a call");
-        let Some(wakening) = wpi.idle(deadline.bound(modem.wait_ring(rings))).await? else {
+        let Some(outcome) = wpi.idle(deadline.timeout(modem.wait_ring(rings))).await? else {
             continue;
         };
-        match wakening.ok_or_else(timed_out)?? {
-            Wakening::Wanted => lend(wpi, &line, deadline).await?.ok_or_else(timed_out)?,
-            Wakening::Ring => {
+        match outcome.ok_or_else(timed_out)?? {
+            RingOutcome::Wanted => lend(wpi, &line, deadline).await?.ok_or_else(timed_out)?,
+            RingOutcome::Ring => {
                 wpi.set_builtin(Builtin::Caller, modem.caller());
                 return Ok(());
             }
@@ -57,12 +58,12 @@ pub(super) async fn wait_ring(wpi: &mut Wpi, args: Args) -> Result<()> {
     }
 }
 
-/// `None` means that the port was still lent at the deadline.
+/// Lends the port to another slave. Returns `None` if it was still lent at the deadline.
 async fn lend(wpi: &mut Wpi, line: &Line, deadline: Deadline) -> Result<Option<()>> {
     tracing::info!("lending {}", line.config().name);
-    wpi.show_obstacle(Some(format!("{} is lent to another slave", line.config().name)));
-    let back = wpi.wait(deadline.bound(Modem::on(line, &[]).lend())).await;
-    wpi.show_obstacle(None);
+    wpi.publish_block_reason(Some(format!("{} is lent to another slave", line.config().name)));
+    let back = wpi.wait(deadline.timeout(Modem::on(line, &[]).lend())).await;
+    wpi.publish_block_reason(None);
     back?.transpose()
 }
 
@@ -78,12 +79,12 @@ pub(super) async fn answer(wpi: &mut Wpi, args: Args) -> Result<()> {
     let answered = wpi.wait(modem.answer(time)).await;
     attempt.identify(&modem.caller());
     wpi.set_builtin(Builtin::Caller, modem.caller());
-    attempt.conclude(wpi, &line, answered.flatten())
+    attempt.finish(wpi, &line, answered.flatten())
 }
 
 pub(super) async fn hang_up(wpi: &mut Wpi, _: Args) -> Result<()> {
-    // A port that has gone has taken its call along, and a clean-up must not wait for its return.
-    if wpi.has_lost_line() {
+    // A lost port has no call any more, and a clean-up must not wait for the port to return.
+    if wpi.line_slot.has_lost_line() {
         return Ok(());
     }
     let line = wpi.line().await?;
@@ -91,7 +92,7 @@ pub(super) async fn hang_up(wpi: &mut Wpi, _: Args) -> Result<()> {
 }
 
 pub(super) fn allow_raw(wpi: &mut Wpi, _: Args) -> Result<()> {
-    if let Some(calls) = wpi.open_line().and_then(|line| line.calls()) {
+    if let Some(calls) = wpi.line_slot.open_line().and_then(|line| line.calls()) {
         calls.allow_raw();
     }
     Ok(())

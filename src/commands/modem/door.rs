@@ -1,4 +1,4 @@
-//! A program on a pseudo-terminal of its own, and the relay between that and a call.
+//! The `Door` command, which runs a program on its own pseudo-terminal and relays the call to it.
 
 use std::convert::Infallible;
 use std::io;
@@ -11,36 +11,37 @@ use tokio::process::Command;
 
 use crate::base::child::{self, Attach, Child};
 use crate::base::fault::{Failure, Fault, Result};
+use crate::base::pty::Pty;
 use crate::base::time::{Deadline, Time};
 use crate::commands::process::CommandLine;
 use crate::lang::{Builtin, Value};
 use crate::line::Line;
-use crate::sim::pty::Pty;
 use crate::slave::{Args, Wpi};
 
 const SCREEN: Winsize = Winsize { ws_row: 24, ws_col: 80, ws_xpixel: 0, ws_ypixel: 0 };
 const BUFFER_BYTES: usize = 4096;
-/// More than a terminal holds. What comes beyond it is from a child that the program left running.
-const LAST_WORDS_BYTES: usize = 128 * 1024;
-/// Well within the silence that completes a modem's escape.
+/// More than a terminal buffers. Anything beyond this comes from a child that the program left
+/// running.
+const FINAL_OUTPUT_BYTES: usize = 128 * 1024;
+/// Well within the guard time that would complete a modem's escape.
 const BEFORE_ESCAPE: Time = Time::For(Duration::from_millis(200));
 
 pub(super) async fn door(wpi: &mut Wpi, args: Args) -> Result<()> {
     let idle = args.option("idle").map_or(Ok(Time::Forever), Value::to_time)?;
     let program = CommandLine::of(args.rest(0))?;
     let line = wpi.line().await?;
-    let told = |builtin| wpi.builtin(builtin).map(Value::to_string_lossy).unwrap_or_default();
+    let text_of = |builtin| wpi.builtin(builtin).map(Value::to_string_lossy).unwrap_or_default();
     let mut command = program.command_in(wpi.runtime().folder());
     command.envs([
         ("TERM", "ansi".to_owned()),
-        ("WPL_CALLER", told(Builtin::Caller)),
-        ("WPL_BAUD", told(Builtin::Baud)),
+        ("WPL_CALLER", text_of(Builtin::Caller)),
+        ("WPL_BAUD", text_of(Builtin::Baud)),
     ]);
     let status = wpi.wait(serve(&line, command, idle)).await??;
     child::check(status).map_err(|failure| failure.about(program.name()))
 }
 
-/// Runs `command` for the caller on `line`, until it ends or the caller does.
+/// Runs `command` for the caller on `line`, until it exits or the caller leaves.
 async fn serve(line: &Line, mut command: Command, idle: Time) -> Result<ExitStatus> {
     line.connect().await?;
     let pty = terminal_for(&mut command).map_err(broken)?;
@@ -66,7 +67,7 @@ async fn pass_keys(line: &Line, mut pty: &Pty, idle: Time) -> Result<Infallible>
     loop {
         let deadline = idle.deadline();
         let count = line.read_some(&mut keys, deadline).await?;
-        match deadline.bound(pty.write_all(&keys[..count])).await {
+        match deadline.timeout(pty.write_all(&keys[..count])).await {
             Some(written) if count > 0 => written.map_err(broken)?,
             _ => return Err(Fault::Timeout.because(format!("the caller was idle for {idle}"))),
         }
@@ -91,12 +92,12 @@ async fn show_output(line: &Line, mut pty: &Pty, child: &mut Child) -> Result<Ex
             }
         }
     };
-    line.send(&pty.read_waiting(LAST_WORDS_BYTES)).await?;
+    line.send(&pty.read_waiting(FINAL_OUTPUT_BYTES)).await?;
     Ok(status)
 }
 
-/// Notices output that stops at `+++`, as the echo of a caller's typing can. Silence after that
-/// would put our own modem in command mode.
+/// Detects output that ends in `+++`, as the echo of a caller's typing can. Silence after that
+/// would put our own modem into command mode.
 #[derive(Default)]
 struct EscapeWatch {
     pluses: usize,

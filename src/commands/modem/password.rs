@@ -1,17 +1,15 @@
-//! Salted password hashes, worked out off the runtime's threads.
+//! Salted password hashes, computed on a blocking thread.
 
 use argon2::Argon2;
 use argon2::password_hash::phc::PasswordHash;
 use argon2::password_hash::{Error, PasswordHasher, PasswordVerifier};
-use tokio::sync::Semaphore;
 
+use crate::base::blocking;
 use crate::base::fault::{Fault, Result};
 use crate::slave::{Args, Wpi};
 
-/// A hash takes 19 MiB, so a crowd of callers takes turns.
-static AT_ONCE: Semaphore = Semaphore::const_new(4);
-/// The most work that a stored hash may ask for, in KiB times passes.
-const MOST_WORK: u64 = 4 << 20;
+/// The maximum cost of a stored hash, in KiB times passes.
+const MAX_WORK: u64 = 4 << 20;
 
 pub(super) async fn hash_password(wpi: &mut Wpi, args: Args) -> Result<()> {
     let hash = wpi.wait(hash(args.bytes(1).into_owned())).await??;
@@ -24,39 +22,33 @@ pub(super) async fn check_password(wpi: &mut Wpi, args: Args) -> Result<()> {
     Ok(())
 }
 
-/// An Argon2id hash with a new salt, in the PHC format.
+/// Returns an Argon2id hash with a new salt, in the PHC format.
 async fn hash(password: Vec<u8>) -> Result<String> {
-    off_thread(move || match Argon2::default().hash_password(&password) {
-        Ok(hash) => Ok(hash.to_string()),
-        Err(error) => Err(Fault::Failed.because(format!("cannot hash the password: {error}"))),
-    })
-    .await
+    blocking::PASSWORDS
+        .try_run(move || match Argon2::default().hash_password(&password) {
+            Ok(hash) => Ok(hash.to_string()),
+            Err(error) => Err(Fault::Failed.because(format!("cannot hash the password: {error}"))),
+        })
+        .await?
 }
 
 /// Whether `hash` was made from `password`.
 async fn verify(hash: &[u8], password: Vec<u8>) -> Result<bool> {
-    // What is no hash may be a password in the wrong place, so it is not quoted.
+    // An invalid hash may be a password in the wrong parameter, so it is not quoted.
     let unusable = |why: &dyn std::fmt::Display| {
         Fault::Failed.because(format!("the first parameter is not a hash from HashPassword: {why}"))
     };
     let hash = PasswordHash::new(&String::from_utf8_lossy(hash.trim_ascii()));
     let hash = hash.map_err(|error| unusable(&error))?;
     let params = argon2::Params::try_from(&hash).map_err(|error| unusable(&error))?;
-    if u64::from(params.m_cost()) * u64::from(params.t_cost()) > MOST_WORK {
+    if u64::from(params.m_cost()) * u64::from(params.t_cost()) > MAX_WORK {
         return Err(unusable(&"it asks for more than 4 GiB of work"));
     }
-    off_thread(move || match Argon2::default().verify_password(&password, &hash) {
-        Ok(()) => Ok(true),
-        Err(Error::PasswordInvalid) => Ok(false),
-        Err(error) => Err(unusable(&error)),
-    })
-    .await
-}
-
-async fn off_thread<T: Send + 'static>(
-    work: impl FnOnce() -> Result<T> + Send + 'static,
-) -> Result<T> {
-    let turn = AT_ONCE.acquire().await;
-    let done = tokio::task::spawn_blocking(move || (work(), drop(turn)).0).await;
-    done.map_err(|error| Fault::Failed.because(format!("hashing broke off: {error}")))?
+    blocking::PASSWORDS
+        .try_run(move || match Argon2::default().verify_password(&password, &hash) {
+            Ok(()) => Ok(true),
+            Err(Error::PasswordInvalid) => Ok(false),
+            Err(error) => Err(unusable(&error)),
+        })
+        .await?
 }

@@ -1,23 +1,24 @@
-//! Tells the log, the history and the metrics of each call and each attempt at one.
+//! Reports each call and call attempt to the log, the history and the metrics.
 
 use tokio::time::Instant;
 
 use crate::base::escape::Escaped;
 use crate::base::fault::{Failure, Result};
 use crate::lang::Builtin;
-use crate::line::{Connection, Line};
-use crate::slave::{Recorder, Wpi};
+use crate::line::Line;
+use crate::modem::Connection;
+use crate::slave::{EventSink, Wpi};
 use crate::store::history::Event;
 
-/// A call from its dialling or answering on.
+/// A call, from the moment it is dialled or answered.
 pub(super) struct Attempt {
-    recorder: Recorder,
+    event_sink: EventSink,
     inbound: bool,
     number: Option<String>,
     since: Instant,
 }
 
-/// A call that is up. It is recorded when this is dropped.
+/// A connected call. It is recorded when this is dropped.
 struct Established {
     attempt: Attempt,
     /// A call over the network has no rate.
@@ -26,7 +27,7 @@ struct Established {
 
 impl Attempt {
     pub fn inbound(wpi: &Wpi) -> Self {
-        Self { recorder: wpi.recorder(), inbound: true, number: None, since: Instant::now() }
+        Self { event_sink: wpi.event_sink(), inbound: true, number: None, since: Instant::now() }
     }
 
     pub fn outbound(wpi: &Wpi, number: &[u8]) -> Self {
@@ -36,12 +37,13 @@ impl Attempt {
     }
 
     pub fn identify(&mut self, number: &str) {
-        const LONGEST: usize = 64;
-        self.number = (!number.is_empty()).then(|| number.chars().take(LONGEST).collect());
+        const MAX_LENGTH: usize = 64;
+        self.number = (!number.is_empty()).then(|| number.chars().take(MAX_LENGTH).collect());
     }
 
-    /// Sets `BAUD` and leaves the record to the call's end, or else records the failure.
-    pub fn conclude(self, wpi: &mut Wpi, line: &Line, outcome: Result<Connection>) -> Result<()> {
+    /// On success, sets `BAUD` and arranges to record the call when it ends. Otherwise records the
+    /// error.
+    pub fn finish(self, wpi: &mut Wpi, line: &Line, outcome: Result<Connection>) -> Result<()> {
         let Connection { baud } = outcome.inspect_err(|failure| {
             tracing::info!("{} failed: {}", self.subject(), wpi.runtime().masked(failure.clone()));
             self.record(None, Some(failure));
@@ -65,7 +67,7 @@ impl Attempt {
 
     fn record(&self, baud: Option<u32>, failure: Option<&Failure>) {
         let event = Event::Call { inbound: self.inbound, number: self.number.clone(), baud };
-        self.recorder.record(event, self.since.elapsed(), failure);
+        self.event_sink.record(event, self.since.elapsed(), failure);
     }
 }
 

@@ -1,4 +1,5 @@
-//! What a program may ask of its slave. The slave's `deny` list holds for all of it.
+//! The requests that a child program can make of its slave. The slave's `deny` list applies to all
+//! of them.
 
 use std::time::Duration;
 
@@ -12,7 +13,7 @@ use crate::control::programs::{SFlush, SQuery, SRead, SWrite};
 use crate::control::{
     Bytes, Data, Done, Method, Outcome, Pull, Pulled, RpcError, Tell, Vars, time_limit,
 };
-use crate::slave::{Errand, Wpi};
+use crate::slave::{Request, Wpi};
 use crate::xpr::Host;
 
 pub(super) async fn answer(
@@ -24,34 +25,35 @@ pub(super) async fn answer(
         params.entry("name").or_insert_with(|| wpi.publicport().name().into());
     }
     Ok(match method {
-        Tell::NAME => json!(tell(wpi, given(params)?).await?),
-        Vars::NAME => json!(variables(wpi, given(params)?).await?),
-        Pull::NAME => json!(pull(wpi, given(params)?).await?),
-        SRead::NAME => json!(sread(wpi, given(params)?).await?),
-        SWrite::NAME => json!(swrite(wpi, given(params)?).await?),
-        SFlush::NAME => json!(sflush(wpi, given(params)?).await?),
-        SQuery::NAME => json!(squery(wpi, given(params)?).await?),
+        Tell::NAME => json!(tell(wpi, parse_params(params)?).await?),
+        Vars::NAME => json!(variables(wpi, parse_params(params)?).await?),
+        Pull::NAME => json!(pull(wpi, parse_params(params)?).await?),
+        SRead::NAME => json!(sread(wpi, parse_params(params)?).await?),
+        SWrite::NAME => json!(swrite(wpi, parse_params(params)?).await?),
+        SFlush::NAME => json!(sflush(wpi, parse_params(params)?).await?),
+        SQuery::NAME => json!(squery(wpi, parse_params(params)?).await?),
         _ => return Err(RpcError::no_method(method)),
     })
 }
 
-fn given<M: Method>(params: Json) -> Result<M, RpcError> {
+fn parse_params<M: Method>(params: Json) -> Result<M, RpcError> {
     serde_json::from_value(params).map_err(RpcError::bad_params)
 }
 
-/// What the command prints is this slave's output, as with `Tell`.
+/// Runs a command. What it prints becomes this slave's output, as with `Tell`.
 async fn tell(wpi: &mut Wpi, request: Tell) -> Result<Outcome> {
     let (slave, time) = (wpi.findslave(&request.name)?, time_limit(&request.timeout)?);
     let statement = request.into_statement(wpi.runtime().table())?;
     let answer = if slave.id() != wpi.publicport().id() {
         wpi.check_allowed("Tell")?;
-        let answer = wpi.tell(&slave, Errand::Statement(statement), time).await?;
-        answer.ok_or_else(|| slave.too_slow(time))?
+        let answer = wpi.tell(&slave, Request::Statement(statement), time).await?;
+        answer.ok_or_else(|| slave.request_timed_out(time))?
     } else if time == Time::Forever {
-        wpi.obey(&statement).await
+        wpi.run_callback(&statement).await
     } else {
-        return Err(Fault::Script
-            .because("`timeout` is for another slave: tell the program's own a Deadline"));
+        return Err(Fault::Script.because(
+            "`timeout` applies only to another slave: use Deadline in the program's own slave",
+        ));
     };
     wpi.print(&answer.output)?;
     let result = answer.result().cloned().map(Data);

@@ -1,4 +1,5 @@
-//! JSON-RPC with a program: one request of ours at a time, and its callbacks until it replies.
+//! JSON-RPC with a child program: one request of ours at a time, and its callbacks until it
+//! replies.
 
 use std::collections::VecDeque;
 use std::io::ErrorKind;
@@ -14,8 +15,8 @@ use crate::base::limits::{MIB, PROGRAM_MESSAGE_BYTES};
 use crate::base::time::{Deadline, Time};
 use crate::control::{Lines, Message, Method, RpcError};
 
-/// The most of a parser's complaint that is passed on, since it may quote the input.
-const LONGEST_COMPLAINT: usize = 200;
+/// The maximum length of a parser's error message, which may quote the input.
+const MAX_DETAIL_LENGTH: usize = 200;
 
 pub(in crate::commands) struct Channel {
     lines: Lines<Box<dyn AsyncRead + Send + Sync + Unpin>>,
@@ -24,7 +25,7 @@ pub(in crate::commands) struct Channel {
     last_id: u64,
 }
 
-pub(in crate::commands) enum Heard {
+pub(in crate::commands) enum Incoming {
     Reply(Result<Json, RpcError>),
     Callback { id: Option<Json>, method: String, params: Json },
 }
@@ -38,8 +39,8 @@ impl Channel {
         Self { lines, writer: Box::new(writer), unsent: VecDeque::new(), last_id: 0 }
     }
 
-    /// The request leaves with the next [`Self::hear`].
-    pub fn ask(&mut self, request: &impl Method) {
+    /// Buffers a request, which is sent by the next [`Self::receive`].
+    pub fn send_request(&mut self, request: &impl Method) {
         self.last_id += 1;
         self.unsent.extend(Message::request(self.last_id, request).to_line());
     }
@@ -48,20 +49,22 @@ impl Channel {
         self.unsent.extend(Message::response(id, outcome).to_line());
     }
 
-    /// The next message of `program`, or why there is none within `patience`. Dropping the future
-    /// loses nothing.
-    pub async fn hear(&mut self, program: &mut Child, patience: Time) -> Result<Heard> {
-        let deadline = patience.deadline();
-        match deadline.bound(self.next_line()).await.transpose()? {
-            Some(Some(line)) => self.understand(&line),
+    /// Returns the program's next message, or the reason why there is none within `timeout`. This
+    /// is cancellation safe.
+    pub async fn receive(&mut self, program: &mut Child, timeout: Time) -> Result<Incoming> {
+        let deadline = timeout.deadline();
+        match deadline.timeout(self.next_line()).await.transpose()? {
+            Some(Some(line)) => self.parse(&line),
             Some(None) => Err(cause_of_end(program, deadline).await),
-            None => Err(Fault::Timeout
-                .because(format!("it has not answered within {patience} (`timeout`)"))),
+            None => {
+                Err(Fault::Timeout
+                    .because(format!("it has not answered within {timeout} (`timeout`)")))
+            }
         }
     }
 
     async fn next_line(&mut self) -> Result<Option<Vec<u8>>> {
-        // If the program no longer reads, what it has written or how it has ended says why.
+        // If the program has stopped reading, its output or its exit status explains why.
         if self.writer.write_all_buf(&mut self.unsent).await.is_err() {
             self.unsent.clear();
         }
@@ -74,35 +77,35 @@ impl Channel {
         })
     }
 
-    fn understand(&self, line: &[u8]) -> Result<Heard> {
-        let nonsense = |what: &str| {
+    fn parse(&self, line: &[u8]) -> Result<Incoming> {
+        let invalid = |what: &str| {
             Fault::Failed.because(format!("it wrote {}, which is not {what}", quoted(line)))
         };
         let message = serde_json::from_slice::<Message>(line).ok();
         match message.filter(|message| message.jsonrpc == Message::VERSION) {
-            None => Err(nonsense("a JSON-RPC 2.0 message")),
+            None => Err(invalid("a JSON-RPC 2.0 message")),
             Some(Message { id, method: Some(method), params, .. }) => {
                 let params = params.unwrap_or_else(|| Json::Object(serde_json::Map::new()));
-                Ok(Heard::Callback { id, method, params })
+                Ok(Incoming::Callback { id, method, params })
             }
             Some(Message { id, result, error, .. }) => (error.map(Err).or(result.map(Ok)))
                 .filter(|_| id == Some(self.last_id.into()))
-                .map(Heard::Reply)
-                .ok_or_else(|| nonsense(&format!("a reply to request {}", self.last_id))),
+                .map(Incoming::Reply)
+                .ok_or_else(|| invalid(&format!("a reply to request {}", self.last_id))),
         }
     }
 
-    /// The result of a request, in its own type.
+    /// Deserialises the result of a request.
     pub fn reply_to<M: Method>(result: Json) -> Result<M::Reply> {
         serde_json::from_value(result).map_err(|error| {
-            let complaint = shortened(error.to_string().as_bytes(), LONGEST_COMPLAINT);
-            Fault::Failed.because(format!("its reply to `{}` is wrong: {complaint}", M::NAME))
+            let detail = shortened(error.to_string().as_bytes(), MAX_DETAIL_LENGTH);
+            Fault::Failed.because(format!("its reply to `{}` is invalid: {detail}", M::NAME))
         })
     }
 }
 
 async fn cause_of_end(program: &mut Child, deadline: Deadline) -> Failure {
-    match deadline.bound(program.wait()).await.map(|status| child::check(status?)) {
+    match deadline.timeout(program.wait()).await.map(|status| child::check(status?)) {
         Some(Err(failure)) => failure,
         Some(Ok(())) => Fault::Failed.because("it exited without an answer"),
         None => Fault::Failed.because("it closed its output without an answer"),

@@ -1,4 +1,4 @@
-//! A program and its arguments, which no shell ever sees.
+//! A program and its arguments. No shell ever sees them.
 
 use std::ffi::OsString;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
@@ -11,10 +11,10 @@ use crate::base::fault::{Fault, Result};
 use crate::lang::Value;
 use crate::slave::{ControlSocket, Wpi};
 
-/// The most of a program's name that a message shows.
-pub(super) const LONGEST_NAME: usize = 120;
+/// The maximum length of a program's name in a message.
+pub(super) const MAX_NAME: usize = 120;
 
-/// What the service manager has told this process alone.
+/// Variables that the service manager meant only for this process.
 const NOT_INHERITED: [&str; 3] = ["NOTIFY_SOCKET", "WATCHDOG_USEC", "JOURNAL_STREAM"];
 
 pub(in crate::commands) struct CommandLine {
@@ -23,7 +23,7 @@ pub(in crate::commands) struct CommandLine {
 }
 
 impl CommandLine {
-    /// A word for each value, or for each item of one that is a list.
+    /// Makes one argument from each value, or from each item of a list.
     pub fn of<'a>(values: impl IntoIterator<Item = &'a Value>) -> Result<Self> {
         let items = values.into_iter().flat_map(|value| match value {
             Value::List(items) => &items[..],
@@ -36,12 +36,12 @@ impl CommandLine {
         Ok(Self { program, arguments: words.collect() })
     }
 
-    /// The program, as a message may show it.
+    /// Returns the program's name, escaped for a message.
     pub fn name(&self) -> String {
-        shortened(self.program.as_bytes(), LONGEST_NAME)
+        shortened(self.program.as_bytes(), MAX_NAME)
     }
 
-    /// To run in `folder`. A name without a `/` is looked for on the `PATH`.
+    /// Returns a command that runs in `folder`. A name without a `/` is looked for on the `PATH`.
     pub fn command_in(&self, folder: &Path) -> Command {
         let mut command = match self.program.as_bytes().contains(&b'/') {
             true => Command::new(folder.join(&self.program)),
@@ -54,16 +54,16 @@ impl CommandLine {
         command
     }
 
-    /// To run in the slaves' working folder, and able to reach this slave.
+    /// Returns a command that runs in the slaves' working folder and can reach this slave.
     pub fn command_for(&self, wpi: &Wpi) -> Result<Command> {
         let mut command = self.command_in(wpi.runtime().folder());
-        introduce(wpi, &mut command)?;
+        set_slave_environment(wpi, &mut command)?;
         Ok(command)
     }
 }
 
-/// Tells a program where its slave is. A runtime in a program of one's own has no socket.
-pub(in crate::commands) fn introduce(wpi: &Wpi, command: &mut Command) -> Result<()> {
+/// Tells a program how to reach its slave. An embedded runtime has no socket.
+pub(in crate::commands) fn set_slave_environment(wpi: &Wpi, command: &mut Command) -> Result<()> {
     command.env("WPL_SLAVE", wpi.publicport().name());
     match wpi.runtime().service::<ControlSocket>() {
         Some(socket) => {

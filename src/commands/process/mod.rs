@@ -1,18 +1,18 @@
-//! Commands that run other programs, and the means that extensions share with them.
+//! Commands that run other programs, and the process handling that extensions share with them.
 
 mod callbacks;
 mod channel;
 mod command_line;
-mod partner;
 mod program;
 mod rexx;
+mod rpc_process;
 mod streams;
 
-pub(super) use channel::{Channel, Heard};
-pub(super) use command_line::{CommandLine, introduce};
-pub(super) use partner::Partner;
-pub(super) use program::{Program, Stay};
+pub(super) use channel::{Channel, Incoming};
+pub(super) use command_line::{CommandLine, set_slave_environment};
+pub(super) use program::{Program, ProgramScope};
 pub(crate) use rexx::RexxInterpreter;
+pub(super) use rpc_process::RpcProcess;
 
 use std::process::Stdio;
 
@@ -24,27 +24,29 @@ pub(super) fn commands() -> Vec<Command> {
     let arguments = || Param::value("arg").optional().repeated();
     vec![
         Command::waiting("System", system).params([Param::value("program"), arguments()]).help(
-            "Runs a program without a shell. A list gives an argument for each item. Its output is the \
-             slave's output, the last line of that is `RESULT`, and its standard error goes to the log. A \
-             status other than 0 is a failure, with that `RC`. It gets `WPL_SOCKET` and `WPL_SLAVE`, so it can \
-             tell this slave commands meanwhile. A stop, an abort or a deadline ends its process group.",
+            "Runs a program without a shell. A list becomes one argument per item. The \
+                 program's standard output becomes the slave's output, and its last line is \
+                 stored in `RESULT`. Its standard error goes to the log. An exit status other \
+                 than 0 is an error, with that status in `RC`. The program gets `WPL_SOCKET` and \
+                 `WPL_SLAVE`, so it can send commands to this slave while it runs. A stop, an \
+                 abort or a deadline ends its process group.",
         ),
         Command::waiting("Rexx", rexx::run).params([Param::value("file"), arguments()]).help(
-            "Runs a REXX program, whose commands go to this slave, and puts what it returns in `RESULT`. It \
-             needs Regina's library.",
+            "Runs a REXX program whose commands go to this slave, and stores what it returns \
+                 in `RESULT`. It needs the Regina library.",
         ),
     ]
 }
 
 async fn system(wpi: &mut Wpi, args: Args) -> Result<()> {
-    Stay::check_room(wpi)?;
+    ProgramScope::check_room(wpi)?;
     let line = CommandLine::of(args.rest(0))?;
     let mut command = line.command_for(wpi)?;
     command.stdin(Stdio::null());
     let mut program = Program::start(line.name(), command)?;
-    let stay = Stay::begin(wpi, &program);
-    let outcome = program.run_to_its_end(wpi).await;
-    let outcome = stay.end(wpi, outcome).await;
+    let scope = ProgramScope::begin(wpi, &program);
+    let outcome = program.run_to_completion(wpi).await;
+    let outcome = scope.end(wpi, outcome).await;
     wpi.set_result(Some(program.streams.last_line().into()));
     outcome.map(|()| wpi.set_builtin(Builtin::Rc, 0))
 }

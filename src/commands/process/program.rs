@@ -1,4 +1,4 @@
-//! A program that a slave has started, and its stay as that slave's guest.
+//! A program that a slave has started, and the scope in which its callbacks run.
 
 use std::io;
 use std::process::Stdio;
@@ -11,22 +11,22 @@ use crate::base::child::{self, Attach, Child};
 use crate::base::fault::{Failure, Fault, Result};
 use crate::base::limits::NESTED_PROGRAMS;
 use crate::base::time::Time;
-use crate::slave::{Guest, Visit, Wpi};
+use crate::slave::{CallbackScope, CallbackSource, Wpi};
 
-/// Dropping it ends the program, and whatever that has started.
+/// A running program. Dropping it ends the program and its process group.
 pub(in crate::commands) struct Program {
     pub child: Child,
     pub streams: Streams,
 }
 
 impl Program {
-    /// Starts a program whose output is the slave's. Messages call it `name`.
+    /// Starts a program whose output becomes the slave's. Messages refer to it as `name`.
     pub fn start(name: String, command: Command) -> Result<Self> {
         Self::with_streams(name, spawn(command)?)
     }
 
-    /// Starts a program that talks on its standard input and output.
-    pub fn start_talking(name: String, mut command: Command) -> Result<(Self, Channel)> {
+    /// Starts a program that speaks JSON-RPC on its standard input and output.
+    pub fn start_with_channel(name: String, mut command: Command) -> Result<(Self, Channel)> {
         command.stdin(Stdio::piped());
         let mut child = spawn(command).map_err(|failure| failure.about(&name))?;
         let process = child.process();
@@ -45,27 +45,28 @@ impl Program {
         Ok(Self { child, streams: Streams::new(name, output?, errors?) })
     }
 
-    pub async fn run_to_its_end(&mut self, wpi: &mut Wpi) -> Result<()> {
+    pub async fn run_to_completion(&mut self, wpi: &mut Wpi) -> Result<()> {
         let outcome = self.exit(wpi).await;
         if !self.has_ended() {
-            self.ask_to_end();
-            // The failure that counts is the reason for asking.
+            self.terminate();
+            // Ignore this error, because the reason for terminating the program is the one to
+            // report.
             let _ = self.exit(wpi).await;
         }
-        self.streams.conclude(wpi, outcome)
+        self.streams.finish_command(wpi, outcome)
     }
 
     async fn exit(&mut self, wpi: &mut Wpi) -> Result<()> {
-        child::check(self.streams.pass_until(wpi, self.child.wait()).await??)
+        child::check(self.streams.forward_until(wpi, self.child.wait()).await??)
     }
 
     pub fn has_ended(&mut self) -> bool {
         !matches!(self.child.process().try_wait(), Ok(None))
     }
 
-    /// From now on the program is waited for only for a moment, and whatever the slave is asked.
-    pub(super) fn ask_to_end(&mut self) {
-        self.child.ask_to_end();
+    /// Asks the program to end. Later waits for it are short, and ignore stops and aborts.
+    pub(super) fn terminate(&mut self) {
+        self.child.terminate();
         self.streams.grace = Some(Time::from(child::GRACE).deadline());
     }
 }
@@ -81,14 +82,14 @@ pub(super) fn no_pipes(error: io::Error) -> Failure {
 
 /// The scope in which a slave runs a program's commands.
 #[must_use]
-pub(in crate::commands) struct Stay(Visit);
+pub(in crate::commands) struct ProgramScope(CallbackScope);
 
-/// How many programs a slave is waiting for, each within a command of the one before.
+/// The number of nested programs that a slave is waiting for.
 #[derive(Default)]
 struct Nesting(usize);
 
-impl Stay {
-    /// To be asked before the program is started.
+impl ProgramScope {
+    /// Fails if programs are nested too deeply. Call it before starting the program.
     pub fn check_room(wpi: &mut Wpi) -> Result<()> {
         if wpi.state::<Nesting>().0 < NESTED_PROGRAMS {
             return Ok(());
@@ -99,11 +100,11 @@ impl Stay {
 
     pub fn begin(wpi: &mut Wpi, program: &Program) -> Self {
         wpi.state::<Nesting>().0 += 1;
-        Self(wpi.admit(Guest::Process(program.child.id())))
+        Self(wpi.accept_callbacks(CallbackSource::Process(program.child.id())))
     }
 
     pub async fn end<T>(self, wpi: &mut Wpi, outcome: Result<T>) -> Result<T> {
-        let outcome = wpi.dismiss(self.0, outcome).await;
+        let outcome = wpi.end_callbacks(self.0, outcome).await;
         wpi.state::<Nesting>().0 -= 1;
         outcome
     }

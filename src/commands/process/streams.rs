@@ -1,4 +1,4 @@
-//! Passes on what a program writes: its output to the slave's, and its standard error to the log.
+//! Forwards a program's standard output to the slave's output, and its standard error to the log.
 
 use std::os::fd::OwnedFd;
 use std::pin::pin;
@@ -14,9 +14,9 @@ use crate::base::time::{Deadline, Time};
 use crate::lang::check_size;
 use crate::slave::Wpi;
 
-/// The longest line of standard error that is held back for its end.
+/// The longest partial line of standard error that is buffered.
 const LINE_BYTES: usize = 4096;
-/// How much of the end of standard error a failure shows.
+/// How much of the end of standard error an error message quotes.
 const SHOWN_BYTES: usize = 400;
 const HOUR: Time = Time::seconds(3600);
 
@@ -24,49 +24,50 @@ pub(in crate::commands) struct Streams {
     name: String,
     output: Pipe,
     errors: Pipe,
-    /// With its end, if that has come.
+    /// The last line of output, with its line ending if that has arrived.
     last_line: Vec<u8>,
     unlogged: Vec<u8>,
-    /// More than is shown, so that a secret is masked before the cut.
+    /// The end of standard error. It is longer than what is quoted, so that secrets are masked
+    /// before it is cut.
     last_errors: Vec<u8>,
-    allowance: Allowance,
-    /// Once the program has been asked to end, nothing but this cuts a wait short.
+    quota: OutputQuota,
+    /// Set once the program has been asked to end. From then on, only this deadline ends a wait.
     pub(super) grace: Option<Deadline>,
 }
 
 impl Streams {
     pub(super) fn new(name: String, output: Pipe, errors: Pipe) -> Self {
         let (last_line, unlogged, last_errors) = Default::default();
-        let allowance = Allowance::new();
-        Self { name, output, errors, last_line, unlogged, last_errors, allowance, grace: None }
+        let quota = OutputQuota::new();
+        Self { name, output, errors, last_line, unlogged, last_errors, quota, grace: None }
     }
 
-    /// Waits for `work`. All that the program wrote before that was done has been passed on.
-    pub(super) async fn pass_until<T>(
+    /// Waits for `work`, and forwards everything that the program wrote before it finished.
+    pub(super) async fn forward_until<T>(
         &mut self,
         wpi: &mut Wpi,
         work: impl Future<Output = T>,
     ) -> Result<T> {
         let mut work = pin!(work);
         loop {
-            let news = async {
+            let next = async {
                 tokio::select! {
                     biased;
                     outcome = &mut work => Some(outcome),
-                    () = self.output.stirred() => None,
-                    () = self.errors.stirred() => None,
+                    () = self.output.readable() => None,
+                    () = self.errors.readable() => None,
                 }
             };
             let outcome = match self.grace {
-                Some(grace) => (wpi.wait_regardless(grace.bound(news)).await)
+                Some(grace) => (wpi.wait_uninterruptibly(grace.timeout(next)).await)
                     .filter(|_| !grace.has_passed())
                     .ok_or_else(|| Fault::Timeout.because("it did not end when it was asked to"))?,
                 None => {
                     wpi.await_output_room().await?;
-                    wpi.wait(news).await?
+                    wpi.wait(next).await?
                 }
             };
-            self.pass_on(wpi)?;
+            self.forward(wpi)?;
             match outcome {
                 Some(outcome) => return Ok(outcome),
                 None => tokio::task::yield_now().await,
@@ -74,14 +75,14 @@ impl Streams {
         }
     }
 
-    /// Waits for `work` where there is no slave, and only keeps the end of standard error.
+    /// Waits for `work` without a slave, and keeps only the end of standard error.
     pub async fn ignore_until<T>(&mut self, work: impl Future<Output = T>) -> T {
         let mut work = pin!(work);
         loop {
             let outcome = tokio::select! {
                 biased;
                 outcome = &mut work => Some(outcome),
-                () = self.errors.stirred() => None,
+                () = self.errors.readable() => None,
             };
             self.take_errors();
             match outcome {
@@ -91,13 +92,13 @@ impl Streams {
         }
     }
 
-    fn pass_on(&mut self, wpi: &mut Wpi) -> Result<()> {
+    fn forward(&mut self, wpi: &mut Wpi) -> Result<()> {
         let (output, errors) = (self.output.take(), self.take_errors());
-        self.allowance.spend(&output)?;
-        self.allowance.spend(&errors)?;
-        for piece in errors.split_inclusive(|byte| *byte == b'\n') {
-            self.unlogged.extend_from_slice(piece);
-            if piece.ends_with(b"\n") || self.unlogged.len() > LINE_BYTES {
+        self.quota.spend(&output)?;
+        self.quota.spend(&errors)?;
+        for chunk in errors.split_inclusive(|byte| *byte == b'\n') {
+            self.unlogged.extend_from_slice(chunk);
+            if chunk.ends_with(b"\n") || self.unlogged.len() > LINE_BYTES {
                 self.flush_log(wpi);
             }
         }
@@ -125,14 +126,14 @@ impl Streams {
         }
     }
 
-    /// The last line of output, without its end.
+    /// Returns the last line of output, without its line ending.
     pub(super) fn last_line(&self) -> &[u8] {
         let line = self.last_line.strip_suffix(b"\n").unwrap_or(&self.last_line);
         line.strip_suffix(b"\r").unwrap_or(line)
     }
 
-    /// Ends one command's use of the program. A failure gains its name and its standard error.
-    pub fn conclude<T>(&mut self, wpi: &Wpi, outcome: Result<T>) -> Result<T> {
+    /// Ends one command's use of the program, and adds its name and standard error to an error.
+    pub fn finish_command<T>(&mut self, wpi: &Wpi, outcome: Result<T>) -> Result<T> {
         self.flush_log(wpi);
         let outcome = outcome.map_err(|failure| self.explain(failure, wpi.runtime().redactor()));
         self.last_errors.clear();
@@ -146,13 +147,13 @@ impl Streams {
         let dots = if cut.is_empty() { "" } else { "..." };
         match shown {
             [] => failure,
-            _ => failure.adding(format!("standard error: {dots}\"{}\"", Escaped(shown))),
+            _ => failure.with_detail(format!("standard error: {dots}\"{}\"", Escaped(shown))),
         }
         .about(&self.name)
     }
 }
 
-/// The reading end of a pipe, until the other has closed.
+/// The reading end of a pipe, or `None` once the other end has closed.
 #[derive(Default)]
 pub(super) struct Pipe(Option<Receiver>);
 
@@ -161,14 +162,14 @@ impl Pipe {
         Receiver::from_owned_fd(end).map(Some).map(Self)
     }
 
-    async fn stirred(&self) {
+    async fn readable(&self) {
         match &self.0 {
             Some(pipe) => drop(pipe.readable().await),
             None => future::pending().await,
         }
     }
 
-    /// All that it holds now, even if the reactor has yet to hear of it.
+    /// Reads everything that is in the pipe, even if the reactor has not seen it yet.
     fn take(&mut self) -> Vec<u8> {
         let Some(pipe) = &self.0 else { return Vec::new() };
         let held = rustix::io::ioctl_fionread(pipe).unwrap_or(0) as usize;
@@ -185,14 +186,15 @@ impl Pipe {
     }
 }
 
-/// What a program has written in the present hour. One that runs for months is no flood.
-struct Allowance {
+/// How much a program has written in the current hour. The limit is per hour so that a program can
+/// run for months.
+struct OutputQuota {
     bytes: usize,
     lines: usize,
     renewal: Deadline,
 }
 
-impl Allowance {
+impl OutputQuota {
     fn new() -> Self {
         Self { bytes: 0, lines: 0, renewal: HOUR.deadline() }
     }
@@ -221,11 +223,11 @@ mod tests {
     use super::*;
 
     #[tokio::test(start_paused = true)]
-    async fn the_allowance_is_renewed_every_hour() {
-        let (mut allowance, all) = (Allowance::new(), vec![b'\n'; PROGRAM_OUTPUT_LINES]);
-        allowance.spend(&all).unwrap();
+    async fn the_quota_is_renewed_every_hour() {
+        let (mut quota, all) = (OutputQuota::new(), vec![b'\n'; PROGRAM_OUTPUT_LINES]);
+        quota.spend(&all).unwrap();
         tokio::time::advance(Duration::from_secs(3601)).await;
-        allowance.spend(&all).unwrap();
-        assert!(allowance.spend(b"\n").unwrap_err().message().contains("floods"));
+        quota.spend(&all).unwrap();
+        assert!(quota.spend(b"\n").unwrap_err().message().contains("floods"));
     }
 }

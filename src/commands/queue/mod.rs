@@ -1,4 +1,4 @@
-//! The outbound queue, as scripts see it.
+//! Commands for the outbound queue.
 
 mod session;
 
@@ -10,13 +10,14 @@ use jiff::Timestamp;
 pub(super) use self::session::batch;
 use crate::base::escape::quoted;
 use crate::base::fault::{Fault, Result};
+use crate::fido::Outbound;
 use crate::lang::{List, Param, Value};
 use crate::slave::{Args, Command, Wpi};
-use crate::store::queue::{Parcel, Priority, Work};
-use crate::store::{Address, BackOff, Outbound, Store};
+use crate::store::queue::{Priority, QueuedFile, Work};
+use crate::store::{Address, BackOff, Store};
 
 const FIRST_BACK_OFF: Duration = Duration::from_secs(2 * 60);
-const LONGEST_BACK_OFF: Duration = Duration::from_secs(2 * 3600);
+const MAX_BACK_OFF: Duration = Duration::from_secs(2 * 3600);
 
 pub(super) fn commands() -> Vec<Command> {
     let address = || Param::value("address");
@@ -29,40 +30,44 @@ pub(super) fn commands() -> Vec<Command> {
                 Param::choice("after", &["keep", "delete", "truncate"]),
             ])
             .help(
-                "Queues a file, and sets `RESULT` to its entry's id. The priority is `hold`, \
-                     `normal`, `direct`, `crash`, `immediate`, or a number from -128 to 127.",
+                "Adds a file to the outbound queue, and sets `RESULT` to the entry's id. The \
+                 priority is `hold`, `normal`, `direct`, `crash`, `immediate`, or a number from \
+                 -128 to 127.",
             ),
         Command::waiting("QueueImport", import)
             .params([Param::value("folder"), address().optional()])
             .help(
-                "Takes over the work in a Binkley-style outbound, and sets `RESULT` to the \
-                     number of entries. `address`, this system's own, gives the folder's zone.",
+                "Moves the work in a Binkley-style outbound into the queue, and sets `RESULT` to \
+                 the number of entries. `address` is this system's own address, and gives the \
+                 folder's zone.",
             ),
         Command::waiting("QueueDue", due).params([Param::variable("name")]).help(
-            "Lists the addresses to call, the most urgent first: those with work that is not \
-                 held, and no back-off.",
+            "Stores the list of addresses to call, most urgent first. An address is listed if \
+                 it has work that is not on hold and it is not backing off.",
         ),
         Command::waiting("QueueBackOff", back_off)
             .params([address(), Param::time("FIRST").optional(), Param::time("LONGEST").optional()])
             .help(
-                "Keeps an address out of `QueueDue` for FIRST (2 m), and twice as long each \
-                     further time, up to LONGEST (2 h). A delivery to it ends that.",
+                "Keeps an address out of `QueueDue` for FIRST (2 m by default). The time doubles \
+                 with each further use, up to LONGEST (2 h by default). A delivery to the address \
+                 ends the back-off.",
             ),
         Command::waiting("BeginSession", session::begin)
             .params([address().repeated()])
             .options([Param::value("held")])
             .help(
-                "Until `EndSession` or the end of this scope, `XprSend` without a pattern sends \
-                     what is queued for these addresses, or lists of them. Held entries go only in \
-                     a call that was answered, unless `held=` says otherwise.",
+                "Starts a session with these addresses, or lists of addresses. Until `EndSession` \
+                 or the end of the current scope, `XprSend` without a pattern sends what is \
+                 queued for them. Entries on hold are sent only in an incoming call, unless \
+                 `held=` says otherwise.",
             ),
         Command::waiting("EndSession", session::end)
-            .help("Closes the session, and takes its addresses' polls as done."),
+            .help("Ends the session, and marks the polls for its addresses as done."),
         Command::immediate("FindAddress", find_address)
             .params([Param::variable("name"), address(), Param::value("candidate").repeated()])
             .help(
-                "Gives the first candidate that is the same address, however either is spelt, \
-                     and sets `OK` if there is one. A candidate may be a list of them.",
+                "Stores the first candidate that is the same address, however either is written, \
+                 and sets `OK` to whether there is one. A candidate may be a list.",
             ),
     ]
 }
@@ -72,7 +77,7 @@ fn store(wpi: &Wpi) -> Result<Arc<Store>> {
     store.ok_or_else(|| Fault::Failed.because("this runtime has no state folder, and so no queue"))
 }
 
-/// The parameters from `index` on, with each list replaced by its items.
+/// Returns the parameters from `index` onwards, with each list replaced by its items.
 fn flattened(args: &Args, index: usize) -> impl Iterator<Item = &Value> {
     args.rest(index).flat_map(|value| match value {
         Value::List(list) => &list[..],
@@ -86,7 +91,7 @@ async fn add(wpi: &mut Wpi, args: Args) -> Result<()> {
     let work = Work {
         address: args.value(0).parse()?,
         priority: args.option("priority").map(Value::parse).transpose()?.unwrap_or_default(),
-        file: Some(Parcel::new(wpi.path(&args.bytes(1)), name, after)),
+        file: Some(QueuedFile::new(wpi.path(&args.bytes(1)), name, after)),
     };
     let store = store(wpi)?;
     let ids = wpi.wait(store.add(vec![work])).await??;
@@ -102,7 +107,7 @@ async fn import(wpi: &mut Wpi, args: Args) -> Result<()> {
     let zone = args.get(1).map(zone_of).transpose()?;
     let outbound = Outbound { folder: wpi.path(&args.bytes(0)), zone, domain: None };
     let store = store(wpi)?;
-    let imported = wpi.wait(store.import(outbound)).await??;
+    let imported = wpi.wait(outbound.import(&store)).await??;
     imported.notes.iter().for_each(|note| tracing::info!("{note}"));
     wpi.set_result(Some((imported.entries as i64).into()));
     imported.into_result()
@@ -119,12 +124,13 @@ async fn back_off(wpi: &mut Wpi, args: Args) -> Result<()> {
         Ok(args.time_or(index, default.into())?.duration().unwrap_or(Duration::MAX))
     };
     let first = length(1, FIRST_BACK_OFF)?;
-    let rule = BackOff { first, longest: length(2, LONGEST_BACK_OFF.max(first))? };
+    let rule = BackOff { first, longest: length(2, MAX_BACK_OFF.max(first))? };
     let store = store(wpi)?;
     wpi.wait(store.back_off(args.value(0).parse()?, rule, Timestamp::now())).await?.map(drop)
 }
 
-/// What is no address matches nothing, since either side may have come off the line.
+/// An invalid address matches nothing instead of failing, because either side may come from the
+/// line.
 fn find_address(wpi: &mut Wpi, args: Args) -> Result<()> {
     let wanted = args.value(1).parse::<Address>().ok();
     let found = flattened(&args, 2).find(|candidate| {

@@ -1,4 +1,4 @@
-//! The open session, and how `XprSend` takes its files.
+//! The open mail session, from which `XprSend` takes its files.
 
 use async_trait::async_trait;
 use parking_lot::Mutex;
@@ -7,16 +7,17 @@ use super::{flattened, store};
 use crate::base::fault::{Fault, Result};
 use crate::lang::Value;
 use crate::line::Line;
-use crate::slave::transfer::{Batch, Item, Receipt};
 use crate::slave::{Args, Wpi};
 use crate::store::{Claim, Session};
+use crate::transfer::{Batch, Item, Receipt};
 
-/// Held by its scope, so that a failed call cannot leave its mail to the next caller.
+/// The session belongs to its scope, so that a failed call cannot leave its mail for the next
+/// caller.
 struct Opened(Mutex<Option<Session>>);
 
 pub(super) async fn begin(wpi: &mut Wpi, args: Args) -> Result<()> {
     let addresses = flattened(&args, 0).map(Value::parse).collect::<Result<_>>()?;
-    let they_called = wpi.open_line().is_some_and(Line::has_inbound_call);
+    let they_called = wpi.line_slot.open_line().is_some_and(Line::has_inbound_call);
     let with_held = args.option("held").map_or(they_called, Value::is_true);
     let store = store(wpi)?;
     let session = wpi.wait(store.begin(addresses, with_held)).await??;
@@ -24,16 +25,16 @@ pub(super) async fn begin(wpi: &mut Wpi, args: Args) -> Result<()> {
 }
 
 pub(super) async fn end(wpi: &mut Wpi, _: Args) -> Result<()> {
-    let session = wpi.held::<Opened>().next().and_then(|opened| opened.0.lock().take());
+    let session = wpi.vm.held::<Opened>().next().and_then(|opened| opened.0.lock().take());
     match session {
         Some(session) => wpi.wait(session.end()).await?,
         None => Ok(()),
     }
 }
 
-/// The files of the open session.
+/// Returns the files of the open session.
 pub(crate) fn batch(wpi: &Wpi) -> Result<Box<dyn Batch>> {
-    match wpi.held::<Opened>().next().and_then(|opened| opened.0.lock().clone()) {
+    match wpi.vm.held::<Opened>().next().and_then(|opened| opened.0.lock().clone()) {
         Some(session) => Ok(Box::new(session)),
         None => Err(Fault::Script.because(
             "XprSend names no files, and no session is open: name some, or use BeginSession in \
@@ -46,7 +47,11 @@ pub(crate) fn batch(wpi: &Wpi) -> Result<Box<dyn Batch>> {
 impl Batch for Session {
     async fn next(&mut self) -> Result<Option<Item>> {
         let item = |claim: Claim| {
-            Item::new(claim.parcel.path.clone(), claim.parcel.name.clone(), Box::new(claim))
+            Item::new(
+                claim.queued_file.path.clone(),
+                claim.queued_file.name.clone(),
+                Box::new(claim),
+            )
         };
         Ok(Session::next(self).await?.map(item))
     }

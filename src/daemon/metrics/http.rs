@@ -1,4 +1,4 @@
-//! As much of HTTP as a scrape needs: one `GET` a connection.
+//! A minimal HTTP server for metrics: one `GET` per connection.
 
 use std::collections::VecDeque;
 use std::io;
@@ -14,11 +14,11 @@ pub(super) const UNAVAILABLE: &str = "503 Service Unavailable";
 const BAD_REQUEST: &str = "400 Bad Request";
 
 const HEAD_BYTES: u64 = 16 * 1024;
-/// How long a client has for its request and the response.
-const PATIENCE: Duration = Duration::from_secs(30);
-/// One more pushes out the oldest, so that stalled clients keep out no other.
-const MOST_CLIENTS: usize = 64;
-/// The pause after `accept` fails, as it does while there is no descriptor to be had.
+/// How long a client has to send its request and read the response.
+const CLIENT_TIMEOUT: Duration = Duration::from_secs(30);
+/// A further client evicts the oldest, so that stalled clients cannot lock others out.
+const MAX_CLIENTS: usize = 64;
+/// The pause after `accept` fails, as it does when descriptors run out.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
 pub(super) struct Response {
@@ -33,7 +33,7 @@ impl Response {
     }
 }
 
-/// Answers each request with what `pages` gives for its path.
+/// Answers each request with the page that `pages` returns for its path.
 pub(super) async fn serve<Page: Future<Output = Response> + Send + 'static>(
     listener: TcpListener,
     pages: impl Fn(String) -> Page + Clone + Send + 'static,
@@ -46,10 +46,10 @@ pub(super) async fn serve<Page: Future<Output = Response> + Send + 'static>(
         };
         while clients.try_join_next().is_some() {}
         by_age.retain(|client| !client.is_finished());
-        if by_age.len() >= MOST_CLIENTS {
+        if by_age.len() >= MAX_CLIENTS {
             by_age.pop_front().iter().for_each(AbortHandle::abort);
         }
-        let answered = tokio::time::timeout(PATIENCE, answer(stream, pages.clone()));
+        let answered = tokio::time::timeout(CLIENT_TIMEOUT, answer(stream, pages.clone()));
         by_age.push_back(clients.spawn(answered));
     }
 }
@@ -64,9 +64,10 @@ async fn answer<Page: Future<Output = Response>>(
         ["GET" | "HEAD", target, version] if version.starts_with("HTTP/1.") => {
             pages(target.split('?').next().unwrap_or_default().to_owned()).await
         }
-        _ => {
-            Response::text(BAD_REQUEST, "this takes GET and HEAD, with at most 16 KiB of headers\n")
-        }
+        _ => Response::text(
+            BAD_REQUEST,
+            "only GET and HEAD are supported, with at most 16 KiB of headers\n",
+        ),
     };
     let length = body.len();
     let body = if words.first() == Some(&"HEAD") { "" } else { &body };
@@ -76,11 +77,12 @@ async fn answer<Page: Future<Output = Response>>(
     );
     stream.write_all(response.as_bytes()).await?;
     stream.shutdown().await?;
-    // Closing with input unread would reset the connection, and might lose the response.
+    // Closing with unread input would reset the connection, and might lose the response.
     tokio::io::copy(&mut stream.take(HEAD_BYTES), &mut tokio::io::sink()).await.map(drop)
 }
 
-/// Reads the head and gives its first line, or nothing if the head is cut or too long.
+/// Reads the request head and returns its first line, or an empty string if the head is truncated
+/// or too long.
 async fn request_line(stream: &mut TcpStream) -> io::Result<String> {
     let mut head = BufReader::new(stream.take(HEAD_BYTES));
     let (mut first, mut line) = (Vec::new(), Vec::new());

@@ -55,7 +55,10 @@ impl Daemon {
             }
             "/ready" => self.problems(),
             _ => {
-                return Response::text(http::NOT_FOUND, "there are /metrics, /health and /ready\n");
+                return Response::text(
+                    http::NOT_FOUND,
+                    "the pages are /metrics, /health and /ready\n",
+                );
             }
         };
         match problems.is_empty() {

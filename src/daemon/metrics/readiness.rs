@@ -1,4 +1,4 @@
-//! What keeps the daemon from doing all that it is configured for.
+//! The readiness check: what keeps the daemon from doing everything that it is configured to do.
 
 use crate::base::name::Name;
 use crate::control::SlaveState;
@@ -6,13 +6,14 @@ use crate::daemon::Daemon;
 use crate::line::PortState;
 
 impl Daemon {
-    /// A line for each problem. It names no device and quotes no error, since anyone may ask.
+    /// Returns one line per problem. The endpoint is unauthenticated, so no line names a device or
+    /// quotes an error.
     pub(super) fn problems(&self) -> Vec<String> {
         let status = self.status();
         let slaves = (status.slaves.iter())
             .filter(|slave| match slave.state {
                 SlaveState::Failed => true,
-                // `restart = "always"` also rests between runs that went well.
+                // With `restart = "always"`, a slave is also in this state between successful runs.
                 SlaveState::Restarting => {
                     slave.last_run.as_ref().is_some_and(|run| run.status != 0)
                 }
@@ -24,7 +25,7 @@ impl Daemon {
                 port.state == PortState::Unavailable && Name::checked(&port.name).is_ok()
             })
             .map(|port| format!("port {} is unavailable", port.name));
-        let fleet = self.fleet.iter().filter(|link| !link.is_up());
+        let fleet = self.fleet.get().filter(|fleet| !fleet.is_up());
         slaves.chain(ports).chain(fleet.map(|_| "the fleet is out of reach".into())).collect()
     }
 }

@@ -1,4 +1,4 @@
-//! The metrics that are read off the daemon at each scrape.
+//! The metrics that are read from the daemon's state at each scrape.
 
 use std::time::Duration;
 
@@ -14,8 +14,8 @@ use crate::control::{SlaveState, SlaveStatus};
 use crate::daemon::Daemon;
 use crate::line::{PortState, PortStatus};
 
-/// How long a scrape waits for the database, before it goes without the queue's depth.
-const DATABASE_PATIENCE: Duration = Duration::from_secs(5);
+/// How long a scrape waits for the database before it omits the queue depth.
+const DATABASE_TIMEOUT: Duration = Duration::from_secs(5);
 
 impl Daemon {
     pub(super) async fn snapshot(&self) -> Registry {
@@ -24,18 +24,18 @@ impl Daemon {
         registry.register("wpl_build", "The version", version);
         add_slaves(&mut registry, &status.slaves);
         add_ports(&mut registry, &status.ports);
-        let depth = tokio::time::timeout(DATABASE_PATIENCE, self.store.queue_depth()).await;
-        let is_in_fleet = self.fleet.as_ref().map(|link| link.is_up().into());
+        let depth = tokio::time::timeout(DATABASE_TIMEOUT, self.store.queue_depth()).await;
+        let is_in_fleet = self.fleet.get().map(|fleet| fleet.is_up().into());
         let open =
             std::fs::read_dir("/proc/self/fd").ok().and_then(|open| open.count().try_into().ok());
-        let most = getrlimit(Resource::Nofile).current.and_then(|most| most.try_into().ok());
+        let max = getrlimit(Resource::Nofile).current.and_then(|max| max.try_into().ok());
         let gauges: [(_, _, Option<i64>); _] = [
             (
                 "wpl_outbound_entries",
                 "Files and polls in the queue",
                 depth.ok().and_then(Result::ok),
             ),
-            ("wpl_fleet_up", "Whether the fleet is in reach", is_in_fleet),
+            ("wpl_fleet_up", "Whether the fleet is reachable", is_in_fleet),
             (
                 "process_start_time_seconds",
                 "When the daemon started",
@@ -47,7 +47,7 @@ impl Daemon {
                 tokio::runtime::Handle::current().metrics().num_alive_tasks().try_into().ok(),
             ),
             ("process_open_fds", "Open descriptors", open),
-            ("process_max_fds", "The limit on descriptors", most),
+            ("process_max_fds", "The limit on descriptors", max),
         ];
         for (name, help, value) in gauges {
             value
@@ -68,14 +68,15 @@ fn add_slaves(registry: &mut Registry, slaves: &[SlaveStatus]) {
     for slave in slaves {
         in_state(slave.state).inc();
         queued.inc_by(slave.queued.try_into().unwrap_or_default());
-        // Launched slaves can have any number of names, and never restart.
+        // Launched slaves are left out, because they can have any number of names and never
+        // restart.
         if slave.restarts > 0 {
             restarts.get_or_create(&labels([("slave", &slave.name)])).inc_by(slave.restarts);
         }
     }
     registry.register("wpl_slaves", "Slaves in each state", states);
     registry.register("wpl_slave_restarts", "Restarts of a configured slave", restarts);
-    registry.register("wpl_queued_messages", "Messages in all slaves' queues", queued);
+    registry.register("wpl_queued_messages", "Messages in all slaves' mailboxes", queued);
 }
 
 fn add_ports(registry: &mut Registry, ports: &[PortStatus]) {
@@ -94,5 +95,9 @@ fn add_ports(registry: &mut Registry, ports: &[PortStatus]) {
     }
     registry.register("wpl_port_state", "1 for the state that a configured port is in", states);
     registry.register("wpl_port_bytes", "Bytes through a configured port", bytes);
-    registry.register("wpl_port_dropped_bytes", "Input that was pushed out unread", dropped);
+    registry.register(
+        "wpl_port_dropped_bytes",
+        "Input that was dropped because the buffer was full",
+        dropped,
+    );
 }

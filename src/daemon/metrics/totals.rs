@@ -1,4 +1,4 @@
-//! The metrics that add up the runs, calls and files as they end.
+//! The counters for runs, calls and files, which are updated as each one ends.
 
 use std::sync::atomic::AtomicU64;
 
@@ -8,7 +8,7 @@ use prometheus_client::registry::Registry;
 
 use crate::base::fault::Fault;
 use crate::base::name::Name;
-use crate::slave::{Notice, Runtime};
+use crate::slave::{Runtime, RuntimeEvent};
 use crate::store::history::{Event, Record};
 use crate::xpr::Direction;
 
@@ -20,12 +20,13 @@ pub(super) fn labels<const N: usize>(pairs: [(&'static str, &str); N]) -> Labels
     pairs.map(|(key, value)| (key, value.to_owned())).into()
 }
 
-/// A configured port's name. Devices are left blank, since scripts can open any number.
+/// Returns the label for a configured port. Bare devices get an empty label, because scripts can
+/// open any number of them.
 pub(super) fn port_label(port: Option<&str>) -> &str {
     port.filter(|port| Name::checked(port).is_ok()).unwrap_or_default()
 }
 
-/// Clones count together.
+/// Clones share the counters.
 #[derive(Clone, Default)]
 pub(super) struct Totals {
     runs: Family<Labels, Counter>,
@@ -39,13 +40,14 @@ pub(super) struct Totals {
 impl Totals {
     pub fn listen(runtime: &Runtime) -> Self {
         let totals = Self::default();
-        // A counter that first appears with 1 shows no increase, and so raises no alert.
+        // Start every series at 0. A counter that first appears with 1 shows no increase, and
+        // raises no alert.
         for outcome in Fault::NAMES.into_iter().chain([SUCCESS]) {
             totals.runs.get_or_create_owned(&labels([("outcome", &outcome.to_ascii_lowercase())]));
         }
         let counting = totals.clone();
-        runtime.listen(move |notice| {
-            if let Notice::Finished(record) = notice {
+        runtime.listen(move |event| {
+            if let RuntimeEvent::Finished(record) = event {
                 counting.count(record);
             }
         });
@@ -82,9 +84,13 @@ impl Totals {
         let Self { runs, calls, call_seconds, files, file_bytes, transfer_errors } = self.clone();
         registry.register("wpl_runs", "Slaves that have ended", runs);
         registry.register("wpl_calls", "Calls and attempts that have ended", calls);
-        registry.register("wpl_call_seconds", "The time that they took", call_seconds);
+        registry.register("wpl_call_seconds", "Time spent in calls and attempts", call_seconds);
         registry.register("wpl_files", "Files whose transfer has ended", files);
-        registry.register("wpl_file_bytes", "What was moved of them", file_bytes);
-        registry.register("wpl_transfer_errors", "Errors that protocols met", transfer_errors);
+        registry.register("wpl_file_bytes", "Bytes of files that were transferred", file_bytes);
+        registry.register(
+            "wpl_transfer_errors",
+            "Errors that transfer protocols detected",
+            transfer_errors,
+        );
     }
 }

@@ -4,27 +4,27 @@ use base64::prelude::{BASE64_STANDARD, BASE64_STANDARD_NO_PAD, Engine};
 use crc::Crc;
 use sha2::{Digest, Sha256};
 
-use super::{Topic, pack, plain, spread, stretch, text_of, text_or};
+use super::{Topic, pack, plain, range_at, spread, text_of, text_or};
 use crate::base::escape::quoted;
 use crate::base::fault::{Fault, Result};
 use crate::lang::{Value, check_size};
 
 #[rustfmt::skip]
 pub(super) const TOPIC: Topic = Topic { title: "Bytes", functions: &[
-    plain("byte", "text[, position]", byte, "The first byte, or another, as a number."),
-    plain("char", "number...", char, "The bytes with these numbers, or those in a list."),
-    plain("hex", "bytes", hex, "Two lower-case digits for each byte. `format` spells numbers."),
-    plain("unhex", "text", unhex, "The bytes that the digits spell. White space is ignored."),
+    plain("byte", "text[, position]", byte, "The byte at that position, or the first, as a number."),
+    plain("char", "number...", char, "The bytes that have these numbers, which may be given as a list."),
+    plain("hex", "bytes", hex, "Two lower-case digits for each byte. For a number, use `format`."),
+    plain("unhex", "text", unhex, "Decodes hexadecimal digits to bytes. White space is ignored."),
     plain("base64", "bytes", base64, "The bytes in Base64, with padding."),
-    plain("unbase64", "text", unbase64, "The bytes that Base64 spells. White space is ignored."),
+    plain("unbase64", "text", unbase64, "Decodes Base64 to bytes. White space is ignored."),
     plain("pack", "layout[, value]...", pack::pack,
-        "The values as bytes, by the letters of Python's `struct`: `x c b B ? h H i I l L q Q e f d \
+        "The values as bytes, using the letters of Python's `struct`: `x c b B ? h H i I l L q Q e f d \
          s p`, each after an optional count. A first `>` or `!` is big-endian and `<` \
          little-endian. Sizes are the standard ones and nothing is aligned."),
     plain("unpack", "layout, bytes", pack::unpack,
         "A list of the values in the bytes, which must be exactly as long as the layout."),
     plain("crc16", "bytes[, kind]", crc16,
-        "A 16-bit CRC: `xmodem`, or else `modbus`, `kermit`, `ccitt-false`, `arc`, `x25`, `usb`, \
+        "A 16-bit CRC: `xmodem` (the default), `modbus`, `kermit`, `ccitt-false`, `arc`, `x25`, `usb`, \
          `dnp`, `maxim` or `mcrf4xx`."),
     plain("crc32", "bytes", crc32, "The CRC-32 of ZMODEM, zip and U-Boot."),
     plain("sha256", "bytes", sha256, "The SHA-256 digest in hexadecimal, as `sha256sum` prints it."),
@@ -52,7 +52,7 @@ pub(super) fn byte_of(value: &Value) -> Result<u8> {
 fn byte(arguments: &[Value]) -> Result<Value> {
     let text = text_of(&arguments[0])?;
     let position = arguments.get(1).unwrap_or(&Value::Int(1));
-    let (index, number) = (stretch(text.len(), position, None)?.start, position.to_int()?);
+    let (index, number) = (range_at(text.len(), position, None)?.start, position.to_int()?);
     match text.get(index) {
         Some(&byte) if number.unsigned_abs() <= text.len() as u64 => Ok(byte.into()),
         _ => Err(Fault::Script.because(format!("{} has no byte {number}", quoted(&text)))),
@@ -66,7 +66,7 @@ fn char(arguments: &[Value]) -> Result<Value> {
 fn hex(arguments: &[Value]) -> Result<Value> {
     if let Value::Int(number) = arguments[0] {
         return Err(Fault::Script
-            .because(format!("hex spells bytes: for a number write format('%x', {number})")));
+            .because(format!("hex encodes bytes: for a number, write format('%x', {number})")));
     }
     let bytes = text_of(&arguments[0])?;
     check_size(bytes.len() * 2)?;
@@ -128,7 +128,7 @@ mod tests {
     use super::super::testing::check;
 
     #[test]
-    fn bytes_and_their_spellings_convert_both_ways() {
+    fn bytes_are_encoded_and_decoded() {
         check(&[
             (r#"byte("AB")"#, "65"),
             (r#"byte("AB", -1)"#, "66"),

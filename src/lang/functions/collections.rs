@@ -1,6 +1,6 @@
 //! Functions on lists and maps.
 
-use super::{Topic, list_of, plain, stretch, text_of};
+use super::{Topic, list_of, plain, range_at, text_of};
 use crate::base::escape::quoted;
 use crate::base::fault::{Fault, Result};
 use crate::base::number::Number;
@@ -12,9 +12,9 @@ pub(super) const TOPIC: Topic = Topic { title: "Collections", functions: &[
     plain("values", "map", values, "A list of the values, in the same order."),
     plain("without", "map, key", without, "The map with that key left out."),
     plain("sort", "list[, key]", sort,
-        "The items in rising order: as numbers if all are numbers, or else by their bytes. Maps are \
-         sorted by what they hold under `key`."),
-    plain("reverse", "list", reverse, "The items, or the bytes of a text, last first."),
+        "The items in ascending order: numerically if all are numbers, and otherwise by their bytes. \
+         Maps are sorted by their value for `key`."),
+    plain("reverse", "list", reverse, "The items, or the bytes of a text, in reverse order."),
     plain("slice", "list, start[, count]", slice,
         "Up to `count` items from `start`, which counts from 1, or back from -1."),
     plain("first", "list", first, "The first item. Fails if there is none."),
@@ -57,7 +57,7 @@ fn sort(arguments: &[Value]) -> Result<Value> {
     };
     let mut order: Vec<usize> = (0..items.len()).collect();
     match ranks.iter().map(|rank| rank.as_number()).collect::<Option<Vec<Number>>>() {
-        // Integers that round to one real are told apart second, which keeps the order total.
+        // Integers that round to the same real are compared exactly, which keeps the order total.
         Some(numbers) => order.sort_by(|&a, &b| {
             let (a, b) = (numbers[a], numbers[b]);
             a.to_real().total_cmp(&b.to_real()).then(a.to_int().cmp(&b.to_int()))
@@ -82,7 +82,7 @@ fn reverse(arguments: &[Value]) -> Result<Value> {
 
 fn slice(arguments: &[Value]) -> Result<Value> {
     let items = list_of(&arguments[0])?;
-    listed(&items[stretch(items.len(), &arguments[1], arguments.get(2))?])
+    listed(&items[range_at(items.len(), &arguments[1], arguments.get(2))?])
 }
 
 fn first(arguments: &[Value]) -> Result<Value> {

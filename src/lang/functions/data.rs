@@ -11,11 +11,11 @@ use crate::lang::{Value, check_size};
 #[rustfmt::skip]
 pub(super) const TOPIC: Topic = Topic { title: "Data", functions: &[
     plain("json", "value", json,
-        "The value as JSON on one line. Text that is not UTF-8 is taken for Latin-1."),
+        "The value as JSON on one line. Text that is not UTF-8 is read as Latin-1."),
     plain("parse_json", "text", parse_json,
-        "The value that JSON spells, up to 127 levels deep. `null` becomes empty text."),
+        "Parses JSON, up to 127 levels deep. `null` becomes empty text."),
     plain("csv", "field...", csv,
-        "One CSV row, without a line end, of the fields or a list of them. Text that a spreadsheet \
+        "One CSV row, without a line ending, from the fields or a list of them. Text that a spreadsheet \
          would run as a formula gets a `'` in front."),
 ]};
 
@@ -45,7 +45,7 @@ fn parse_json(arguments: &[Value]) -> Result<Value> {
     Value::from_json(&json)
 }
 
-/// About how many values some JSON holds, found without building them.
+/// Estimates how many values some JSON holds, without building them.
 fn count_items(json: &[u8]) -> usize {
     let (mut items, mut in_string) = (0, false);
     let mut bytes = json.iter();
@@ -79,9 +79,9 @@ fn write_field(field: &[u8], row: &mut Output) -> Result<()> {
     let quotes = usize::from(field.iter().any(|byte| b",;\t\"\r\n".contains(byte)));
     row.fill(b'"', quotes)?;
     row.fill(b'\'', is_formula.into())?;
-    for piece in field.split_inclusive(|&byte| byte == b'"') {
-        row.push(piece)?;
-        row.fill(b'"', piece.ends_with(b"\"").into())?;
+    for part in field.split_inclusive(|&byte| byte == b'"') {
+        row.push(part)?;
+        row.fill(b'"', part.ends_with(b"\"").into())?;
     }
     row.fill(b'"', quotes)
 }

@@ -1,12 +1,12 @@
-//! `format`, which spells values as C's printf does.
+//! The `format` function, which works like C's printf.
 
 use super::{Output, text_of};
 use crate::base::escape::quoted;
 use crate::base::fault::{Fault, Result};
 use crate::lang::Value;
 
-/// A real has no digits past this place.
-const MOST_DECIMALS: usize = 1074;
+/// A real has no digits beyond this decimal place.
+const MAX_DECIMALS: usize = 1074;
 
 pub(super) fn format(arguments: &[Value]) -> Result<Value> {
     let template = text_of(&arguments[0])?;
@@ -35,7 +35,7 @@ pub(super) fn format(arguments: &[Value]) -> Result<Value> {
     Ok(output.into())
 }
 
-/// What follows one `%`.
+/// A conversion specification: what follows one `%`.
 struct Field<'a> {
     flags: &'a [u8],
     width: usize,
@@ -59,25 +59,25 @@ impl<'a> Field<'a> {
         match self.letter {
             b's' => {
                 let text = value.to_bytes();
-                let shown = self.precision.and_then(|most| text.get(..most)).unwrap_or(&text);
+                let shown = self.precision.and_then(|max| text.get(..max)).unwrap_or(&text);
                 self.align(b"", 0, shown, output)
             }
             b'c' => self.align(b"", 0, &[super::bytes::byte_of(value)?], output),
             b'f' | b'e' | b'E' | b'g' => {
                 let real = value.to_real()?;
-                let digits = self.spell_real(real.abs());
+                let digits = self.format_real(real.abs());
                 self.align(self.sign(real < 0.0), 0, digits.as_bytes(), output)
             }
             _ => {
                 let integer = value.to_int()?;
-                let digits = self.spell_integer(integer.unsigned_abs());
+                let digits = self.format_integer(integer.unsigned_abs());
                 let zeros = self.precision.unwrap_or(0).saturating_sub(digits.len());
                 self.align(self.sign(integer < 0), zeros, digits.as_bytes(), output)
             }
         }
     }
 
-    fn spell_integer(&self, magnitude: u64) -> String {
+    fn format_integer(&self, magnitude: u64) -> String {
         match self.letter {
             b'x' => format!("{magnitude:x}"),
             b'X' => format!("{magnitude:X}"),
@@ -87,8 +87,8 @@ impl<'a> Field<'a> {
         }
     }
 
-    fn spell_real(&self, magnitude: f64) -> String {
-        let precision = self.precision.unwrap_or(6).min(MOST_DECIMALS);
+    fn format_real(&self, magnitude: f64) -> String {
+        let precision = self.precision.unwrap_or(6).min(MAX_DECIMALS);
         match self.letter {
             b'f' => format!("{magnitude:.precision$}"),
             b'g' => shortest(magnitude, precision.saturating_sub(1)),
@@ -135,12 +135,12 @@ pub(super) fn take_count(rest: &mut &[u8]) -> Option<usize> {
 }
 
 fn scientific(magnitude: f64, decimals: usize) -> (String, i32) {
-    let spelt = format!("{magnitude:.decimals$e}");
-    let (mantissa, exponent) = spelt.split_once('e').unwrap_or((&spelt, "0"));
+    let text = format!("{magnitude:.decimals$e}");
+    let (mantissa, exponent) = text.split_once('e').unwrap_or((&text, "0"));
     (mantissa.to_owned(), exponent.parse().unwrap_or(0))
 }
 
-/// `%g`: one digit more than `decimals` is significant, and trailing zeros are dropped.
+/// Formats as `%g` does, with one significant digit more than `decimals` and no trailing zeros.
 fn shortest(magnitude: f64, decimals: usize) -> String {
     let trimmed = |digits: String| match digits.contains('.') {
         true => digits.trim_end_matches('0').trim_end_matches('.').to_owned(),
@@ -158,7 +158,7 @@ mod tests {
     use super::super::testing::check;
 
     #[test]
-    fn fields_are_spelt_as_printf_spells_them() {
+    fn fields_are_formatted_as_printf_formats_them() {
         check(&[
             (r#"format("%04X %x %o %b", 255, "0x1F", 8, 5)"#, "00FF 1f 10 101"),
             (r#"format("[%5d|%-5d|%05d|%+d|%.3d]", 1, 2, -3, 4, 5)"#, "[    1|2    |-0003|+4|005]"),

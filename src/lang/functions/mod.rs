@@ -3,11 +3,11 @@
 mod bytes;
 mod collections;
 mod data;
+mod environment;
 mod format;
 mod numbers;
 mod pack;
 mod search;
-mod surroundings;
 #[cfg(test)]
 mod testing;
 mod text;
@@ -18,13 +18,13 @@ use std::ops::{Range, RangeInclusive};
 use super::{List, Value, check_size};
 use crate::base::fault::{Fault, Result};
 
-/// One row of the function table, read by the loader, the evaluator and the reference page.
+/// One entry in the function table, which the loader, the evaluator and the reference all read.
 #[derive(Debug)]
 pub(crate) struct Function {
     pub name: &'static str,
-    /// As the reference shows them: `text, start[, count]`.
+    /// The parameters as the reference shows them: `text, start[, count]`.
     pub parameters: &'static str,
-    /// How many arguments the loader lets through.
+    /// The numbers of arguments that the loader accepts.
     pub arity: RangeInclusive<usize>,
     pub help: &'static str,
     pub body: Body,
@@ -34,13 +34,13 @@ pub(crate) struct Function {
 pub(crate) enum Body {
     /// Needs only its arguments, whose count the loader has checked.
     Plain(fn(&[Value]) -> Result<Value>),
-    /// Asks the running slave.
-    Ambient(Ambient),
+    /// Needs the running slave.
+    HostFunction(HostFunction),
 }
 
-/// The functions whose answer only a running slave has.
+/// The functions that only a running slave can evaluate.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Ambient {
+pub(crate) enum HostFunction {
     Elapsed,
     Env,
     Secret,
@@ -65,7 +65,7 @@ pub(crate) const TOPICS: &[Topic] = &[
     numbers::TOPIC,
     collections::TOPIC,
     data::TOPIC,
-    surroundings::TOPIC,
+    environment::TOPIC,
 ];
 
 pub(crate) fn all() -> impl Iterator<Item = &'static Function> {
@@ -85,38 +85,44 @@ const fn plain(
     Function { name, parameters, arity: arity(parameters), help, body: Body::Plain(body) }
 }
 
-const fn ambient(
+const fn host_function(
     name: &'static str,
     parameters: &'static str,
-    question: Ambient,
+    function: HostFunction,
     help: &'static str,
 ) -> Function {
-    Function { name, parameters, arity: arity(parameters), help, body: Body::Ambient(question) }
+    Function {
+        name,
+        parameters,
+        arity: arity(parameters),
+        help,
+        body: Body::HostFunction(function),
+    }
 }
 
-/// Counts the parameters as the reference spells them, so that the two cannot disagree.
+/// Derives the arity from the documented parameters, so that the two cannot disagree.
 const fn arity(parameters: &str) -> RangeInclusive<usize> {
-    let (mut least, mut most) = (0, 0);
+    let (mut min, mut max) = (0, 0);
     let (mut optional, mut expecting_name) = (false, true);
     let mut rest = parameters.as_bytes();
     while let [byte, after @ ..] = rest {
         match byte {
-            b'.' => return least..=usize::MAX,
+            b'.' => return min..=usize::MAX,
             b'[' => optional = true,
             b',' => expecting_name = true,
             b'a'..=b'z' if expecting_name => {
                 expecting_name = false;
-                most += 1;
-                least += !optional as usize;
+                max += 1;
+                min += !optional as usize;
             }
             _ => {}
         }
         rest = after;
     }
-    least..=most
+    min..=max
 }
 
-/// An argument that must be text, or a number or boolean to spell.
+/// Converts an argument that must be text, a number or a boolean to text.
 fn text_of(value: &Value) -> Result<Cow<'_, [u8]>> {
     match value {
         Value::Text(_) | Value::Int(_) | Value::Real(_) | Value::Bool(_) => Ok(value.to_bytes()),
@@ -135,7 +141,7 @@ fn list_of(value: &Value) -> Result<&List> {
     }
 }
 
-/// The arguments, or the items of the one list that stands for them.
+/// Returns the arguments, or the items of a list if that is the only argument.
 fn spread(arguments: &[Value]) -> &[Value] {
     match arguments {
         [Value::List(items)] => items,
@@ -143,8 +149,9 @@ fn spread(arguments: &[Value]) -> &[Value] {
     }
 }
 
-/// The part of `length` things that a start, from 1 or back from -1, and a count pick out.
-fn stretch(length: usize, start: &Value, count: Option<&Value>) -> Result<Range<usize>> {
+/// Returns the range of `length` items that a start and a count select. The start counts from 1, or
+/// back from -1.
+fn range_at(length: usize, start: &Value, count: Option<&Value>) -> Result<Range<usize>> {
     let position = start.to_int()?;
     let distance = usize::try_from(position.unsigned_abs()).unwrap_or(usize::MAX);
     let start = match position {
@@ -156,7 +163,7 @@ fn stretch(length: usize, start: &Value, count: Option<&Value>) -> Result<Range<
     Ok(start..length.min(start.saturating_add(count)))
 }
 
-/// Text under construction, which refuses to grow past the limit on values.
+/// Text under construction, which cannot grow past the size limit of a value.
 #[derive(Default)]
 struct Output(Vec<u8>);
 
@@ -185,7 +192,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn arity_follows_the_spelling_of_the_parameters() {
+    fn arity_follows_the_documented_parameters() {
         assert_eq!(arity(""), 0..=0);
         assert_eq!(arity("text, start[, count]"), 2..=3);
         assert_eq!(arity("[[low, ]high]"), 0..=2);

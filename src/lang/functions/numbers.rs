@@ -10,27 +10,27 @@ use crate::lang::Value;
 #[rustfmt::skip]
 pub(super) const TOPIC: Topic = Topic { title: "Numbers", functions: &[
     plain("int", "value[, base]", int,
-        "The number without its fraction, or the one that text spells in a base from 2 to 36."),
+        "The number without its fraction, or text parsed in a base from 2 to 36."),
     plain("real", "value", real, "The number as a real."),
-    plain("is_number", "value", is_number, "Whether the value is or spells a number."),
+    plain("is_number", "value", is_number, "Whether the value is a number, or text that can be read as one."),
     plain("round", "number[, decimals]", round,
-        "The nearest integer, or real with so many decimals. Halves go away from zero."),
+        "The nearest integer, or the nearest real with that many decimals. Halves round away from zero."),
     plain("abs", "number", abs, "The number without its sign."),
-    plain("min", "number...", min, "The least of the numbers, or of a list of them."),
-    plain("max", "number...", max, "The greatest of the numbers, or of a list of them."),
+    plain("min", "number...", min, "The smallest of the numbers, or of a list of them."),
+    plain("max", "number...", max, "The largest of the numbers, or of a list of them."),
     plain("random", "[[low, ]high]", random,
-        "An integer from `low`, or 1, to `high`; with neither, a real from 0 to below 1. Not for \
-         secrets."),
+        "A random integer from `low` (default 1) to `high`, or without arguments a real from 0 to \
+         below 1. Do not use it for secrets."),
 ]};
 
-/// From here on a real has no fraction.
+/// From this size on, a real has no fraction.
 const WHOLE_REALS: f64 = (1u64 << f64::MANTISSA_DIGITS) as f64;
 
 fn int(arguments: &[Value]) -> Result<Value> {
     match arguments {
         [Value::Bool(truth)] => Ok(Value::Int((*truth).into())),
         [digits, base] => in_base(digits, base),
-        _ => whole(&arguments[0], f64::trunc),
+        _ => to_integer(&arguments[0], f64::trunc),
     }
 }
 
@@ -44,7 +44,7 @@ fn in_base(digits: &Value, base: &Value) -> Result<Value> {
         .map_err(|_| digits.is_not(&format!("a 64-bit number in base {radix}")))
 }
 
-fn whole(value: &Value, rounding: fn(f64) -> f64) -> Result<Value> {
+fn to_integer(value: &Value, rounding: fn(f64) -> f64) -> Result<Value> {
     let integer = match value.to_number()? {
         Number::Int(integer) => Some(integer),
         Number::Real(real) => Number::Real(rounding(real)).to_int(),
@@ -61,7 +61,7 @@ fn is_number(arguments: &[Value]) -> Result<Value> {
 }
 
 fn round(arguments: &[Value]) -> Result<Value> {
-    let Some(decimals) = arguments.get(1) else { return whole(&arguments[0], f64::round) };
+    let Some(decimals) = arguments.get(1) else { return to_integer(&arguments[0], f64::round) };
     let (real, decimals) = (arguments[0].to_real()?, decimals.to_int()?.clamp(-300, 300));
     let scale = 10f64.powi(decimals.abs() as i32);
     let rounded = match decimals {

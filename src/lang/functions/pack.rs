@@ -7,12 +7,12 @@ use crate::base::fault::{Fault, Result};
 use crate::lang::{List, Value, check_size};
 
 pub(super) fn pack(arguments: &[Value]) -> Result<Value> {
-    let spelling = text_of(&arguments[0])?;
-    let layout = Layout::parse(&spelling)?;
+    let written = text_of(&arguments[0])?;
+    let layout = Layout::parse(&written)?;
     let values = spread(&arguments[1..]);
     let wanted = layout.fields().filter(|field| field.kind != Kind::Padding).count();
     if values.len() != wanted {
-        let (layout, given) = (quoted(&spelling), values.len());
+        let (layout, given) = (quoted(&written), values.len());
         return Err(Fault::Script.because(format!("{layout} takes {wanted} values, not {given}")));
     }
     let mut values = values.iter();
@@ -27,10 +27,10 @@ pub(super) fn pack(arguments: &[Value]) -> Result<Value> {
 }
 
 pub(super) fn unpack(arguments: &[Value]) -> Result<Value> {
-    let (spelling, bytes) = (text_of(&arguments[0])?, text_of(&arguments[1])?);
-    let layout = Layout::parse(&spelling)?;
+    let (written, bytes) = (text_of(&arguments[0])?, text_of(&arguments[1])?);
+    let layout = Layout::parse(&written)?;
     if bytes.len() != layout.size {
-        let (name, size, given) = (quoted(&spelling), layout.size, bytes.len());
+        let (name, size, given) = (quoted(&written), layout.size, bytes.len());
         return Err(Fault::Failed.because(format!("{name} takes {size} bytes, not {given}")));
     }
     let mut values = List::new();
@@ -60,7 +60,7 @@ struct Field {
 enum Kind {
     Padding,
     Text,
-    /// Text after a byte that holds its length.
+    /// Text that follows a length byte.
     Counted,
     Bool,
     Signed,
@@ -69,8 +69,8 @@ enum Kind {
 }
 
 impl Layout {
-    fn parse(spelling: &[u8]) -> Result<Self> {
-        let (big_endian, mut rest) = match spelling {
+    fn parse(written: &[u8]) -> Result<Self> {
+        let (big_endian, mut rest) = match written {
             [b'>' | b'!', rest @ ..] => (true, rest),
             [b'<', rest @ ..] => (false, rest),
             [b'=', rest @ ..] | rest => (cfg!(target_endian = "big"), rest),
@@ -81,7 +81,7 @@ impl Layout {
                 Fault::Script.because(format!(
                     "{} is not a layout: after `<` or `>`, write the letters \
                      x c b B ? h H i I l L q Q e f d s p, each after an optional count",
-                    quoted(spelling)
+                    quoted(written)
                 ))
             })?;
             layout.size = layout.size.saturating_add(field.size.saturating_mul(count));
@@ -96,7 +96,7 @@ impl Layout {
     }
 }
 
-/// Takes a count and a letter: a field, and how often it repeats.
+/// Parses a count and a letter, and returns the field and how often it repeats.
 fn take_run(rest: &mut &[u8]) -> Option<(Field, usize)> {
     *rest = rest.trim_ascii_start();
     let count = take_count(rest).unwrap_or(1);
@@ -121,7 +121,7 @@ fn take_run(rest: &mut &[u8]) -> Option<(Field, usize)> {
 }
 
 impl Field {
-    /// At most `size` bytes; zeros fill the rest.
+    /// Encodes a value in at most `size` bytes. The caller pads the rest with zeros.
     fn encode(self, value: &Value, big_endian: bool) -> Result<Vec<u8>> {
         let bits = match self.kind {
             Kind::Padding | Kind::Text => {
@@ -152,8 +152,8 @@ impl Field {
 
     fn integer_bits(self, integer: i64) -> Option<u64> {
         let span = 1i128 << (self.size * 8);
-        let least = if self.kind == Kind::Signed { -span / 2 } else { 0 };
-        (least..least + span).contains(&integer.into()).then_some(integer as u64)
+        let min = if self.kind == Kind::Signed { -span / 2 } else { 0 };
+        (min..min + span).contains(&integer.into()).then_some(integer as u64)
     }
 
     fn real_bits(self, real: f64) -> Option<u64> {
@@ -199,7 +199,7 @@ impl Field {
 const HALF_SIGN: u64 = 0x8000;
 const HALF_INFINITY: u64 = 0x7c00;
 
-/// IEEE 754's 16-bit form: a sign, five bits of exponent and ten of fraction.
+/// Encodes IEEE 754 half precision: a sign, five bits of exponent and ten of fraction.
 fn half_bits(real: f64) -> Option<u64> {
     let exponent = real.abs().log2().floor().max(-14.0);
     let fraction = (real.abs() / (exponent - 10.0).exp2()).round_ties_even();
@@ -241,7 +241,7 @@ mod tests {
     }
 
     #[test]
-    fn bad_data_fails_and_a_bad_call_is_a_mistake() {
+    fn bad_data_is_failed_and_a_bad_call_is_a_script_error() {
         check(&[
             (r#"unpack(">H", "a")"#, r#"FAILED: ">H" takes 2 bytes, not 1"#),
             (

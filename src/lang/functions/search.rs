@@ -8,7 +8,7 @@ use memchr::memmem;
 use regex_automata::Input;
 use rustix::time::{ClockId, clock_gettime};
 
-use super::{Output, Topic, plain, stretch, text_of};
+use super::{Output, Topic, plain, range_at, text_of};
 use crate::base::escape::quoted;
 use crate::base::fault::{Fault, Result};
 use crate::lang::{List, Value};
@@ -20,13 +20,13 @@ pub(super) const TOPIC: Topic = Topic { title: "Searching", functions: &[
         "The position of the first match, or 0. Given a list, the position of an equal item."),
     plain("matches", "text, pattern", matches, "Whether the pattern occurs anywhere in the text."),
     plain("groups", "text, regex", groups,
-        "A list of what the groups caught in the first match; empty if there is no match."),
+        "A list of the text that each group captured in the first match; empty if there is no match."),
     plain("find_all", "text, pattern", find_all, "A list of every match."),
     plain("replace", "text, pattern, replacement", replace,
         "The text with every match replaced. Nothing in the replacement is special."),
     plain("split", "text[, separator]", split,
-        "A list of what lies between the matches; with an empty separator the bytes, and without \
-         one the words."),
+        "A list of the text between matches of the separator. An empty separator splits into \
+         bytes, and none splits into words."),
 ]};
 
 enum Pattern<'a> {
@@ -57,9 +57,9 @@ impl<'a> Pattern<'a> {
                 memmem::find_iter(text, literal).try_for_each(|at| visit(at..at + literal.len()))
             }
             Self::Regex(regex) => {
-                let mut allowance = Allowance::for_text(text);
+                let mut budget = TimeBudget::for_text(text);
                 regex.engine().find_iter(text).try_for_each(|found| {
-                    allowance.count_match(regex)?;
+                    budget.count_match(regex)?;
                     visit(found.range())
                 })
             }
@@ -67,17 +67,17 @@ impl<'a> Pattern<'a> {
     }
 }
 
-/// Processor time for finding all matches, in proportion to the text.
+/// A limit on the CPU time for finding all matches, in proportion to the text.
 ///
-/// One search is linear, but `.*x|.` reads to the end for each of its matches. The engine does not
-/// say how far it read, so the time that it took has to.
-struct Allowance {
+/// One search is linear, but `.*x|.` reads to the end of the text for each match. The engine does
+/// not report how far it read, so time is the only measure.
+struct TimeBudget {
     bytes: u64,
     matches: u64,
     started: Option<Duration>,
 }
 
-impl Allowance {
+impl TimeBudget {
     const MATCHES_BETWEEN_CHECKS: u64 = 16;
 
     fn for_text(text: &[u8]) -> Self {
@@ -103,7 +103,7 @@ impl Allowance {
 
 fn find(arguments: &[Value]) -> Result<Value> {
     let from = |length| match arguments.get(2) {
-        Some(start) => stretch(length, start, None).map(|stretch| stretch.start),
+        Some(start) => range_at(length, start, None).map(|range_at| range_at.start),
         None => Ok(0),
     };
     let found = match &arguments[0] {
@@ -157,18 +157,18 @@ fn split(arguments: &[Value]) -> Result<Value> {
         let words = text.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty());
         return List::of(words).map(Value::from);
     };
-    let mut pieces = List::new();
+    let mut parts = List::new();
     let mut done = 0;
     Pattern::of(separator)?.each(&text, |found| {
         let separates_nothing = found.is_empty() && (found.start == 0 || found.end == text.len());
         if !separates_nothing {
-            pieces.push(&text[done..found.start])?;
+            parts.push(&text[done..found.start])?;
             done = found.end;
         }
         Ok(())
     })?;
-    pieces.push(&text[done..])?;
-    Ok(pieces.into())
+    parts.push(&text[done..])?;
+    Ok(parts.into())
 }
 
 #[cfg(test)]

@@ -15,8 +15,8 @@ pub fn call(name: &str, arguments: &[Value]) -> Result<Value> {
     body(arguments)
 }
 
-/// Checks calls such as `find("abc", "re:b+")`, whose arguments are JSON and in which `re:` marks a
-/// regular expression, against the spelling of their value, or their fault and message.
+/// Checks calls such as `find("abc", "re:b+")` against their result as text, or their fault and
+/// message. The arguments are JSON, and `re:` marks a regular expression.
 #[track_caller]
 pub fn check(cases: &[(&str, &str)]) {
     for (written, expected) in cases {

@@ -1,30 +1,30 @@
 //! Functions that measure, cut and build text.
 
-use super::{Output, Topic, format, list_of, plain, stretch, text_of, text_or};
-use crate::base::escape::steers_terminal;
+use super::{Output, Topic, format, list_of, plain, range_at, text_of, text_or};
+use crate::base::escape::is_terminal_control;
 use crate::base::fault::Result;
 use crate::lang::{List, Value, check_size};
 
 #[rustfmt::skip]
 pub(super) const TOPIC: Topic = Topic { title: "Text", functions: &[
-    plain("len", "value", len, "The bytes in a text, the items in a list or the keys in a map."),
+    plain("len", "value", len, "The number of bytes in a text, items in a list or keys in a map."),
     plain("upper", "text", upper, "The text with its ASCII letters in upper case."),
     plain("lower", "text", lower, "The text with its ASCII letters in lower case."),
     plain("trim", "text[, bytes]", trim,
-        "The text without white space, or else any of these bytes, at either end."),
+        "The text without white space, or without any of these bytes, at either end."),
     plain("substr", "text, start[, count]", substr,
         "Up to `count` bytes from `start`, which counts from 1, or back from -1."),
-    plain("join", "list[, separator]", join, "The items as one text, with the separator between."),
-    plain("lines", "text", lines, "A list of the lines, without their ends (CR, LF or CRLF)."),
-    plain("repeat", "text, count", repeat, "The text, `count` times over."),
+    plain("join", "list[, separator]", join, "The items joined into one text, with the separator between them."),
+    plain("lines", "text", lines, "A list of the lines, without their endings (CR, LF or CRLF)."),
+    plain("repeat", "text, count", repeat, "The text, repeated `count` times."),
     plain("pad", "text, width[, byte]", pad,
-        "The text filled to `width` bytes with spaces or that byte: at its end, or for a negative \
-         width at its start. Longer text is not cut."),
+        "The text padded to `width` bytes with spaces or that byte. A negative width pads at the \
+         start. Longer text is not cut."),
     plain("format", "template[, value]...", format::format,
         "As C's printf: `%s %d %x %X %o %b %f %e %E %g %c %%`, with flags `-+0` and space, a width \
          and a precision. `format('%04X', 255)` is `00FF`."),
     plain("printable", "text", printable,
-        "The text without escape sequences, control bytes and line ends: safe for another screen."),
+        "The text without escape sequences, control bytes or line endings, so that it is safe to show."),
     plain("basename", "path", basename,
         "What follows the last `/` or `\\`; empty for `.` and `..`. It cannot name another folder."),
 ]};
@@ -63,7 +63,7 @@ fn trim(arguments: &[Value]) -> Result<Value> {
 
 fn substr(arguments: &[Value]) -> Result<Value> {
     let text = text_of(&arguments[0])?;
-    Ok(text[stretch(text.len(), &arguments[1], arguments.get(2))?].into())
+    Ok(text[range_at(text.len(), &arguments[1], arguments.get(2))?].into())
 }
 
 fn join(arguments: &[Value]) -> Result<Value> {
@@ -114,18 +114,18 @@ fn pad(arguments: &[Value]) -> Result<Value> {
 fn printable(arguments: &[Value]) -> Result<Value> {
     let text = text_of(&arguments[0])?;
     let mut kept = Vec::new();
-    for (index, piece) in text.split(|&byte| byte == ESCAPE).enumerate() {
-        let piece = if index == 0 { piece } else { after_sequence(piece) };
-        for chunk in piece.utf8_chunks() {
-            kept.extend_from_slice(chunk.valid().replace(steers_terminal, "").as_bytes());
-            // Below 0xA0 are the controls of eight-bit terminals.
+    for (index, part) in text.split(|&byte| byte == ESCAPE).enumerate() {
+        let part = if index == 0 { part } else { after_sequence(part) };
+        for chunk in part.utf8_chunks() {
+            kept.extend_from_slice(chunk.valid().replace(is_terminal_control, "").as_bytes());
+            // The bytes below 0xA0 are the C1 controls of eight-bit terminals.
             kept.extend(chunk.invalid().iter().filter(|&&byte| byte >= 0xa0));
         }
     }
     Ok(kept.into())
 }
 
-/// What is left of the bytes behind an escape once the sequence that it opens has ended.
+/// Given the bytes after an ESC, returns those that follow the escape sequence.
 fn after_sequence(bytes: &[u8]) -> &[u8] {
     let (body, is_last): (_, fn(&u8) -> bool) = match bytes {
         [b'[', body @ ..] => (body, |byte| !(0x20..0x40).contains(byte)),

@@ -1,4 +1,4 @@
-//! Expressions, by precedence climbing.
+//! Parses expressions by precedence climbing.
 
 use super::text::Word;
 use super::{Parsed, Parser};
@@ -6,7 +6,7 @@ use crate::base::escape::quoted;
 use crate::base::limits::NESTING;
 use crate::base::number::Number;
 use crate::lang::expr::{Expr, Operator};
-use crate::lang::functions::{self, Ambient, Body};
+use crate::lang::functions::{self, Body, HostFunction};
 use crate::lang::symbols::is_name_byte;
 use crate::lang::{Diagnostic, Span, Value};
 
@@ -27,7 +27,7 @@ enum Level {
     Product,
 }
 
-/// A spelling comes before any that it starts with.
+/// An operator comes before any shorter one that it starts with.
 const OPERATORS: [(&str, Operator, Level); 24] = [
     ("or", Operator::Or, Level::Or),
     ("and", Operator::And, Level::And),
@@ -55,8 +55,8 @@ const OPERATORS: [(&str, Operator, Level); 24] = [
     ("%", Operator::Remainder, Level::Product),
 ];
 
-/// Each level of nesting may leave a few operators waiting, and those use the stack too.
-const MOST_PENDING_OPERATORS: usize = 2 * NESTING;
+/// Each nesting level may leave a few operators pending, and those use the stack too.
+const MAX_PENDING_OPERATORS: usize = 2 * NESTING;
 
 impl Parser<'_> {
     pub(super) fn expression_to_line_end(&mut self) -> Parsed<Expr> {
@@ -71,7 +71,7 @@ impl Parser<'_> {
         })
     }
 
-    /// `$(...)`
+    /// Parses `$(...)`.
     pub(super) fn substitution(&mut self) -> Parsed<Expr> {
         self.at += b"$(".len();
         let start = self.at;
@@ -86,7 +86,7 @@ impl Parser<'_> {
         self.enclosed(")")
     }
 
-    /// An expression and its closing bracket.
+    /// Parses an expression and its closing bracket.
     pub(super) fn enclosed(&mut self, close: &str) -> Parsed<Expr> {
         let expr = self.nested(Self::expression)?;
         if self.symbol(close) { Ok(expr) } else { Err(self.unexpected(&format!("`{close}`"))) }
@@ -97,7 +97,7 @@ impl Parser<'_> {
     }
 
     fn nested<T>(&mut self, parse: impl FnOnce(&mut Self) -> Parsed<T>) -> Parsed<T> {
-        if self.nesting >= NESTING || self.pending_operators > MOST_PENDING_OPERATORS {
+        if self.nesting >= NESTING || self.pending_operators > MAX_PENDING_OPERATORS {
             let message = format!("expressions may nest at most {NESTING} deep");
             return Err(Diagnostic::error(self.at.saturating_sub(1)..self.at, message));
         }
@@ -107,17 +107,17 @@ impl Parser<'_> {
         parsed
     }
 
-    /// Takes a sign or a keyword, if it is next.
-    fn symbol(&mut self, spelling: &str) -> bool {
+    /// Consumes a symbol or a keyword, if it is next.
+    fn symbol(&mut self, written: &str) -> bool {
         self.skip_blanks();
-        let Some((found, after)) = self.rest().split_at_checked(spelling.len()) else {
+        let Some((found, after)) = self.rest().split_at_checked(written.len()) else {
             return false;
         };
-        let within_name = spelling.bytes().all(is_name_byte)
+        let within_name = written.bytes().all(is_name_byte)
             && after.first().is_some_and(|next| is_name_byte(*next) || *next == b'.');
-        let matches = found.eq_ignore_ascii_case(spelling.as_bytes()) && !within_name;
+        let matches = found.eq_ignore_ascii_case(written.as_bytes()) && !within_name;
         if matches {
-            self.at += spelling.len();
+            self.at += written.len();
         }
         matches
     }
@@ -125,7 +125,7 @@ impl Parser<'_> {
     fn operator(&mut self, floor: Level) -> Option<(Operator, Level, Span)> {
         self.skip_blanks();
         let start = self.at;
-        let (_, operator, level) = OPERATORS.iter().find(|(spelling, ..)| self.symbol(spelling))?;
+        let (_, operator, level) = OPERATORS.iter().find(|(written, ..)| self.symbol(written))?;
         if *level <= floor {
             self.at = start;
             return None;
@@ -210,7 +210,7 @@ impl Parser<'_> {
         }
     }
 
-    /// Items with commas between them, and the closing bracket.
+    /// Parses comma-separated items, and the closing bracket.
     fn listed<T>(&mut self, close: &str, item: fn(&mut Self) -> Parsed<T>) -> Parsed<Box<[T]>> {
         self.nested(|parser| {
             let mut items = Vec::new();
@@ -224,7 +224,7 @@ impl Parser<'_> {
         })
     }
 
-    /// `key: value`, where a bare name is the key itself.
+    /// Parses `key: value`. A bare name is the key itself.
     fn entry(&mut self) -> Parsed<(Expr, Expr)> {
         self.skip_blanks();
         let start = self.at;
@@ -238,7 +238,7 @@ impl Parser<'_> {
         Ok((key, self.expression()?))
     }
 
-    /// Letters, digits and `_` with single dots within, which is also how a number starts.
+    /// Consumes letters, digits and `_`, with single dots between. A number starts the same way.
     pub(super) fn dotted_name(&mut self) -> String {
         let start = self.at;
         while !self.take_while(is_name_byte).is_empty()
@@ -256,12 +256,12 @@ impl Parser<'_> {
         if !hexadecimal && head.ends_with(['e', 'E']) && (self.eat(b"-") || self.eat(b"+")) {
             self.take_while(is_name_byte);
         }
-        let spelling = &self.text[start..self.at];
+        let written = &self.text[start..self.at];
         let error = |problem| {
-            Diagnostic::error(self.since(start), format!("{} {problem}", quoted(spelling)))
+            Diagnostic::error(self.since(start), format!("{} {problem}", quoted(written)))
         };
-        match Number::parse(spelling) {
-            Some(Number::Real(_)) if spelling.iter().all(u8::is_ascii_digit) => {
+        match Number::parse(written) {
+            Some(Number::Real(_)) if written.iter().all(u8::is_ascii_digit) => {
                 Err(error("does not fit in 64 bits"))
             }
             Some(number) => Ok(Expr::Constant(number.into())),
@@ -269,7 +269,7 @@ impl Parser<'_> {
         }
     }
 
-    /// A boolean, a variable or a call.
+    /// Parses a boolean, a variable or a call.
     fn named(&mut self) -> Parsed<Expr> {
         let start = self.at;
         let name = self.dotted_name();
@@ -283,7 +283,7 @@ impl Parser<'_> {
                 .symbols()
                 .readable(&name)
                 .map(Expr::Variable)
-                .map_err(self.blame(start));
+                .map_err(self.error_since(start));
         }
         let function = functions::named(&name).ok_or_else(|| {
             Diagnostic::error(span, format!("there is no function {}", quoted(&name)))
@@ -295,7 +295,7 @@ impl Parser<'_> {
             return Err(Diagnostic::error(self.since(start), message)
                 .help(format!("write {}({})", function.name, function.parameters)));
         }
-        self.reads_signal |= matches!(function.body, Body::Ambient(Ambient::Signal));
+        self.reads_signal |= matches!(function.body, Body::HostFunction(HostFunction::Signal));
         Ok(Expr::Call(function, arguments))
     }
 }

@@ -1,4 +1,4 @@
-//! Source text to statements, a line at a time.
+//! Parses source text into statements, one line at a time.
 
 mod expression;
 mod statement;
@@ -10,7 +10,7 @@ use crate::base::escape::quoted;
 use crate::base::fault::Failure;
 use crate::base::name::Name;
 
-pub(super) use statement::{MOST_WRAPPERS, misplaced};
+pub(super) use statement::{MAX_WRAPPERS, misplaced};
 
 type Parsed<T> = Result<T, Diagnostic>;
 
@@ -26,11 +26,11 @@ pub(super) struct Parser<'a> {
     text: &'a [u8],
     at: usize,
     vocabulary: &'a dyn Vocabulary,
-    /// Where the next line starts, when a here-document lies between.
+    /// Where the next line starts, if a here-document comes first.
     after_document: Option<usize>,
-    /// Brackets and prefix operators now open.
+    /// The number of open brackets and prefix operators.
     nesting: usize,
-    /// Operators now waiting for their right side.
+    /// The number of operators that are waiting for their right operand.
     pending_operators: usize,
     reads_signal: bool,
     pub diagnostics: Vec<Diagnostic>,
@@ -75,7 +75,7 @@ impl<'a> Parser<'a> {
         }
     }
 
-    /// The whole text as one expression, and whether it calls `signal()`.
+    /// Parses the whole text as one expression, and also returns whether it calls `signal()`.
     pub fn lone_expression(mut self) -> Parsed<(Expr, bool)> {
         let expr = self.expression_to_line_end()?;
         if self.peek().is_some() {
@@ -94,7 +94,7 @@ impl<'a> Parser<'a> {
         None
     }
 
-    /// Passes over a line that did not parse, and over its here-document if it has one.
+    /// Skips a line that did not parse, and its here-document if it has one.
     fn recover(&mut self, start: usize) -> Item {
         self.at = start;
         let name = String::from_utf8_lossy(self.take_while(is_name_byte));
@@ -159,8 +159,8 @@ impl<'a> Parser<'a> {
         Span { start, end: self.at }
     }
 
-    /// Turns a failure into an error that underlines what was read since `start`.
-    fn blame(&self, start: usize) -> impl Fn(Failure) -> Diagnostic + use<> {
+    /// Turns a failure into a diagnostic that underlines what was read since `start`.
+    fn error_since(&self, start: usize) -> impl Fn(Failure) -> Diagnostic + use<> {
         let span = self.since(start);
         move |failure| Diagnostic::error(span, failure.message())
     }
@@ -177,21 +177,23 @@ impl<'a> Parser<'a> {
         })
     }
 
-    /// The error for a character here that a word processor put in place of a quote or a space.
+    /// Returns an error if the next character is one that word processors put in place of a quote
+    /// or a space.
     fn lookalike(&self) -> Option<Diagnostic> {
         const QUOTE: (&str, &str) = ("a curly quote", "write a straight \" or '");
         const SPACE: (&str, &str) = ("a no-break space", "write a plain space");
-        let (length, (what, cure)) = match self.rest() {
+        let (length, (what, help)) = match self.rest() {
             [0xe2, 0x80, 0x98..=0x9f, ..] => (3, QUOTE),
             [0xe2, 0x80, 0xaf, ..] => (3, SPACE),
             [0xc2, 0xa0, ..] => (2, SPACE),
-            // In Windows-1252, and so only where no UTF-8 character can be under way.
+            // The remaining cases are Windows-1252, so they cannot follow the start of a UTF-8
+            // character.
             _ if self.text[..self.at].last().is_some_and(|last| !last.is_ascii()) => return None,
             [0x91..=0x94, ..] => (1, QUOTE),
             [0xa0, ..] => (1, SPACE),
             _ => return None,
         };
-        Some(Diagnostic::error(self.at..self.at + length, format!("this is {what}")).help(cure))
+        Some(Diagnostic::error(self.at..self.at + length, format!("this is {what}")).help(help))
     }
 }
 

@@ -1,4 +1,4 @@
-//! A command and its parameters, read as its signature directs.
+//! Parses a command and its parameters, as its signature directs.
 
 use std::sync::Arc;
 
@@ -12,15 +12,15 @@ use crate::lang::{
     Argument, Diagnostic, Expr, Flow, Param, Signature, Span, Statement, Symbols, Target, Value,
 };
 
-/// How many of `Try`, `Defer`, `Capture` and `Tell` may stand before one command.
-pub(in crate::lang) const MOST_WRAPPERS: usize = 8;
+/// How many of `Try`, `Defer`, `Capture` and `Tell` may precede one command.
+pub(in crate::lang) const MAX_WRAPPERS: usize = 8;
 
-/// Why `inner` cannot be the command that `outer` runs. No `outer` means a told command.
+/// Returns why `inner` cannot be the command that `outer` runs. `outer` is `None` for a request.
 pub(in crate::lang) fn misplaced(inner: &Signature, outer: Option<&Signature>) -> Option<String> {
     let flow = inner.flow?;
     let deferred = outer.is_some_and(|outer| outer.flow == Some(Flow::Defer));
     if flow.is_structural() {
-        Some(format!("{} must stand on a line of its own in a script", inner.name))
+        Some(format!("{} must be on a line of its own in a script", inner.name))
     } else if deferred && matches!(flow, Flow::Jump(_) | Flow::Return) {
         Some(format!("{} cannot be deferred: use Defer SubJump", inner.name))
     } else {
@@ -61,7 +61,7 @@ impl Parser<'_> {
         Ok(statement)
     }
 
-    /// A word that is a name, and so has no quotes, escapes or substitutions.
+    /// Parses a word that is a name, and so has no quotes, escapes or substitutions.
     fn plain_word(&mut self) -> Parsed<(String, Span)> {
         let start = self.at;
         while !self.at_word_end() {
@@ -143,19 +143,19 @@ impl Parser<'_> {
                     name += &self.plain_word()?.0;
                 }
                 Argument::Variable(
-                    self.vocabulary.symbols().assignable(&name).map_err(self.blame(start))?,
+                    self.vocabulary.symbols().assignable(&name).map_err(self.error_since(start))?,
                 )
             }
             Kind::Label => {
                 let (text, span) = self.plain_word()?;
-                let target = Target::parse(&text).map_err(self.blame(start))?;
+                let target = Target::parse(&text).map_err(self.error_since(start))?;
                 Argument::Label(Arc::new(Target { span, ..target }))
             }
             _ => Argument::Value(self.value(param)?),
         })
     }
 
-    /// The `[key]`s of `Let name[key] EXPR`, which go between the name and the value.
+    /// Parses the `[key]`s of `Let name[key] EXPR`, which come between the name and the value.
     fn item_keys(&mut self, signature: &Signature, statement: &mut Statement) -> Parsed<()> {
         while signature.flow == Some(Flow::Let) && self.eat(b"[") {
             if statement.arguments.len() > NESTING {
@@ -171,8 +171,8 @@ impl Parser<'_> {
         let start = self.at;
         let (name, span) = self.plain_word()?;
         let problem = match self.vocabulary.command(&name) {
-            _ if wrappers >= MOST_WRAPPERS => {
-                Some(format!("commands may nest at most {MOST_WRAPPERS} deep"))
+            _ if wrappers >= MAX_WRAPPERS => {
+                Some(format!("commands may nest at most {MAX_WRAPPERS} deep"))
             }
             Some((_, inner)) => misplaced(inner, Some(outer)),
             None => None,
@@ -195,12 +195,13 @@ impl Parser<'_> {
             Some(value) => param.check(value),
             None => Ok(()),
         }
-        .map_err(self.blame(start))?;
+        .map_err(self.error_since(start))?;
         Ok(expr)
     }
 }
 
-/// Extra parameters are dropped, which on the line would send half of what was meant.
+/// Reports extra parameters. They are an error for a command that writes to the line, which would
+/// otherwise send only part of what was meant.
 fn too_many(signature: &Signature, span: Span) -> Diagnostic {
     let name = &signature.name;
     let diagnostic = match signature.writes_line {

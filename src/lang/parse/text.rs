@@ -1,49 +1,50 @@
-//! Words, strings, regular expressions and here-documents.
+//! Parses words, strings, regular expressions and here-documents.
 
 use std::ops::Range;
 
 use super::{Parsed, Parser};
 use crate::base::escape::quoted;
-use crate::lang::expr::{Expr, Piece};
+use crate::lang::expr::{Expr, Part};
 use crate::lang::symbols::is_name_byte;
 use crate::lang::{Diagnostic, Value};
 use crate::pattern::Regex;
 
 /// A parameter or a quoted operand.
 pub(super) enum Word {
-    Bare(Vec<Piece>),
-    Quoted(Vec<Piece>),
+    Bare(Vec<Part>),
+    Quoted(Vec<Part>),
     Regex(Expr),
 }
 
 impl Word {
     pub fn into_expr(self) -> Expr {
         match self {
-            Self::Bare(pieces) => match &pieces[..] {
-                [Piece::Written(bytes)] => Expr::Constant(typed(bytes)),
-                _ => Expr::of_pieces(pieces),
+            Self::Bare(parts) => match &parts[..] {
+                [Part::Written(bytes)] => Expr::Constant(typed(bytes)),
+                _ => Expr::from_parts(parts),
             },
-            Self::Quoted(pieces) => Expr::of_pieces(pieces),
+            Self::Quoted(parts) => Expr::from_parts(parts),
             Self::Regex(expr) => expr,
         }
     }
 
-    /// As a path pattern, in which only the wildcards written in the source count.
+    /// Converts the word to a path pattern, in which only wildcards written in the source are
+    /// active.
     pub fn into_paths(self) -> Expr {
-        let guard = |piece| match piece {
-            Piece::Substituted(expr) => Piece::Substituted(expr.without_wildcards()),
-            written @ Piece::Written(_) => written,
+        let guard = |part| match part {
+            Part::Substituted(expr) => Part::Substituted(expr.without_wildcards()),
+            written @ Part::Written(_) => written,
         };
         match self {
-            Self::Bare(pieces) | Self::Quoted(pieces) => {
-                Expr::of_pieces(pieces.into_iter().map(guard).collect())
+            Self::Bare(parts) | Self::Quoted(parts) => {
+                Expr::from_parts(parts.into_iter().map(guard).collect())
             }
             Self::Regex(expr) => expr.without_wildcards(),
         }
     }
 }
 
-/// A bare word is a number or a boolean if that would be spelt back the same.
+/// A bare word is a number or a boolean if converting it back to text gives the same word.
 fn typed(word: &[u8]) -> Value {
     let integer = std::str::from_utf8(word).ok().and_then(|word| word.parse().ok());
     [integer.map(Value::Int), Some(true.into()), Some(false.into())]
@@ -74,7 +75,7 @@ impl<'a> Parser<'a> {
             return self.document(&opener, start);
         }
         let Some(word) = self.string()? else {
-            return self.pieces(Style::Bare).map(Word::Bare);
+            return self.parts(Style::Bare).map(Word::Bare);
         };
         if self.at_word_end() || self.peek() == Some(b';') {
             return Ok(word);
@@ -82,16 +83,16 @@ impl<'a> Parser<'a> {
         Err(self.unexpected("a space after the closing quote"))
     }
 
-    /// Any of the four quoted forms, if one starts here.
+    /// Parses any of the four quoted forms, if one starts here.
     pub(super) fn string(&mut self) -> Parsed<Option<Word>> {
         let start = self.at;
         let (word, quote) = if self.eat(b"\"") {
-            (Word::Quoted(self.pieces(Style::Quoted)?), b"\"")
+            (Word::Quoted(self.parts(Style::Quoted)?), b"\"")
         } else if self.eat(b"re\"") {
-            (Word::Quoted(self.pieces(Style::Regex)?), b"\"")
+            (Word::Quoted(self.parts(Style::Regex)?), b"\"")
         } else if self.eat(b"'") || self.eat(b"re'") {
             let text = self.take_while(|byte| !matches!(byte, b'\'' | b'\n'));
-            (Word::Quoted(vec![Piece::Written(text.to_vec())]), b"'")
+            (Word::Quoted(vec![Part::Written(text.to_vec())]), b"'")
         } else {
             return Ok(None);
         };
@@ -99,16 +100,16 @@ impl<'a> Parser<'a> {
             return Err(self.unclosed_string(start));
         }
         Ok(Some(match word {
-            Word::Quoted(pieces) if self.text[start] == b'r' => {
-                Word::Regex(self.regex(pieces, start)?)
+            Word::Quoted(parts) if self.text[start] == b'r' => {
+                Word::Regex(self.regex(parts, start)?)
             }
             word => word,
         }))
     }
 
-    /// All of the text, as if it stood in quotes.
+    /// Parses all of the text as if it were in double quotes.
     pub fn lone_template(mut self) -> Parsed<Expr> {
-        self.pieces(Style::Document { end: self.text.len() }).map(Expr::of_pieces)
+        self.parts(Style::Document { end: self.text.len() }).map(Expr::from_parts)
     }
 
     fn unclosed_string(&mut self, start: usize) -> Diagnostic {
@@ -118,30 +119,30 @@ impl<'a> Parser<'a> {
             .unwrap_or_else(|| Diagnostic::error(span, "this string is not closed on its line"))
     }
 
-    fn regex(&self, pieces: Vec<Piece>, start: usize) -> Parsed<Expr> {
+    fn regex(&self, parts: Vec<Part>, start: usize) -> Parsed<Expr> {
         let mut outline = Vec::new();
-        for piece in &pieces {
-            outline.extend_from_slice(match piece {
-                Piece::Written(bytes) => bytes,
-                Piece::Substituted(_) => b"(?:x)",
+        for part in &parts {
+            outline.extend_from_slice(match part {
+                Part::Written(bytes) => bytes,
+                Part::Substituted(_) => b"(?:x)",
             });
         }
-        let regex = Regex::new(&outline).map_err(self.blame(start))?;
-        Ok(match pieces.iter().all(|piece| matches!(piece, Piece::Written(_))) {
+        let regex = Regex::new(&outline).map_err(self.error_since(start))?;
+        Ok(match parts.iter().all(|part| matches!(part, Part::Written(_))) {
             true => Expr::Constant(Value::Regex(regex)),
-            false => Expr::Regex(pieces.into(), Box::default()),
+            false => Expr::Regex(parts.into(), Box::default()),
         })
     }
 
-    fn pieces(&mut self, style: Style) -> Parsed<Vec<Piece>> {
-        let mut pieces = Vec::new();
+    fn parts(&mut self, style: Style) -> Parsed<Vec<Part>> {
+        let mut parts = Vec::new();
         let mut written = Vec::new();
         while let Some(byte) = self.peek().filter(|_| !self.at_end_of(style)) {
             if self.rest().starts_with(b"$(") {
                 if !written.is_empty() {
-                    pieces.push(Piece::Written(std::mem::take(&mut written)));
+                    parts.push(Part::Written(std::mem::take(&mut written)));
                 }
-                pieces.push(Piece::Substituted(self.substitution()?));
+                parts.push(Part::Substituted(self.substitution()?));
             } else if byte == b'\\' && style == Style::Regex {
                 self.regex_escape(&mut written);
             } else if byte == b'\\' {
@@ -154,9 +155,9 @@ impl<'a> Parser<'a> {
             }
         }
         if !written.is_empty() {
-            pieces.push(Piece::Written(written));
+            parts.push(Part::Written(written));
         }
-        Ok(pieces)
+        Ok(parts)
     }
 
     fn at_end_of(&self, style: Style) -> bool {
@@ -209,7 +210,7 @@ impl<'a> Parser<'a> {
         Ok(byte)
     }
 
-    /// Reads `<<END` or `<<'END'`, if one is here.
+    /// Parses `<<END` or `<<'END'`, if one starts here.
     pub(super) fn document_opener(&mut self) -> Option<DocumentOpener<'a>> {
         let start = self.at;
         if self.eat(b"<<") {
@@ -223,7 +224,7 @@ impl<'a> Parser<'a> {
         None
     }
 
-    /// The lines between this one and the terminator's, which the next line now follows.
+    /// Returns the here-document's body, and makes the next line start after its terminator.
     pub(super) fn find_document(&mut self, terminator: &[u8]) -> Option<Range<usize>> {
         let start = (self.line_end() + 1).min(self.text.len());
         let mut end = start;
@@ -248,11 +249,11 @@ impl<'a> Parser<'a> {
             return Err(Diagnostic::error(span, "a here-document must be last on its line"));
         }
         if opener.verbatim {
-            return Ok(Word::Quoted(vec![Piece::Written(self.text[body].to_vec())]));
+            return Ok(Word::Quoted(vec![Part::Written(self.text[body].to_vec())]));
         }
         let line_end = std::mem::replace(&mut self.at, body.start);
-        let pieces = self.pieces(Style::Document { end: body.end })?;
+        let parts = self.parts(Style::Document { end: body.end })?;
         self.at = line_end;
-        Ok(Word::Quoted(pieces))
+        Ok(Word::Quoted(parts))
     }
 }

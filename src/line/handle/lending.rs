@@ -1,39 +1,41 @@
-//! Lends an idle line to a slave that wants it, and takes it back.
+//! Lends an idle line to another slave, and takes it back afterwards.
 
-use super::{Line, Tuning};
+use super::{Line, LineSettings};
 use crate::base::fault::{Failure, Result};
 
 impl Line {
-    /// Waits until another slave wants this port. While it does, even a slave with no patience
-    /// counts on [`Self::lend`] to follow.
+    /// Waits until another slave wants this port.
+    ///
+    /// While this waits, even a slave that does not wait for busy ports expects [`Self::lend`] to
+    /// follow.
     pub async fn wanted(&self) {
-        let offer = self.0.turn.lock().as_ref().map(|turn| turn.offer());
+        let offer = self.0.lease.lock().as_ref().map(|lease| lease.offer());
         match offer {
-            Some(offer) => offer.taken_up().await,
+            Some(offer) => offer.accepted().await,
             None => std::future::pending().await,
         }
     }
 
-    /// Gives the port to those who want it, and waits until it is back, set as it was. If this is
-    /// dropped part way, the line is lost.
+    /// Hands the port to the slaves that want it, and waits until it is back with its old settings.
+    /// If this future is dropped, the line is lost.
     pub async fn lend(&self) -> Result<()> {
-        let link = self.link()?;
-        let Tuning { settings, filter, .. } = self.tuning();
-        let ticket = self.0.turn.lock().as_ref().map(|turn| turn.return_ticket());
+        let open_port = self.open_port()?;
+        let LineSettings { settings, filter, .. } = self.line_settings();
+        let ticket = self.0.lease.lock().as_ref().map(|lease| lease.return_ticket());
         let Some(ticket) = ticket else { return Ok(()) };
-        self.give_up().await?;
-        let turn = ticket.called().await;
-        if let Some(failure) = link.failure() {
+        self.release_lease().await?;
+        let lease = ticket.reacquire().await;
+        if let Some(failure) = open_port.failure() {
             return Err(self.report(failure));
         }
-        turn.adopt(link, settings).await.map_err(|failure| self.report(failure))?;
-        link.state().input.set_filter(filter);
-        *self.0.turn.lock() = Some(turn);
+        lease.adopt(open_port, settings).await.map_err(|failure| self.report(failure))?;
+        open_port.state().input.set_filter(filter);
+        *self.0.lease.lock() = Some(lease);
         Ok(())
     }
 
-    /// Waits until the port has gone, or the far end has hung up.
+    /// Waits until the device has gone, or the far end has hung up.
     pub async fn ended(&self) -> Failure {
-        self.report(self.0.link.ended().await)
+        self.report(self.0.open_port.ended().await)
     }
 }

@@ -1,4 +1,4 @@
-//! A slave's hold on an open port.
+//! [`Line`], a slave's handle to an open port.
 
 mod dialogue;
 mod lending;
@@ -19,62 +19,69 @@ use tokio::time::Instant;
 pub(crate) use dialogue::{LINE_ENDS, Match};
 
 use super::carrier::{Call, Carrier};
-use super::link::Link;
-use super::modem::Notes;
-use super::port::{Calls, InputSignal};
-use super::ports::{RETRY, Turn};
-use super::record::{CallEvent, Kind};
-use super::{Filter, PortConfig, Ports, blocking};
+use super::open_port::OpenPort;
+use super::ports::{PortLease, RETRY};
+use super::{Filter, ModemState, PortConfig, Ports};
+use crate::base::blocking;
 use crate::base::fault::{Failure, Fault, Result};
 use crate::base::settings::Settings;
 use crate::base::time::Time;
+use crate::transcript::{CallEvent, Kind};
+use crate::transport::{Calls, InputSignal};
 
-/// An open port, in one slave's hands. Clones are the same line, and dropping the last releases
-/// it. Every future here may be dropped part way.
+/// An open port that one slave holds. Clones refer to the same line, and dropping the last one
+/// releases the port.
+///
+/// All of its futures are cancellation safe.
 #[derive(Clone)]
-pub(crate) struct Line(Arc<Hold>);
+pub(crate) struct Line(Arc<Inner>);
 
-struct Hold {
-    link: Arc<Link>,
+struct Inner {
+    open_port: Arc<OpenPort>,
     config: PortConfig,
     ports: Ports,
-    patience: Time,
-    /// `None` while the port is lent, and once it is released.
-    turn: Mutex<Option<Turn>>,
-    tuning: Mutex<Tuning>,
-    /// When a reply was last given up on, if nothing has been understood since.
-    gave_up_at: Mutex<Option<Instant>>,
+    timeout: Time,
+    /// This is `None` while the port is lent, and after it has been released.
+    lease: Mutex<Option<PortLease>>,
+    line_settings: Mutex<LineSettings>,
+    /// When a wait for a reply last timed out, if no wait has succeeded since.
+    timed_out_at: Mutex<Option<Instant>>,
     loss_reported: AtomicBool,
-    modem: Mutex<Notes>,
-    /// Dropped when the call is over.
-    call_companion: Mutex<Option<Box<dyn Send>>>,
+    modem: Mutex<ModemState>,
+    /// A guard that is dropped when the call ends.
+    call_guard: Mutex<Option<Box<dyn Send>>>,
 }
 
-/// How a holder has set its line, apart from what a transfer needs for a while.
+/// The settings that a slave has chosen for its line, without the temporary changes of a transfer.
 #[derive(Clone, Copy)]
-pub(crate) struct Tuning {
+pub(crate) struct LineSettings {
     settings: Settings,
     pace: Duration,
     filter: Filter,
 }
 
 impl Line {
-    pub(super) fn new(turn: Turn, link: Arc<Link>, config: PortConfig, patience: Time) -> Self {
-        Self(Arc::new(Hold {
-            link,
-            ports: turn.ports().clone(),
-            patience,
-            turn: Mutex::new(Some(turn)),
-            tuning: Mutex::new(Tuning {
+    pub(super) fn new(
+        lease: PortLease,
+        open_port: Arc<OpenPort>,
+        config: PortConfig,
+        timeout: Time,
+    ) -> Self {
+        Self(Arc::new(Inner {
+            open_port,
+            ports: lease.ports().clone(),
+            timeout,
+            lease: Mutex::new(Some(lease)),
+            line_settings: Mutex::new(LineSettings {
                 settings: config.settings,
                 pace: config.pace,
                 filter: Filter::default(),
             }),
             config,
-            gave_up_at: Mutex::default(),
+            timed_out_at: Mutex::default(),
             loss_reported: AtomicBool::new(false),
             modem: Mutex::default(),
-            call_companion: Mutex::default(),
+            call_guard: Mutex::default(),
         }))
     }
 
@@ -83,189 +90,198 @@ impl Line {
     }
 
     pub fn settings(&self) -> Settings {
-        self.0.link.state().settings
+        self.0.open_port.state().settings
     }
 
-    /// Whether this line is of no more use, and its holder has had the `LOST` that says so.
+    /// Whether this line can no longer be used, and the slave has already been given `LOST`.
     pub fn is_lost(&self) -> bool {
-        self.0.loss_reported.load(Ordering::Relaxed) || self.0.turn.lock().is_none()
+        self.0.loss_reported.load(Ordering::Relaxed) || self.0.lease.lock().is_none()
     }
 
-    /// The link, for as long as it is this holder's to use.
-    fn link(&self) -> Result<&Arc<Link>> {
-        match *self.0.turn.lock() {
-            Some(_) => Ok(&self.0.link),
-            None => Err(self.report(Fault::Lost.because("the port has been given up"))),
+    /// Returns the open port, unless it has been lent or released.
+    fn open_port(&self) -> Result<&Arc<OpenPort>> {
+        match *self.0.lease.lock() {
+            Some(_) => Ok(&self.0.open_port),
+            None => Err(self.report(Fault::Lost.because("the port has been released"))),
         }
     }
 
-    /// Names the port in a failure that is on its way to the holder.
+    /// Prefixes an error with the port's name, and remembers if it reports the loss of the port.
     fn report(&self, failure: Failure) -> Failure {
         self.0.loss_reported.fetch_or(failure.fault() == Fault::Lost, Ordering::Relaxed);
         failure.about(&self.0.config.name)
     }
 
-    /// Connects a port that does so on demand, with the patience that it was claimed with. Reads
-    /// and writes do this by themselves.
+    /// Connects a port that connects on demand, retrying for as long as the slave waits for ports.
+    /// Reads and writes call this themselves.
     pub async fn connect(&self) -> Result<()> {
-        let link = self.link()?;
+        let open_port = self.open_port()?;
         let is_due = {
-            let state = link.state();
+            let state = open_port.state();
             !state.connected && state.failure.is_none() && state.carrier.call() == Call::None
         };
         if is_due {
-            Box::pin(self.connect_patiently(link)).await?;
-            link.state().connected = true;
+            Box::pin(self.connect_with_retries(open_port)).await?;
+            open_port.state().connected = true;
         }
         Ok(())
     }
 
-    async fn connect_patiently(&self, link: &Link) -> Result<()> {
-        let Hold { ports, config, patience, .. } = &*self.0;
-        let deadline = patience.deadline();
+    async fn connect_with_retries(&self, open_port: &OpenPort) -> Result<()> {
+        let Inner { ports, config, timeout, .. } = &*self.0;
+        let deadline = timeout.deadline();
         loop {
-            let connected = link.port.connect().await.map_err(|failure| self.report(failure));
+            let connected = open_port.port.connect().await.map_err(|failure| self.report(failure));
             ports.set_problem(&config.name, connected.clone().err());
             match connected {
                 Err(failure) if failure.fault() == Fault::NoPort && !deadline.has_passed() => {
-                    deadline.bound(tokio::time::sleep(RETRY)).await;
+                    deadline.timeout(tokio::time::sleep(RETRY)).await;
                 }
                 connected => return connected,
             }
         }
     }
 
-    /// Writes all of `bytes`, at the line's pace.
+    /// Writes all of `bytes`, with the line's pacing.
     pub async fn send(&self, bytes: &[u8]) -> Result<()> {
         self.connect().await?;
-        let link = &self.0.link;
-        let pace =
-            if link.state().transfer.is_some() { Duration::ZERO } else { self.tuning().pace };
-        link.write(Kind::Sent, bytes, pace).await.map_err(|failure| self.report(failure))
+        let open_port = &self.0.open_port;
+        let pace = if open_port.state().transfer.is_some() {
+            Duration::ZERO
+        } else {
+            self.line_settings().pace
+        };
+        open_port.write(Kind::Sent, bytes, pace).await.map_err(|failure| self.report(failure))
     }
 
-    /// Sends `text` and the port's line end, in one write.
+    /// Sends `text` and the port's line ending in one write.
     pub async fn send_line(&self, text: &[u8]) -> Result<()> {
         self.send(&[text, &self.0.config.newline].concat()).await
     }
 
-    /// Waits until what was sent has left the port. Fails if it stops leaving.
+    /// Waits until all output has left the port. It fails if the output stalls.
     pub async fn drain(&self) -> Result<()> {
-        self.link()?.drain().await.map_err(|failure| self.report(failure))
+        self.open_port()?.drain().await.map_err(|failure| self.report(failure))
     }
 
-    /// Changes the settings, after pending output has left.
+    /// Changes the settings, after pending output has been sent.
     pub async fn set_serial(&self, settings: Settings) -> Result<()> {
-        let link = self.link()?;
-        link.configure(settings).await.map_err(|failure| self.report(failure))?;
-        if link.state().transfer.is_none() {
-            self.0.tuning.lock().settings = settings;
+        let open_port = self.open_port()?;
+        open_port.configure(settings).await.map_err(|failure| self.report(failure))?;
+        if open_port.state().transfer.is_none() {
+            self.0.line_settings.lock().settings = settings;
         }
         Ok(())
     }
 
     pub fn set_pace(&self, pace: Duration) {
-        self.0.tuning.lock().pace = pace;
+        self.0.line_settings.lock().pace = pace;
     }
 
     pub fn set_filter(&self, filter: Filter) -> Result<()> {
-        self.link()?.state().input.set_filter(filter);
-        self.0.tuning.lock().filter = filter;
+        self.open_port()?.state().input.set_filter(filter);
+        self.0.line_settings.lock().filter = filter;
         Ok(())
     }
 
-    pub fn tuning(&self) -> Tuning {
-        *self.0.tuning.lock()
+    pub fn line_settings(&self) -> LineSettings {
+        *self.0.line_settings.lock()
     }
 
-    /// Sets this line as the one was set that it replaces.
-    pub async fn tune(&self, Tuning { settings, pace, filter }: Tuning) -> Result<()> {
+    /// Applies the settings of the line that this one replaces.
+    pub async fn restore_settings(
+        &self,
+        LineSettings { settings, pace, filter }: LineSettings,
+    ) -> Result<()> {
         self.set_pace(pace);
         self.set_filter(filter)?;
         self.set_serial(settings).await
     }
 
-    /// How many bytes have been sent since the port was opened.
+    /// Returns the number of bytes that have been sent since the port was opened.
     pub fn sent_count(&self) -> u64 {
-        self.0.link.state().sent
+        self.0.open_port.state().sent
     }
 
-    /// The port's own way to make and take calls, if it needs no modem for that.
+    /// Returns the port's own call control, if it makes and takes calls without a modem.
     pub fn calls(&self) -> Option<&dyn Calls> {
-        self.0.link.port.calls()
+        self.0.open_port.port.calls()
     }
 
     pub fn call(&self) -> Call {
-        self.0.link.state().carrier.call()
+        self.0.open_port.state().carrier.call()
     }
 
-    /// Starts to watch for the end of a call, unless that has already come.
+    /// Starts watching for the end of a call, unless the call has already ended.
     pub fn begin_call(&self) {
-        let Ok(link) = self.link() else { return };
-        let mut state = link.state();
+        let Ok(open_port) = self.open_port() else { return };
+        let mut state = open_port.state();
         if state.carrier.call() == Call::None {
-            state.carrier = match link.port.calls() {
+            state.carrier = match open_port.port.calls() {
                 Some(_) => Carrier::reported(),
-                None => Carrier::through_modem(link.port.signal(InputSignal::Cd).unwrap_or(None)),
+                None => {
+                    Carrier::through_modem(open_port.port.signal(InputSignal::Cd).unwrap_or(None))
+                }
             };
             let state = &mut *state;
-            state.carrier.hear(state.input.raw());
-            state.wake_pump();
+            state.carrier.observe_input(state.input.raw());
+            state.wake_reader();
         }
     }
 
-    /// Keeps what `make` gives until the call is forgotten or the port released, once for a call.
+    /// Keeps the guard that `make` returns until the call ends or the port is released. Only the
+    /// first guard of a call is created.
     pub fn keep_during_call<T: Send + 'static>(&self, make: impl FnOnce() -> T) {
-        self.0.call_companion.lock().get_or_insert_with(|| Box::new(make()));
+        self.0.call_guard.lock().get_or_insert_with(|| Box::new(make()));
     }
 
-    /// Whether there is a call, and the far end made it.
+    /// Whether there is a call, and it came from the far end.
     pub fn has_inbound_call(&self) -> bool {
-        self.call() != Call::None && self.modem_notes().is_answered
+        self.call() != Call::None && self.modem_state().is_answered
     }
 
-    /// Forgets the call, whether it is up or has dropped.
+    /// Resets the call state, whether the call is up or has dropped.
     pub fn end_call(&self) {
-        self.0.call_companion.lock().take();
-        let Ok(link) = self.link() else { return };
-        let mut state = link.state();
+        self.0.call_guard.lock().take();
+        let Ok(open_port) = self.open_port() else { return };
+        let mut state = open_port.state();
         (state.carrier, state.connected) = (Carrier::default(), false);
     }
 
-    pub(super) fn record_call(&self, event: CallEvent) {
-        let Ok(link) = self.link() else { return };
-        link.state().recorder.call(&event);
-        if let (CallEvent::HungUp, Some(replay)) = (event, &link.replay) {
-            replay.end_call();
+    pub fn record_call(&self, event: CallEvent) {
+        let Ok(open_port) = self.open_port() else { return };
+        open_port.state().recorder.call(&event);
+        if let (CallEvent::HungUp, Some(recording)) = (event, open_port.port.prerecorded()) {
+            recording.end_call();
         }
     }
 
-    /// Whether a transcript plays a modem that hung up here by its wires, which it cannot show.
-    pub(super) fn replays_silent_hang_up(&self) -> bool {
-        self.0.link.replay.as_ref().is_some_and(|replay| replay.is_hang_up_due())
+    /// Whether the port replays a modem that was hung up here with DTR, which a recording cannot show.
+    pub fn replays_silent_hang_up(&self) -> bool {
+        self.0.open_port.port.prerecorded().is_some_and(|recording| recording.is_hang_up_due())
     }
 
-    pub(super) fn modem_notes(&self) -> MutexGuard<'_, Notes> {
+    pub fn modem_state(&self) -> MutexGuard<'_, ModemState> {
         self.0.modem.lock()
     }
 
-    /// Lets pending output leave, then closes the port or hands it to whoever is next.
+    /// Sends pending output, then closes the port or hands it to the next slave.
     pub async fn release(self) -> Result<()> {
-        self.give_up().await
+        self.release_lease().await
     }
 
-    async fn give_up(&self) -> Result<()> {
-        self.0.call_companion.lock().take();
-        let Some(turn) = self.0.turn.lock().take() else { return Ok(()) };
-        let released = blocking::to_the_end(turn.finish(self.0.link.clone())).await;
+    async fn release_lease(&self) -> Result<()> {
+        self.0.call_guard.lock().take();
+        let Some(lease) = self.0.lease.lock().take() else { return Ok(()) };
+        let released = blocking::uncancellable(lease.finish(self.0.open_port.clone())).await;
         released.map_err(|failure| self.report(failure))
     }
 }
 
-impl Drop for Hold {
+impl Drop for Inner {
     fn drop(&mut self) {
-        let Some(turn) = self.turn.get_mut().take() else { return };
-        let (finished, port) = (turn.finish(self.link.clone()), self.config.name.clone());
+        let Some(lease) = self.lease.get_mut().take() else { return };
+        let (finished, port) = (lease.finish(self.open_port.clone()), self.config.name.clone());
         blocking::detach(async move {
             if let Err(failure) = finished.await {
                 tracing::warn!("{port}: {failure}");

@@ -1,4 +1,4 @@
-//! The one way to wait for input, and the reads of raw bytes that are built on it.
+//! The wait for input that every read is built on, and the reads of raw bytes.
 
 use tokio::time::Instant;
 
@@ -6,58 +6,66 @@ use super::Line;
 use crate::base::fault::Result;
 use crate::base::redact::MASK;
 use crate::base::time::Deadline;
-use crate::line::link::{Link, State};
+use crate::line::open_port::{OpenPort, State};
 
-/// What a look at the input has led to.
+/// The result of inspecting the input.
 pub(super) enum Step<T> {
     Done(T),
-    /// Look again when more comes, or at this time.
+    /// Inspect it again when more arrives, or at this deadline.
     Wait(Deadline),
 }
 
-/// The circumstances of a look at the input.
+/// What is known about the input when it is inspected.
 #[derive(Clone, Copy)]
-pub(super) struct Look {
-    /// Nothing more will ever come.
+pub(super) struct InputStatus {
+    /// No more input will ever arrive.
     pub ended: bool,
-    /// The time up to which the input is known to be all there is.
+    /// All input up to this instant is in the buffer.
     pub caught_up: Option<Instant>,
 }
 
-impl Look {
-    /// Whether nothing came until `moment`, as far as is known.
-    pub fn reaches(self, moment: Instant) -> bool {
+impl InputStatus {
+    /// Whether all input up to `moment` is known to be in the buffer.
+    pub fn is_complete_until(self, moment: Instant) -> bool {
         self.caught_up.is_some_and(|caught_up| caught_up >= moment)
     }
 }
 
-/// While this lives, no input is dropped before it has been looked at.
-struct Watching<'a>(&'a Link);
+/// While this guard lives, no input is dropped before the wait has inspected it.
+struct InspectionGuard<'a>(&'a OpenPort);
 
-impl Drop for Watching<'_> {
+impl Drop for InspectionGuard<'_> {
     fn drop(&mut self) {
         let mut state = self.0.state();
         state.unseen = None;
-        state.resume_pump();
+        state.resume_reader();
     }
 }
 
-/// A wait that is given up, unless this is forgotten: a replay must then allow for the timing.
-pub(in crate::line) struct Impatience<'a>(&'a Link);
+/// Records a timeout in the transcript when dropped, so that a replay reproduces the timing. Call
+/// [`Self::disarm`] on success.
+pub(crate) struct TimeoutGuard<'a>(&'a OpenPort);
 
-impl Drop for Impatience<'_> {
+impl TimeoutGuard<'_> {
+    pub fn disarm(self) {
+        std::mem::forget(self);
+    }
+}
+
+impl Drop for TimeoutGuard<'_> {
     fn drop(&mut self) {
         self.0.state().recorder.mark_late();
     }
 }
 
-/// While this lives, the line that is being received stays out of the record and of messages.
-pub(crate) struct Concealment(Line);
+/// While this guard lives, the line that is being received is hidden from the transcript and from
+/// error messages.
+pub(crate) struct PasswordGuard(Line);
 
-impl Drop for Concealment {
+impl Drop for PasswordGuard {
     fn drop(&mut self) {
         self.0.with_input(|state| {
-            state.recorder.concealing = false;
+            state.recorder.is_hiding_password = false;
             state.input.forget_recent();
         });
     }
@@ -65,40 +73,41 @@ impl Drop for Concealment {
 
 impl Line {
     /// Treats the next line of input as a password.
-    pub fn conceal(&self) -> Concealment {
-        self.with_input(|state| state.recorder.concealing = true);
-        Concealment(self.clone())
+    pub fn hide_password(&self) -> PasswordGuard {
+        self.with_input(|state| state.recorder.is_hiding_password = true);
+        PasswordGuard(self.clone())
     }
 
-    pub(in crate::line) fn impatience(&self) -> Impatience<'_> {
-        Impatience(&self.0.link)
+    pub fn timeout_guard(&self) -> TimeoutGuard<'_> {
+        TimeoutGuard(&self.0.open_port)
     }
 
-    /// Calls `look` now and whenever there is more input, until it is done. `None` is a time-out.
+    /// Calls `inspect` now and whenever more input arrives, until it is done. Returns `None` on a
+    /// timeout.
     pub(super) async fn wait<T>(
         &self,
         deadline: Deadline,
-        mut look: impl FnMut(&mut State, Look) -> Result<Step<T>>,
+        mut inspect: impl FnMut(&mut State, InputStatus) -> Result<Step<T>>,
     ) -> Result<Option<T>> {
-        deadline.bound(self.connect()).await.transpose()?;
-        let _watching = Watching(self.link()?);
-        let (impatience, mut alarm) = (self.impatience(), deadline);
+        deadline.timeout(self.connect()).await.transpose()?;
+        let _guard = InspectionGuard(self.open_port()?);
+        let (timeout_guard, mut alarm) = (self.timeout_guard(), deadline);
         loop {
-            let link = self.link()?;
-            let changed = link.changed.notified();
+            let open_port = self.open_port()?;
+            let changed = open_port.changed.notified();
             {
-                let state = &mut *link.state();
+                let state = &mut *open_port.state();
                 let caught_up = alarm.has_passed().then(Instant::now);
                 if caught_up.is_some() {
-                    link.catch_up(state);
+                    open_port.catch_up(state);
                 }
                 let health = state.check();
-                let step = look(state, Look { ended: health.is_err(), caught_up });
+                let step = inspect(state, InputStatus { ended: health.is_err(), caught_up });
                 state.unseen = Some(0);
-                state.resume_pump();
+                state.resume_reader();
                 alarm = match step? {
                     Step::Done(outcome) => {
-                        std::mem::forget(impatience);
+                        timeout_guard.disarm();
                         return Ok(Some(outcome));
                     }
                     Step::Wait(alarm) => alarm.min(deadline),
@@ -112,13 +121,13 @@ impl Line {
                 }
             }
             if !alarm.has_passed() {
-                alarm.bound(changed).await;
+                alarm.timeout(changed).await;
             }
         }
     }
 
-    /// Shows `take` the unread bytes, unfiltered, until it says how many to consume and what they
-    /// mean. `None` is a time-out.
+    /// Passes the unread, unfiltered bytes to `take` until it returns a count to consume and a
+    /// result. Returns `None` on a timeout.
     pub async fn read_with<T>(
         &self,
         deadline: Deadline,
@@ -134,30 +143,31 @@ impl Line {
         .await
     }
 
-    /// Waits for any input, and takes as much as fits. At the deadline the count is 0.
+    /// Waits for any input, and reads as much as fits. Returns 0 on a timeout.
     pub async fn read_some(&self, buffer: &mut [u8], deadline: Deadline) -> Result<usize> {
         self.read_at_least(buffer.len().min(1), buffer, deadline).await
     }
 
-    /// Waits until it can fill `buffer`, of no more than half the input limit. At the deadline, or
-    /// at the end of the line or the call, it takes what there is.
+    /// Waits until it can fill `buffer`, which must not exceed half the input limit. On a timeout,
+    /// or when the line or the call ends, it reads what is there.
     pub async fn read(&self, buffer: &mut [u8], deadline: Deadline) -> Result<usize> {
         self.read_at_least(buffer.len(), buffer, deadline).await
     }
 
     async fn read_at_least(
         &self,
-        least: usize,
+        min: usize,
         buffer: &mut [u8],
         deadline: Deadline,
     ) -> Result<usize> {
-        let read = self.wait(deadline, |state, look| {
+        let read = self.wait(deadline, |state, status| {
             let count = state.input.raw().len().min(buffer.len());
-            let is_due = matches!(deadline, Deadline::At(moment) if look.reaches(moment));
-            if count < least && !(count > 0 && (look.ended || is_due)) {
+            let is_due =
+                matches!(deadline, Deadline::At(moment) if status.is_complete_until(moment));
+            if count < min && !(count > 0 && (status.ended || is_due)) {
                 return Ok(Step::Wait(Deadline::Never));
             }
-            if count < least {
+            if count < min {
                 state.recorder.mark_late();
             }
             buffer[..count].copy_from_slice(&state.input.raw()[..count]);
@@ -167,16 +177,16 @@ impl Line {
         Ok(read.await?.unwrap_or(0))
     }
 
-    /// Waits until there is unread input, and consumes none.
+    /// Waits until there is unread input, without consuming it.
     pub async fn input_ready(&self) -> Result<()> {
         let is_ready = |state: &mut State| match state.transfer {
             Some(_) => !state.input.raw().is_empty(),
             None => !state.input.text().is_empty(),
         };
-        let look = |state: &mut State, _| {
+        let inspect = |state: &mut State, _| {
             Ok(if is_ready(state) { Step::Done(()) } else { Step::Wait(Deadline::Never) })
         };
-        self.wait(Deadline::Never, look).await.map(drop)
+        self.wait(Deadline::Never, inspect).await.map(drop)
     }
 
     /// Puts bytes back at the front of the input.
@@ -184,37 +194,39 @@ impl Line {
         self.with_input(|state| state.input.unread(bytes));
     }
 
-    /// How many bytes have arrived and not been read.
+    /// Returns the number of bytes that have arrived and not been read.
     pub fn unread_count(&self) -> usize {
         self.with_input(|state| {
-            self.0.link.catch_up(state);
+            self.0.open_port.catch_up(state);
             state.recorder.mark_late();
             state.input.raw().len()
         })
     }
 
-    /// Drops the input that has arrived, and returns it.
+    /// Discards the buffered input, and returns it.
     pub fn discard_input(&self) -> Vec<u8> {
         self.with_input(|state| {
-            self.0.link.catch_up(state);
+            self.0.open_port.catch_up(state);
             state.recorder.mark_late();
             state.input.take_all()
         })
     }
 
-    /// A line that has been given up has no input.
+    /// Runs `work` on the port's state. A line that has been released has no input, and returns the
+    /// default.
     fn with_input<T: Default>(&self, work: impl FnOnce(&mut State) -> T) -> T {
-        let Ok(link) = self.link() else { return T::default() };
-        let mut state = link.state();
+        let Ok(open_port) = self.open_port() else { return T::default() };
+        let mut state = open_port.state();
         let outcome = work(&mut state);
-        state.resume_pump();
+        state.resume_reader();
         outcome
     }
 
-    /// The last bytes seen, read or not, with secrets masked.
+    /// Returns the most recent input, read or not, with secrets masked.
     pub fn recent(&self) -> Vec<u8> {
-        let state = self.0.link.state();
-        let recent = if state.recorder.concealing { MASK.as_bytes() } else { state.input.recent() };
+        let state = self.0.open_port.state();
+        let recent =
+            if state.recorder.is_hiding_password { MASK.as_bytes() } else { state.input.recent() };
         self.0.ports.redactor().mask(recent).into_owned()
     }
 }

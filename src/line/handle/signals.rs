@@ -1,74 +1,78 @@
-//! Modem lines and breaks.
+//! Modem control signals and breaks.
 
 use std::sync::Arc;
 
 use super::Line;
+use crate::base::blocking;
 use crate::base::fault::Result;
 use crate::base::time::Time;
-use crate::line::blocking;
-use crate::line::link::Link;
-use crate::line::port::{InputSignal, OutputSignal, no_modem_lines};
-use crate::line::record::Kind;
+use crate::line::open_port::OpenPort;
+use crate::transcript::Kind;
+use crate::transport::{InputSignal, OutputSignal, no_modem_lines};
 
-/// A wire that this end drives.
+/// A signal that this end drives.
 #[derive(Clone, Copy)]
-enum Wire {
+enum Control {
     Modem(OutputSignal),
     Break,
 }
 
-impl Wire {
-    async fn set(self, link: &Link, on: bool) -> Result<()> {
+impl Control {
+    async fn set(self, open_port: &OpenPort, on: bool) -> Result<()> {
         let (kind, name) = match self {
             Self::Modem(signal) => {
-                link.port.set_signal(signal, on).await?;
-                link.state().lowered[signal as usize] = !on;
+                open_port.port.set_signal(signal, on).await?;
+                open_port.state().lowered[signal as usize] = !on;
                 (Kind::Signal, if signal == OutputSignal::Dtr { "dtr" } else { "rts" })
             }
             Self::Break => {
-                link.port.set_break(on).await?;
+                open_port.port.set_break(on).await?;
                 (Kind::Note, "break")
             }
         };
-        link.note(kind, &format!("{name} {}", if on { "on" } else { "off" }));
+        open_port.note(kind, &format!("{name} {}", if on { "on" } else { "off" }));
         Ok(())
     }
 }
 
 impl Line {
     pub fn signal(&self, signal: InputSignal) -> Result<bool> {
-        let state = self.link()?.port.signal(signal);
+        let state = self.open_port()?.port.signal(signal);
         state.and_then(|on| on.ok_or_else(no_modem_lines)).map_err(|failure| self.report(failure))
     }
 
     pub async fn set_signal(&self, signal: OutputSignal, on: bool) -> Result<()> {
-        Wire::Modem(signal).set(self.link()?, on).await.map_err(|failure| self.report(failure))
+        Control::Modem(signal)
+            .set(self.open_port()?, on)
+            .await
+            .map_err(|failure| self.report(failure))
     }
 
-    /// Turns a modem line over for `time`, after pending output has left.
+    /// Inverts a control signal for `time`, after pending output has been sent.
     pub async fn pulse(&self, signal: OutputSignal, time: Time) -> Result<()> {
-        let is_low = self.link()?.state().lowered[signal as usize];
-        self.hold_wire(Wire::Modem(signal), is_low, time).await
+        let is_low = self.open_port()?.state().lowered[signal as usize];
+        self.hold_signal(Control::Modem(signal), is_low, time).await
     }
 
-    /// Sends a break that lasts for `time`, after pending output has left.
+    /// Sends a break that lasts for `time`, after pending output has been sent.
     pub async fn send_break(&self, time: Time) -> Result<()> {
-        self.hold_wire(Wire::Break, true, time).await
+        self.hold_signal(Control::Break, true, time).await
     }
 
-    /// The wire goes back even if this is dropped part way: a board must not stay in reset.
-    async fn hold_wire(&self, wire: Wire, on: bool, time: Time) -> Result<()> {
+    /// Sets a signal for `time`. The signal is restored even if this future is dropped, so that a
+    /// board never stays in reset.
+    async fn hold_signal(&self, control: Control, on: bool, time: Time) -> Result<()> {
         self.connect().await?;
         self.drain().await?;
-        let link = Arc::clone(self.link()?);
-        // Later writes, and the port's release, wait for the turn.
-        let turn = link.turn_to_write().await;
+        let open_port = Arc::clone(self.open_port()?);
+        // Holding the write lock makes later writes, and the port's release, wait.
+        let write_lock = open_port.lock_writes().await;
         let (_waiting, abandoned) = tokio::sync::oneshot::channel::<()>();
-        let held = blocking::to_the_end(async move {
-            let _turn = turn;
-            wire.set(&link, on).await?;
-            time.deadline().bound(abandoned).await;
-            wire.set(&link, !on).await
+        let held = blocking::uncancellable(async move {
+            let _write_lock = write_lock;
+            control.set(&open_port, on).await?;
+            time.deadline().timeout(abandoned).await;
+            control.set(&open_port, !on).await
         });
         held.await.map_err(|failure| self.report(failure))
     }

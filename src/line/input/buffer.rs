@@ -1,8 +1,8 @@
-//! A queue of bytes that reads as one slice.
+//! A FIFO of bytes that can be read as one slice.
 
 use std::ops::Deref;
 
-/// The capacity that is not worth giving back.
+/// A buffer of this capacity is not worth shrinking.
 const SMALL: usize = 4096;
 
 #[derive(Default)]
@@ -13,14 +13,14 @@ pub(super) struct Buffer {
 
 impl Buffer {
     pub fn push(&mut self, bytes: &[u8]) {
-        // Moving no more than was consumed keeps the work linear.
+        // Compacting only when at least half has been consumed keeps the total work linear.
         if self.start > 0 && self.start >= self.len() {
             self.compact();
         }
         self.bytes.extend_from_slice(bytes);
     }
 
-    /// Pushes `bytes`, and keeps only the last `limit` of all.
+    /// Appends `bytes`, and keeps only the last `limit` bytes of the buffer.
     pub fn push_within(&mut self, bytes: &[u8], limit: usize) {
         let bytes = &bytes[bytes.len().saturating_sub(limit)..];
         self.consume((self.len() + bytes.len()).saturating_sub(limit));
@@ -37,7 +37,7 @@ impl Buffer {
         self.start += count.min(self.len());
     }
 
-    /// Gives memory back if most of it is unused.
+    /// Frees memory if most of it is unused.
     pub fn shrink(&mut self) {
         if self.bytes.capacity() > 8 * self.len().max(SMALL) {
             self.compact();

@@ -7,8 +7,9 @@ use crate::base::fault::{Failure, Fault, Result};
 
 const ESC: u8 = 0x1b;
 const BEL: u8 = 0x07;
-/// The longest piece. Noise that looks like the start of a sequence hides no more than this.
-const LONGEST: usize = 2048;
+/// The maximum length of a segment. Noise that looks like the start of a sequence hides at most
+/// this much.
+const MAX_SEGMENT_BYTES: usize = 2048;
 
 /// What is hidden from matching.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -18,12 +19,12 @@ pub(crate) struct Filter {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Piece {
+pub(super) enum Segment {
     Shown(usize),
     Hidden(usize),
 }
 
-impl Piece {
+impl Segment {
     pub fn length(self) -> usize {
         let (Self::Shown(length) | Self::Hidden(length)) = self;
         length
@@ -35,23 +36,23 @@ impl Filter {
         self == Self::default()
     }
 
-    /// What `raw` starts with, or `None` if it takes more bytes to tell.
-    pub(super) fn first_piece(self, raw: &[u8]) -> Option<Piece> {
-        let raw = &raw[..raw.len().min(LONGEST)];
-        let piece = match raw {
+    /// Returns the first segment of `raw`, or `None` if more bytes are needed to decide.
+    pub(super) fn first_segment(self, raw: &[u8]) -> Option<Segment> {
+        let raw = &raw[..raw.len().min(MAX_SEGMENT_BYTES)];
+        let segment = match raw {
             [] => return None,
-            _ if self.is_none() => Some(Piece::Shown(raw.len())),
-            [ESC, ..] if self.ansi => escape_length(raw).map(Piece::Hidden),
+            _ if self.is_none() => Some(Segment::Shown(raw.len())),
+            [ESC, ..] if self.ansi => escape_length(raw).map(Segment::Hidden),
             [b'[', ..] if self.printk => kernel_message(raw),
             [_, rest @ ..] => {
-                Some(Piece::Shown(1 + memchr::memchr2(ESC, b'[', rest).unwrap_or(rest.len())))
+                Some(Segment::Shown(1 + memchr::memchr2(ESC, b'[', rest).unwrap_or(rest.len())))
             }
         };
-        piece.or((raw.len() == LONGEST).then_some(Piece::Shown(1)))
+        segment.or((raw.len() == MAX_SEGMENT_BYTES).then_some(Segment::Shown(1)))
     }
 }
 
-/// The length of the escape sequence that starts `raw`, or `None` if it is unfinished.
+/// Returns the length of the escape sequence at the start of `raw`, or `None` if it is unfinished.
 ///
 /// A byte that cannot be part of the sequence ends it, and is not counted.
 pub(crate) fn escape_length(raw: &[u8]) -> Option<usize> {
@@ -71,21 +72,21 @@ pub(crate) fn escape_length(raw: &[u8]) -> Option<usize> {
     }
 }
 
-/// Hides from a stamp like `[   12.345678]` to the end of its line.
-fn kernel_message(raw: &[u8]) -> Option<Piece> {
+/// Hides everything from a timestamp like `[   12.345678]` to the end of its line.
+fn kernel_message(raw: &[u8]) -> Option<Segment> {
     let run = |from: usize, belongs: fn(&u8) -> bool| {
         raw[from..].iter().position(|byte| !belongs(byte)).map(|length| from + length)
     };
     let seconds = run(1, |byte| *byte == b' ')?;
     let point = run(seconds, u8::is_ascii_digit)?;
     if point == seconds || raw[point] != b'.' {
-        return Some(Piece::Shown(1));
+        return Some(Segment::Shown(1));
     }
     let close = run(point + 1, u8::is_ascii_digit)?;
     if close != point + 7 || raw[close] != b']' {
-        return Some(Piece::Shown(1));
+        return Some(Segment::Shown(1));
     }
-    memchr::memchr(b'\n', raw).map(|end| Piece::Hidden(end + 1))
+    memchr::memchr(b'\n', raw).map(|end| Segment::Hidden(end + 1))
 }
 
 impl FromStr for Filter {
@@ -117,23 +118,23 @@ mod tests {
     const BOTH: Filter = Filter { ansi: true, printk: true };
 
     #[test]
-    fn brackets_that_are_no_kernel_stamp_are_shown() {
+    fn brackets_that_are_not_a_kernel_timestamp_are_shown() {
         for text in ["[root@box ~]# ", "[  OK  ] up\n", "[1.5] x\n", "[1]+ Done\n", "[.123456]\n"] {
-            assert_eq!(BOTH.first_piece(text.as_bytes()), Some(Piece::Shown(1)), "{text}");
+            assert_eq!(BOTH.first_segment(text.as_bytes()), Some(Segment::Shown(1)), "{text}");
         }
     }
 
     #[test]
     fn a_broken_sequence_hides_no_line_end() {
-        assert_eq!(BOTH.first_piece(b"\x1b[12\r\n"), Some(Piece::Hidden(4)));
-        assert_eq!(BOTH.first_piece(b"\x1b]noise\nlogin"), Some(Piece::Hidden(7)));
-        assert_eq!(BOTH.first_piece(b"\x1b\r"), Some(Piece::Hidden(1)));
+        assert_eq!(BOTH.first_segment(b"\x1b[12\r\n"), Some(Segment::Hidden(4)));
+        assert_eq!(BOTH.first_segment(b"\x1b]noise\nlogin"), Some(Segment::Hidden(7)));
+        assert_eq!(BOTH.first_segment(b"\x1b\r"), Some(Segment::Hidden(1)));
     }
 
     #[test]
-    fn a_sequence_that_never_ends_is_given_up() {
-        let endless = [b"\x1b]".as_slice(), &[b'x'; LONGEST]].concat();
-        assert_eq!(BOTH.first_piece(&endless[..100]), None);
-        assert_eq!(BOTH.first_piece(&endless), Some(Piece::Shown(1)));
+    fn an_endless_sequence_is_shown_after_the_limit() {
+        let endless = [b"\x1b]".as_slice(), &[b'x'; MAX_SEGMENT_BYTES]].concat();
+        assert_eq!(BOTH.first_segment(&endless[..100]), None);
+        assert_eq!(BOTH.first_segment(&endless), Some(Segment::Shown(1)));
     }
 }

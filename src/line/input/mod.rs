@@ -1,4 +1,4 @@
-//! The receive buffer: what has arrived and not been read, as raw bytes and as filtered text.
+//! The receive buffer, which holds unread input both as raw bytes and as filtered text.
 
 mod buffer;
 mod filter;
@@ -6,33 +6,33 @@ mod filter;
 use tokio::time::Instant;
 
 use buffer::Buffer;
-use filter::Piece;
+use filter::Segment;
 pub(crate) use filter::{Filter, escape_length};
 
 use crate::base::limits::INPUT_BYTES;
 
-/// How much of the latest input is kept for messages, read or not.
+/// The amount of recent input, read or not, that is kept for error messages.
 const RECENT_BYTES: usize = 512;
 
 pub(super) struct Input {
     raw: Buffer,
     filter: Filter,
-    /// What the filter lets through of the first `filtered` raw bytes.
+    /// The text that the filter lets through from the first `filtered` raw bytes.
     shown: Buffer,
     filtered: usize,
     front: Front,
     recent: Buffer,
-    /// A line was ended by a CR, so an LF that comes next belongs to it.
-    owes_line_feed: bool,
+    /// The last line ended with a CR, so an LF that arrives next belongs to it.
+    skips_line_feed: bool,
     arrived_at: Instant,
 }
 
-/// Where the text starts, so that a search can tell what has happened since it last looked.
+/// The position of the start of the text, which lets a search detect changes since its last call.
 #[derive(Clone, Copy, Default, PartialEq)]
 pub(super) struct Front {
-    /// Changes whenever anything but overflow moves the front.
-    pub edition: u64,
-    /// Bytes of text lost to overflow.
+    /// Incremented whenever something other than an overflow moves the start.
+    pub generation: u64,
+    /// The number of text bytes that were lost to overflow.
     pub overflowed: u64,
 }
 
@@ -45,7 +45,7 @@ impl Input {
             filtered: 0,
             front: Front::default(),
             recent: Buffer::default(),
-            owes_line_feed: false,
+            skips_line_feed: false,
             arrived_at: Instant::now(),
         }
     }
@@ -53,13 +53,13 @@ impl Input {
     pub fn push(&mut self, mut bytes: &[u8]) {
         self.arrived_at = Instant::now();
         self.recent.push_within(bytes, RECENT_BYTES);
-        if std::mem::take(&mut self.owes_line_feed) {
+        if std::mem::take(&mut self.skips_line_feed) {
             bytes = bytes.strip_prefix(b"\n").unwrap_or(bytes);
         }
         self.raw.push(bytes);
     }
 
-    /// Drops the oldest bytes past the limit, and says how many.
+    /// Drops the oldest bytes beyond the limit, and returns how many.
     pub fn trim(&mut self) -> usize {
         let excess = self.raw.len().saturating_sub(INPUT_BYTES);
         if excess == 0 {
@@ -75,16 +75,16 @@ impl Input {
         &self.raw
     }
 
-    /// The unread input as patterns see it.
+    /// Returns the unread input after filtering, which is what patterns match against.
     pub fn text(&mut self) -> &[u8] {
         if self.filter.is_none() {
             return &self.raw;
         }
-        while let Some(piece) = self.filter.first_piece(&self.raw[self.filtered..]) {
-            if let Piece::Shown(length) = piece {
+        while let Some(segment) = self.filter.first_segment(&self.raw[self.filtered..]) {
+            if let Segment::Shown(length) = segment {
                 self.shown.push(&self.raw[self.filtered..][..length]);
             }
-            self.filtered += piece.length();
+            self.filtered += segment.length();
         }
         &self.shown
     }
@@ -94,21 +94,21 @@ impl Input {
         self.refilter();
     }
 
-    /// Consumes `count` bytes of [`Self::text`], and what was hidden among them.
+    /// Consumes `count` bytes of [`Self::text`], along with the hidden bytes between them.
     pub fn consume_text(&mut self, count: usize) {
         self.consume_until(|taken| count - taken.text);
-        self.front.edition += 1;
+        self.front.generation += 1;
     }
 
-    /// Consumes filtered input for as long as more bytes are `wanted`.
+    /// Consumes filtered input until `wanted` returns 0.
     fn consume_until(&mut self, wanted: impl Fn(Taken) -> usize) -> Taken {
         let mut taken = Taken { raw: 0, text: 0 };
-        while let (wanted @ 1.., Some(piece)) =
-            (wanted(taken), self.filter.first_piece(&self.raw[taken.raw..]))
+        while let (wanted @ 1.., Some(segment)) =
+            (wanted(taken), self.filter.first_segment(&self.raw[taken.raw..]))
         {
-            let (raw, text) = match piece {
-                Piece::Shown(length) => (length.min(wanted), length.min(wanted)),
-                Piece::Hidden(length) => (length, 0),
+            let (raw, text) = match segment {
+                Segment::Shown(length) => (length.min(wanted), length.min(wanted)),
+                Segment::Hidden(length) => (length, 0),
             };
             taken = Taken { raw: taken.raw + raw, text: taken.text + text };
         }
@@ -120,12 +120,12 @@ impl Input {
         taken
     }
 
-    /// Consumes the LF of a CRLF whose CR was just consumed, now or when it comes.
+    /// Consumes the LF of a CRLF whose CR was just consumed, now or when it arrives.
     pub fn skip_line_feed(&mut self) {
         match self.text().first() {
             Some(b'\n') => self.consume_text(1),
             Some(_) => {}
-            None => self.owes_line_feed = true,
+            None => self.skips_line_feed = true,
         }
     }
 
@@ -147,10 +147,10 @@ impl Input {
 
     fn refilter(&mut self) {
         (self.shown, self.filtered) = (Buffer::default(), 0);
-        self.front.edition += 1;
+        self.front.generation += 1;
     }
 
-    /// Gives back the memory that a burst took.
+    /// Frees the memory that a burst of input used.
     pub fn shrink(&mut self) {
         self.raw.shrink();
         self.shown.shrink();
@@ -168,7 +168,7 @@ impl Input {
         self.recent = Buffer::default();
     }
 
-    /// When the last byte came.
+    /// Returns the time at which the last byte arrived.
     pub fn arrived_at(&self) -> Instant {
         self.arrived_at
     }

@@ -1,133 +1,140 @@
-//! Gets a slave one of the ports that it asks for, waiting if it has the patience.
+//! Acquires one of the ports that a slave asks for, and waits for one if the slave allows that.
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::queue::{Blocked, Key, Rank, Ticket};
-use super::{Interest, Ports, RETRY, Turn, open};
+use super::wait_list::{Key, NotYet, Rank, Ticket};
+use super::{PortLease, Ports, RETRY, Registration};
 use crate::base::fault::{Failure, Fault, Result};
 use crate::base::name::Name;
 use crate::base::time::Time;
-use crate::line::link::Link;
-use crate::line::{Device, Line, PortConfig};
+use crate::line::open_port::OpenPort;
+use crate::line::{Line, PortConfig};
+use crate::transport::{Device, locate};
 
-/// How long even a slave without patience waits for a port that is changing hands.
-const GRACE: Time = Time::seconds(5);
-/// How often it looks meanwhile at how that has ended.
-const GLANCE: Duration = Duration::from_millis(50);
+/// How long every slave waits for a port that is being handed over, even with a timeout of zero.
+const HANDOVER_WAIT: Time = Time::seconds(5);
+/// How often a hand-over is checked during that time.
+const HANDOVER_POLL: Duration = Duration::from_millis(50);
 
 /// A slave's request for a port.
 pub(crate) struct Claim {
-    /// Any of these that is free will do.
+    /// The slave takes whichever of these ports is free.
     pub ports: Vec<PortConfig>,
     pub slave: Name,
     pub priority: i64,
-    /// How long to wait for a port that is missing or taken.
-    pub patience: Time,
-    /// Told why the slave waits, whenever that changes.
+    /// How long to wait for a port that is missing or busy.
+    pub timeout: Time,
+    /// Called with the reason for waiting, whenever that changes.
     pub on_wait: Box<dyn Fn(&str) + Send + Sync>,
 }
 
-/// Why a port cannot be had just now.
-struct Obstacle {
+/// Why a port cannot be acquired right now.
+struct Unacquired {
     why: Failure,
-    kind: Hindrance,
+    kind: BlockReason,
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Hindrance {
-    /// The port is changing hands.
-    Passing,
-    /// Only trying again shows whether the device can be opened.
+enum BlockReason {
+    /// The port is being handed from one holder to the next.
+    Handover,
+    /// The device could not be opened, and only a retry can show whether that has changed.
     Unavailable,
-    /// A slave has it, and its release wakes the next.
+    /// A slave holds the port, and releasing it wakes the next waiter.
     Held,
 }
 
-/// A claim that stands in the queues.
-pub(super) struct Applicant {
+/// A claim that is in the wait lists.
+pub(super) struct PendingClaim {
     ticket: Ticket,
-    wishes: Vec<Wish>,
+    candidates: Vec<Candidate>,
 }
 
-struct Wish {
+struct Candidate {
     config: PortConfig,
-    /// Where the device was last found.
+    /// The device that the port last resolved to.
     located: Option<Key>,
-    _interest: Interest,
+    _registration: Registration,
 }
 
-impl Applicant {
-    /// Joins the queues, for the ports and for the device `expected` to be theirs.
+impl PendingClaim {
+    /// Joins the wait lists of the ports, and of the device that they are `expected` to resolve to.
     pub fn new(ticket: Ticket, configs: Vec<PortConfig>, expected: Option<Key>) -> Self {
-        let wish = |config| Wish {
-            _interest: ticket.ports.interest(&config),
+        let candidate = |config| Candidate {
+            _registration: ticket.ports.registration(&config),
             config,
             located: expected.clone(),
         };
-        let mut applicant = Self { wishes: configs.into_iter().map(wish).collect(), ticket };
-        applicant.requeue();
-        applicant
+        let mut pending = Self { candidates: configs.into_iter().map(candidate).collect(), ticket };
+        pending.update_wait_lists();
+        pending
     }
 
-    fn requeue(&mut self) {
-        let spelt = self.wishes.iter().map(|wish| self.ticket.key(&wish.config.device));
-        let keys =
-            spelt.chain(self.wishes.iter().filter_map(|wish| wish.located.clone())).collect();
-        self.ticket.queue_for(keys);
+    fn update_wait_lists(&mut self) {
+        let configured =
+            self.candidates.iter().map(|candidate| self.ticket.key(&candidate.config.device));
+        let keys = configured
+            .chain(self.candidates.iter().filter_map(|candidate| candidate.located.clone()))
+            .collect();
+        self.ticket.wait_for(keys);
     }
 
-    pub async fn wait(mut self, patience: Time, on_wait: &(dyn Fn(&str) + Sync)) -> Result<Line> {
-        let (deadline, grace) = (patience.deadline(), GRACE.deadline());
-        let mut told = String::new();
+    pub async fn wait(mut self, timeout: Time, on_wait: &(dyn Fn(&str) + Sync)) -> Result<Line> {
+        let (deadline, grace) = (timeout.deadline(), HANDOVER_WAIT.deadline());
+        let mut reported = String::new();
         loop {
-            let mut obstacles = Vec::new();
-            for wish in 0..self.wishes.len() {
-                match self.attempt(wish, patience).await {
+            let mut failures = Vec::new();
+            for candidate in 0..self.candidates.len() {
+                match self.attempt(candidate, timeout).await {
                     Ok(line) => return Ok(line),
-                    Err(Obstacle { why, .. }) if why.fault() == Fault::Script => return Err(why),
-                    Err(obstacle) => obstacles.push(obstacle),
+                    Err(Unacquired { why, .. }) if why.fault() == Fault::Script => return Err(why),
+                    Err(block_reason) => failures.push(block_reason),
                 }
             }
-            let any = |kind| obstacles.iter().any(|obstacle| obstacle.kind == kind);
-            if any(Hindrance::Unavailable) {
+            let any = |kind| failures.iter().any(|block_reason| block_reason.kind == kind);
+            if any(BlockReason::Unavailable) {
                 self.ticket.forget_wake_up();
             }
-            if any(Hindrance::Passing) && !grace.has_passed() {
-                let _ = tokio::time::timeout(GLANCE, self.ticket.ask()).await;
+            if any(BlockReason::Handover) && !grace.has_passed() {
+                let _ = tokio::time::timeout(HANDOVER_POLL, self.ticket.ask()).await;
                 continue;
             }
-            let reasons: Vec<_> = obstacles.iter().map(|obstacle| obstacle.why.message()).collect();
+            let reasons: Vec<_> =
+                failures.iter().map(|block_reason| block_reason.why.message()).collect();
             let why = reasons.join("; ");
             if deadline.has_passed() {
                 return Err(Fault::NoPort.because(why));
             }
-            if why != told {
+            if why != reported {
                 on_wait(&why);
-                told = why;
+                reported = why;
             }
-            let must_retry = any(Hindrance::Passing) || any(Hindrance::Unavailable);
+            let must_retry = any(BlockReason::Handover) || any(BlockReason::Unavailable);
             let retry = if must_retry { Time::For(RETRY) } else { Time::Forever };
-            deadline.min(retry.deadline()).bound(self.ticket.ask()).await;
+            deadline.min(retry.deadline()).timeout(self.ticket.ask()).await;
         }
     }
 
-    async fn attempt(&mut self, wish: usize, patience: Time) -> Result<Line, Obstacle> {
-        let (ports, config) = (self.ticket.ports.clone(), self.wishes[wish].config.clone());
+    async fn attempt(&mut self, candidate: usize, timeout: Time) -> Result<Line, Unacquired> {
+        let (ports, config) =
+            (self.ticket.ports.clone(), self.candidates[candidate].config.clone());
         let unavailable = |failure: Failure| {
             let why = failure.about(config.subject());
             ports.set_problem(&config.name, Some(why.clone()));
-            Obstacle { why, kind: Hindrance::Unavailable }
+            Unacquired { why, kind: BlockReason::Unavailable }
         };
-        let located = open::locate(&config.device).await;
-        self.wishes[wish].located = located.as_ref().ok().map(|device| self.ticket.key(device));
-        self.requeue();
+        let located = locate(&config.device).await;
+        self.candidates[candidate].located =
+            located.as_ref().ok().map(|device| self.ticket.key(device));
+        self.update_wait_lists();
         let device = located.map_err(unavailable)?;
-        let turn = self.ticket.take(&self.ticket.key(&device), &config);
-        let turn = turn.map_err(|blocked| ports.obstacle(blocked, &config))?;
-        let link = ports.link_for(&turn, &device, &config).await.map_err(unavailable)?;
+        let lease = self.ticket.take(&self.ticket.key(&device), &config);
+        let lease = lease.map_err(|blocked| ports.block_reason(blocked, &config))?;
+        let open_port =
+            ports.take_over_or_open(&lease, &device, &config).await.map_err(unavailable)?;
         ports.set_problem(&config.name, None);
-        Ok(Line::new(turn, link, config, patience))
+        Ok(Line::new(lease, open_port, config, timeout))
     }
 }
 
@@ -137,42 +144,47 @@ impl Ports {
             return Err(Fault::NoPort.because("this slave has no port"));
         }
         let ticket = Ticket::new(self, Some(claim.slave), Rank::Slave(claim.priority));
-        let applicant = Applicant::new(ticket, claim.ports, None);
-        // Boxed, so that a slave that has its line does not carry the room for getting one.
-        Box::pin(applicant.wait(claim.patience, &*claim.on_wait)).await
+        let pending = PendingClaim::new(ticket, claim.ports, None);
+        // Boxed, so that a slave that already has its line does not carry this large future.
+        Box::pin(pending.wait(claim.timeout, &*claim.on_wait)).await
     }
 
-    fn obstacle(&self, blocked: Blocked, config: &PortConfig) -> Obstacle {
+    fn block_reason(&self, blocked: NotYet, config: &PortConfig) -> Unacquired {
         let busy = |how: &str| Fault::NoPort.because(format!("{}: busy: {how}", config.subject()));
         match (blocked, self.with_entry(config, |entry| entry.problem.clone())) {
-            (Blocked::HeldBy(slave), _) => {
-                Obstacle { why: busy(&format!("slave {slave} has it")), kind: Hindrance::Held }
+            (NotYet::HeldBy(slave), _) => {
+                Unacquired { why: busy(&format!("slave {slave} has it")), kind: BlockReason::Held }
             }
-            (Blocked::Behind, Some(why)) => Obstacle { why, kind: Hindrance::Unavailable },
-            _ => Obstacle { why: busy("it is changing hands"), kind: Hindrance::Passing },
+            (NotYet::NotFirst, Some(why)) => Unacquired { why, kind: BlockReason::Unavailable },
+            _ => Unacquired {
+                why: busy("it is being handed to another slave"),
+                kind: BlockReason::Handover,
+            },
         }
     }
 
-    /// The device as the last holder left it open, or else newly opened.
-    async fn link_for(
+    /// Returns the device as the previous holder left it open, or else opens it.
+    async fn take_over_or_open(
         &self,
-        turn: &Turn,
+        lease: &PortLease,
         device: &Device,
         config: &PortConfig,
-    ) -> Result<Arc<Link>> {
-        let link = match self.with_slot(&turn.key, |slot| slot.link.clone()) {
-            Some(link) if link.failure().is_none() && link.rs485 == config.rs485 => link,
+    ) -> Result<Arc<OpenPort>> {
+        let open_port = match self.with_slot(&lease.key, |slot| slot.open_port.clone()) {
+            Some(open_port) if open_port.failure().is_none() && open_port.rs485 == config.rs485 => {
+                open_port
+            }
             stale => {
-                if let Some(link) = stale {
-                    // How it closes is no concern of the next holder's.
-                    let _ = turn.close(link).await;
+                if let Some(open_port) = stale {
+                    // An error in closing it does not concern the next holder.
+                    let _ = lease.close(open_port).await;
                 }
-                let link = self.open(device, config).await?;
-                self.with_slot(&turn.key, |slot| slot.link = Some(link.clone()));
-                link
+                let open_port = self.open(device, config).await?;
+                self.with_slot(&lease.key, |slot| slot.open_port = Some(open_port.clone()));
+                open_port
             }
         };
-        turn.adopt(&link, config.settings).await?;
-        Ok(link)
+        lease.adopt(&open_port, config.settings).await?;
+        Ok(open_port)
     }
 }

@@ -1,13 +1,13 @@
-//! Every port of the process: which are configured, who holds each, and who is next.
+//! The registry of ports: which are configured, who holds each one, and who is waiting.
 
 mod claim;
-mod keeper;
+mod keep_open;
+mod lease;
 mod open;
-mod queue;
 mod status;
 #[cfg(test)]
 mod tests;
-mod turn;
+mod wait_list;
 mod watcher;
 
 use std::collections::{BTreeMap, HashSet};
@@ -19,22 +19,23 @@ use futures_util::future::join_all;
 use parking_lot::Mutex;
 
 pub(crate) use claim::Claim;
-use keeper::Keeper;
-use open::Backends;
-use queue::Slots;
+use keep_open::KeepOpenTask;
+
+pub(super) use lease::PortLease;
 pub(crate) use status::{PortState, PortStatus};
-pub(super) use turn::Turn;
+use wait_list::Slots;
 
 use super::PortConfig;
-use super::record::Record;
 use crate::base::fault::{Failure, Result};
 use crate::base::name::Name;
 use crate::base::redact::Redactor;
+use crate::transcript::PortLog;
+use crate::transport::Backends;
 
-/// How often a missing device is looked for.
+/// How often a missing device is retried.
 pub(super) const RETRY: Duration = Duration::from_secs(1);
 
-/// The ports. Clones share them.
+/// All ports of the process. Clones share them.
 #[derive(Clone)]
 pub(crate) struct Ports(Arc<Shared>);
 
@@ -43,35 +44,35 @@ struct Shared {
     backends: Backends,
     entries: Mutex<BTreeMap<Name, Entry>>,
     slots: Mutex<Slots>,
-    keepers: Mutex<Vec<Keeper>>,
+    keep_open_tasks: Mutex<Vec<KeepOpenTask>>,
 }
 
-/// A port that is configured, or claimed by its device.
+/// A port that is configured, or that was claimed by its device name.
 #[derive(Clone)]
 struct Entry {
     config: PortConfig,
     is_configured: bool,
-    record: Arc<Record>,
-    /// Why it could not be opened at the last try.
+    log: Arc<PortLog>,
+    /// The error from the last attempt to open it.
     problem: Option<Failure>,
-    /// How many hold it, wait for it or watch it.
+    /// The number of tasks that hold it, wait for it or watch it.
     users: usize,
 }
 
 impl Entry {
     fn new(config: &PortConfig) -> Self {
-        let record = Arc::new(Record::new(config.name.clone()));
-        Self { config: config.clone(), is_configured: false, record, problem: None, users: 0 }
+        let log = Arc::new(PortLog::new(config.name.clone()));
+        Self { config: config.clone(), is_configured: false, log, problem: None, users: 0 }
     }
 }
 
-/// Keeps a port's entry in being.
-struct Interest {
+/// Keeps the port registered while this guard lives.
+struct Registration {
     ports: Ports,
     port: Name,
 }
 
-impl Drop for Interest {
+impl Drop for Registration {
     fn drop(&mut self) {
         let mut entries = self.ports.0.entries.lock();
         let Some(entry) = entries.get_mut(&self.port) else { return };
@@ -87,11 +88,13 @@ impl Drop for Interest {
 
 impl Ports {
     pub fn new(redactor: Redactor) -> Self {
-        let (backends, entries, slots, keepers) = Default::default();
-        Self(Arc::new(Shared { redactor, backends, entries, slots, keepers }))
+        let backends = Backends::new(redactor.clone());
+        let (entries, slots, keep_open_tasks) = Default::default();
+        Self(Arc::new(Shared { redactor, backends, entries, slots, keep_open_tasks }))
     }
 
-    /// Makes these the configured ports. One that is in use keeps its settings until released.
+    /// Replaces the configured ports. A port that is in use keeps its settings until it is
+    /// released.
     pub fn configure(&self, configs: Vec<PortConfig>) {
         let mut entries = self.0.entries.lock();
         entries.values_mut().for_each(|entry| entry.is_configured = false);
@@ -103,25 +106,26 @@ impl Ports {
         let devices: HashSet<_> = entries.values().map(|entry| &entry.config.device).collect();
         self.0.backends.retain(|device| devices.contains(device));
         drop(entries);
-        self.employ_keepers(&configs);
+        self.spawn_keep_open_tasks(&configs);
     }
 
-    /// The configured port with this name or device, or else the bare device.
+    /// Finds the configured port with this name or device, or else treats `text` as a device.
     pub fn resolve(&self, text: &str, folder: &Path) -> Result<PortConfig> {
         let entries = self.0.entries.lock();
         let configured = entries.values().filter(|entry| entry.is_configured);
         PortConfig::resolve(text, configured.map(|entry| &entry.config), folder)
     }
 
-    /// Closes every port, after its output has left, and completes the transcripts.
+    /// Closes every port after its output has been sent, and flushes the transcripts.
     pub async fn close_all(&self) {
-        self.0.keepers.lock().clear();
+        self.0.keep_open_tasks.lock().clear();
         self.0.backends.retain(|_| false);
-        let links: Vec<_> = self.0.slots.lock().values().filter_map(|s| s.link.clone()).collect();
-        let closing = links.into_iter().map(|link| async move {
-            // Their holders have been told of any failure, or have gone.
-            let _ = link.drain().await;
-            let _ = link.close().await;
+        let open_ports: Vec<_> =
+            self.0.slots.lock().values().filter_map(|s| s.open_port.clone()).collect();
+        let closing = open_ports.into_iter().map(|open_port| async move {
+            // The holders have already been told of any error, or have ended.
+            let _ = open_port.drain().await;
+            let _ = open_port.close().await;
         });
         join_all(closing).await;
     }
@@ -130,16 +134,16 @@ impl Ports {
         &self.0.redactor
     }
 
-    fn interest(&self, config: &PortConfig) -> Interest {
+    fn registration(&self, config: &PortConfig) -> Registration {
         self.with_entry(config, |entry| entry.users += 1);
-        Interest { ports: self.clone(), port: config.name.clone() }
+        Registration { ports: self.clone(), port: config.name.clone() }
     }
 
     fn with_entry<T>(&self, config: &PortConfig, work: impl FnOnce(&mut Entry) -> T) -> T {
         work(self.0.entries.lock().entry(config.name.clone()).or_insert_with(|| Entry::new(config)))
     }
 
-    /// Sets what the status gives as the reason why `port` is not open.
+    /// Sets the reason that `wpl status` gives for why `port` is not open.
     pub(super) fn set_problem(&self, port: &Name, problem: Option<Failure>) {
         if let Some(entry) = self.0.entries.lock().get_mut(port) {
             entry.problem = problem;

@@ -1,4 +1,4 @@
-//! What `wpl status` shows of the ports.
+//! The status of the ports, as `wpl status` shows it.
 
 use std::collections::HashMap;
 use std::fmt;
@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::{Entry, Ports};
 use crate::base::name::Name;
 use crate::base::settings::Settings;
-use crate::line::link::Link;
+use crate::line::open_port::OpenPort;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct PortStatus {
@@ -19,24 +19,24 @@ pub(crate) struct PortStatus {
     pub state: PortState,
     /// Why the port is not open, or else why its transcript is not being written.
     pub problem: Option<String>,
-    /// The slaves that have it. Only a `listen://` port has several.
+    /// The slaves that hold the port. Only a `listen://` port can have several.
     pub holders: Vec<String>,
     pub baud: u32,
     pub format: String,
     pub flow: String,
     pub bytes_in: u64,
     pub bytes_out: u64,
-    /// Input that a full buffer pushed out unread.
+    /// The number of unread bytes that were dropped because the buffer was full.
     pub dropped_bytes: u64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum PortState {
-    /// Nobody wants it.
+    /// No slave is using the port.
     Closed,
     Open,
-    /// It is wanted, but cannot be opened or has gone away.
+    /// The port is needed, but cannot be opened or has gone away.
     Unavailable,
 }
 
@@ -50,10 +50,10 @@ impl fmt::Display for PortState {
     }
 }
 
-/// An open device, and the slave that has it.
+/// An open device, and the slave that holds it.
 pub(super) struct Use {
     slave: Option<Name>,
-    pub link: Arc<Link>,
+    pub open_port: Arc<OpenPort>,
 }
 
 impl Ports {
@@ -64,26 +64,26 @@ impl Ports {
         entries.iter().map(|entry| describe(entry, uses_of(entry))).collect()
     }
 
-    /// The uses of each port.
+    /// Returns the open devices of each port.
     pub(super) fn uses(&self) -> HashMap<Name, Vec<Use>> {
         let mut uses = HashMap::<_, Vec<_>>::new();
         for slot in self.0.slots.lock().values() {
-            let Some(link) = slot.link.clone() else { continue };
+            let Some(open_port) = slot.open_port.clone() else { continue };
             let (port, slave) = match &slot.holder {
                 Some(holder) => (holder.port.clone(), holder.slave.clone()),
-                None => (link.record().port.clone(), None),
+                None => (open_port.log().port.clone(), None),
             };
-            uses.entry(port).or_default().push(Use { slave, link });
+            uses.entry(port).or_default().push(Use { slave, open_port });
         }
         uses
     }
 }
 
-fn describe(Entry { config, record, problem, .. }: &Entry, uses: &[Use]) -> PortStatus {
+fn describe(Entry { config, log, problem, .. }: &Entry, uses: &[Use]) -> PortStatus {
     let problem =
-        problem.clone().or_else(|| Some(uses.first()?.link.loss()?.about(config.subject())));
+        problem.clone().or_else(|| Some(uses.first()?.open_port.loss()?.about(config.subject())));
     let Settings { baud, format, flow } =
-        uses.first().map_or(config.settings, |used| used.link.state().settings);
+        uses.first().map_or(config.settings, |used| used.open_port.state().settings);
     let mut holders: Vec<_> =
         uses.iter().flat_map(|used| &used.slave).map(Name::to_string).collect();
     holders.sort();
@@ -95,13 +95,13 @@ fn describe(Entry { config, record, problem, .. }: &Entry, uses: &[Use]) -> Port
             (None, []) => PortState::Closed,
             (None, _) => PortState::Open,
         },
-        problem: problem.map(|why| why.to_string()).or_else(|| record.transcript_problem()),
+        problem: problem.map(|why| why.to_string()).or_else(|| log.transcript_problem()),
         holders,
         baud,
         format: format.to_string(),
         flow: flow.to_string(),
-        bytes_in: record.bytes_in.load(Ordering::Relaxed),
-        bytes_out: record.bytes_out.load(Ordering::Relaxed),
-        dropped_bytes: record.dropped_bytes.load(Ordering::Relaxed),
+        bytes_in: log.bytes_in.load(Ordering::Relaxed),
+        bytes_out: log.bytes_out.load(Ordering::Relaxed),
+        dropped_bytes: log.dropped_bytes.load(Ordering::Relaxed),
     }
 }

@@ -1,4 +1,4 @@
-//! Sharing ports, on pseudo-terminals.
+//! Tests of sharing ports, on pseudo-terminals.
 
 use std::os::unix::fs::symlink;
 use std::path::Path;
@@ -9,14 +9,15 @@ use tokio::task::JoinHandle;
 
 use super::*;
 use crate::base::fault::Fault;
+use crate::base::pty::Pty;
 use crate::base::settings::Settings;
 use crate::base::time::Time;
-use crate::line::rig::claim;
-use crate::line::{Device, Line};
-use crate::sim::pty::Pty;
+use crate::line::Line;
+use crate::line::test_support::claim;
+use crate::transport::Device;
 
-const AT_ONCE: Time = Time::seconds(0);
-const PATIENT: Time = Time::seconds(60);
+const NO_WAIT: Time = Time::seconds(0);
+const LONG_WAIT: Time = Time::seconds(60);
 
 fn port(name: &str, path: &Path) -> PortConfig {
     PortConfig { name: Name::new(name), ..PortConfig::bare(Device::Path(path.into())) }
@@ -26,26 +27,27 @@ fn ports() -> Ports {
     Ports::new(Redactor::default())
 }
 
-/// Starts a claim, and returns once it waits, with the reason that it gives.
-async fn queue_up(ports: &Ports, claim: Claim) -> (JoinHandle<Line>, String) {
-    let (tell, mut told) = mpsc::unbounded_channel();
-    let claim = Claim { on_wait: Box::new(move |why| drop(tell.send(why.to_owned()))), ..claim };
+/// Starts a claim, and returns once it is waiting, with the reason that it reports.
+async fn start_claim(ports: &Ports, claim: Claim) -> (JoinHandle<Line>, String) {
+    let (reason_sender, mut reasons) = mpsc::unbounded_channel();
+    let claim =
+        Claim { on_wait: Box::new(move |why| drop(reason_sender.send(why.to_owned()))), ..claim };
     let ports = ports.clone();
     let claiming = tokio::spawn(async move { ports.acquire(claim).await.unwrap() });
-    (claiming, told.recv().await.unwrap())
+    (claiming, reasons.recv().await.unwrap())
 }
 
 #[tokio::test]
 async fn two_links_to_one_device_are_one_port() {
     let (ports, pty, folder) = (ports(), Pty::raw().unwrap(), tempfile::tempdir().unwrap());
-    let link = folder.path().join("link");
-    symlink(pty.path(), &link).unwrap();
-    let (direct, linked) = (port("a", pty.path()), port("b", &link));
-    let line = ports.acquire(claim("ONE", &[&direct], AT_ONCE)).await.unwrap();
-    let refusal = ports.acquire(claim("TWO", &[&linked], AT_ONCE)).await.err().unwrap();
-    assert_eq!(refusal.message(), format!("b: {}: busy: slave ONE has it", link.display()));
+    let open_port = folder.path().join("link");
+    symlink(pty.path(), &open_port).unwrap();
+    let (direct, linked) = (port("a", pty.path()), port("b", &open_port));
+    let line = ports.acquire(claim("ONE", &[&direct], NO_WAIT)).await.unwrap();
+    let refusal = ports.acquire(claim("TWO", &[&linked], NO_WAIT)).await.err().unwrap();
+    assert_eq!(refusal.message(), format!("b: {}: busy: slave ONE has it", open_port.display()));
     drop(line);
-    ports.acquire(claim("TWO", &[&linked], AT_ONCE)).await.unwrap().release().await.unwrap();
+    ports.acquire(claim("TWO", &[&linked], NO_WAIT)).await.unwrap().release().await.unwrap();
     assert!(ports.0.slots.lock().is_empty() && ports.status().is_empty());
 }
 
@@ -53,11 +55,11 @@ async fn two_links_to_one_device_are_one_port() {
 async fn waiters_are_served_by_priority_then_by_arrival() {
     let (ports, pty) = (ports(), Pty::raw().unwrap());
     let config = port("a", pty.path());
-    let mut line = ports.acquire(claim("FIRST", &[&config], AT_ONCE)).await.unwrap();
+    let mut line = ports.acquire(claim("FIRST", &[&config], NO_WAIT)).await.unwrap();
     let mut waiting = BTreeMap::new();
     for (slave, priority) in [("LOW", -1), ("EARLY", 0), ("LATE", 0), ("GONE", 9), ("HIGH", 5)] {
-        let claim = Claim { priority, ..claim(slave, &[&config], PATIENT) };
-        waiting.insert(slave, queue_up(&ports, claim).await.0);
+        let claim = Claim { priority, ..claim(slave, &[&config], LONG_WAIT) };
+        waiting.insert(slave, start_claim(&ports, claim).await.0);
     }
     waiting.remove("GONE").unwrap().abort();
     for slave in ["HIGH", "EARLY", "LATE", "LOW"] {
@@ -71,7 +73,7 @@ async fn waiters_are_served_by_priority_then_by_arrival() {
 async fn slaves_that_start_together_each_get_a_port_of_the_pool() {
     let (ports, ptys) = (ports(), [Pty::raw().unwrap(), Pty::raw().unwrap()]);
     let pool = [&port("a", ptys[0].path()), &port("b", ptys[1].path())];
-    let claims = ["X", "Y", "Z"].map(|slave| ports.acquire(claim(slave, &pool, AT_ONCE)));
+    let claims = ["X", "Y", "Z"].map(|slave| ports.acquire(claim(slave, &pool, NO_WAIT)));
     let lines = join_all(claims).await;
     assert_eq!(lines.iter().map(Result::is_ok).collect::<Vec<_>>(), [true, true, false]);
 }
@@ -80,7 +82,7 @@ async fn slaves_that_start_together_each_get_a_port_of_the_pool() {
 async fn a_missing_device_is_named_in_the_status_and_taken_when_it_appears() {
     let (ports, pty, folder) = (ports(), Pty::raw().unwrap(), tempfile::tempdir().unwrap());
     let config = port("board", &folder.path().join("link"));
-    let (claiming, why) = queue_up(&ports, claim("RIG", &[&config], PATIENT)).await;
+    let (claiming, why) = start_claim(&ports, claim("RIG", &[&config], LONG_WAIT)).await;
     assert!(why.starts_with("board: ") && why.contains("no such device"), "{why}");
     let status = ports.status().remove(0);
     assert_eq!((status.state, status.problem), (PortState::Unavailable, Some(why)));
@@ -90,10 +92,10 @@ async fn a_missing_device_is_named_in_the_status_and_taken_when_it_appears() {
 }
 
 #[tokio::test]
-async fn an_idle_line_is_lent_even_to_the_impatient_and_comes_back_as_it_was() {
+async fn an_idle_line_is_lent_even_with_a_zero_timeout_and_comes_back_as_it_was() {
     let (ports, mut pty) = (ports(), Pty::raw().unwrap());
     let config = port("a", pty.path());
-    let bbs = ports.acquire(Claim { priority: 9, ..claim("BBS", &[&config], AT_ONCE) });
+    let bbs = ports.acquire(Claim { priority: 9, ..claim("BBS", &[&config], NO_WAIT) });
     let bbs = bbs.await.unwrap();
     bbs.set_serial(Settings { baud: 2400, ..bbs.settings() }).await.unwrap();
     let lend = async {
@@ -101,11 +103,11 @@ async fn an_idle_line_is_lent_even_to_the_impatient_and_comes_back_as_it_was() {
         bbs.lend().await.unwrap();
     };
     let borrow = async {
-        let job = ports.acquire(claim("JOB", &[&config], AT_ONCE)).await.unwrap();
+        let job = ports.acquire(claim("JOB", &[&config], NO_WAIT)).await.unwrap();
         assert_eq!(job.settings().baud, 115_200);
         assert_eq!(bbs.send(b"x").await.unwrap_err().fault(), Fault::Lost);
         pty.write_all(b"for the job").await.unwrap();
-        job.read(&mut [0; 3], PATIENT.deadline()).await.unwrap();
+        job.read(&mut [0; 3], LONG_WAIT.deadline()).await.unwrap();
     };
     tokio::join!(lend, borrow);
     assert_eq!((bbs.settings().baud, bbs.unread_count()), (2400, 0));
@@ -118,16 +120,16 @@ async fn a_port_that_is_kept_open_is_opened_once_across_slaves_and_reloads() {
     let mut config = PortConfig { keep_open: true, ..port("a", pty.path()) };
     ports.configure(vec![config.clone()]);
     let mut watcher = ports.watch("A").unwrap();
-    assert_eq!(watcher.next().await.kind, crate::line::Kind::Opened);
+    assert_eq!(watcher.next().await.kind, crate::transcript::Kind::Opened);
     for baud in [9600, 19_200] {
-        ports.acquire(claim("RUN", &[&config], AT_ONCE)).await.unwrap().release().await.unwrap();
+        ports.acquire(claim("RUN", &[&config], NO_WAIT)).await.unwrap().release().await.unwrap();
         config.settings.baud = baud;
         ports.configure(vec![config.clone()]);
         let expected = format!("set to {baud} 8N1, flow none");
         assert_eq!(String::from_utf8(watcher.next().await.bytes).unwrap(), expected);
     }
     ports.configure(Vec::new());
-    assert_eq!(watcher.next().await.kind, crate::line::Kind::Closed);
+    assert_eq!(watcher.next().await.kind, crate::transcript::Kind::Closed);
 }
 
 #[tokio::test]

@@ -1,57 +1,58 @@
-//! Watching a port, and typing on it, beside whoever holds it.
+//! Watching a port and typing on it, alongside the slave that holds it.
 
 use std::collections::BTreeMap;
 
-use super::{Entry, Interest, Ports};
+use super::{Entry, Ports, Registration};
 use crate::base::escape::quoted;
 use crate::base::fault::{Fault, Result};
 use crate::base::name::{Name, did_you_mean};
-use crate::line::record::Bookmark;
-use crate::line::{Call, Kind, Seen};
+use crate::line::Call;
+use crate::transcript::{Cursor, Kind, TrafficEvent};
 
-/// A view of a port, from its recent past on, across its openings and closings.
+/// A view of a port's traffic, starting with its scrollback. It survives the port closing and
+/// reopening.
 pub(crate) struct Watcher {
-    bookmark: Bookmark,
-    _interest: Interest,
+    cursor: Cursor,
+    _registration: Registration,
 }
 
 impl Watcher {
-    /// Waits for the next thing to see. Dropping the future loses nothing.
-    pub async fn next(&mut self) -> Seen {
-        self.bookmark.next().await
+    /// Waits for the next event. This is cancellation safe.
+    pub async fn next(&mut self) -> TrafficEvent {
+        self.cursor.next().await
     }
 }
 
 impl Ports {
     pub fn watch(&self, port: &str) -> Result<Watcher> {
-        let Entry { config, record, .. } = known(&self.0.entries.lock(), port)?;
-        Ok(Watcher { bookmark: Bookmark::new(record), _interest: self.interest(&config) })
+        let Entry { config, log, .. } = find_port(&self.0.entries.lock(), port)?;
+        Ok(Watcher { cursor: Cursor::new(log), _registration: self.registration(&config) })
     }
 
     pub async fn type_in(&self, port: &str, bytes: &[u8]) -> Result<()> {
-        let Entry { config, problem, .. } = known(&self.0.entries.lock(), port)?;
+        let Entry { config, problem, .. } = find_port(&self.0.entries.lock(), port)?;
         problem.map_or(Ok(()), Err)?;
         let refuse = |fault: Fault, why| Err(fault.because(why).about(&config.name));
         let mut uses = self.uses().remove(&config.name).unwrap_or_default();
         if uses.len() > 1 {
-            uses.retain(|used| used.link.state().carrier.call() == Call::Up);
+            uses.retain(|used| used.open_port.state().carrier.call() == Call::Up);
         }
-        let link = match &uses[..] {
-            [only] => &only.link,
-            [] if config.keep_open => return refuse(Fault::NoPort, "its device is not there now"),
+        let open_port = match &uses[..] {
+            [only] => &only.open_port,
+            [] if config.keep_open => return refuse(Fault::NoPort, "its device is missing"),
             [] => return refuse(Fault::NoPort, "not open (`keep_open = true` keeps a port open)"),
             _ => return refuse(Fault::Failed, "cannot tell which of several calls to type on"),
         };
-        if link.state().transfer.is_some() {
-            return refuse(Fault::Failed, "typing would spoil the transfer that is running");
+        if open_port.state().transfer.is_some() {
+            return refuse(Fault::Failed, "typing would corrupt the transfer that is running");
         }
-        let typed = link.write(Kind::Typed, bytes, config.pace).await;
+        let typed = open_port.write(Kind::Typed, bytes, config.pace).await;
         typed.map_err(|failure| failure.about(&config.name))
     }
 }
 
-/// The port with this name or device.
-fn known(entries: &BTreeMap<Name, Entry>, port: &str) -> Result<Entry> {
+/// Finds the port with this name or device.
+fn find_port(entries: &BTreeMap<Name, Entry>, port: &str) -> Result<Entry> {
     let by_device = || entries.values().find(|entry| entry.config.device.to_string() == port);
     entries.get(&Name::new(port)).or_else(by_device).cloned().ok_or_else(|| {
         let nearest = did_you_mean(port, entries.keys());

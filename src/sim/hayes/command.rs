@@ -1,4 +1,4 @@
-//! An AT command line taken apart, as ITU-T V.250 spells it.
+//! Parses an AT command line, as ITU-T V.250 defines it.
 
 /// One of the commands that follow `AT`.
 #[derive(Debug, PartialEq)]
@@ -15,7 +15,7 @@ pub(super) enum Command {
     Extended { name: String, argument: String },
 }
 
-/// The commands in what follows `AT`, or `None` if that is malformed.
+/// Parses the text after `AT`. Returns `None` if it is malformed.
 pub(super) fn parse(line: &str) -> Option<Vec<Command>> {
     let line: String = line.chars().filter(|c| *c != ' ').map(|c| c.to_ascii_uppercase()).collect();
     let mut rest = line.as_str();
@@ -40,7 +40,7 @@ pub(super) fn parse(line: &str) -> Option<Vec<Command>> {
     Some(commands)
 }
 
-/// A telephone number without its punctuation and dial modifiers.
+/// Returns a telephone number without its punctuation and dial modifiers.
 pub(super) fn digits(number: &str) -> String {
     number.chars().filter(char::is_ascii_digit).collect()
 }
@@ -54,7 +54,7 @@ fn register(rest: &mut &str) -> Option<Command> {
     }
 }
 
-/// A number that is left out is 0.
+/// Parses a number. An omitted number is 0.
 fn number(rest: &mut &str) -> Option<u32> {
     match take_while(rest, |c| c.is_ascii_digit()) {
         "" => Some(0),
@@ -75,20 +75,20 @@ fn take_while<'a>(rest: &mut &'a str, wanted: impl Fn(char) -> bool) -> &'a str 
     taken
 }
 
-/// Gathers typed bytes into command lines.
+/// Collects typed bytes into command lines.
 #[derive(Default)]
 pub(super) struct Editor {
     previous: u8,
-    /// What has followed `AT`, once that has been typed.
+    /// The text after `AT`, once that prefix has been typed.
     line: Option<Vec<u8>>,
     last_line: String,
 }
 
 impl Editor {
     /// Longer lines are refused.
-    pub const LONGEST: usize = 255;
+    pub const MAX_BYTES: usize = 255;
 
-    /// Takes one byte, and gives the line that it completes. Anything before `AT` is ignored.
+    /// Takes one byte, and returns the line that it completes. Anything before `AT` is ignored.
     pub fn typed(&mut self, byte: u8) -> Option<&str> {
         let previous = std::mem::replace(&mut self.previous, byte);
         match (&mut self.line, [previous, byte]) {
@@ -100,7 +100,7 @@ impl Editor {
                 return Some(&self.last_line);
             }
             (Some(line), [_, 0x08 | 0x7f]) => line.truncate(line.len().saturating_sub(1)),
-            (Some(line), [_, b' '..=0xff]) if line.len() <= Self::LONGEST => line.push(byte),
+            (Some(line), [_, b' '..=0xff]) if line.len() <= Self::MAX_BYTES => line.push(byte),
             _ => {}
         }
         None

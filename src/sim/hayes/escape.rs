@@ -1,4 +1,4 @@
-//! The guarded escape: silence, `+++`, silence.
+//! Detects the escape sequence: silence, `+++`, silence.
 
 use std::time::Duration;
 
@@ -15,7 +15,7 @@ impl Escape {
         Self { seen: 0, last_byte: Instant::now() }
     }
 
-    /// Notes one byte, and says whether the escape now lacks only its closing silence.
+    /// Records one byte, and returns whether only the closing silence is still missing.
     pub fn note(&mut self, is_escape_character: bool, guard: Duration) -> bool {
         let now = Instant::now();
         let after_silence = now - std::mem::replace(&mut self.last_byte, now) >= guard;

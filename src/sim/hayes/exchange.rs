@@ -1,4 +1,4 @@
-//! The telephone exchange: who has which number, and putting calls through.
+//! The simulated telephone exchange, which maps numbers to modems and connects calls.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -13,11 +13,11 @@ use super::profile::{Outcome, Profile};
 use super::sms::Sms;
 use crate::base::fault::{Fault, Result};
 
-/// How long a call waits for its number to appear, since modems start in no set order.
+/// How long a call waits for its number to appear, because modems start in any order.
 const SEARCH_TIME: Duration = Duration::from_secs(2);
 const PENDING_DELIVERIES: usize = 16;
 
-/// Connects the modems that are plugged into it, or into a clone of it.
+/// Connects the modems that are plugged into it. Clones share the same exchange.
 #[derive(Clone, Default)]
 pub(crate) struct Exchange(watch::Sender<HashMap<String, Subscriber>>);
 
@@ -26,7 +26,7 @@ struct Subscriber {
     deliveries: mpsc::Sender<Delivery>,
 }
 
-/// What the exchange brings to a modem.
+/// Something that the exchange delivers to a modem.
 pub(super) enum Delivery {
     Call(Incoming),
     Sms(Sms),
@@ -36,7 +36,7 @@ pub(super) enum Delivery {
 pub(super) struct Incoming {
     pub from: String,
     pub profile: Profile,
-    /// Takes the caller's end of the call, or the reason why there is none.
+    /// Receives the caller's end of the call, or the reason why the call failed.
     pub reply: oneshot::Sender<Result<Call, Outcome>>,
 }
 
@@ -63,7 +63,7 @@ impl Exchange {
         Ok(cable)
     }
 
-    /// Rings `to` until it answers. Dropping the future gives up.
+    /// Rings `to` until it answers. Dropping the future abandons the call.
     pub(super) async fn call(
         self,
         from: String,
@@ -87,7 +87,8 @@ impl Exchange {
         replied.await.unwrap_or(Err(Outcome::NoAnswer))
     }
 
-    /// Passes a message on if its number is here. As on a real network, the sender cannot tell.
+    /// Delivers a text message if its number exists. As on a real network, the sender is not told
+    /// otherwise.
     pub(super) fn post(&self, sms: Sms) {
         if let Some(addressee) = self.find(&sms.to) {
             addressee.try_send(Delivery::Sms(sms)).ok();

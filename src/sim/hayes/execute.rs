@@ -8,17 +8,18 @@ use super::hook::Hook;
 use super::modem::Modem;
 use super::profile::{Outcome, Register};
 
-/// How a command leaves its line.
+/// What happens to the rest of a command line after a command.
 pub(super) enum Step {
     Next,
-    /// The rest of the line is dropped, and the result is the command's own affair.
+    /// The rest of the line is dropped, and the command reports its own result.
     Leave,
 }
 
 impl Modem {
     /// Runs the commands that followed `AT`.
     pub(super) fn execute(&mut self, line: &str) {
-        let Some(commands) = command::parse(line).filter(|_| line.len() <= Editor::LONGEST) else {
+        let Some(commands) = command::parse(line).filter(|_| line.len() <= Editor::MAX_BYTES)
+        else {
             return self.report(Outcome::Error);
         };
         for command in commands {
@@ -31,13 +32,13 @@ impl Modem {
         self.report(Outcome::Ok);
     }
 
-    /// `None` is an error.
+    /// Runs one command. `None` means `ERROR`.
     fn step(&mut self, command: Command) -> Option<Step> {
         match command {
             Command::Dial(number) => return self.dial(number),
             Command::Basic { prefix: None, letter, value } => return self.basic(letter, value),
             Command::Basic { prefix: Some('&'), letter, value } => self.ampersand(letter, value),
-            // Error correction and compression: there is nothing to set.
+            // Error correction and compression settings are accepted and ignored.
             Command::Basic { .. } => {}
             Command::Set { register, value } => self.profile.write(register, value)?,
             Command::Query { register } => {
@@ -75,7 +76,7 @@ impl Modem {
                 hook.hang_up();
                 self.profile = self.stored.clone();
             }
-            // The loudspeaker, modulation and dialling method: there is nothing to set.
+            // Loudspeaker, modulation and dialling method settings are accepted and ignored.
             ('B' | 'L' | 'M' | 'N' | 'P' | 'T' | 'W' | 'Y', ..) | ('H', 1, _) => {}
             _ => return None,
         }
@@ -85,7 +86,7 @@ impl Modem {
     fn ampersand(&mut self, letter: char, value: u32) {
         match letter {
             'C' => self.profile.dcd_follows_carrier = value > 0,
-            'D' => self.profile.heeds_dtr = value > 0,
+            'D' => self.profile.obeys_dtr = value > 0,
             'F' => self.profile = self.factory.clone(),
             'W' => self.stored = self.profile.clone(),
             _ => {}

@@ -1,4 +1,4 @@
-//! The telephone side of a modem: what its line is doing, and what can happen there next.
+//! The telephone side of a modem: its hook state, and the events that can change it.
 
 use std::future::{pending, poll_fn};
 use std::pin::Pin;
@@ -14,14 +14,14 @@ use super::exchange::Incoming;
 use super::profile::Outcome;
 use crate::sim::wire::{End, Wire};
 
-/// The bytes that a modem holds in each direction before it makes the sender wait.
+/// The number of bytes that a modem buffers in each direction before it applies backpressure.
 pub(super) const BUFFER_BYTES: usize = 1024;
-/// How long the wire may take, after a hang-up, to accept what the modem still held.
+/// How long the wire may take to accept the modem's buffered data after a hang-up.
 const LINGER: Duration = Duration::from_secs(10);
 
 pub(super) enum Hook {
     On,
-    /// Off the hook without a call, so that callers find the line busy.
+    /// Off the hook without a call, so callers get a busy signal.
     Off,
     Ringing(Incoming),
     Dialling {
@@ -29,8 +29,8 @@ pub(super) enum Hook {
         answer: BoxFuture<'static, Result<Call, Outcome>>,
     },
     Connected(Call),
-    /// The far end has gone, and the modem has yet to say so.
-    Fading,
+    /// The carrier is lost, and the modem has not reported it yet.
+    LosingCarrier,
 }
 
 pub(super) enum Event {
@@ -42,7 +42,7 @@ pub(super) enum Event {
 }
 
 impl Hook {
-    /// The next event. Data is received only if there is `room` for it.
+    /// Waits for the next event. Data is received only if there is `room` for it.
     pub async fn event(&mut self, room: bool) -> Event {
         match self {
             Self::Ringing(incoming) => {
@@ -51,7 +51,7 @@ impl Hook {
             }
             Self::Dialling { answer, .. } => Event::Dialled(answer.await),
             Self::Connected(call) => poll_fn(|cx| call.poll(cx, room)).await,
-            Self::On | Self::Off | Self::Fading => pending().await,
+            Self::On | Self::Off | Self::LosingCarrier => pending().await,
         }
     }
 
@@ -60,10 +60,10 @@ impl Hook {
     }
 
     pub fn has_carrier(&self) -> bool {
-        matches!(self, Self::Connected(_) | Self::Fading)
+        matches!(self, Self::Connected(_) | Self::LosingCarrier)
     }
 
-    /// Ends whatever the line is doing, but for ringing, which is the caller's to end.
+    /// Goes on the hook. This does not stop ringing, which only the caller can end.
     pub fn hang_up(&mut self) {
         match std::mem::replace(self, Self::On) {
             Self::Connected(Call { mut wire, unsent, .. }) if !unsent.is_empty() => {
@@ -83,7 +83,7 @@ pub(super) struct Call {
     wire: End,
     pub baud: Option<u32>,
     pub unsent: Vec<u8>,
-    /// Passing data, rather than taking commands after an escape.
+    /// In data mode, rather than in command mode after an escape.
     pub online: bool,
     pub escape: Escape,
 }
@@ -103,7 +103,7 @@ impl Call {
         if !self.unsent.is_empty()
             && let Poll::Ready(written) = Pin::new(&mut self.wire).poll_write(cx, &self.unsent)
         {
-            // A wire that refuses has been hung up, which reading will show in its turn.
+            // A write fails only after a hang-up, which the next read reports.
             self.unsent.drain(..written.unwrap_or(self.unsent.len()));
             return Poll::Ready(Event::Sent);
         }

@@ -1,4 +1,4 @@
-//! A modem's task: bytes from its terminal, events on its line, and its one timer.
+//! A modem's task, which handles bytes from its terminal, events on its line, and its timer.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -16,12 +16,12 @@ use super::profile::{Outcome, Profile, Register};
 use super::sms::Sms;
 use crate::base::time::{Deadline, Time};
 
-/// Past this, what a modem has to say to a terminal that does not read is dropped.
+/// If the terminal does not read, modem output beyond this size is dropped.
 const UNREAD_BYTES: usize = 16 * BUFFER_BYTES;
-/// V.250 lets a terminal finish its line for this long before a key aborts dialling.
+/// V.250 gives a terminal this long to finish its line before a key aborts dialling.
 const ABORT_AFTER: Duration = Duration::from_millis(125);
 
-/// The wires between a modem and its terminal, other than those for data.
+/// The control signals between a modem and its terminal.
 #[derive(Default)]
 pub(crate) struct Cable {
     dtr_is_low: AtomicBool,
@@ -60,12 +60,13 @@ pub(super) struct Modem {
     pub number: String,
     pub exchange: Exchange,
     pub profile: Profile,
-    /// What `ATZ` restores.
+    /// The profile that `ATZ` restores.
     pub stored: Profile,
-    /// What `AT&F` restores.
+    /// The profile that `AT&F` restores.
     pub factory: Profile,
     pub hook: Hook,
-    /// The next ring, the end of dialling, of an escape or of a fading carrier, by `hook`.
+    /// The next ring, or the end of dialling, of an escape or of a lost carrier, depending on
+    /// `hook`.
     pub timer: Deadline,
     /// The message whose text is being typed.
     pub draft: Option<Sms>,
@@ -105,12 +106,12 @@ impl Modem {
             self.show_signals();
             let (takes_input, room) = (self.hook.takes_input(), self.output.len() < BUFFER_BYTES);
             tokio::select! {
-                // A fall of DTR comes before the commands that the terminal sent after it.
+                // A drop of DTR is handled before the commands that the terminal sent after it.
                 biased;
                 () = cable.unplugged.cancelled() => {}
                 () = cable.dtr_fell.notified() => {
-                    if self.profile.heeds_dtr {
-                        self.take_last_words(&mut keyboard);
+                    if self.profile.obeys_dtr {
+                        self.drain_terminal(&mut keyboard);
                         self.dtr_fell();
                     }
                 }
@@ -124,15 +125,15 @@ impl Modem {
                     Ok(count @ 1..) => input[..count].iter().for_each(|byte| self.typed(*byte)),
                     _ => cable.unplug(),
                 },
-                event = self.hook.event(room) => self.happened(event),
+                event = self.hook.event(room) => self.handle_event(event),
             }
         }
-        self.take_last_words(&mut keyboard);
+        self.drain_terminal(&mut keyboard);
         self.hook.hang_up();
     }
 
-    /// Takes the data that the terminal wrote before it hung up, so that the far end gets it.
-    fn take_last_words(&mut self, keyboard: &mut (impl AsyncRead + Unpin)) {
+    /// Reads the data that the terminal wrote before it hung up, so that the far end gets it.
+    fn drain_terminal(&mut self, keyboard: &mut (impl AsyncRead + Unpin)) {
         if let Hook::Connected(Call { online: true, unsent, .. }) = &mut self.hook {
             let mut waiting = keyboard.take(UNREAD_BYTES as u64);
             tokio::task::unconstrained(waiting.read_to_end(unsent)).now_or_never();
@@ -158,7 +159,7 @@ impl Modem {
             Hook::Dialling { since, .. } if since.elapsed() >= ABORT_AFTER => {
                 self.end(Outcome::NoCarrier)
             }
-            Hook::Dialling { .. } | Hook::Fading => {}
+            Hook::Dialling { .. } | Hook::LosingCarrier => {}
             _ => {
                 if self.profile.echo {
                     self.print([byte]);
@@ -172,7 +173,7 @@ impl Modem {
         }
     }
 
-    fn happened(&mut self, event: Event) {
+    fn handle_event(&mut self, event: Event) {
         match event {
             Event::Dialled(Ok(call)) => self.connect(call),
             Event::Dialled(Err(outcome)) => self.end(outcome),
@@ -182,7 +183,7 @@ impl Modem {
             }
             Event::Received(_) | Event::Sent => {}
             Event::CarrierLost => {
-                self.enter(Hook::Fading, self.profile.time(Register::LossTime, 100).into());
+                self.enter(Hook::LosingCarrier, self.profile.time(Register::LossTime, 100).into());
             }
         }
     }
@@ -196,7 +197,7 @@ impl Modem {
                 call.online = false;
                 self.report(Outcome::Ok);
             }
-            Hook::Fading => self.end(Outcome::NoCarrier),
+            Hook::LosingCarrier => self.end(Outcome::NoCarrier),
             Hook::On | Hook::Off => {}
         }
     }
@@ -228,7 +229,7 @@ impl Modem {
         self.profile.set(Register::RingCount, rings);
         self.timer = Time::For(self.profile.time(Register::RingPeriod, 1)).deadline();
         self.report(Outcome::Ring);
-        let ready = !(self.profile.heeds_dtr && self.cable.dtr_is_low.load(Ordering::Relaxed));
+        let ready = !(self.profile.obeys_dtr && self.cable.dtr_is_low.load(Ordering::Relaxed));
         if ready && (1..=rings).contains(&self.profile.get(Register::AutoAnswer)) {
             self.answer();
         }
@@ -268,11 +269,11 @@ impl Modem {
     }
 
     pub fn report(&mut self, outcome: Outcome) {
-        self.print(self.profile.spell(outcome));
+        self.print(self.profile.format_result(outcome));
     }
 
     pub fn inform(&mut self, text: &str) {
-        self.print(self.profile.spell_information(text));
+        self.print(self.profile.format_information(text));
     }
 
     pub fn print(&mut self, text: impl AsRef<[u8]>) {

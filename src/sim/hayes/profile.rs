@@ -1,20 +1,20 @@
-//! A modem's settings, and how they make it spell its results.
+//! A modem's settings, and the formatting of its result codes.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
 
 use crate::sim::wire::Wire;
 
-/// The rate reported for a wire without a limit.
+/// The rate that is reported for a wire without a rate limit.
 const NOMINAL_BAUD: u32 = 115_200;
 
-/// The S-registers that have an effect. The others up to 255 only keep their values.
+/// The S-registers that have an effect. The others, up to 255, only store their values.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Register {
     /// Answer after this many rings; 0 for never.
     AutoAnswer = 0,
     RingCount = 1,
-    /// Past 127 there is no escape.
+    /// A value above 127 disables the escape.
     EscapeCharacter = 2,
     /// Seconds to wait for an answer.
     DialTime = 7,
@@ -22,18 +22,18 @@ pub(crate) enum Register {
     LossTime = 10,
     /// Fiftieths of a second of silence around an escape.
     GuardTime = 12,
-    /// Bits a second; 0 for no limit.
+    /// Bits per second, or 0 for no limit.
     Baud = 100,
     /// Milliseconds from end to end.
     Delay = 101,
-    /// Flipped bits in a million.
+    /// Flipped bits per million.
     Noise = 102,
     Seed = 103,
     /// Milliseconds from ring to ring.
     RingPeriod = 104,
 }
 
-/// What a modem says when a command or a call has come to something.
+/// A result code.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Outcome {
     Ok,
@@ -53,10 +53,10 @@ pub(crate) struct Profile {
     pub(super) quiet: bool,
     /// `X1` and up: `CONNECT` has a rate.
     pub(super) reports_rate: bool,
-    /// `&C1`; else DCD is always on.
+    /// `&C1`. Otherwise DCD is always on.
     pub(super) dcd_follows_carrier: bool,
     /// `&D1` and up.
-    pub(super) heeds_dtr: bool,
+    pub(super) obeys_dtr: bool,
     pub(super) caller_id: bool,
     pub(super) sms_text_mode: bool,
     registers: BTreeMap<u32, u32>,
@@ -77,7 +77,7 @@ impl Default for Profile {
             quiet: false,
             reports_rate: true,
             dcd_follows_carrier: true,
-            heeds_dtr: true,
+            obeys_dtr: true,
             caller_id: true,
             sms_text_mode: false,
             registers: registers.map(|(register, value)| (register as u32, value)).into(),
@@ -94,17 +94,17 @@ impl Profile {
         self.read(register as u32).unwrap_or_default()
     }
 
-    /// A register that counts in units of `unit_ms` milliseconds.
+    /// Reads a register that counts in units of `unit_ms` milliseconds.
     pub(super) fn time(&self, register: Register, unit_ms: u64) -> Duration {
         Duration::from_millis(u64::from(self.get(register)) * unit_ms)
     }
 
-    /// The value of a register by its number, if there is such a one.
+    /// Reads a register by its number, if it exists.
     pub(super) fn read(&self, register: u32) -> Option<u32> {
         (register <= 255).then(|| self.registers.get(&register).copied().unwrap_or_default())
     }
 
-    /// Sets a register by its number, if it can hold `value`.
+    /// Sets a register by its number, if `value` is in range.
     pub(super) fn write(&mut self, register: u32, value: u32) -> Option<()> {
         let range = match register {
             100 | 103 => 0..=u32::MAX,
@@ -119,7 +119,8 @@ impl Profile {
         })
     }
 
-    /// The wire for a call with `other`: in each respect the worse of the two.
+    /// Returns the wire for a call with `other`, using the worse of each of the two modems'
+    /// settings.
     pub(super) fn wire_to(&self, other: &Self) -> Wire {
         let greater = |register| self.get(register).max(other.get(register));
         let rates = [self, other].map(|profile| profile.get(Register::Baud));
@@ -132,12 +133,12 @@ impl Profile {
         }
     }
 
-    pub(super) fn spell(&self, outcome: Outcome) -> String {
+    pub(super) fn format_result(&self, outcome: Outcome) -> String {
         let (code, word) = match outcome {
             _ if self.quiet => return String::new(),
             Outcome::Connect { baud } if self.reports_rate => {
                 let baud = baud.unwrap_or(NOMINAL_BAUD);
-                // Makers agree on no other rates' numbers.
+                // Manufacturers agree on the codes for these rates only.
                 let code = match baud {
                     1200 => 5,
                     2400 => 10,
@@ -156,7 +157,7 @@ impl Profile {
         if self.verbose { format!("\r\n{word}\r\n") } else { format!("{code}\r") }
     }
 
-    pub(super) fn spell_information(&self, text: &str) -> String {
+    pub(super) fn format_information(&self, text: &str) -> String {
         format!("{}{text}\r\n", if self.verbose { "\r\n" } else { "" })
     }
 }

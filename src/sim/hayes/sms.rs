@@ -6,7 +6,7 @@ use super::modem::Modem;
 use super::profile::Outcome;
 use crate::base::escape::Escaped;
 
-const LONGEST: usize = 160;
+const MAX_BYTES: usize = 160;
 const SEND: u8 = 0x1a;
 const CANCEL: u8 = 0x1b;
 const PROMPT: &str = "\r\n> ";
@@ -18,7 +18,7 @@ pub(super) struct Sms {
 }
 
 impl Modem {
-    /// Runs one of GSM's commands. `None` is an error.
+    /// Runs a GSM command. `None` means `ERROR`.
     pub(super) fn gsm(&mut self, name: &str, argument: &str) -> Option<Step> {
         match (name, argument) {
             ("CPIN", "?") => self.inform("+CPIN: READY"),
@@ -46,7 +46,7 @@ impl Modem {
         let Some(mut sms) = self.draft.take() else { return };
         match byte {
             CANCEL => self.report(Outcome::Ok),
-            SEND if sms.text.len() > LONGEST => self.inform("+CMS ERROR: 305"),
+            SEND if sms.text.len() > MAX_BYTES => self.inform("+CMS ERROR: 305"),
             SEND => {
                 tracing::info!("SMS from {} to {}: {}", sms.from, sms.to, Escaped(&sms.text));
                 self.exchange.post(sms);
@@ -58,7 +58,7 @@ impl Modem {
                 if byte == b'\r' {
                     self.print(PROMPT);
                 }
-                if sms.text.len() <= LONGEST {
+                if sms.text.len() <= MAX_BYTES {
                     sms.text.push(byte);
                 }
                 self.draft = Some(sms);
@@ -66,7 +66,7 @@ impl Modem {
         }
     }
 
-    /// Shows a message that has come, unless that would put it among a call's data.
+    /// Shows an incoming message, unless it would be mixed into a call's data.
     pub(super) fn show_sms(&mut self, sms: &Sms) {
         if !self.hook.has_carrier() {
             let stamp = jiff::Timestamp::now().strftime("%y/%m/%d,%H:%M:%S+00");

@@ -1,4 +1,4 @@
-//! Modems as their terminals see them, on a paused clock.
+//! Tests of the modems as their terminals see them, on a paused clock.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -25,7 +25,7 @@ impl Terminal {
         self.stream.write_all(text.as_bytes()).await.unwrap();
     }
 
-    /// Everything up to and including `end`.
+    /// Reads everything up to and including `end`.
     async fn until(&mut self, end: &str) -> String {
         let mut seen = String::new();
         while !seen.ends_with(end) {
@@ -134,10 +134,10 @@ async fn dropping_dtr_hangs_up_after_the_data_and_dcd_follows() {
     one.ask("ATS100=2400\r", "\r\nOK\r\n").await;
     connect(&mut one, &mut two, "CONNECT 2400").await;
     assert!(one.cable.dcd() && two.cable.dcd());
-    let farewell = "bye".repeat(2000);
-    one.send(&farewell).await;
+    let text = "bye".repeat(2000);
+    one.send(&text).await;
     one.cable.set_dtr(false);
-    two.ask("", &format!("{farewell}\r\nNO CARRIER\r\n")).await;
+    two.ask("", &format!("{text}\r\nNO CARRIER\r\n")).await;
     assert!(!one.cable.dcd() && !two.cable.dcd());
 }
 

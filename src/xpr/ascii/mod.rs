@@ -12,7 +12,7 @@ use std::time::Duration;
 use async_trait::async_trait;
 
 use self::newline::Newlines;
-use super::link::Link;
+use super::buffered_host::BufferedHost;
 use super::{Host, OptionKind, OptionSpec, Options, Protocol, SetupFlags};
 use crate::base::fault::Result;
 use crate::base::settings::{Flow, Settings};
@@ -57,11 +57,21 @@ impl Protocol for Ascii {
     fn options(&self) -> Vec<OptionSpec> {
         use OptionKind::{Choice, Text, Time};
         vec![
-            OptionSpec::new("newline", Choice(Newlines::NAMES), "keep", "What line ends become."),
+            OptionSpec::new(
+                "newline",
+                Choice(Newlines::NAMES),
+                "keep",
+                "The line ending to convert to.",
+            ),
             OptionSpec::new("pace", Time, "0", "The pause after each sent byte."),
             OptionSpec::new("line_pace", Time, "0", "The pause after each sent line."),
-            OptionSpec::new("prompt", Text, "", "What to wait for after each sent line."),
-            OptionSpec::new("eof", Text, "", "What follows a sent file, and ends a capture."),
+            OptionSpec::new("prompt", Text, "", "The text to wait for after each sent line."),
+            OptionSpec::new(
+                "eof",
+                Text,
+                "",
+                "The marker that follows a sent file and ends a capture.",
+            ),
             OptionSpec::new("idle", Time, "3s", "The silence that ends a capture without eof=."),
             OptionSpec::timeout("60s"),
         ]
@@ -71,10 +81,10 @@ impl Protocol for Ascii {
         Ok(SetupFlags { confirms_nothing: true, ..SetupFlags::default() })
     }
 
-    /// Leaves the line as it is set, since XON/XOFF is how many devices keep up.
+    /// Keeps the line's settings, because many devices rely on XON/XOFF to slow the sender down.
     async fn send(&self, host: &mut dyn Host) -> Result<()> {
         let config = self.config(host)?;
-        upload::send(&mut Link::new(host), &config).await
+        upload::send(&mut BufferedHost::new(host), &config).await
     }
 
     /// Keeps the line's format, but lets XON and XOFF through as data.
@@ -82,10 +92,10 @@ impl Protocol for Ascii {
         let config = self.config(host)?;
         let found = host.setserial(None).await?;
         if found.flow != Flow::XonXoff {
-            return capture::receive(&mut Link::new(host), &config).await;
+            return capture::receive(&mut BufferedHost::new(host), &config).await;
         }
         host.setserial(Some(Settings { flow: Flow::None, ..found })).await?;
-        let outcome = capture::receive(&mut Link::new(host), &config).await;
+        let outcome = capture::receive(&mut BufferedHost::new(host), &config).await;
         outcome.and(host.setserial(Some(found)).await.map(drop))
     }
 }

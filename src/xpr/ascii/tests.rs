@@ -7,18 +7,18 @@ use tokio::time::{Instant, sleep};
 
 use crate::base::settings::Flow;
 use crate::sim::wire::Wire;
-use crate::xpr::rig::{self, File, Report, Side};
+use crate::xpr::test_support::{self, File, Report, Side};
 use crate::xpr::{Direction, Outcome};
 
-fn holding(text: impl Into<Vec<u8>>) -> Side {
+fn with_file(text: impl Into<Vec<u8>>) -> Side {
     Side::with([File::new("a", text)])
 }
 
 async fn upload(side: Side) -> Report {
-    rig::transfer("ascii", &Wire::default(), side, Side::default()).await.0
+    test_support::transfer("ascii", &Wire::default(), side, Side::default()).await.0
 }
 
-/// Captures `pieces`, which come a second apart.
+/// Captures `pieces`, which arrive one second apart.
 async fn capture(side: Side, pieces: &[&str]) -> Report {
     let (near, mut far) = Wire::default().ends();
     let device = async {
@@ -35,8 +35,13 @@ async fn every_byte_passes_unchanged_by_default() {
     let file = File::random("a", 50_000);
     let mut receiver = Side::default();
     receiver.settings.flow = Flow::XonXoff;
-    let (sent, received) =
-        rig::transfer("ascii", &rig::modem_line(), Side::with([file.clone()]), receiver).await;
+    let (sent, received) = test_support::transfer(
+        "ascii",
+        &test_support::modem_line(),
+        Side::with([file.clone()]),
+        receiver,
+    )
+    .await;
     assert_eq!(sent.outcomes(), [Outcome::Complete]);
     assert!(received.complete()[0].data == file.data);
     assert_eq!(received.settings.flow, Flow::XonXoff);
@@ -46,7 +51,7 @@ async fn every_byte_passes_unchanged_by_default() {
 async fn line_ends_are_rewritten_even_across_reads() {
     let long = "x".repeat(1023);
     let side =
-        holding(format!("{long}\r\na\nb\r\r")).option("newline", "crlf").option("eof", "\x1a");
+        with_file(format!("{long}\r\na\nb\r\r")).option("newline", "crlf").option("eof", "\x1a");
     assert_eq!(upload(side).await.written, format!("{long}\r\na\r\nb\r\n\r\n\x1a").as_bytes());
     let captured = capture(Side::default().option("newline", "lf"), &["a\r", "\nb\r"]).await;
     assert_eq!(captured.complete()[0].data, b"a\nb\n");
@@ -55,7 +60,7 @@ async fn line_ends_are_rewritten_even_across_reads() {
 #[tokio::test(start_paused = true)]
 async fn bytes_and_lines_are_paced() {
     let (near, mut far) = Wire::default().ends();
-    let side = holding("ab\r\nc").option("pace", "10ms").option("line_pace", "500ms");
+    let side = with_file("ab\r\nc").option("pace", "10ms").option("line_pace", "500ms");
     let device = async {
         let (mut gaps, mut last) = (Vec::new(), Instant::now());
         while far.read_u8().await.is_ok() {
@@ -76,7 +81,7 @@ async fn a_missing_prompt_stops_the_upload_at_its_line() {
             far.write_all(reply.as_bytes()).await.unwrap();
         }
     };
-    let side = holding("one\ntwo\nthree\n").option("prompt", "> ");
+    let side = with_file("one\ntwo\nthree\n").option("prompt", "> ");
     let (report, ()) = tokio::join!(side.run("ascii", Direction::Send, near), device);
     assert_eq!(report.written, b"one\ntwo\n");
     assert_eq!(
@@ -87,7 +92,7 @@ async fn a_missing_prompt_stops_the_upload_at_its_line() {
 
 #[tokio::test(start_paused = true)]
 async fn a_byte_that_the_line_cannot_carry_is_refused() {
-    let mut side = holding("caf\u{e9}");
+    let mut side = with_file("caf\u{e9}");
     side.settings.format = "7E1".parse().unwrap();
     let failure = upload(side).await.result.unwrap_err();
     assert_eq!(failure.message(), "the byte 0xC3 does not fit a line of 7 data bits");
@@ -105,7 +110,7 @@ async fn a_capture_without_its_marker_or_any_input_fails() {
     for (pieces, awaited) in [(&["text"][..], "\"END\""), (&[], "input")] {
         let report = capture(Side::default().option("eof", "END"), pieces).await;
         assert_eq!(report.outcomes(), [Outcome::Failed]);
-        let expected = format!("no {awaited} came after 60s of silence");
+        let expected = format!("no {awaited} arrived, and the line was silent for 60s");
         assert_eq!(report.result.unwrap_err().message(), expected);
     }
 }

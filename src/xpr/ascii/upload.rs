@@ -1,4 +1,4 @@
-//! Types files at a device, no faster than it can take them.
+//! Sends files as plain text, paced so that the device can keep up.
 
 use std::time::Duration;
 
@@ -9,29 +9,29 @@ use crate::base::escape::{quoted, quoted_tail};
 use crate::base::fault::{Fault, Result};
 use crate::base::limits::INPUT_BYTES;
 use crate::base::settings::Settings;
-use crate::xpr::link::Link;
+use crate::xpr::buffered_host::BufferedHost;
 use crate::xpr::{FileHandle, Open, Outcome, Update};
 
 const READ_BYTES: usize = 1024;
-/// The input that is kept for the script. A full buffer would stop a device that echoes.
+/// How much input is kept for the script. A full buffer would block a device that echoes.
 const KEPT_INPUT: usize = INPUT_BYTES / 4;
 
-pub(super) async fn send(link: &mut Link<'_>, config: &Config) -> Result<()> {
-    let line = link.host.setserial(None).await?;
-    let mut upload = Upload { link, config, line };
-    let mut next = upload.link.host.ffirst().await?;
+pub(super) async fn send(io: &mut BufferedHost<'_>, config: &Config) -> Result<()> {
+    let line = io.host.setserial(None).await?;
+    let mut upload = Upload { io, config, line };
+    let mut next = upload.io.host.ffirst().await?;
     while let Some(outbound) = next {
-        if let Some(opened) = upload.link.host.fopen(Open::Outbound(&outbound)).await? {
+        if let Some(opened) = upload.io.host.fopen(Open::Outbound(&outbound)).await? {
             let outcome = upload.file(opened.file).await?;
-            upload.link.host.fclose(opened.file, outcome).await?;
+            upload.io.host.fclose(opened.file, outcome).await?;
         }
-        next = upload.link.host.fnext().await?;
+        next = upload.io.host.fnext().await?;
     }
     Ok(())
 }
 
 struct Upload<'a, 'h> {
-    link: &'a mut Link<'h>,
+    io: &'a mut BufferedHost<'h>,
     config: &'a Config,
     line: Settings,
 }
@@ -42,7 +42,7 @@ impl Upload<'_, '_> {
         let (mut buffer, mut unsent) = ([0; READ_BYTES], Vec::new());
         let (mut read, mut lines) = (0, 0_u64);
         loop {
-            let count = self.link.host.fread(file, &mut buffer).await?.min(READ_BYTES);
+            let count = self.io.host.fread(file, &mut buffer).await?.min(READ_BYTES);
             let ended = count < READ_BYTES;
             unsent.extend(newlines.convert(&buffer[..count]));
             // A CR at the end of a read may be half of a CRLF.
@@ -56,14 +56,14 @@ impl Upload<'_, '_> {
                     lines += 1;
                     self.after_line(piece, lines).await?;
                 }
-                if self.link.take_skip() {
+                if self.io.take_skip() {
                     return Ok(Outcome::Skipped);
                 }
                 rest = later;
             }
             unsent = held.into_iter().collect();
             read += count as u64;
-            self.link.host.update(Update { bytes: Some(read), ..Update::default() });
+            self.io.host.update(Update { bytes: Some(read), ..Update::default() });
             if ended {
                 self.write(&self.config.eof).await?;
                 return Ok(Outcome::Complete);
@@ -71,7 +71,7 @@ impl Upload<'_, '_> {
         }
     }
 
-    /// The length of the first line with its end, if lines matter.
+    /// Returns the length of the first line with its ending, if an option needs to know the lines.
     fn line_end(&self, bytes: &[u8]) -> Option<usize> {
         if self.config.line_pace.is_zero() && self.config.prompt.is_empty() {
             return None;
@@ -88,11 +88,11 @@ impl Upload<'_, '_> {
         }
         let paced = !self.config.pace.is_zero();
         for piece in bytes.chunks(if paced { 1 } else { READ_BYTES }) {
-            self.link.poll().await?;
-            self.link.consume(self.link.buffered().len().saturating_sub(KEPT_INPUT));
-            self.link.host.swrite(piece).await?;
+            self.io.poll().await?;
+            self.io.consume(self.io.buffered().len().saturating_sub(KEPT_INPUT));
+            self.io.host.swrite(piece).await?;
             if paced {
-                self.link.host.pause(self.time_on_line(1) + self.config.pace).await?;
+                self.io.host.pause(self.time_on_line(1) + self.config.pace).await?;
             }
         }
         Ok(())
@@ -105,22 +105,22 @@ impl Upload<'_, '_> {
         if self.config.line_pace.is_zero() {
             return Ok(());
         }
-        // A write returns before its bytes have left, and the pause is meant to follow them.
-        let left_already = !self.config.prompt.is_empty() || !self.config.pace.is_zero();
-        let leaving = self.time_on_line(if left_already { 0 } else { line.len() });
-        self.link.host.pause(leaving + self.config.line_pace).await
+        // A write returns before its bytes are transmitted, and the pause must start after that.
+        let already_sent = !self.config.prompt.is_empty() || !self.config.pace.is_zero();
+        let transmit_time = self.time_on_line(if already_sent { 0 } else { line.len() });
+        self.io.host.pause(transmit_time + self.config.line_pace).await
     }
 
     async fn await_prompt(&mut self) -> Result<()> {
-        let (prompt, deadline) = (&self.config.prompt, self.link.deadline(self.config.timeout));
+        let (prompt, deadline) = (&self.config.prompt, self.io.deadline(self.config.timeout));
         loop {
-            if let Some(at) = memmem::find(self.link.buffered(), prompt) {
-                self.link.consume(at + prompt.len());
+            if let Some(at) = memmem::find(self.io.buffered(), prompt) {
+                self.io.consume(at + prompt.len());
                 return Ok(());
             }
-            self.link.consume(self.link.buffered().len().saturating_sub(prompt.len() + READ_BYTES));
-            if !self.link.fill(deadline).await? {
-                let (prompt, seen) = (quoted(prompt), quoted_tail(self.link.buffered()));
+            self.io.consume(self.io.buffered().len().saturating_sub(prompt.len() + READ_BYTES));
+            if !self.io.fill(deadline).await? {
+                let (prompt, seen) = (quoted(prompt), quoted_tail(self.io.buffered()));
                 return Err(Fault::Transfer.because(format!("no prompt {prompt} after {seen}")));
             }
         }

@@ -1,4 +1,4 @@
-//! What an attribute packet says of a file.
+//! The file attributes that an attribute packet carries.
 
 use std::time::SystemTime;
 
@@ -17,14 +17,15 @@ const DATE_FORMAT: &str = "%Y%m%d %H:%M:%S";
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) struct Attributes {
-    /// Whether lines travel with CRLF in place of their own ends.
+    /// Whether the file is sent as text, with CRLF line endings.
     pub text: bool,
     pub size: Option<u64>,
     pub modified: Option<SystemTime>,
 }
 
 impl Attributes {
-    /// As many attributes as fit in `room`, the weightiest first. They take no prefixes.
+    /// Encodes as many attributes as fit in `room`, the most important first. Attribute packets do
+    /// not use prefixing.
     pub fn encode(self, room: usize) -> Vec<u8> {
         let date = self.modified.and_then(|time| Timestamp::try_from(time).ok());
         let values = [
@@ -45,8 +46,8 @@ impl Attributes {
         data
     }
 
-    /// Takes in one packet's attributes. Unknown and malformed ones say nothing.
-    pub fn absorb(&mut self, mut data: &[u8]) {
+    /// Adds the attributes of one packet. Unknown and malformed ones are ignored.
+    pub fn merge(&mut self, mut data: &[u8]) {
         while let [tag, length, rest @ ..] = data
             && let Some((value, rest)) = from_char(*length).and_then(|at| rest.split_at_checked(at))
         {
@@ -76,7 +77,7 @@ mod tests {
 
     fn read(data: &[u8]) -> Attributes {
         let mut attributes = Attributes::default();
-        attributes.absorb(data);
+        attributes.merge(data);
         attributes
     }
 
@@ -93,7 +94,7 @@ mod tests {
     }
 
     #[test]
-    fn malformed_attributes_say_nothing() {
+    fn malformed_attributes_are_ignored() {
         assert_eq!(read(b"1\"-5#$soon1~12"), Attributes::default());
     }
 }

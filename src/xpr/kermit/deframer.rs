@@ -2,20 +2,20 @@
 
 use super::packet::{Check, END_OF_LINE, Kind, MARK, Packet, Seq, from_char};
 
-/// What came from the peer.
+/// A packet from the peer, or the remains of one.
 #[derive(Debug, PartialEq, Eq)]
 pub(super) enum Arrival {
     Packet(Packet),
-    /// Something that began as a packet, with the number that it seemed to have.
+    /// A damaged packet, with the sequence number that it appeared to have.
     Damaged(Option<Seq>),
 }
 
 /// The packet that is being read.
 #[derive(Default)]
 pub(super) struct Deframer {
-    /// What has followed the mark, if there was one.
+    /// The bytes since the last mark, if there was one.
     body: Option<Vec<u8>>,
-    /// Whether a packet has come with another check than the opening's.
+    /// Whether a packet has arrived with a different block check from the Send-Init packet's.
     has_changed_check: bool,
 }
 
@@ -27,12 +27,12 @@ enum Extent {
 }
 
 impl Deframer {
-    /// The bytes that have come of an unfinished packet.
+    /// Returns the length so far of an unfinished packet.
     pub fn partial(&self) -> Option<usize> {
         self.body.as_ref().map(Vec::len)
     }
 
-    /// Gives up on an unfinished packet.
+    /// Discards an unfinished packet, and reports it as damaged.
     pub fn abandon(&mut self) -> Option<Arrival> {
         self.body.take().map(|body| damaged(&body))
     }
@@ -49,18 +49,21 @@ impl Deframer {
             Extent::Impossible => self.abandon(),
             Extent::Known { data, end } if body.len() >= end => {
                 let body = self.body.take()?;
-                Some(self.judge(&body, data, check).map_or_else(|| damaged(&body), Arrival::Packet))
+                Some(
+                    self.validate(&body, data, check)
+                        .map_or_else(|| damaged(&body), Arrival::Packet),
+                )
             }
             _ => None,
         }
     }
 
-    fn judge(&mut self, body: &[u8], data_start: usize, agreed: Check) -> Option<Packet> {
+    fn validate(&mut self, body: &[u8], data_start: usize, agreed: Check) -> Option<Packet> {
         if let Some(packet) = verify(body, data_start, agreed) {
             self.has_changed_check |= agreed != Check::Sum6 && packet.kind != Kind::SEND_INIT;
             return Some(packet);
         }
-        // A sender may give up before it hears the terms.
+        // A sender may abort before it has received the negotiated parameters.
         let is_early_error =
             |packet: &Packet| packet.kind == Kind::ERROR && !self.has_changed_check;
         verify(body, data_start, Check::Sum6).filter(is_early_error)
@@ -74,7 +77,7 @@ fn damaged(body: &[u8]) -> Arrival {
 fn extent(body: &[u8]) -> Extent {
     match *body {
         [b' ', _, _, high, low, sum, ..] => match (from_char(high), from_char(low)) {
-            // The header's own check is looked at once, as it arrives.
+            // The header's checksum is verified only once, when it arrives.
             (Some(high), Some(low)) if body.len() > 6 || Check::Sum6.of(&body[..5]).eq([sum]) => {
                 Extent::Known { data: 6, end: 6 + 95 * high + low }
             }
@@ -90,7 +93,7 @@ fn extent(body: &[u8]) -> Extent {
 
 fn verify(body: &[u8], data_start: usize, agreed: Check) -> Option<Packet> {
     let (seq, kind) = (Seq::from_char(*body.get(1)?)?, Kind(*body.get(2)?));
-    // These two can come from a peer that has not yet, or has already, changed to the agreed check.
+    // A peer can send these two packets before or after it has switched to the negotiated check.
     let check = match kind {
         Kind::SEND_INIT => Check::Sum6,
         Kind::NAK => Check::numbered(body.len() - data_start).unwrap_or(agreed),

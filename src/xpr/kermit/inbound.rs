@@ -1,7 +1,7 @@
 //! A file that is being received, from its name to its end.
 
 use super::attributes::Attributes;
-use super::terms::Declaration;
+use super::parameters::Parameters;
 use crate::base::fault::{Fault, Result};
 use crate::xpr::{FileHandle, Host, Offer, Open, Outcome};
 
@@ -22,7 +22,7 @@ enum State {
 }
 
 impl Inbound {
-    pub fn named(mut name: Vec<u8>, sender: &Declaration, text: bool) -> Self {
+    pub fn named(mut name: Vec<u8>, sender: &Parameters, text: bool) -> Self {
         if sender.converts_names && !name.iter().any(u8::is_ascii_lowercase) {
             name.make_ascii_lowercase();
         }
@@ -34,7 +34,7 @@ impl Inbound {
         matches!(self.state, State::Declined)
     }
 
-    /// Opens the file at the first need, when its attributes have had their chance to come.
+    /// Opens the file when it is first needed, so that its attributes can arrive before that.
     pub async fn open(&mut self, host: &mut dyn Host) -> Result<Option<FileHandle>> {
         if let State::Named = self.state {
             let Attributes { size, modified, .. } = self.attributes;
@@ -79,7 +79,8 @@ impl Inbound {
         if self.held_return {
             host.fwrite(file, b"\r").await?;
         }
-        // A log may grow while it is sent, and text changes its length on the way.
+        // A file may be longer than announced: a log can grow while it is sent. Text can also be
+        // shorter, because its line endings are converted.
         match self.attributes.size.filter(|&size| self.received < size && !self.attributes.text) {
             Some(size) => Err(Fault::Transfer
                 .because(format!("the file ended after {} of its {size} bytes", self.received))),

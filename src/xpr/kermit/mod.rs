@@ -3,17 +3,17 @@
 mod attributes;
 mod channel;
 mod deframer;
+mod estimate;
 #[cfg(any(test, fuzzing))]
 pub(super) mod fuzz;
-mod gauge;
 mod inbound;
 mod packet;
+mod parameters;
 #[cfg(test)]
 mod peer_tests;
 mod prefix;
 mod receiver;
 mod sender;
-mod terms;
 #[cfg(test)]
 mod tests;
 mod window;
@@ -25,8 +25,8 @@ use async_trait::async_trait;
 
 use self::channel::Channel;
 use self::packet::{Check, END_OF_LINE, LONG_LENGTH};
+use self::parameters::{EighthBit, MAX_WINDOW, Parameters};
 use self::prefix::Prefixes;
-use self::terms::{Declaration, EighthBit, WIDEST_WINDOW};
 use super::{Host, OptionKind, OptionSpec, Options, Protocol, SetupFlags};
 use crate::base::fault::Result;
 use crate::base::settings::Flow;
@@ -37,21 +37,21 @@ pub(super) fn protocols() -> Vec<Arc<dyn Protocol>> {
 
 struct Kermit;
 
-/// What the options and the line's settings come to.
+/// The settings of one transfer, from the options and the line's settings.
 struct Config {
-    ours: Declaration,
+    ours: Parameters,
     retries: u32,
     timeout: Duration,
 }
 
 impl Kermit {
-    /// Kermit fits itself to the line, so it leaves the settings as they are.
+    /// Kermit adapts to the line, so this only reads the line's settings.
     async fn config(&self, host: &mut dyn Host) -> Result<Config> {
         let options = host.options(&self.options())?;
         let line = host.setserial(None).await?;
         let seven_bit = options.bool("seven_bit")? || line.format.data_bits < 8;
         let timeout = options.time("timeout")?;
-        let ours = Declaration {
+        let ours = Parameters {
             length: options.number("block")? as usize,
             timeout: timeout.as_secs().max(1) as usize,
             padding: Vec::new(),
@@ -77,15 +77,15 @@ impl Protocol for Kermit {
     }
 
     fn options(&self) -> Vec<OptionSpec> {
-        let number = |key, most: usize, default, help| {
-            OptionSpec::new(key, OptionKind::Number(1..=most as u64), default, help)
+        let number = |key, max: usize, default, help| {
+            OptionSpec::new(key, OptionKind::Number(1..=max as u64), default, help)
         };
         let switch = |key, help| OptionSpec::new(key, OptionKind::Bool, "FALSE", help);
         vec![
             OptionSpec::block(20..=LONG_LENGTH as u64, "4096"),
             OptionSpec::retries("15"),
             OptionSpec::timeout("5s"),
-            number("window", WIDEST_WINDOW, "31", "The most packets that await their ACKs."),
+            number("window", MAX_WINDOW, "31", "The maximum number of unacknowledged packets."),
             number("check", 3, "3", "The block check that a sender proposes; 3 is a CRC."),
             switch("escape", "Prefix every control character, and ask the peer to."),
             switch("seven_bit", "Send the eighth bit as a prefix, and ask the peer to."),

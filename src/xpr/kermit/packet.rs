@@ -8,23 +8,23 @@ use crc::{CRC_16_KERMIT, Crc};
 pub(super) const MARK: u8 = 0x01;
 /// What we ask the peer to end its packets with.
 pub(super) const END_OF_LINE: u8 = b'\r';
-/// The most that a short packet's length field counts.
+/// The maximum value of a short packet's length field.
 pub(super) const SHORT_LENGTH: usize = 94;
-/// The most that a long packet's length field counts.
+/// The maximum value of a long packet's length field.
 pub(super) const LONG_LENGTH: usize = 95 * 95 - 1;
 
-/// A number up to 94 as a printable character.
+/// Encodes a number up to 94 as a printable character.
 pub(super) fn to_char(number: usize) -> u8 {
     b' ' + number.min(94) as u8
 }
 
-/// The number that a printable character stands for.
+/// Decodes the number that a printable character stands for.
 pub(super) fn from_char(character: u8) -> Option<usize> {
-    // Some Kermits fill a short packet one byte past the limit, which spells its length as DEL.
+    // Some Kermits overfill a short packet by one byte, so that its length is encoded as DEL.
     matches!(character, b' '..=0x7f).then(|| usize::from(character - b' '))
 }
 
-/// A packet's number, which counts modulo 64.
+/// A sequence number, which counts modulo 64.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) struct Seq(u8);
 
@@ -43,13 +43,13 @@ impl Seq {
         self.plus(Self::COUNT - 1)
     }
 
-    /// How many steps lead from `earlier` to this one.
+    /// Returns the distance from `earlier` to this number.
     pub fn since(self, earlier: Self) -> usize {
         (usize::from(self.0) + Self::COUNT - usize::from(earlier.0)) % Self::COUNT
     }
 }
 
-/// What a packet is for.
+/// A packet's type.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Kind(pub u8);
 
@@ -68,7 +68,7 @@ impl Kind {
 impl fmt::Display for Kind {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match *self {
-            Self::SEND_INIT => "the opening packet",
+            Self::SEND_INIT => "the Send-Init packet",
             Self::FILE => "a file's name",
             Self::ATTRIBUTES => "a file's attributes",
             Self::DATA => "a data packet",
@@ -85,7 +85,7 @@ pub(super) const STOP_FILE: u8 = b'X';
 pub(super) const STOP_BATCH: u8 = b'Z';
 /// In the ACK of attributes: the receiver declines the file.
 pub(super) const REFUSE: u8 = b'N';
-/// In the end of a file: it is not whole.
+/// In an end-of-file packet: the file is incomplete and should be discarded.
 pub(super) const DISCARD: u8 = b'D';
 
 /// A block check. Its number is also its length.
@@ -113,7 +113,7 @@ impl Check {
         }
     }
 
-    /// The check of `bytes`, spelt six bits to a character.
+    /// Computes the check of `bytes`, encoded as six bits per character.
     pub fn of(self, bytes: &[u8]) -> impl Iterator<Item = u8> + use<> {
         static CRC: Crc<u16> = Crc::<u16>::new(&CRC_16_KERMIT);
         let sum = || bytes.iter().map(|&byte| usize::from(byte)).sum::<usize>();
@@ -126,7 +126,7 @@ impl Check {
     }
 }
 
-/// One packet. Its data is as it travels, with any prefixes.
+/// One packet. Its data is still encoded, with any prefixes.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) struct Packet {
     pub seq: Seq,
@@ -139,7 +139,7 @@ impl Packet {
         Self { seq, kind, data: data.into() }
     }
 
-    /// The packet from its mark to its check, in the long form only if it needs that.
+    /// Encodes the packet from its mark to its check. The long form is used only when it is needed.
     pub fn encode(&self, check: Check) -> Vec<u8> {
         let (seq, kind) = (to_char(self.seq.0.into()), self.kind.0);
         let counted = self.data.len() + check.len();
@@ -161,7 +161,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn packets_are_spelt_as_c_kermit_spells_them() {
+    fn packets_are_encoded_as_c_kermit_encodes_them() {
         let file = Packet::new(Seq(1), Kind::FILE, "Foo.bin");
         assert_eq!(file.encode(Check::Crc16), b"\x01,!FFoo.bin/#I");
         let init = Packet::new(Seq(0), Kind::SEND_INIT, "~/ @-#Y3~^>J)0___F\"U1@");

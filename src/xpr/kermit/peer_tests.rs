@@ -1,4 +1,4 @@
-//! Kermit against scripted peers with the habits of G-Kermit and C-Kermit, on the paused clock.
+//! Kermit against scripted peers that behave like G-Kermit and C-Kermit, on the paused clock.
 
 use std::collections::HashSet;
 use std::time::Duration;
@@ -8,7 +8,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use super::deframer::{Arrival, Deframer};
 use super::packet::{Check, Kind, Packet, Seq};
 use crate::sim::wire::{End, Wire};
-use crate::xpr::rig::{File, Side, modem_line};
+use crate::xpr::test_support::{File, Side, modem_line};
 use crate::xpr::{Abort, Direction, Outcome};
 
 /// Declares windows of 30, and the simplest check.
@@ -17,7 +17,7 @@ const WINDOWS: &[u8] = b"~% @-#Y1 $>";
 struct Peer(End);
 
 impl Peer {
-    async fn hear(&mut self) -> Packet {
+    async fn receive(&mut self) -> Packet {
         let mut deframer = Deframer::default();
         loop {
             let byte = self.0.read_u8().await.unwrap();
@@ -27,13 +27,13 @@ impl Peer {
         }
     }
 
-    async fn say(&mut self, number: usize, kind: Kind, data: &[u8]) {
+    async fn send(&mut self, number: usize, kind: Kind, data: &[u8]) {
         let frame = Packet::new(seq(number), kind, data).encode(Check::Sum6);
         self.0.write_all(&[&frame[..], b"\r"].concat()).await.unwrap();
     }
 
     async fn expect(&mut self, number: usize, kind: Kind) {
-        let packet = self.hear().await;
+        let packet = self.receive().await;
         assert_eq!((packet.seq, packet.kind), (seq(number), kind));
     }
 }
@@ -49,17 +49,17 @@ async fn copies_that_a_spare_ack_provoked_are_not_answered() {
         let mut peer = Peer(far);
         peer.expect(0, Kind::NAK).await;
         for _ in 0..2 {
-            peer.say(0, Kind::SEND_INIT, b"").await;
+            peer.send(0, Kind::SEND_INIT, b"").await;
             peer.expect(0, Kind::ACK).await;
         }
-        peer.say(1, Kind::FILE, b"a").await;
-        peer.say(1, Kind::FILE, b"a").await;
+        peer.send(1, Kind::FILE, b"a").await;
+        peer.send(1, Kind::FILE, b"a").await;
         peer.expect(1, Kind::ACK).await;
-        // A copy for a lost ACK is answered as ever.
+        // A copy that was sent because an ACK was lost is still acknowledged.
         for (number, kind) in
             [(2, Kind::END_OF_FILE), (2, Kind::END_OF_FILE), (3, Kind::END_OF_BATCH)]
         {
-            peer.say(number, kind, b"").await;
+            peer.send(number, kind, b"").await;
             peer.expect(number, Kind::ACK).await;
         }
     };
@@ -74,7 +74,7 @@ async fn an_error_packet_has_the_number_that_the_peer_awaits() {
     let sender = async move {
         let mut peer = Peer(far);
         peer.expect(0, Kind::NAK).await;
-        peer.say(0, Kind::SEND_INIT, b"").await;
+        peer.send(0, Kind::SEND_INIT, b"").await;
         peer.expect(0, Kind::ACK).await;
         peer.expect(1, Kind::ERROR).await;
     };
@@ -84,10 +84,10 @@ async fn an_error_packet_has_the_number_that_the_peer_awaits() {
     let receiver_that_missed_a_packet = async move {
         let mut peer = Peer(far);
         peer.expect(0, Kind::SEND_INIT).await;
-        peer.say(0, Kind::ACK, b"").await;
+        peer.send(0, Kind::ACK, b"").await;
         peer.expect(1, Kind::FILE).await;
         peer.expect(2, Kind::ERROR).await;
-        peer.say(1, Kind::NAK, b"").await;
+        peer.send(1, Kind::NAK, b"").await;
         peer.expect(1, Kind::ERROR).await;
     };
     let side = Side { abort, ..Side::with([File::new("a", "")]) };
@@ -101,39 +101,39 @@ async fn a_repeated_ack_is_a_refusal_unless_a_second_copy_explains_it() {
         let mut peer = Peer(far);
         peer.expect(0, Kind::SEND_INIT).await;
         for _ in 0..2 {
-            peer.say(0, Kind::ACK, b"").await;
+            peer.send(0, Kind::ACK, b"").await;
             peer.expect(1, Kind::FILE).await;
         }
-        peer.say(1, Kind::ACK, b"").await;
+        peer.send(1, Kind::ACK, b"").await;
         for (number, kind) in [(1, Kind::END_OF_FILE), (2, Kind::END_OF_BATCH)] {
-            peer.say(number, Kind::ACK, b"").await;
+            peer.send(number, Kind::ACK, b"").await;
             peer.expect(number + 1, kind).await;
         }
-        peer.say(3, Kind::ACK, b"").await;
+        peer.send(3, Kind::ACK, b"").await;
     };
     let sending = Side::with([File::new("a", "")]).run("kermit", Direction::Send, near);
     let report = tokio::join!(sending, receiver).0;
     assert_eq!(report.outcomes(), [Outcome::Complete]);
-    assert!(report.elapsed < Duration::from_secs(1), "it waited for a time-out");
+    assert!(report.elapsed < Duration::from_secs(1), "it waited for a timeout");
 }
 
 /// Acknowledges only in order, and asks just once for packet 30, of which `losses` copies are lost.
-/// Gives the number of packets that came although it had them.
+/// Returns the number of duplicate packets that arrived.
 async fn receive_in_order(mut peer: Peer, mut losses: usize) -> usize {
     let (mut due, mut early, mut needless, mut has_asked) = (0, HashSet::new(), 0, false);
     loop {
-        let packet = peer.hear().await;
+        let packet = peer.receive().await;
         let number = due + packet.seq.since(seq(due));
         if number == 30 && losses > 0 {
             losses -= 1;
             if !std::mem::replace(&mut has_asked, true) {
-                peer.say(30, Kind::NAK, b"").await;
+                peer.send(30, Kind::NAK, b"").await;
             }
         } else if number > due + 30 || !early.insert(number) {
             needless += 1;
         }
         while early.remove(&due) {
-            peer.say(due, Kind::ACK, if due == 0 { WINDOWS } else { b"" }).await;
+            peer.send(due, Kind::ACK, if due == 0 { WINDOWS } else { b"" }).await;
             due += 1;
         }
         if packet.kind == Kind::END_OF_BATCH {
@@ -144,7 +144,7 @@ async fn receive_in_order(mut peer: Peer, mut losses: usize) -> usize {
 
 #[tokio::test(start_paused = true)]
 async fn a_receiver_that_holds_its_acks_back_gets_the_packet_that_it_lacks() {
-    // Each silence may cost one packet that was not lost.
+    // Each timeout may cause one unnecessary resend.
     for (losses, most_needless) in [(1, 0), (2, 1), (8, 7)] {
         let (near, far) = modem_line().ends();
         let sending = Side::with([File::random("a", 8000)]).run("kermit", Direction::Send, near);

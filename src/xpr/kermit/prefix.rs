@@ -1,4 +1,4 @@
-//! The prefixes that carry any byte through a line that passes only some.
+//! Kermit's prefix encoding, which carries any byte over a line that passes only some.
 
 use super::packet::{END_OF_LINE, MARK, from_char, to_char};
 use crate::base::fault::{Fault, Result};
@@ -6,70 +6,71 @@ use crate::base::fault::{Fault, Result};
 const HIGH_BIT: u8 = 0x80;
 /// Turns a control character into a printable one, and back.
 pub(super) const CONTROL_BIT: u8 = 0x40;
-/// The most bytes that one repeat count stands for.
-pub(super) const LONGEST_RUN: usize = 94;
-/// A count costs two characters, so it gains nothing on less.
-const SHORTEST_RUN: usize = 3;
+/// The largest repeat count.
+pub(super) const MAX_RUN: usize = 94;
+/// A repeat count costs two characters, so it saves nothing on a shorter run.
+const MIN_RUN: usize = 3;
 
-/// How data is spelt in one direction.
+/// The prefixes in use in one direction.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Prefixes {
     pub control: u8,
     pub eighth_bit: Option<u8>,
     pub repeat: Option<u8>,
-    /// Whether control characters that cannot disturb the framing travel bare.
+    /// Whether control characters that cannot disturb the framing are sent without a prefix.
     pub clear_channel: bool,
 }
 
 impl Prefixes {
-    /// What every Kermit understands before anything is agreed.
+    /// What every Kermit understands before negotiation.
     pub const BASIC: Self =
         Self { control: b'#', eighth_bit: None, repeat: None, clear_channel: false };
 
-    /// Spells as much of `bytes` as fits in `room` characters, and says how much that was.
+    /// Encodes as much of `bytes` as fits in `room` characters. Returns the encoded data and the
+    /// number of bytes consumed.
     pub fn encode(self, bytes: &[u8], room: usize) -> (Vec<u8>, usize) {
-        let mut spelt = Vec::with_capacity(room);
+        let mut encoded = Vec::with_capacity(room);
         let mut rest = bytes;
         while let [byte, ..] = *rest {
-            let before = spelt.len();
-            let run = rest.iter().take(LONGEST_RUN).take_while(|&&next| next == byte).count();
+            let before = encoded.len();
+            let run = rest.iter().take(MAX_RUN).take_while(|&&next| next == byte).count();
             let taken = match self.repeat {
-                Some(prefix) if run >= SHORTEST_RUN => {
-                    spelt.extend([prefix, to_char(run)]);
+                Some(prefix) if run >= MIN_RUN => {
+                    encoded.extend([prefix, to_char(run)]);
                     run
                 }
                 _ => 1,
             };
-            self.spell(byte, &mut spelt);
-            if spelt.len() > room {
-                spelt.truncate(before);
+            self.encode_byte(byte, &mut encoded);
+            if encoded.len() > room {
+                encoded.truncate(before);
                 break;
             }
             rest = &rest[taken..];
         }
-        (spelt, bytes.len() - rest.len())
+        (encoded, bytes.len() - rest.len())
     }
 
-    fn spell(self, mut byte: u8, spelt: &mut Vec<u8>) {
+    fn encode_byte(self, mut byte: u8, encoded: &mut Vec<u8>) {
         let low = byte & !HIGH_BIT;
         if let Some(prefix) = self.eighth_bit.filter(|_| byte != low) {
-            spelt.push(prefix);
+            encoded.push(prefix);
             byte = low;
         }
         // 0xFF is telnet's escape, which a terminal server may act on without either end knowing.
-        let never_bare = matches!(low, MARK | END_OF_LINE) || byte == 0xff;
-        if low.is_ascii_control() && (never_bare || !self.clear_channel) {
-            spelt.extend([self.control, byte ^ CONTROL_BIT]);
+        let always_prefixed = matches!(low, MARK | END_OF_LINE) || byte == 0xff;
+        if low.is_ascii_control() && (always_prefixed || !self.clear_channel) {
+            encoded.extend([self.control, byte ^ CONTROL_BIT]);
         } else if [Some(self.control), self.eighth_bit, self.repeat].contains(&Some(low)) {
-            spelt.extend([self.control, byte]);
+            encoded.extend([self.control, byte]);
         } else {
-            spelt.push(byte);
+            encoded.push(byte);
         }
     }
 
-    pub fn decode(self, spelt: &[u8]) -> Result<Vec<u8>> {
-        let mut bytes = Vec::with_capacity(spelt.len());
-        let mut rest = spelt.iter().copied();
+    pub fn decode(self, encoded: &[u8]) -> Result<Vec<u8>> {
+        let mut bytes = Vec::with_capacity(encoded.len());
+        let mut rest = encoded.iter().copied();
         while let Some(first) = rest.next() {
             let (byte, count) = self
                 .read_run(first, &mut rest)
@@ -108,7 +109,7 @@ mod tests {
     const CLEAR: Prefixes = Prefixes { eighth_bit: None, clear_channel: true, ..ALL };
 
     #[test]
-    fn each_prefix_is_spelt_as_specified() {
+    fn each_prefix_is_encoded_as_specified() {
         let bytes = b"\r\x7f#&~\xc1\x81\xa3\0\0\0\0aa";
         assert_eq!(ALL.encode(bytes, 99).0, b"#M#?###&#~&A&#A&##~$#@aa");
         assert_eq!(Prefixes::BASIC.encode(b"&~\x81\xa3aaaa", 99).0, b"&~#\xc1#\xa3aaaa");
@@ -122,9 +123,9 @@ mod tests {
             for room in [5, 6, 7, 90] {
                 let mut back = Vec::new();
                 while back.len() < bytes.len() {
-                    let (spelt, taken) = prefixes.encode(&bytes[back.len()..], room);
-                    assert!(taken > 0 && spelt.len() <= room);
-                    back.extend(prefixes.decode(&spelt).unwrap());
+                    let (encoded, taken) = prefixes.encode(&bytes[back.len()..], room);
+                    assert!(taken > 0 && encoded.len() <= room);
+                    back.extend(prefixes.decode(&encoded).unwrap());
                 }
                 assert_eq!(back, bytes);
             }
@@ -133,8 +134,8 @@ mod tests {
 
     #[test]
     fn a_dangling_prefix_is_refused() {
-        for spelt in [&b"a#"[..], b"a&", b"a~", b"a~%", b"~\x05a"] {
-            assert!(ALL.decode(spelt).is_err(), "{spelt:?}");
+        for encoded in [&b"a#"[..], b"a&", b"a~", b"a~%", b"~\x05a"] {
+            assert!(ALL.decode(encoded).is_err(), "{encoded:?}");
         }
     }
 }

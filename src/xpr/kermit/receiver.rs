@@ -8,7 +8,7 @@ use super::channel::Channel;
 use super::deframer::Arrival;
 use super::inbound::Inbound;
 use super::packet::{DISCARD, Kind, Packet, REFUSE, STOP_FILE, Seq};
-use super::terms::{Declaration, Terms};
+use super::parameters::{Negotiated, Parameters};
 use crate::base::fault::{Fault, Result};
 use crate::xpr::Update;
 
@@ -22,15 +22,15 @@ pub(super) async fn receive(channel: &mut Channel<'_>, config: &Config) -> Resul
         early: VecDeque::new(),
         last_answer: Vec::new(),
         last_progress,
-        repeats: Repeats::default(),
-        setbacks: 0,
+        duplicates: DuplicateFilter::default(),
+        failed_tries: 0,
         errors: 0,
     };
-    // A sender that started first need not wait for its time-out.
+    // This saves a sender that started first from waiting for its timeout.
     receiver.ask_for(Seq::default()).await?;
     while !matches!(receiver.stage, Stage::Done) {
         let outcome = receiver.step().await;
-        receiver.channel.turn = receiver.expected;
+        receiver.channel.peer_expects = receiver.expected;
         outcome?;
     }
     Ok(())
@@ -41,35 +41,37 @@ struct Receiver<'a, 'h> {
     config: &'a Config,
     stage: Stage,
     expected: Seq,
-    /// From `expected` on, the data that came early. Each gap has been asked for.
+    /// The data that arrived out of order, starting at `expected`. A NAK has been sent for each
+    /// gap.
     early: VecDeque<Option<Vec<u8>>>,
-    /// The ACK of the packet before `expected`, as it went on the line, unless that was data.
+    /// The encoded ACK of the packet before `expected`. It is empty if that was a data packet.
     last_answer: Vec<u8>,
-    repeats: Repeats,
+    duplicates: DuplicateFilter,
     last_progress: Instant,
-    /// Time-outs and useless packets since then.
-    setbacks: u32,
+    /// Timeouts and unusable packets since `last_progress`.
+    failed_tries: u32,
     errors: u32,
 }
 
-/// Keeps one spare ACK from doubling a whole transfer.
+/// Prevents one duplicate ACK from making the sender send every later packet twice.
 ///
-/// G-Kermit takes a second ACK for a refusal of its next packet, and sends that twice. If both copies
-/// were answered, it would go on so for ever.
+/// G-Kermit treats a duplicate ACK as a NAK of its next packet, and sends that packet again. If we
+/// acknowledged both copies, this would repeat for the rest of the transfer.
 #[derive(Default)]
-struct Repeats {
-    /// Spare ACKs of the latest packet.
+struct DuplicateFilter {
+    /// Duplicate ACKs that were sent for the latest packet.
     answered: u32,
-    /// Copies of it that the spare ACKs of the one before will have caused.
+    /// Copies of the latest packet that are expected because of duplicate ACKs for the previous
+    /// one.
     provoked: u32,
 }
 
-impl Repeats {
+impl DuplicateFilter {
     fn next_packet(&mut self) {
         self.provoked = std::mem::take(&mut self.answered);
     }
 
-    /// Counts a copy of the latest packet, and says whether to leave it unanswered.
+    /// Counts a copy of the latest packet, and returns whether to ignore it.
     fn ignores_copy(&mut self) -> bool {
         let is_provoked = self.provoked > 0;
         if is_provoked {
@@ -90,58 +92,61 @@ enum Stage {
 
 impl Receiver<'_, '_> {
     async fn step(&mut self) -> Result<()> {
-        let arrival = self.channel.next_unhurried(self.config.timeout).await?;
-        self.setbacks += 1;
+        let arrival = self.channel.next_with_idle_timeout(self.config.timeout).await?;
+        self.failed_tries += 1;
         match arrival {
-            // These are our own, echoed.
+            // These are echoes of our own packets.
             Some(Arrival::Packet(packet)) if matches!(packet.kind, Kind::ACK | Kind::NAK) => {}
             Some(Arrival::Packet(packet)) => self.take(packet).await?,
-            Some(Arrival::Damaged(seq)) => self.take_damage(seq).await?,
+            Some(Arrival::Damaged(seq)) => self.handle_damaged(seq).await?,
             None => self.ask_for(self.expected).await?,
         }
-        // One burst of noise can spoil a whole window, so a count alone does not decide.
+        // One burst of noise can damage a whole window, so the time without progress must be
+        // exceeded as well as the count.
         let stuck = self.channel.now() - self.last_progress;
-        if self.setbacks > self.config.retries
+        if self.failed_tries > self.config.retries
             && stuck >= self.config.timeout.saturating_mul(self.config.retries)
         {
             let what = match self.stage {
                 Stage::Opening => "no Kermit sender started",
-                _ => "nothing usable came from the sender",
+                _ => "no usable packet arrived from the sender",
             };
-            return Err(Fault::Transfer.because(format!("{what} in {} tries", self.setbacks)));
+            return Err(Fault::Transfer.because(format!("{what} in {} tries", self.failed_tries)));
         }
         Ok(())
     }
 
     async fn take(&mut self, packet: Packet) -> Result<()> {
-        let (place, window) = (packet.seq.since(self.expected), self.channel.terms.window);
+        let (place, window) = (packet.seq.since(self.expected), self.channel.parameters.window);
         let behind = self.expected.since(packet.seq);
         let is_open = !matches!(self.stage, Stage::Opening);
-        if is_open && window == 1 && behind == 1 && self.repeats.ignores_copy() {
+        if is_open && window == 1 && behind == 1 && self.duplicates.ignores_copy() {
             return Ok(());
         }
         match (&self.stage, packet.kind) {
-            (Stage::Opening, Kind::SEND_INIT) if place == 0 => self.agree(&packet).await,
-            // What is left of an earlier session is no reason to end this one.
+            (Stage::Opening, Kind::SEND_INIT) if place == 0 => self.negotiate(&packet).await,
+            // Packets left over from an earlier session are ignored.
             (Stage::Opening, _) => Ok(()),
-            (Stage::InFile(_), Kind::DATA) if place < window => self.take_data(place, packet).await,
+            (Stage::InFile(_), Kind::DATA) if place < window => {
+                self.handle_data(place, packet).await
+            }
             _ if place == 0 => {
-                let reply = self.act_on(&packet).await?;
+                let reply = self.handle(&packet).await?;
                 self.answer(reply).await
             }
             _ if behind == 1 && !self.last_answer.is_empty() => {
-                self.channel.link.host.swrite(&self.last_answer).await
+                self.channel.io.host.swrite(&self.last_answer).await
             }
             (_, Kind::DATA) if behind <= window => self.acknowledge_data(packet.seq).await,
             _ => self.ask_for(self.expected).await,
         }
     }
 
-    async fn take_damage(&mut self, seq: Option<Seq>) -> Result<()> {
+    async fn handle_damaged(&mut self, seq: Option<Seq>) -> Result<()> {
         self.errors += 1;
-        // The number is believed if it is that of a gap, or of the next new packet.
+        // The sequence number is trusted only if it belongs to a gap or to the next new packet.
         let place = seq.map(|seq| seq.since(self.expected));
-        match place.filter(|&place| place < self.channel.terms.window) {
+        match place.filter(|&place| place < self.channel.parameters.window) {
             Some(place) if place == self.early.len() => {
                 self.early.push_back(None);
                 self.ask_for(self.expected.plus(place)).await
@@ -150,12 +155,12 @@ impl Receiver<'_, '_> {
                 self.ask_for(self.expected.plus(place)).await
             }
             _ if self.early.is_empty() => self.ask_for(self.expected).await,
-            // The next whole packet will show what is missing.
+            // The next valid packet will show what is missing.
             _ => Ok(()),
         }
     }
 
-    async fn take_data(&mut self, place: usize, packet: Packet) -> Result<()> {
+    async fn handle_data(&mut self, place: usize, packet: Packet) -> Result<()> {
         while self.early.len() <= place {
             if self.early.len() < place {
                 self.ask_for(self.expected.plus(self.early.len())).await?;
@@ -172,18 +177,18 @@ impl Receiver<'_, '_> {
 
     async fn store_what_is_in_order(&mut self) -> Result<()> {
         let Stage::InFile(file) = &mut self.stage else { return Ok(()) };
-        let Channel { link, terms, .. } = &mut *self.channel;
-        if link.take_skip() {
-            file.decline(link.host).await?;
+        let Channel { io, parameters, .. } = &mut *self.channel;
+        if io.take_skip() {
+            file.decline(io.host).await?;
         }
         while let Some(data) = self.early.pop_front_if(|data| data.is_some()).flatten() {
-            file.write(link.host, terms.incoming.decode(&data)?).await?;
+            file.write(io.host, parameters.incoming.decode(&data)?).await?;
             self.expected = self.expected.plus(1);
         }
-        link.host.update(Update {
+        io.host.update(Update {
             bytes: Some(file.received),
             errors: Some(self.errors),
-            block_check: Some(terms.check.name()),
+            block_check: Some(parameters.check.name()),
             ..Update::default()
         });
         Ok(())
@@ -194,14 +199,15 @@ impl Receiver<'_, '_> {
         self.channel.send(&Packet::new(seq, Kind::ACK, flag(declined, STOP_FILE))).await
     }
 
-    async fn agree(&mut self, opening: &Packet) -> Result<()> {
-        let sender = Declaration::parse(&opening.data);
+    async fn negotiate(&mut self, opening: &Packet) -> Result<()> {
+        let sender = Parameters::parse(&opening.data);
         let ours = self.config.ours.clone().answering(&sender);
-        let agreed = Terms::between(&ours, &sender);
-        // The answer is framed as the sender asks, but still has the opening's check.
-        self.channel.terms.peer = sender;
+        let agreed = Negotiated::between(&ours, &sender);
+        // The ACK is framed as the sender asks, but it still uses the Send-Init packet's block
+        // check.
+        self.channel.parameters.peer = sender;
         self.answer(ours.encode()).await?;
-        self.channel.terms = agreed;
+        self.channel.parameters = agreed;
         self.stage = Stage::BetweenFiles;
         Ok(())
     }
@@ -212,44 +218,46 @@ impl Receiver<'_, '_> {
         self.expected = self.expected.plus(1);
         self.early.pop_front();
         self.note_progress();
-        self.channel.link.host.swrite(&self.last_answer).await
+        self.channel.io.host.swrite(&self.last_answer).await
     }
 
-    /// Returns the data for the packet's ACK.
-    async fn act_on(&mut self, packet: &Packet) -> Result<Vec<u8>> {
-        let Channel { link, terms, .. } = &mut *self.channel;
+    /// Handles a packet other than data, and returns the data for its ACK.
+    async fn handle(&mut self, packet: &Packet) -> Result<Vec<u8>> {
+        let Channel { io, parameters, .. } = &mut *self.channel;
         let mut reply = Vec::new();
         match (&mut self.stage, packet.kind) {
             (Stage::BetweenFiles, Kind::FILE) => {
-                let name = terms.incoming.decode(&packet.data)?;
+                let name = parameters.incoming.decode(&packet.data)?;
                 self.stage =
-                    Stage::InFile(Inbound::named(name, &terms.peer, self.config.ours.text));
+                    Stage::InFile(Inbound::named(name, &parameters.peer, self.config.ours.text));
                 self.errors = 0;
             }
             (Stage::BetweenFiles, Kind::END_OF_BATCH) => self.stage = Stage::Done,
             (Stage::InFile(file), Kind::ATTRIBUTES) => {
-                file.attributes.absorb(&packet.data);
-                reply = flag(file.open(link.host).await?.is_none(), REFUSE);
+                file.attributes.merge(&packet.data);
+                reply = flag(file.open(io.host).await?.is_none(), REFUSE);
             }
             (Stage::InFile(file), Kind::END_OF_FILE) => {
                 if packet.data.first() == Some(&DISCARD) {
-                    file.decline(link.host).await?;
+                    file.decline(io.host).await?;
                 } else {
-                    file.finish(link.host).await?;
+                    file.finish(io.host).await?;
                     reply = flag(file.is_declined(), STOP_FILE);
                 }
                 self.stage = Stage::BetweenFiles;
             }
             (_, kind) => {
-                return Err(Fault::Transfer.because(format!("the sender sent {kind} out of turn")));
+                return Err(
+                    Fault::Transfer.because(format!("the sender sent {kind} out of sequence"))
+                );
             }
         }
         Ok(reply)
     }
 
     fn note_progress(&mut self) {
-        self.repeats.next_packet();
-        (self.setbacks, self.last_progress) = (0, self.channel.now());
+        self.duplicates.next_packet();
+        (self.failed_tries, self.last_progress) = (0, self.channel.now());
     }
 
     async fn ask_for(&mut self, seq: Seq) -> Result<()> {

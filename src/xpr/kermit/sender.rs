@@ -5,18 +5,19 @@ use super::attributes::Attributes;
 use super::channel::Channel;
 use super::deframer::Arrival;
 use super::packet::{DISCARD, Kind, Packet, REFUSE, STOP_BATCH, STOP_FILE};
-use super::prefix::LONGEST_RUN;
-use super::terms::{Declaration, Terms};
+use super::parameters::{Negotiated, Parameters};
+use super::prefix::MAX_RUN;
 use super::window::Window;
 use crate::base::escape::quoted;
 use crate::base::fault::{Fault, Result};
 use crate::xpr::{FileHandle, Open, Outbound, Outcome, Update};
 
-/// Shorter packets than this gain nothing, however bad the line.
-const LEAST_DATA: usize = 24;
+/// The least data in a packet. Shorter packets gain nothing, however noisy the line is.
+const MIN_DATA: usize = 24;
 const READ_BYTES: usize = 16 * 1024;
-/// The receiver leaves once it has answered the end of the batch, so that is repeated little.
-const FAREWELL_RETRIES: u32 = 1;
+/// The receiver exits once it has acknowledged the end of the batch, so that packet is hardly
+/// retried.
+const END_OF_BATCH_RETRIES: u32 = 1;
 
 pub(super) async fn send(channel: &mut Channel<'_>, config: &Config) -> Result<()> {
     let window = Window::new(channel.now());
@@ -45,21 +46,22 @@ struct Source {
 
 impl Sender<'_, '_> {
     async fn batch(&mut self) -> Result<()> {
-        let mut next = self.channel.link.host.ffirst().await?;
+        let mut next = self.channel.io.host.ffirst().await?;
         let reply = self.exchange(Kind::SEND_INIT, self.config.ours.encode()).await?;
-        self.channel.terms = Terms::between(&self.config.ours, &Declaration::parse(&reply));
-        self.window.size = self.channel.terms.window;
-        // A receiver that started late says nothing about noise.
-        self.window.gauge.forget_losses();
+        self.channel.parameters =
+            Negotiated::between(&self.config.ours, &Parameters::parse(&reply));
+        self.window.size = self.channel.parameters.window;
+        // Timeouts while the receiver was starting are not a sign of noise.
+        self.window.estimate.forget_losses();
         while let Some(outbound) = next {
-            if let Some(opened) = self.channel.link.host.fopen(Open::Outbound(&outbound)).await? {
+            if let Some(opened) = self.channel.io.host.fopen(Open::Outbound(&outbound)).await? {
                 let outcome = self.file(&outbound.as_opened(opened), opened.file).await?;
-                self.channel.link.host.fclose(opened.file, outcome).await?;
+                self.channel.io.host.fclose(opened.file, outcome).await?;
             }
-            next = self.channel.link.host.fnext().await?;
+            next = self.channel.io.host.fnext().await?;
         }
-        // Every file has been confirmed, so nothing hangs on this answer.
-        self.retries = self.retries.min(FAREWELL_RETRIES);
+        // Every file has been confirmed, so the result does not depend on this ACK.
+        self.retries = self.retries.min(END_OF_BATCH_RETRIES);
         self.exchange(Kind::END_OF_BATCH, Vec::new()).await.ok();
         Ok(())
     }
@@ -75,10 +77,10 @@ impl Sender<'_, '_> {
         Ok(if kept { Outcome::Complete } else { Outcome::Skipped })
     }
 
-    /// Names and describes a file, and says whether the receiver wants it.
+    /// Sends a file's name and attributes, and returns whether the receiver wants the file.
     async fn offer(&mut self, outbound: &Outbound) -> Result<bool> {
-        let room = self.channel.terms.room();
-        let (name, taken) = self.spell(&outbound.name, room)?;
+        let room = self.channel.parameters.room();
+        let (name, taken) = self.encode(&outbound.name, room)?;
         if taken < outbound.name.len() {
             return Err(Fault::Transfer.because(format!(
                 "the name {} does not fit a packet of {room} characters",
@@ -87,7 +89,7 @@ impl Sender<'_, '_> {
         }
         self.window.losses = 0;
         self.exchange(Kind::FILE, name).await?;
-        if !self.channel.terms.attributes {
+        if !self.channel.parameters.attributes {
             return Ok(true);
         }
         let Outbound { info, .. } = outbound;
@@ -100,18 +102,18 @@ impl Sender<'_, '_> {
         Ok(reply.first() != Some(&REFUSE))
     }
 
-    /// Sends a file's contents, and says whether neither side broke that off.
+    /// Sends a file's contents. Returns false if either side skipped the file.
     async fn data(&mut self, file: FileHandle) -> Result<bool> {
         let mut source = Source { file, ahead: Vec::new(), packed: 0, read: 0, ended: false };
         let mut skipped = false;
         loop {
-            skipped |= self.channel.link.take_skip();
+            skipped |= self.channel.io.take_skip();
             if skipped || self.reply_says_stop() {
                 break;
             } else if !self.window.has_room() {
-                self.listen(Kind::DATA).await?;
+                self.await_reply(Kind::DATA).await?;
             } else if let Some(data) = self.pack(&mut source).await? {
-                self.post(Kind::DATA, data).await?;
+                self.enqueue(Kind::DATA, data).await?;
                 self.report(
                     source.read.saturating_sub((source.ahead.len() - source.packed) as u64),
                 );
@@ -128,26 +130,26 @@ impl Sender<'_, '_> {
         matches!(self.reply.first(), Some(&(STOP_FILE | STOP_BATCH)))
     }
 
-    /// How much data a packet should hold now.
+    /// Returns how much data the next packet should hold.
     fn room(&self) -> usize {
-        let best = self.window.gauge.packet_length(self.window.size);
-        best.max(LEAST_DATA).min(self.channel.terms.room())
+        let best = self.window.estimate.packet_length(self.window.size);
+        best.max(MIN_DATA).min(self.channel.parameters.room())
     }
 
-    /// The next packet's data, unless the file is at its end.
+    /// Returns the next packet's data, or `None` at the end of the file.
     async fn pack(&mut self, source: &mut Source) -> Result<Option<Vec<u8>>> {
         let room = self.room();
-        if !source.ended && source.ahead.len() - source.packed < room + LONGEST_RUN {
+        if !source.ended && source.ahead.len() - source.packed < room + MAX_RUN {
             self.read_ahead(source).await?;
         }
-        let (data, taken) = self.spell(&source.ahead[source.packed..], room)?;
+        let (data, taken) = self.encode(&source.ahead[source.packed..], room)?;
         source.packed += taken;
         Ok((taken > 0).then_some(data))
     }
 
     async fn read_ahead(&mut self, source: &mut Source) -> Result<()> {
         let mut bytes = vec![0; READ_BYTES];
-        let count = self.channel.link.host.fread(source.file, &mut bytes).await?;
+        let count = self.channel.io.host.fread(source.file, &mut bytes).await?;
         source.ahead.drain(..std::mem::take(&mut source.packed));
         for &byte in bytes.iter().take(count) {
             if byte == b'\n' && self.config.ours.text {
@@ -160,23 +162,23 @@ impl Sender<'_, '_> {
         Ok(())
     }
 
-    fn spell(&self, bytes: &[u8], room: usize) -> Result<(Vec<u8>, usize)> {
-        let terms = &self.channel.terms;
-        let (spelt, taken) = terms.outgoing.encode(bytes, room);
-        if terms.seven_bit && !spelt.is_ascii() {
+    fn encode(&self, bytes: &[u8], room: usize) -> Result<(Vec<u8>, usize)> {
+        let parameters = &self.channel.parameters;
+        let (encoded, taken) = parameters.outgoing.encode(bytes, room);
+        if parameters.seven_bit && !encoded.is_ascii() {
             let message = "the line has seven bits, and the peer refuses a prefix for the eighth";
             return Err(Fault::Transfer.because(message));
         }
-        Ok((spelt, taken))
+        Ok((encoded, taken))
     }
 
     fn report(&mut self, bytes: u64) {
         let block_size = Some(self.room());
-        self.channel.link.host.update(Update {
+        self.channel.io.host.update(Update {
             bytes: Some(bytes),
             block_size,
             errors: Some(self.window.losses),
-            block_check: Some(self.channel.terms.check.name()),
+            block_check: Some(self.channel.parameters.check.name()),
             ..Update::default()
         });
     }
@@ -184,54 +186,54 @@ impl Sender<'_, '_> {
     /// Sends a packet by itself, and returns the data of its ACK.
     async fn exchange(&mut self, kind: Kind, data: Vec<u8>) -> Result<Vec<u8>> {
         self.reply.clear();
-        self.post(kind, data).await?;
+        self.enqueue(kind, data).await?;
         self.drain(kind).await?;
         Ok(std::mem::take(&mut self.reply))
     }
 
-    async fn post(&mut self, kind: Kind, data: Vec<u8>) -> Result<()> {
+    async fn enqueue(&mut self, kind: Kind, data: Vec<u8>) -> Result<()> {
         let frame = self.channel.frame(&Packet::new(self.window.next_seq(), kind, data));
         self.window.push(frame);
-        self.channel.turn = self.window.next_seq();
+        self.channel.peer_expects = self.window.next_seq();
         self.send_due().await
     }
 
     async fn send_due(&mut self) -> Result<()> {
         while let Some(frame) = self.window.take_due(self.channel.now()) {
-            self.channel.link.host.swrite(frame).await?;
+            self.channel.io.host.swrite(frame).await?;
         }
         Ok(())
     }
 
     async fn drain(&mut self, awaited: Kind) -> Result<()> {
         while !self.window.is_empty() {
-            self.listen(awaited).await?;
+            self.await_reply(awaited).await?;
         }
         Ok(())
     }
 
-    /// Acts on one answer, or on the lack of one, to packets of the `awaited` kind.
-    async fn listen(&mut self, awaited: Kind) -> Result<()> {
+    /// Handles one reply to packets of the `awaited` kind, or a timeout.
+    async fn await_reply(&mut self, awaited: Kind) -> Result<()> {
         let deadline = self.window.deadline(self.config.timeout);
         let arrival = self.channel.next(deadline).await?;
         let now = self.channel.now();
         if let Some(Arrival::Packet(packet)) = arrival {
-            self.take_answer(packet, awaited);
+            self.handle_reply(packet, awaited);
         }
         if !self.window.is_empty() && self.window.deadline(self.config.timeout) <= now {
             self.window.time_out(now);
         }
-        if self.window.setbacks > self.retries {
-            let tries = self.window.setbacks;
-            return Err(Fault::Transfer.because(match self.window.silences {
-                silences if silences == tries => format!("no answer to {awaited} in {tries} tries"),
-                _ => format!("the peer did not take {awaited} in {tries} tries"),
+        if self.window.failed_tries > self.retries {
+            let tries = self.window.failed_tries;
+            return Err(Fault::Transfer.because(match self.window.timeouts {
+                timeouts if timeouts == tries => format!("no answer to {awaited} in {tries} tries"),
+                _ => format!("the peer did not accept {awaited} in {tries} tries"),
             }));
         }
         self.send_due().await
     }
 
-    fn take_answer(&mut self, packet: Packet, awaited: Kind) {
+    fn handle_reply(&mut self, packet: Packet, awaited: Kind) {
         let now = self.channel.now();
         let asks_for_next = packet.seq == self.window.next_seq();
         match packet.kind {
@@ -242,12 +244,13 @@ impl Sender<'_, '_> {
                     self.reply = packet.data;
                 }
             }
-            // Asking for the next packet confirms this one, where no reply hangs on the ACK itself.
+            // A NAK for the next packet acknowledges this one. That is enough for data, whose ACK
+            // carries no reply that we need.
             Kind::NAK if awaited == Kind::DATA && self.window.size == 1 && asks_for_next => {
                 self.window.acknowledge(packet.seq.previous(), now);
             }
             Kind::NAK => self.window.refuse(packet.seq),
-            // Anything else is our own packet, echoed.
+            // Anything else is an echo of our own packet.
             _ => {}
         }
     }

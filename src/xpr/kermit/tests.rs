@@ -8,14 +8,14 @@ use super::deframer::{Arrival, Deframer};
 use super::packet::{Check, Kind, Packet};
 use crate::base::fault::Fault;
 use crate::base::settings::Flow;
-use crate::sim::wire::{Damage, Harm, Wire};
-use crate::xpr::rig::{self, File, Report, Side, modem_line};
+use crate::sim::wire::{Damage, InjectedFault, Wire};
+use crate::xpr::test_support::{self, File, Report, Side, modem_line};
 use crate::xpr::{Abort, Direction, Outcome};
 
-/// Moves the sender's batch, and checks that all of it arrived.
+/// Transfers the sender's batch, and checks that all of it arrived.
 async fn deliver(wire: &Wire, sender: Side, receiver: Side) -> (Report, Report) {
     let files = sender.files.clone();
-    let (sent, received) = rig::transfer("kermit", wire, sender, receiver).await;
+    let (sent, received) = test_support::transfer("kermit", wire, sender, receiver).await;
     assert_eq!((&sent.result, &received.result), (&Ok(()), &Ok(())), "{wire:?}");
     assert_eq!((sent.complete(), received.complete()), (files.clone(), files), "{wire:?}");
     (sent, received)
@@ -25,7 +25,7 @@ fn one_file(size: usize) -> Side {
     Side::with([File::random("a.bin", size)])
 }
 
-/// The data packets among what a sender wrote with CRCs.
+/// Returns the data packets that a sender wrote. They must have CRCs.
 fn data_packets(report: &Report) -> Vec<Packet> {
     let mut deframer = Deframer::default();
     let data = |&byte| match deframer.push(byte, Check::Crc16)? {
@@ -80,7 +80,7 @@ async fn text_travels_with_crlf_and_arrives_as_it_left() {
 
 #[tokio::test(start_paused = true)]
 async fn only_the_damaged_packet_is_sent_again() {
-    let forward = vec![Damage { at: 5000, harm: Harm::Flip(4) }];
+    let forward = vec![Damage { at: 5000, fault: InjectedFault::Flip(4) }];
     let (sent, _) =
         deliver(&Wire { forward, ..modem_line() }, one_file(20_000), Side::default()).await;
     let packets = data_packets(&sent);
@@ -94,7 +94,7 @@ async fn any_one_answer_may_be_lost() {
         let sender = one_file(600).option("window", window);
         let (_, clean) = deliver(&modem_line(), sender.clone(), Side::default()).await;
         for at in 0..clean.written.len() as u64 {
-            let backward = vec![Damage { at, harm: Harm::Drop(1) }];
+            let backward = vec![Damage { at, fault: InjectedFault::Drop(1) }];
             deliver(&Wire { backward, ..modem_line() }, sender.clone(), Side::default()).await;
         }
     }
@@ -144,7 +144,8 @@ async fn a_skipped_file_is_not_reported_as_sent() {
         (Side { abort: midway, ..sender }, Side::default()),
     ];
     for (sender, receiver) in cases {
-        let (sent, received) = rig::transfer("kermit", &modem_line(), sender, receiver).await;
+        let (sent, received) =
+            test_support::transfer("kermit", &modem_line(), sender, receiver).await;
         assert_eq!(sent.outcomes(), [Outcome::Skipped, Outcome::Complete]);
         assert_eq!(received.outcomes(), [Outcome::Skipped, Outcome::Complete]);
         assert!(sent.written.len() < 30_000);
@@ -160,7 +161,8 @@ async fn an_abort_at_either_end_stops_both_within_two_seconds() {
         (sender, Side { abort, ..Side::default() }, [Fault::Transfer, Fault::Aborted]),
     ];
     for (sender, receiver, faults) in cases {
-        let (sent, received) = rig::transfer("kermit", &modem_line(), sender, receiver).await;
+        let (sent, received) =
+            test_support::transfer("kermit", &modem_line(), sender, receiver).await;
         for (report, fault) in [sent, received].into_iter().zip(faults) {
             assert_eq!(report.outcomes(), [Outcome::Failed]);
             assert_eq!(report.result.unwrap_err().fault(), fault);
@@ -172,7 +174,7 @@ async fn an_abort_at_either_end_stops_both_within_two_seconds() {
 #[tokio::test(start_paused = true)]
 async fn a_silent_peer_is_named_as_the_cause() {
     let cases = [
-        (Direction::Send, "no answer to the opening packet in 3 tries"),
+        (Direction::Send, "no answer to the Send-Init packet in 3 tries"),
         (Direction::Receive, "no Kermit sender started in 3 tries"),
     ];
     for (direction, message) in cases {

@@ -1,39 +1,40 @@
-//! The sender's packets that await their ACKs: which to send, and which are lost.
+//! The sender's sliding window, which decides which packets to send and which are lost.
 //!
-//! A line keeps bytes in order. So an ACK shows that an older packet that was sent before its own, and is
-//! still unanswered, is lost: no NAK or time-out need say so. It shows nothing of newer packets,
-//! whose ACKs C-Kermit holds back until the gap before them is filled.
+//! A line keeps bytes in order. An ACK therefore shows that any unacknowledged packet with a lower
+//! number that was sent earlier is lost, without a NAK or a timeout. It shows nothing about higher
+//! numbers, because C-Kermit holds their ACKs back until the gap before them is filled.
 
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
-use super::gauge::Gauge;
+use super::estimate::LineEstimate;
 use super::packet::Seq;
 
-/// The least wait for an answer, when later packets can show a loss sooner.
-const LEAST_WAIT: Duration = Duration::from_millis(300);
-/// The same for a peer without windows, which may be slow, and deaf while it works.
-const LEAST_LONE_WAIT: Duration = Duration::from_secs(1);
+/// The shortest timeout with a sliding window, where later ACKs can reveal a loss sooner.
+const MIN_TIMEOUT: Duration = Duration::from_millis(300);
+/// The shortest timeout for a peer without windows, which may be slow and may not read while it
+/// works.
+const MIN_STOP_AND_WAIT_TIMEOUT: Duration = Duration::from_secs(1);
 
 pub(super) struct Window {
     pub size: usize,
-    pub gauge: Gauge,
-    /// Resends since the last progress: of the oldest packet, or after a time-out.
-    pub setbacks: u32,
-    /// Time-outs since the last progress.
-    pub silences: u32,
-    /// Every loss so far.
+    pub estimate: LineEstimate,
+    /// Resends of the oldest packet, and timeouts, since the last progress.
+    pub failed_tries: u32,
+    /// Timeouts since the last progress.
+    pub timeouts: u32,
+    /// The total number of lost packets.
     pub losses: u32,
-    /// How often the wait has doubled. Only a round trip that could be timed undoes that.
+    /// How often the timeout has doubled. Only a measured round trip resets this.
     doublings: u32,
-    /// The ACKs that may yet come for further copies of the last packet that was acknowledged.
+    /// How many more ACKs may arrive for other copies of the last acknowledged packet.
     spare_acks: u32,
     /// The number of `slots[0]`.
     base: Seq,
     slots: VecDeque<Slot>,
-    /// What is under way, in the order of its sending.
-    flight: VecDeque<Sending>,
-    /// The last progress or time-out.
+    /// The packets in flight, in the order in which they were sent.
+    flight: VecDeque<Transmission>,
+    /// The time of the last progress or timeout.
     waiting_since: Instant,
 }
 
@@ -42,17 +43,17 @@ struct Slot {
     state: State,
     /// Whether an earlier copy may still be answered.
     timed_out: bool,
-    sendings: u32,
+    transmissions: u32,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum State {
     Due,
-    UnderWay,
+    InFlight,
     Acknowledged,
 }
 
-struct Sending {
+struct Transmission {
     seq: Seq,
     at: Instant,
     bytes: usize,
@@ -63,9 +64,9 @@ impl Window {
     pub fn new(now: Instant) -> Self {
         Self {
             size: 1,
-            gauge: Gauge::new(),
-            setbacks: 0,
-            silences: 0,
+            estimate: LineEstimate::new(),
+            failed_tries: 0,
+            timeouts: 0,
             losses: 0,
             doublings: 0,
             spare_acks: 0,
@@ -80,10 +81,10 @@ impl Window {
         self.slots.is_empty()
     }
 
-    /// Whether a new packet may go, and would not just queue behind the others.
+    /// Returns whether a new packet can be sent without just queueing behind the others.
     pub fn has_room(&self) -> bool {
         let behind_the_first: usize = self.flight.iter().skip(1).map(|sent| sent.bytes).sum();
-        self.slots.len() < self.size && behind_the_first <= self.gauge.flight()
+        self.slots.len() < self.size && behind_the_first <= self.estimate.flight()
     }
 
     /// The number of the packet that [`Self::push`] takes next.
@@ -92,16 +93,16 @@ impl Window {
     }
 
     pub fn push(&mut self, frame: Vec<u8>) {
-        self.slots.push_back(Slot { frame, state: State::Due, timed_out: false, sendings: 0 });
+        self.slots.push_back(Slot { frame, state: State::Due, timed_out: false, transmissions: 0 });
     }
 
-    /// The oldest packet that is new or lost. It counts as sent from `now`.
+    /// Returns the oldest packet that is new or lost, and marks it as sent at `now`.
     pub fn take_due(&mut self, now: Instant) -> Option<&[u8]> {
         let (index, slot) =
             self.slots.iter_mut().enumerate().find(|(_, slot)| slot.state == State::Due)?;
-        slot.state = State::UnderWay;
-        slot.sendings += 1;
-        self.flight.push_back(Sending {
+        slot.state = State::InFlight;
+        slot.transmissions += 1;
+        self.flight.push_back(Transmission {
             seq: self.base.plus(index),
             at: now,
             bytes: slot.frame.len(),
@@ -110,30 +111,31 @@ impl Window {
         Some(&slot.frame)
     }
 
-    /// When the first packet under way is overdue. Silence doubles the wait, up to `longest`.
+    /// Returns when the first packet in flight times out. Each timeout doubles the wait, up to
+    /// `longest`.
     pub fn deadline(&self, longest: Duration) -> Instant {
         let Some(first) = self.flight.front() else { return self.waiting_since };
-        let least = if self.size > 1 { LEAST_WAIT } else { LEAST_LONE_WAIT };
-        let needed = self.gauge.patience(first.bytes);
-        let wait = needed.max(least) * (1 << self.doublings.min(16));
+        let floor = if self.size > 1 { MIN_TIMEOUT } else { MIN_STOP_AND_WAIT_TIMEOUT };
+        let needed = self.estimate.timeout(first.bytes);
+        let wait = needed.max(floor) * (1 << self.doublings.min(16));
         first.at.max(self.waiting_since) + wait.min(longest.max(needed))
     }
 
-    /// Takes an ACK, and says whether it was news.
+    /// Handles an ACK. Returns false if it was a duplicate or outside the window.
     pub fn acknowledge(&mut self, seq: Seq, now: Instant) -> bool {
         let Some(slot) = self.slot(seq).filter(|slot| slot.state != State::Acknowledged) else {
             return false;
         };
         slot.state = State::Acknowledged;
-        let (timed_out, other_copies) = (slot.timed_out, slot.sendings.saturating_sub(1));
+        let (timed_out, other_copies) = (slot.timed_out, slot.transmissions.saturating_sub(1));
         self.spare_acks = other_copies;
-        (self.setbacks, self.silences, self.waiting_since) = (0, 0, now);
+        (self.failed_tries, self.timeouts, self.waiting_since) = (0, 0, now);
         if let Some(place) = self.flight.iter().position(|sent| sent.seq == seq)
             && let Some(sent) = self.flight.remove(place)
         {
-            self.gauge.delivered(sent.bytes);
+            self.estimate.delivered(sent.bytes);
             if other_copies == 0 {
-                self.gauge.timed(sent.bytes_ahead + sent.bytes, now - sent.at);
+                self.estimate.record_round_trip(sent.bytes_ahead + sent.bytes, now - sent.at);
                 self.doublings = 0;
             }
             if !timed_out {
@@ -149,7 +151,7 @@ impl Window {
         true
     }
 
-    /// Takes an ACK that was no news. In place of a NAK, G-Kermit repeats its last ACK.
+    /// Handles a duplicate ACK. G-Kermit repeats its last ACK in place of sending a NAK.
     pub fn acknowledge_again(&mut self, seq: Seq) {
         if self.size == 1 && seq == self.base.previous() {
             match self.spare_acks.checked_sub(1) {
@@ -159,28 +161,30 @@ impl Window {
         }
     }
 
-    /// Takes a NAK. One for a copy that cannot have arrived yet is about an earlier copy.
+    /// Handles a NAK. If the latest copy of the packet cannot have arrived yet, the NAK is about an
+    /// earlier copy and is ignored.
     pub fn refuse(&mut self, seq: Seq) {
         let is_next_to_arrive = self.flight.front().is_some_and(|first| first.seq == seq);
-        let is_only_copy = self.slot(seq).is_some_and(|slot| slot.sendings == 1);
+        let is_only_copy = self.slot(seq).is_some_and(|slot| slot.transmissions == 1);
         if is_next_to_arrive || is_only_copy {
             self.lose(seq);
         } else if seq == self.next_seq() {
-            // A receiver that asks for what is yet to be sent has had its ACK go astray, or cannot
-            // tell which packet was damaged.
+            // A receiver asks for a packet that has not been sent if its ACK was lost, or if it
+            // cannot tell which packet was damaged.
             self.lose(self.base);
         }
     }
 
-    /// The oldest packet goes again too, since a receiver may answer nothing until it has that.
+    /// Handles a timeout. The oldest packet is resent too, because a receiver may not reply until
+    /// it has that one.
     pub fn time_out(&mut self, now: Instant) {
-        let (setbacks, first) = (self.setbacks, self.flight.front().map(|first| first.seq));
+        let (failed_tries, first) = (self.failed_tries, self.flight.front().map(|first| first.seq));
         for seq in first.into_iter().chain([self.base]) {
             self.slot(seq).into_iter().for_each(|slot| slot.timed_out = true);
             self.lose(seq);
         }
-        (self.setbacks, self.waiting_since) = (setbacks + 1, now);
-        self.silences += 1;
+        (self.failed_tries, self.waiting_since) = (failed_tries + 1, now);
+        self.timeouts += 1;
         self.doublings += 1;
     }
 
@@ -188,13 +192,13 @@ impl Window {
         self.slots.get_mut(seq.since(self.base))
     }
 
-    /// Makes a packet due again, if it is under way.
+    /// Marks a packet in flight as lost, so that it is sent again.
     fn lose(&mut self, seq: Seq) {
         let place = self.flight.iter().position(|sent| sent.seq == seq);
         let Some(sent) = place.and_then(|place| self.flight.remove(place)) else { return };
         self.slot(seq).into_iter().for_each(|slot| slot.state = State::Due);
-        self.gauge.lost(sent.bytes);
+        self.estimate.lost(sent.bytes);
         self.losses += 1;
-        self.setbacks += u32::from(seq == self.base);
+        self.failed_tries += u32::from(seq == self.base);
     }
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use crc::{CRC_16_XMODEM, Crc};
 
 use crate::base::fault::Result;
-use crate::xpr::link::Link;
+use crate::xpr::buffered_host::BufferedHost;
 
 /// Starts a short block.
 pub(super) const SOH: u8 = 0x01;
@@ -24,7 +24,7 @@ pub(super) const LONG: usize = 1024;
 /// The start byte, the number and its complement.
 pub(super) const HEAD: usize = 3;
 
-/// The byte with which a receiver asks for a file, and chooses how it comes.
+/// The byte with which a receiver asks for a file, which also selects the block check.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[repr(u8)]
 pub(super) enum Request {
@@ -72,7 +72,7 @@ impl Check {
     }
 }
 
-/// The smallest block that holds `data`, filled up with `pad`.
+/// Encodes the smallest block that holds `data`, padded with `pad`.
 pub(super) fn encode(number: u8, data: &[u8], pad: u8, check: Check) -> Vec<u8> {
     let (start, size) = if data.len() > SHORT { (STX, LONG) } else { (SOH, SHORT) };
     let mut block = [&[start, number, !number], data].concat();
@@ -81,7 +81,7 @@ pub(super) fn encode(number: u8, data: &[u8], pad: u8, check: Check) -> Vec<u8> 
     block
 }
 
-/// The number and size of the block that `bytes` start, if they start one.
+/// Returns the number and size of the block at the start of `bytes`, if there is one.
 pub(super) fn head(bytes: &[u8]) -> Option<(u8, usize)> {
     match *bytes {
         [SOH, number, complement, ..] if number == !complement => Some((number, SHORT)),
@@ -91,12 +91,12 @@ pub(super) fn head(bytes: &[u8]) -> Option<(u8, usize)> {
 }
 
 /// Consumes the rest of the peer's cancellation, and nothing after it.
-pub(super) async fn skip_cancellation(link: &mut Link<'_>) -> Result<()> {
-    let end = link.deadline(Duration::from_millis(500));
+pub(super) async fn skip_cancellation(io: &mut BufferedHost<'_>) -> Result<()> {
+    let end = io.deadline(Duration::from_millis(500));
     while let Some([CAN | BACKSPACE]) =
-        link.peek(1, end.min(link.deadline(Duration::from_millis(100)))).await?
+        io.peek(1, end.min(io.deadline(Duration::from_millis(100)))).await?
     {
-        link.consume(1);
+        io.consume(1);
     }
     Ok(())
 }

@@ -5,10 +5,10 @@ use crate::xpr::text::LocalText;
 use crate::xpr::{FileHandle, Host, Outcome};
 
 pub(super) struct Inbound {
-    /// Whether the next block has been seen, damaged. If so, the file cannot end yet.
-    pub block_owed: bool,
-    /// Time-outs and useless blocks since the last good one.
-    pub setbacks: u32,
+    /// Whether a damaged copy of the next block has arrived. If so, the file cannot end yet.
+    pub block_missing: bool,
+    /// Timeouts and unusable blocks since the last good block.
+    pub failed_tries: u32,
     file: FileHandle,
     size: Option<u64>,
     blocks: u64,
@@ -21,8 +21,8 @@ pub(super) struct Inbound {
 impl Inbound {
     pub fn new(file: FileHandle, size: Option<u64>, is_text: bool) -> Self {
         Self {
-            block_owed: false,
-            setbacks: 0,
+            block_missing: false,
+            failed_tries: 0,
             file,
             size,
             blocks: 0,
@@ -32,7 +32,7 @@ impl Inbound {
         }
     }
 
-    pub fn is_untouched(&self) -> bool {
+    pub fn is_empty(&self) -> bool {
         self.blocks == 0
     }
 
@@ -54,17 +54,17 @@ impl Inbound {
         if let Some(size) = self.size {
             data.truncate(usize::try_from(size - self.written).unwrap_or(usize::MAX));
         }
-        (self.held, self.block_owed, self.setbacks) = (data, false, 0);
+        (self.held, self.block_missing, self.failed_tries) = (data, false, 0);
         self.blocks += 1;
         Ok(())
     }
 
-    /// Closes the file as complete, without any `padding` at its end, unless some of it is missing.
+    /// Closes the file as complete and trims any `padding` from its end. Fails if data is missing.
     pub async fn finish(mut self, host: &mut dyn Host, padding: Option<u8>) -> Result<()> {
         let at = self.received();
         let missing = match self.size {
             Some(size) if at < size => Some(format!("after {at} of its {size} bytes")),
-            None if self.block_owed => Some(format!("without its block at byte {at}")),
+            None if self.block_missing => Some(format!("without its block at byte {at}")),
             _ => None,
         };
         if let Some(missing) = missing {

@@ -1,10 +1,10 @@
-//! XMODEM and YMODEM, which differ in little but a block that names each file.
+//! XMODEM and YMODEM. YMODEM adds a header block with the name of each file.
 
 mod block;
+mod block_reader;
 #[cfg(any(test, fuzzing))]
 pub(super) mod fuzz;
 mod inbound;
-mod listener;
 mod receiver;
 mod replies;
 mod sender;
@@ -17,7 +17,7 @@ use std::time::Duration;
 use async_trait::async_trait;
 
 use self::block::{CAN, LONG, Request, SHORT};
-use super::link::Link;
+use super::buffered_host::BufferedHost;
 use super::{Host, OptionKind, OptionSpec, Options, Protocol, SetupFlags};
 use crate::base::fault::{Failure, Fault, Result};
 
@@ -34,7 +34,7 @@ enum Variant {
     YmodemG,
 }
 
-/// What the variant, its options and the line's rate come to.
+/// The settings of one transfer, from the variant, its options and the line's rate.
 struct Config {
     /// Whether a header names each file.
     batch: bool,
@@ -51,15 +51,15 @@ struct Config {
 }
 
 impl Config {
-    /// A silence this long means that the peer has said all that it will for now.
+    /// Returns how long a silence must last to show that the peer has finished sending.
     fn quiet(&self) -> Duration {
         Duration::from_millis(100) + self.byte_time * 4
     }
 }
 
-/// Why a transfer stops short.
+/// Why a transfer ends early.
 enum Stop {
-    /// The peer knows, and what follows on the line is for the script.
+    /// The peer cancelled. Whatever follows its cancellation is left for the script.
     Cancelled,
     Failed(Failure),
 }
@@ -103,26 +103,26 @@ impl Variant {
     }
 }
 
-/// Tells the peer of a failure, and leaves the line as it was found.
-async fn conclude(mut link: Link<'_>, outcome: Result<(), Stop>) -> Result<()> {
+/// Cancels the peer's side after an error, and restores the line's settings.
+async fn finish(mut io: BufferedHost<'_>, outcome: Result<(), Stop>) -> Result<()> {
     let failure = match outcome {
-        Ok(()) => return link.close(Ok(())).await,
+        Ok(()) => return io.close(Ok(())).await,
         Err(Stop::Cancelled) => {
-            block::skip_cancellation(&mut link).await.ok();
+            block::skip_cancellation(&mut io).await.ok();
             Fault::Transfer.because("the peer cancelled the transfer")
         }
         Err(Stop::Failed(failure)) => {
-            cancel(&mut link).await.ok();
+            cancel(&mut io).await.ok();
             failure
         }
     };
-    link.close(Err(failure)).await
+    io.close(Err(failure)).await
 }
 
-async fn cancel(link: &mut Link<'_>) -> Result<()> {
-    // The backspaces wipe the rest off the command line of a peer that has already left.
-    link.host.swrite(&[[CAN; 8], [block::BACKSPACE; 8]].concat()).await?;
-    link.purge(Duration::from_millis(300), link.deadline(Duration::from_millis(1500))).await
+async fn cancel(io: &mut BufferedHost<'_>) -> Result<()> {
+    // The backspaces erase the CANs from the command line of a peer that has already exited.
+    io.host.swrite(&[[CAN; 8], [block::BACKSPACE; 8]].concat()).await?;
+    io.purge(Duration::from_millis(300), io.deadline(Duration::from_millis(1500))).await
 }
 
 #[async_trait]
@@ -167,15 +167,15 @@ impl Protocol for Variant {
 
     async fn send(&self, host: &mut dyn Host) -> Result<()> {
         let config = self.config(host).await?;
-        let mut link = Link::transparent(host).await?;
-        let outcome = sender::send(&mut link, &config).await;
-        conclude(link, outcome).await
+        let mut io = BufferedHost::transparent(host).await?;
+        let outcome = sender::send(&mut io, &config).await;
+        finish(io, outcome).await
     }
 
     async fn receive(&self, host: &mut dyn Host) -> Result<()> {
         let config = self.config(host).await?;
-        let mut link = Link::transparent(host).await?;
-        let outcome = receiver::receive(&mut link, &config).await;
-        conclude(link, outcome).await
+        let mut io = BufferedHost::transparent(host).await?;
+        let outcome = receiver::receive(&mut io, &config).await;
+        finish(io, outcome).await
     }
 }

@@ -3,35 +3,35 @@
 use std::time::Duration;
 
 use super::block::{ACK, NAK, Request};
+use super::block_reader::{BlockReader, Received};
 use super::inbound::Inbound;
-use super::listener::{Heard, Listener};
 use super::{Config, Stop};
 use crate::base::escape::quoted;
 use crate::base::time::Time;
 use crate::xpr::announcement;
-use crate::xpr::link::Link;
+use crate::xpr::buffered_host::BufferedHost;
 use crate::xpr::{Offer, Open, Update};
 
 /// How often a request is repeated.
 const REQUEST_EVERY: Duration = Duration::from_secs(3);
-/// One XMODEM request in so many is for a checksum, which is all that the oldest senders know.
+/// Every fourth XMODEM request asks for a checksum, because the oldest senders do not know CRCs.
 const CHECKSUM_EVERY: u32 = 4;
 
-pub(super) async fn receive(link: &mut Link<'_>, config: &Config) -> Result<(), Stop> {
-    let ear = Listener { link, config, check: config.request.check(), either_check: false };
-    let mut receiver = Receiver { ear, config, errors: 0 };
+pub(super) async fn receive(io: &mut BufferedHost<'_>, config: &Config) -> Result<(), Stop> {
+    let reader = BlockReader { io, config, check: config.request.check(), either_check: false };
+    let mut receiver = Receiver { reader, config, errors: 0 };
     if config.batch { receiver.batch().await } else { receiver.single().await }
 }
 
 struct Receiver<'a, 'h> {
-    ear: Listener<'a, 'h>,
+    reader: BlockReader<'a, 'h>,
     config: &'a Config,
     errors: u32,
 }
 
 impl Receiver<'_, '_> {
     async fn single(&mut self) -> Result<(), Stop> {
-        let name = self.ear.link.host.gets("name");
+        let name = self.reader.io.host.gets("name");
         let name =
             name.ok_or_else(|| Stop::because("XMODEM sends no name, so give the file one"))?;
         self.file(&Offer { name, ..Offer::default() }).await
@@ -51,55 +51,59 @@ impl Receiver<'_, '_> {
 
     async fn header(&mut self, after_a_file: bool) -> Result<Vec<u8>, Stop> {
         for _ in 0..=self.config.retries {
-            match self.solicit(0).await? {
-                Heard::Block { number: 0, data } => return Ok(data),
-                Heard::Block { .. } => {
-                    return Err(Stop::because("data came without a header: is the sender XMODEM?"));
+            match self.request_start(0).await? {
+                Received::Block { number: 0, data } => return Ok(data),
+                Received::Block { .. } => {
+                    return Err(Stop::because(
+                        "data arrived without a header: is the sender using XMODEM?",
+                    ));
                 }
-                // The sender missed the ACK of its last file's end. In a stream, though, this may
-                // be the end of a file that was lost along with its header.
-                Heard::End if after_a_file && !self.streaming() => self.say(ACK).await?,
+                // The sender missed the ACK for the end of its last file. In a stream, however,
+                // this may be the end of a file that was lost together with its header.
+                Received::End if after_a_file && !self.streaming() => self.send_byte(ACK).await?,
                 _ => {}
             }
         }
-        Err(Stop::because("no header came whole"))
+        Err(Stop::because("no valid file header arrived"))
     }
 
-    /// Asks until the sender starts. Text is not taken for an attempt, so banners use up no retries.
-    async fn solicit(&mut self, first_number: u8) -> Result<Heard, Stop> {
-        let patience = self.config.timeout.saturating_mul(self.config.retries.max(1));
-        let end = self.ear.link.deadline(patience);
+    /// Sends requests until the sender starts. Text is ignored, so a banner uses up no retries.
+    async fn request_start(&mut self, first_number: u8) -> Result<Received, Stop> {
+        let timeout = self.config.timeout.saturating_mul(self.config.retries.max(1));
+        let end = self.reader.io.deadline(timeout);
         let may_fall_back = !self.config.batch && self.config.request == Request::Crc;
         let mut asked = 0;
-        while self.ear.link.host.now() < end {
+        while self.reader.io.host.now() < end {
             asked += 1;
             let fall_back = may_fall_back && asked % CHECKSUM_EVERY == 0;
-            self.ear.either_check |= fall_back;
-            self.say(if fall_back { Request::Checksum } else { self.config.request } as u8).await?;
-            let again = self.ear.link.deadline(REQUEST_EVERY.min(self.config.timeout)).min(end);
+            self.reader.either_check |= fall_back;
+            self.send_byte(if fall_back { Request::Checksum } else { self.config.request } as u8)
+                .await?;
+            let again = self.reader.io.deadline(REQUEST_EVERY.min(self.config.timeout)).min(end);
             loop {
-                match self.ear.hear(again, Some(first_number)).await? {
-                    Heard::Nothing => break,
-                    heard if heard.is_text() => {}
-                    block @ Heard::Block { .. } if asked > 1 && !self.streaming() => {
+                match self.reader.read(again, Some(first_number)).await? {
+                    Received::Nothing => break,
+                    received if received.is_text() => {}
+                    block @ Received::Block { .. } if asked > 1 && !self.streaming() => {
                         return self.skip_copies().await.map(|()| block);
                     }
-                    heard => return Ok(heard),
+                    received => return Ok(received),
                 }
             }
         }
-        Err(Stop::because(format!("the sender did not start within {}", Time::from(patience))))
+        Err(Stop::because(format!("the sender did not start within {}", Time::from(timeout))))
     }
 
-    /// A late sender answers each waiting request with a copy of its first block. Were each copy
-    /// acknowledged, it would take the spare ACKs for those of later blocks, and of its end.
+    /// Discards extra copies of the first block. A sender that starts late sends one for each
+    /// pending request. If each copy were acknowledged, the sender would take the extra ACKs for
+    /// those of later blocks and of the EOT.
     async fn skip_copies(&mut self) -> Result<(), Stop> {
-        let deadline = self.ear.link.deadline(self.config.timeout);
-        Ok(self.ear.link.purge(self.config.quiet(), deadline).await?)
+        let deadline = self.reader.io.deadline(self.config.timeout);
+        Ok(self.reader.io.purge(self.config.quiet(), deadline).await?)
     }
 
     async fn file(&mut self, offer: &Offer) -> Result<(), Stop> {
-        let Some(opened) = self.ear.link.host.fopen(Open::Inbound(offer)).await? else {
+        let Some(opened) = self.reader.io.host.fopen(Open::Inbound(offer)).await? else {
             return self.refuse(offer).await;
         };
         if self.config.batch {
@@ -108,102 +112,110 @@ impl Receiver<'_, '_> {
         let mut inbound = Inbound::new(opened.file, offer.size, self.config.text);
         self.errors = 0;
         self.blocks(&mut inbound).await?;
-        inbound.finish(self.ear.link.host, self.config.trim.then_some(self.config.pad)).await?;
-        self.say(ACK).await
+        inbound.finish(self.reader.io.host, self.config.trim.then_some(self.config.pad)).await?;
+        self.send_byte(ACK).await
     }
 
-    /// Cancels, since taking the file and dropping it would tell the sender that it had arrived.
+    /// Cancels the transfer. Receiving the file and discarding it would tell the sender that it had
+    /// arrived.
     async fn refuse(&mut self, offer: &Offer) -> Result<(), Stop> {
         if self.config.batch {
             let name = quoted(&offer.name);
-            return Err(Stop::because(format!("YMODEM cannot skip {name} and go on")));
+            return Err(Stop::because(format!("YMODEM cannot skip {name} and continue")));
         }
-        Ok(super::cancel(self.ear.link).await?)
+        Ok(super::cancel(self.reader.io).await?)
     }
 
-    /// Takes blocks until the file's end, which is left for the caller to acknowledge.
+    /// Receives blocks until the EOT, which the caller must acknowledge.
     async fn blocks(&mut self, inbound: &mut Inbound) -> Result<(), Stop> {
-        let mut heard = self.solicit(1).await?;
-        let mut end_doubted = false;
+        let mut received = self.request_start(1).await?;
+        let mut end_unconfirmed = false;
         loop {
             let last = inbound.last_number();
-            let doubted = std::mem::replace(&mut end_doubted, heard == Heard::End);
-            match heard {
-                Heard::Block { number, data } if number == last.wrapping_add(1) => {
+            let is_second_end = std::mem::replace(&mut end_unconfirmed, received == Received::End);
+            match received {
+                Received::Block { number, data } if number == last.wrapping_add(1) => {
                     self.store(inbound, data).await?;
                 }
                 // The sender missed an ACK.
-                Heard::Block { number, .. } if number == last => {
-                    self.count_setback(inbound, "one block again and again")?;
+                Received::Block { number, .. } if number == last => {
+                    self.count_failed_try(inbound, &format!("the sender repeated block {number}"))?;
                     self.acknowledge_block().await?;
                 }
-                Heard::Block { number, .. } => {
-                    return Err(Stop::because(format!("block {number} came after block {last}")));
+                Received::Block { number, .. } => {
+                    return Err(Stop::because(format!(
+                        "block {number} arrived after block {last}"
+                    )));
                 }
                 // Noise can make one EOT, but only the sender repeats it.
-                Heard::End if doubted || inbound.has_its_size() || self.streaming() => {
+                Received::End if is_second_end || inbound.has_its_size() || self.streaming() => {
                     return Ok(());
                 }
-                Heard::End => {
-                    // If that was noise, a sender that is yet to start takes this for its request.
-                    self.ear.either_check |= inbound.is_untouched() && !self.config.batch;
-                    self.say(NAK).await?;
+                Received::End => {
+                    // If the EOT was noise, a sender that has not started yet takes this NAK as a
+                    // request for checksums.
+                    self.reader.either_check |= inbound.is_empty() && !self.config.batch;
+                    self.send_byte(NAK).await?;
                 }
-                trouble => self.ask_again(&trouble, inbound).await?,
+                problem => self.ask_again(&problem, inbound).await?,
             }
-            heard = if inbound.is_untouched() && !end_doubted {
-                self.solicit(1).await?
+            received = if inbound.is_empty() && !end_unconfirmed {
+                self.request_start(1).await?
             } else {
-                self.next(inbound.has_its_size() || end_doubted).await?
+                self.next(inbound.has_its_size() || end_unconfirmed).await?
             };
         }
     }
 
-    async fn next(&mut self, end_expected: bool) -> Result<Heard, Stop> {
-        let deadline = self.ear.link.deadline(self.config.timeout);
-        if end_expected && self.ear.take_end(deadline).await? {
-            return Ok(Heard::End);
+    async fn next(&mut self, end_expected: bool) -> Result<Received, Stop> {
+        let deadline = self.reader.io.deadline(self.config.timeout);
+        if end_expected && self.reader.take_end(deadline).await? {
+            return Ok(Received::End);
         }
-        self.ear.hear(deadline, None).await
+        self.reader.read(deadline, None).await
     }
 
     async fn store(&mut self, inbound: &mut Inbound, data: Vec<u8>) -> Result<(), Stop> {
-        if self.ear.link.take_skip() {
+        if self.reader.io.take_skip() {
             return Err(Stop::because("this protocol cannot skip a file, so it was cancelled"));
         }
         let block_size = Some(data.len());
-        inbound.add(self.ear.link.host, data).await?;
-        self.ear.link.host.update(Update {
+        inbound.add(self.reader.io.host, data).await?;
+        self.reader.io.host.update(Update {
             bytes: Some(inbound.received()),
             block_size,
             errors: Some(self.errors),
-            block_check: Some(self.ear.check.name()),
+            block_check: Some(self.reader.check.name()),
             ..Update::default()
         });
         self.acknowledge_block().await
     }
 
-    async fn ask_again(&mut self, trouble: &Heard, inbound: &mut Inbound) -> Result<(), Stop> {
-        let what = if *trouble == Heard::Nothing { "nothing" } else { "only damaged blocks" };
+    async fn ask_again(&mut self, problem: &Received, inbound: &mut Inbound) -> Result<(), Stop> {
+        let what = if *problem == Received::Nothing {
+            "nothing arrived"
+        } else {
+            "only damaged blocks arrived"
+        };
         if self.streaming() {
             let at = inbound.received();
             return Err(Stop::because(format!(
-                "the stream broke at byte {at}, and YMODEM-g cannot mend it"
+                "the stream was damaged at byte {at}, and YMODEM-g cannot retransmit"
             )));
         }
-        inbound.block_owed |= trouble.is_block_other_than(inbound.last_number());
-        self.count_setback(inbound, what)?;
+        inbound.block_missing |= problem.is_block_other_than(inbound.last_number());
+        self.count_failed_try(inbound, what)?;
         // Before the first block a NAK would ask for checksums, so the request is repeated instead.
-        if inbound.is_untouched() { Ok(()) } else { self.say(NAK).await }
+        if inbound.is_empty() { Ok(()) } else { self.send_byte(NAK).await }
     }
 
-    fn count_setback(&mut self, inbound: &mut Inbound, what: &str) -> Result<(), Stop> {
+    fn count_failed_try(&mut self, inbound: &mut Inbound, what: &str) -> Result<(), Stop> {
         self.errors += 1;
-        inbound.setbacks += 1;
-        let count = inbound.setbacks;
+        inbound.failed_tries += 1;
+        let count = inbound.failed_tries;
         if count > self.config.retries {
             let at = inbound.received();
-            return Err(Stop::because(format!("{what} came at byte {at} in {count} tries")));
+            return Err(Stop::because(format!("gave up at byte {at} after {count} tries: {what}")));
         }
         Ok(())
     }
@@ -213,10 +225,10 @@ impl Receiver<'_, '_> {
     }
 
     async fn acknowledge_block(&mut self) -> Result<(), Stop> {
-        if self.streaming() { Ok(()) } else { self.say(ACK).await }
+        if self.streaming() { Ok(()) } else { self.send_byte(ACK).await }
     }
 
-    async fn say(&mut self, byte: u8) -> Result<(), Stop> {
-        Ok(self.ear.link.host.swrite(&[byte]).await?)
+    async fn send_byte(&mut self, byte: u8) -> Result<(), Stop> {
+        Ok(self.reader.io.host.swrite(&[byte]).await?)
     }
 }

@@ -1,13 +1,13 @@
-//! The sender's ear: picks the receiver's single-byte replies out of whatever else it prints.
+//! Picks the receiver's single-byte replies out of whatever else it prints.
 
 use std::time::{Duration, Instant};
 
 use super::Stop;
 use super::block::{ACK, CAN, NAK, Request};
-use crate::xpr::link::Link;
+use crate::xpr::buffered_host::BufferedHost;
 
-/// So many of one request in a row are not part of any text, even with no pause after them.
-const INSISTENT: usize = 16;
+/// A request that is repeated this many times in a row is accepted even without a pause after it.
+const REQUEST_RUN: usize = 16;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Reply {
@@ -17,19 +17,20 @@ pub(super) enum Reply {
     Letter(Request),
 }
 
-/// The next byte, unless it is the start of a cancellation.
-async fn next(link: &mut Link<'_>, deadline: Instant) -> Result<Option<u8>, Stop> {
-    let byte = link.byte(deadline).await?;
-    if byte == Some(CAN)
-        && link.peek(1, link.deadline(Duration::from_secs(1))).await? == Some(&[CAN])
-    {
+/// Returns the next byte. Fails if it is the start of a cancellation.
+async fn next(io: &mut BufferedHost<'_>, deadline: Instant) -> Result<Option<u8>, Stop> {
+    let byte = io.byte(deadline).await?;
+    if byte == Some(CAN) && io.peek(1, io.deadline(Duration::from_secs(1))).await? == Some(&[CAN]) {
         return Err(Stop::Cancelled);
     }
     Ok(byte)
 }
 
-pub(super) async fn reply(link: &mut Link<'_>, deadline: Instant) -> Result<Option<Reply>, Stop> {
-    while let Some(byte) = next(link, deadline).await? {
+pub(super) async fn reply(
+    io: &mut BufferedHost<'_>,
+    deadline: Instant,
+) -> Result<Option<Reply>, Stop> {
+    while let Some(byte) = next(io, deadline).await? {
         match (byte, Request::from_byte(byte)) {
             (ACK, _) => return Ok(Some(Reply::Ack)),
             (NAK, _) => return Ok(Some(Reply::Nak)),
@@ -40,11 +41,11 @@ pub(super) async fn reply(link: &mut Link<'_>, deadline: Instant) -> Result<Opti
     Ok(None)
 }
 
-/// Drops what has arrived, since it cannot answer what is yet to be sent.
-pub(super) async fn drop_stale(link: &mut Link<'_>) -> Result<(), Stop> {
-    link.poll().await?;
-    while !link.buffered().is_empty() {
-        next(link, link.deadline(Duration::ZERO)).await?;
+/// Discards pending input, which cannot be a reply to a block that has not been sent yet.
+pub(super) async fn drop_stale(io: &mut BufferedHost<'_>) -> Result<(), Stop> {
+    io.poll().await?;
+    while !io.buffered().is_empty() {
+        next(io, io.deadline(Duration::ZERO)).await?;
     }
     Ok(())
 }
@@ -52,27 +53,27 @@ pub(super) async fn drop_stale(link: &mut Link<'_>) -> Result<(), Stop> {
 /// Waits for a receiver to start. Boot loaders print banners with `C` and `G` in them, so a request
 /// counts only if `quiet` follows it.
 pub(super) async fn first_request(
-    link: &mut Link<'_>,
+    io: &mut BufferedHost<'_>,
     quiet: Duration,
     deadline: Instant,
 ) -> Result<Option<Request>, Stop> {
     let mut line = Vec::new();
     let mut candidate = None;
     loop {
-        let until = if candidate.is_some() { link.deadline(quiet).min(deadline) } else { deadline };
-        let Some(byte) = next(link, until).await? else { return Ok(candidate) };
+        let until = if candidate.is_some() { io.deadline(quiet).min(deadline) } else { deadline };
+        let Some(byte) = next(io, until).await? else { return Ok(candidate) };
         if matches!(byte, b'\r' | b'\n' | 0) {
-            // Some put each request on a line of its own.
+            // Some receivers print each request on a line of its own.
             candidate = candidate.filter(|_| line.len() <= 1);
             line.clear();
             continue;
         }
         candidate = Request::from_byte(byte);
-        if line.len() == INSISTENT {
+        if line.len() == REQUEST_RUN {
             line.remove(0);
         }
         line.push(byte);
-        if candidate.is_some() && line == [byte; INSISTENT] {
+        if candidate.is_some() && line == [byte; REQUEST_RUN] {
             return Ok(candidate);
         }
     }

@@ -9,21 +9,22 @@ use super::{Config, Stop};
 use crate::base::escape::quoted;
 use crate::base::time::Time;
 use crate::xpr::announcement;
-use crate::xpr::link::Link;
+use crate::xpr::buffered_host::BufferedHost;
 use crate::xpr::{FileHandle, Open, Outbound, Outcome, Update};
 
 /// How long an ACK may follow a request that crossed the block on the line.
 const CROSSING: Duration = Duration::from_secs(1);
-/// How long the answer to the end of a batch is awaited. Nothing hangs on it, and some never give it.
-const FAREWELL: Duration = Duration::from_secs(2);
+/// How long to wait for the ACK that ends a batch. The result does not depend on it, and some
+/// receivers never send it.
+const END_OF_BATCH_TIMEOUT: Duration = Duration::from_secs(2);
 
-pub(super) async fn send(link: &mut Link<'_>, config: &Config) -> Result<(), Stop> {
-    let mut sender = Sender { link, config, request: Request::Crc, errors: 0 };
+pub(super) async fn send(io: &mut BufferedHost<'_>, config: &Config) -> Result<(), Stop> {
+    let mut sender = Sender { io, config, request: Request::Crc, errors: 0 };
     if config.batch { sender.batch().await } else { sender.single().await }
 }
 
 struct Sender<'a, 'h> {
-    link: &'a mut Link<'h>,
+    io: &'a mut BufferedHost<'h>,
     config: &'a Config,
     /// What the receiver last asked for.
     request: Request,
@@ -50,30 +51,30 @@ impl fmt::Display for Part {
 
 impl Sender<'_, '_> {
     async fn single(&mut self) -> Result<(), Stop> {
-        let Some(outbound) = self.link.host.ffirst().await? else {
+        let Some(outbound) = self.io.host.ffirst().await? else {
             return Err(Stop::because("there is no file to send"));
         };
-        if self.link.host.fnext().await?.is_some() {
+        if self.io.host.fnext().await?.is_some() {
             return Err(Stop::because("XMODEM sends one file at a time: use ymodem for a batch"));
         }
-        let Some(opened) = self.link.host.fopen(Open::Outbound(&outbound)).await? else {
-            // Otherwise the receiver would wait on, or keep an empty file.
-            return Ok(super::cancel(self.link).await?);
+        let Some(opened) = self.io.host.fopen(Open::Outbound(&outbound)).await? else {
+            // Without a cancellation, the receiver would keep waiting or save an empty file.
+            return Ok(super::cancel(self.io).await?);
         };
         self.await_start().await?;
         self.contents(opened.file, None).await
     }
 
     async fn batch(&mut self) -> Result<(), Stop> {
-        let mut next = self.link.host.ffirst().await?;
+        let mut next = self.io.host.ffirst().await?;
         let mut started = false;
         while let Some(outbound) = next {
-            if let Some(opened) = self.link.host.fopen(Open::Outbound(&outbound)).await? {
-                self.await_turn(std::mem::replace(&mut started, true)).await?;
+            if let Some(opened) = self.io.host.fopen(Open::Outbound(&outbound)).await? {
+                self.await_next_file(std::mem::replace(&mut started, true)).await?;
                 self.announce(&outbound.as_opened(opened)).await?;
                 self.contents(opened.file, Some(opened.length)).await?;
             }
-            next = self.link.host.fnext().await?;
+            next = self.io.host.fnext().await?;
         }
         if !started {
             self.await_start().await?;
@@ -83,34 +84,34 @@ impl Sender<'_, '_> {
         Ok(())
     }
 
-    async fn await_turn(&mut self, started: bool) -> Result<(), Stop> {
+    async fn await_next_file(&mut self, started: bool) -> Result<(), Stop> {
         if started { self.await_request().await } else { self.await_start().await }
     }
 
-    fn patience(&self) -> Duration {
+    fn timeout(&self) -> Duration {
         self.config.timeout.saturating_mul(self.config.retries.max(1))
     }
 
     async fn await_start(&mut self) -> Result<(), Stop> {
-        let (patience, quiet) = (self.patience(), self.config.quiet());
-        let deadline = self.link.deadline(patience);
-        let request = replies::first_request(self.link, quiet, deadline).await?;
+        let (timeout, quiet) = (self.timeout(), self.config.quiet());
+        let deadline = self.io.deadline(timeout);
+        let request = replies::first_request(self.io, quiet, deadline).await?;
         self.request = request.ok_or_else(|| {
-            Stop::because(format!("no receiver started within {}", Time::from(patience)))
+            Stop::because(format!("no receiver started within {}", Time::from(timeout)))
         })?;
         Ok(())
     }
 
     /// Waits for the request that follows a header or a file.
     async fn await_request(&mut self) -> Result<(), Stop> {
-        if self.request_by(self.link.deadline(self.patience())).await? {
+        if self.request_by(self.io.deadline(self.timeout())).await? {
             return Ok(());
         }
-        Err(Stop::because("the receiver did not ask for what comes next"))
+        Err(Stop::because("the receiver did not request the next block"))
     }
 
     async fn request_by(&mut self, deadline: Instant) -> Result<bool, Stop> {
-        while let Some(reply) = replies::reply(self.link, deadline).await? {
+        while let Some(reply) = replies::reply(self.io, deadline).await? {
             if reply == Reply::Nak || reply == Reply::Letter(self.request) {
                 return Ok(true);
             }
@@ -131,17 +132,20 @@ impl Sender<'_, '_> {
 
     async fn end_batch(&mut self, await_request: bool) -> Result<(), Stop> {
         if await_request {
-            self.request_by(self.link.deadline(self.config.timeout)).await?;
+            self.request_by(self.io.deadline(self.config.timeout)).await?;
         }
         let empty = block::encode(0, &[], 0, self.request.check());
         for _ in 0..=self.config.retries {
-            replies::drop_stale(self.link).await?;
-            self.link.host.swrite(&empty).await?;
-            let patience =
-                if self.request == Request::Stream { self.config.quiet() } else { FAREWELL };
-            let deadline = self.link.deadline(patience + self.time_on_line(&empty));
-            // Anything but a reply is the prompt of a receiver that has left.
-            match self.link.peek(1, deadline).await? {
+            replies::drop_stale(self.io).await?;
+            self.io.host.swrite(&empty).await?;
+            let timeout = if self.request == Request::Stream {
+                self.config.quiet()
+            } else {
+                END_OF_BATCH_TIMEOUT
+            };
+            let deadline = self.io.deadline(timeout + self.time_on_line(&empty));
+            // Anything other than a reply is the prompt of a receiver that has exited.
+            match self.io.peek(1, deadline).await? {
                 Some(&[byte]) if byte == NAK || byte == self.request as u8 => {}
                 _ => return self.skip_ack(Duration::ZERO).await,
             }
@@ -149,7 +153,7 @@ impl Sender<'_, '_> {
         Ok(())
     }
 
-    /// A checksum is too weak for long blocks, and receivers that old do not know them.
+    /// A checksum is too weak for long blocks, and receivers that ask for one do not support them.
     fn block_size(&self) -> usize {
         if self.request == Request::Checksum { SHORT } else { self.config.block }
     }
@@ -160,7 +164,7 @@ impl Sender<'_, '_> {
         let mut buffer = [0; LONG];
         loop {
             let wanted = size.map_or(LONG, |size| (size - offset).min(LONG as u64) as usize);
-            let count = self.link.host.fread(file, &mut buffer[..wanted]).await?.min(wanted);
+            let count = self.io.host.fread(file, &mut buffer[..wanted]).await?.min(wanted);
             // Short blocks at the end keep the padding under 128 bytes.
             let step = if count > LONG - SHORT { self.block_size() } else { SHORT };
             for data in buffer[..count].chunks(step) {
@@ -177,11 +181,11 @@ impl Sender<'_, '_> {
             return Err(Stop::because(format!("the file shrank from {size} to {offset} bytes")));
         }
         self.deliver(&[EOT], Part::End).await?;
-        Ok(self.link.host.fclose(file, Outcome::Complete).await?)
+        Ok(self.io.host.fclose(file, Outcome::Complete).await?)
     }
 
     fn report(&mut self, bytes: u64, block_size: usize) {
-        self.link.host.update(Update {
+        self.io.host.update(Update {
             bytes: Some(bytes),
             block_size: Some(block_size),
             errors: Some(self.errors),
@@ -192,21 +196,21 @@ impl Sender<'_, '_> {
 
     /// Sends `frame` until it is acknowledged, or once if it is streamed.
     async fn deliver(&mut self, frame: &[u8], part: Part) -> Result<(), Stop> {
-        if self.link.take_skip() {
+        if self.io.take_skip() {
             return Err(Stop::because("this protocol cannot skip a file, so it was cancelled"));
         }
         let mut last = None;
-        // Careful receivers refuse the first end as a matter of course.
+        // Careful receivers always reply to the first EOT with a NAK.
         let tries = self.config.retries + if matches!(part, Part::End) { 2 } else { 1 };
         for copies in 1..=tries {
-            replies::drop_stale(self.link).await?;
-            self.link.host.swrite(frame).await?;
+            replies::drop_stale(self.io).await?;
+            self.io.host.swrite(frame).await?;
             if self.request == Request::Stream && !matches!(part, Part::End) {
                 return Ok(());
             }
             last = self.answer(frame, part).await?;
             if last == Some(Reply::Ack) {
-                // ACKs have no numbers, so a second one would pass for that of the next block.
+                // ACKs have no numbers, so a second one would be taken for the next block's.
                 if copies > 1 && !matches!(part, Part::End) {
                     self.skip_ack(self.config.quiet() + self.time_on_line(frame)).await?;
                 }
@@ -221,19 +225,20 @@ impl Sender<'_, '_> {
     }
 
     async fn answer(&mut self, frame: &[u8], part: Part) -> Result<Option<Reply>, Stop> {
-        // A receiver with the same time-out speaks first, so the two do not cross.
-        let patience = self.config.timeout.mul_f32(1.125) + self.time_on_line(frame);
-        let mut deadline = self.link.deadline(patience);
-        let mut heard = None;
+        // The margin lets a receiver with the same timeout send its NAK first, so that it does not
+        // cross our resend.
+        let timeout = self.config.timeout.mul_f32(1.125) + self.time_on_line(frame);
+        let mut deadline = self.io.deadline(timeout);
+        let mut request_seen = None;
         loop {
-            match replies::reply(self.link, deadline).await? {
-                None => return Ok(heard),
+            match replies::reply(self.io, deadline).await? {
+                None => return Ok(request_seen),
                 Some(Reply::Letter(_)) if matches!(part, Part::Data { offset: 1.. }) => {}
-                // The receiver missed this frame, or we its ACK, or it asked just before it came.
+                // The receiver missed this frame, or we missed its ACK, or its request crossed the
+                // frame on the line.
                 letter @ Some(Reply::Letter(_)) => {
-                    heard = letter;
-                    deadline =
-                        deadline.min(self.link.deadline(CROSSING + self.time_on_line(frame)));
+                    request_seen = letter;
+                    deadline = deadline.min(self.io.deadline(CROSSING + self.time_on_line(frame)));
                 }
                 reply => return Ok(reply),
             }
@@ -241,8 +246,8 @@ impl Sender<'_, '_> {
     }
 
     async fn skip_ack(&mut self, within: Duration) -> Result<(), Stop> {
-        if self.link.peek(1, self.link.deadline(within)).await? == Some(&[ACK]) {
-            self.link.consume(1);
+        if self.io.peek(1, self.io.deadline(within)).await? == Some(&[ACK]) {
+            self.io.consume(1);
         }
         Ok(())
     }

@@ -1,44 +1,45 @@
-//! Headers and subpackets read from the line, and the end of a session that fails.
+//! Reads headers and subpackets from the line, and cancels a session that fails.
 
 use std::time::{Duration, Instant};
 
 use super::escape::{CANCEL_RUN, Escaping, Stop, ZDLE};
-use super::frame::{Ending, Form, Found, Header, Kind, LARGEST_BLOCK, scan};
+use super::frame::{Ending, Form, Found, Header, Kind, MAX_BLOCK, scan};
 use crate::base::fault::{Failure, Fault, Result};
 use crate::xpr::Host;
-use crate::xpr::link::Link;
+use crate::xpr::buffered_host::BufferedHost;
 
 const BACKSPACE: u8 = 8;
 
-/// Eight CANs, and backspaces to rub them out if they reach a shell.
+/// Eight CANs, and backspaces to erase them if they reach a shell.
 const CANCEL: &[u8] = b"\x18\x18\x18\x18\x18\x18\x18\x18\x08\x08\x08\x08\x08\x08\x08\x08\x08\x08";
 
 /// After a cancel, this much silence means that the peer has stopped.
 const QUIET: Duration = Duration::from_millis(300);
 
 /// The longest wait for that silence.
-const DRAIN: Duration = Duration::from_millis(1500);
+const MAX_DRAIN: Duration = Duration::from_millis(1500);
 
-/// How long a cancelled end keeps still, so that its peer does not drain what it says next.
-const STAND_BACK: Duration = Duration::from_millis(900);
+/// How long to stay silent after the peer has cancelled. The peer discards input at first, and
+/// would lose what the script sends next.
+const PAUSE_AFTER_CANCEL: Duration = Duration::from_millis(900);
 
-/// How long the bytes that trail a header or a cancel may lag.
+/// How long to wait for the bytes that follow a header or a cancellation.
 const TRAILER: Duration = Duration::from_millis(250);
 
 /// The most bytes that a subpacket may span, with escapes and flow control.
-const LONGEST_SUBPACKET: usize = 4 * LARGEST_BLOCK;
+const MAX_SUBPACKET: usize = 4 * MAX_BLOCK;
 
-/// What came of waiting for a header or a subpacket.
+/// The result of waiting for a header or a subpacket.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Heard<T> {
-    Sound(T),
-    Garbled,
+pub(super) enum Received<T> {
+    Valid(T),
+    Damaged,
     Nothing,
 }
 
 /// The line, as both ends of a session use it.
 pub(super) struct Channel<'h> {
-    pub link: Link<'h>,
+    pub io: BufferedHost<'h>,
     /// The last subpacket's data.
     pub data: Vec<u8>,
     /// The last header's form.
@@ -49,40 +50,41 @@ pub(super) struct Channel<'h> {
 
 impl<'h> Channel<'h> {
     pub async fn open(host: &'h mut dyn Host, escaping: Escaping) -> Result<Self> {
-        let link = Link::transparent(host).await?;
-        Ok(Self { link, data: Vec::new(), form: Form::Hex, escaping, peer_cancelled: false })
+        let io = BufferedHost::transparent(host).await?;
+        Ok(Self { io, data: Vec::new(), form: Form::Hex, escaping, peer_cancelled: false })
     }
 
-    /// Ends the session. After a failure it tells the peer, and clears the line for the next command.
+    /// Ends the session. After an error, it cancels the peer's side and clears the line for the
+    /// next command.
     pub async fn close(mut self, outcome: Result<()>) -> Result<()> {
         match outcome.as_ref().map_err(Failure::fault) {
             Ok(()) | Err(Fault::Lost | Fault::NoCarrier | Fault::Timeout) => {}
             // The first failure is the one to report.
-            Err(_) => drop(self.give_up().await),
+            Err(_) => drop(self.cancel().await),
         }
-        self.link.close(outcome).await
+        self.io.close(outcome).await
     }
 
     pub fn now(&self) -> Instant {
-        self.link.host.now()
+        self.io.host.now()
     }
 
     pub async fn write(&mut self, bytes: &[u8]) -> Result<()> {
-        self.link.host.swrite(bytes).await
+        self.io.host.swrite(bytes).await
     }
 
     /// Sends a header in hex.
-    pub async fn say(&mut self, header: Header) -> Result<()> {
+    pub async fn send_header(&mut self, header: Header) -> Result<()> {
         self.write(&header.hex()).await
     }
 
-    /// The next header among the input that has been read ahead. Fails if the peer gives up.
-    pub fn buffered_header(&mut self) -> Result<Heard<Header>> {
-        let (used, found) = scan(self.link.buffered(), self.escaping);
-        self.link.consume(used);
+    /// Returns the next header in the input that has been read ahead. Fails if the peer cancels.
+    pub fn buffered_header(&mut self) -> Result<Received<Header>> {
+        let (used, found) = scan(self.io.buffered(), self.escaping);
+        self.io.consume(used);
         match found {
-            None => Ok(Heard::Nothing),
-            Some(Found::Garbled) => Ok(Heard::Garbled),
+            None => Ok(Received::Nothing),
+            Some(Found::Damaged) => Ok(Received::Damaged),
             Some(Found::Cancel) => Err(self.cancelled()),
             Some(Found::Header(Header { kind: Kind::ABORT, .. }, _)) => {
                 Err(Fault::Transfer.because("the peer aborted the transfer"))
@@ -92,71 +94,71 @@ impl<'h> Channel<'h> {
             }
             Some(Found::Header(header, form)) => {
                 self.form = form;
-                Ok(Heard::Sound(header))
+                Ok(Received::Valid(header))
             }
         }
     }
 
     /// Waits for the next header.
-    pub async fn header(&mut self, deadline: Instant) -> Result<Heard<Header>> {
+    pub async fn header(&mut self, deadline: Instant) -> Result<Received<Header>> {
         loop {
-            let heard = self.buffered_header()?;
-            if let Heard::Sound(header) = heard
+            let received = self.buffered_header()?;
+            if let Received::Valid(header) = received
                 && self.form == Form::Hex
                 && matches!(
                     header.kind,
                     Kind::SINIT | Kind::FILE | Kind::DATA | Kind::COMMAND | Kind::FIN
                 )
             {
-                // What follows these is data, or no longer ours.
+                // These headers are followed by data or by the script's input, so their line ending
+                // must be consumed now.
                 self.skip_line_end().await?;
             }
-            if heard != Heard::Nothing || !self.link.fill(deadline).await? {
-                return Ok(heard);
+            if received != Received::Nothing || !self.io.fill(deadline).await? {
+                return Ok(received);
             }
         }
     }
 
     /// Reads a subpacket into [`Self::data`], unless the line is silent for `gap`.
-    pub async fn subpacket(&mut self, gap: Duration) -> Result<Heard<Ending>> {
+    pub async fn subpacket(&mut self, gap: Duration) -> Result<Received<Ending>> {
         self.data.clear();
-        let letter = match self.decode(LARGEST_BLOCK + 1, gap).await? {
+        let letter = match self.decode(MAX_BLOCK + 1, gap).await? {
             Some(Stop::End(letter)) => letter,
-            Some(_) => return Ok(Heard::Garbled),
-            None => return Ok(Heard::Nothing),
+            Some(_) => return Ok(Received::Damaged),
+            None => return Ok(Received::Nothing),
         };
         let length = self.data.len();
         let Some(stop) = self.decode(length + self.form.crc_length(), gap).await? else {
-            return Ok(Heard::Nothing);
+            return Ok(Received::Nothing);
         };
         let (data, crc) = self.data.split_at(length);
-        let sound = stop == Stop::Full && self.form.verifies(data, &[letter], crc);
+        let valid = stop == Stop::Full && self.form.verifies(data, &[letter], crc);
         self.data.truncate(length);
-        Ok(if sound { Heard::Sound(Ending::from_letter(letter)) } else { Heard::Garbled })
+        Ok(if valid { Received::Valid(Ending::from_letter(letter)) } else { Received::Damaged })
     }
 
-    async fn decode(&mut self, most: usize, gap: Duration) -> Result<Option<Stop>> {
+    async fn decode(&mut self, max: usize, gap: Duration) -> Result<Option<Stop>> {
         let mut spanned = 0;
         loop {
-            let (used, stop) = self.escaping.decode(self.link.buffered(), &mut self.data, most);
-            self.link.consume(used);
+            let (used, stop) = self.escaping.decode(self.io.buffered(), &mut self.data, max);
+            self.io.consume(used);
             spanned += used;
             match stop {
                 Some(Stop::Cancel) => return Err(self.cancelled()),
                 Some(_) => return Ok(stop),
-                None if spanned > LONGEST_SUBPACKET => return Ok(Some(Stop::Invalid)),
-                None if self.link.fill(self.link.deadline(gap)).await? => {}
+                None if spanned > MAX_SUBPACKET => return Ok(Some(Stop::Invalid)),
+                None if self.io.fill(self.io.deadline(gap)).await? => {}
                 None => return Ok(None),
             }
         }
     }
 
     async fn skip_line_end(&mut self) -> Result<()> {
-        let deadline = self.link.deadline(TRAILER);
+        let deadline = self.io.deadline(TRAILER);
         for expected in [b'\r', b'\n'] {
-            if matches!(self.link.peek(1, deadline).await?, Some([byte]) if byte & 0x7f == expected)
-            {
-                self.link.consume(1);
+            if matches!(self.io.peek(1, deadline).await?, Some([byte]) if byte & 0x7f == expected) {
+                self.io.consume(1);
             }
         }
         Ok(())
@@ -167,40 +169,41 @@ impl<'h> Channel<'h> {
         Fault::Transfer.because("the peer cancelled the transfer")
     }
 
-    async fn give_up(&mut self) -> Result<()> {
+    async fn cancel(&mut self) -> Result<()> {
         if self.peer_cancelled {
-            self.link.host.pause(STAND_BACK).await?;
-            self.link.poll().await?;
+            self.io.host.pause(PAUSE_AFTER_CANCEL).await?;
+            self.io.poll().await?;
         } else {
             self.write(CANCEL).await?;
             self.drain().await?;
         }
-        let deadline = self.link.deadline(TRAILER);
-        while let Some([ZDLE | BACKSPACE]) = self.link.peek(1, deadline).await? {
-            self.link.consume(1);
+        let deadline = self.io.deadline(TRAILER);
+        while let Some([ZDLE | BACKSPACE]) = self.io.peek(1, deadline).await? {
+            self.io.consume(1);
         }
         Ok(())
     }
 
-    /// Drops input until the peer falls silent, or cancels in its turn: a prompt may follow that.
+    /// Discards input until the peer is silent or sends its own cancellation, which a prompt may
+    /// follow.
     async fn drain(&mut self) -> Result<()> {
-        let deadline = self.link.deadline(DRAIN);
+        let deadline = self.io.deadline(MAX_DRAIN);
         loop {
-            let input = self.link.buffered();
+            let input = self.io.buffered();
             if let Some(at) = memchr::memmem::find(input, &CANCEL[..CANCEL_RUN]) {
-                self.link.consume(at);
+                self.io.consume(at);
                 return Ok(());
             }
-            self.link.consume(input.len().saturating_sub(CANCEL_RUN));
-            if !self.link.fill(self.link.deadline(QUIET).min(deadline)).await? {
-                self.link.consume(CANCEL_RUN);
+            self.io.consume(input.len().saturating_sub(CANCEL_RUN));
+            if !self.io.fill(self.io.deadline(QUIET).min(deadline)).await? {
+                self.io.consume(CANCEL_RUN);
                 return Ok(());
             }
         }
     }
 }
 
-/// What a last step's failure amounts to once every file has been moved: only an abort counts.
-pub(super) fn after_the_files(outcome: Result<()>) -> Result<()> {
+/// Ignores any error but an abort. It is for the steps that follow the last file.
+pub(super) fn ignore_unless_aborted(outcome: Result<()>) -> Result<()> {
     outcome.or_else(|failure| if failure.fault() == Fault::Aborted { Err(failure) } else { Ok(()) })
 }

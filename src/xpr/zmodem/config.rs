@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::escape::Escaping;
-use super::frame::LARGEST_BLOCK;
+use super::frame::MAX_BLOCK;
 use crate::base::escape::quoted;
 use crate::base::fault::{Fault, Result};
 use crate::xpr::{Host, OptionKind, OptionSpec};
@@ -26,24 +26,34 @@ impl Variant {
         let texts = Choice(&["false", "true", "auto"]);
         let frames = Number(0..=u32::MAX.into());
         vec![
-            OptionSpec::block(64..=LARGEST_BLOCK as u64, block),
+            OptionSpec::block(64..=MAX_BLOCK as u64, block),
             OptionSpec::retries(retries),
             OptionSpec::timeout("10s"),
             OptionSpec::new("escape", escapes, "flow", "Which bytes the line cannot carry."),
             OptionSpec::new("text", texts, "false", "Whether line ends are converted."),
-            OptionSpec::new("frame", frames, "0", "Bytes between waits for an answer; 0 streams."),
+            OptionSpec::new(
+                "frame",
+                frames,
+                "0",
+                "Bytes to send before waiting for an ACK; 0 streams.",
+            ),
             OptionSpec::new("empty", Bool, empty, "Whether a batch without files is a success."),
-            OptionSpec::new("auto", Bool, "FALSE", "Whether a waiting script starts to receive."),
+            OptionSpec::new(
+                "auto",
+                Bool,
+                "FALSE",
+                "Whether a receive starts automatically during a wait.",
+            ),
         ]
     }
 }
 
-/// When a file is taken for text.
+/// When a file is treated as text.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum TextMode {
     Never,
     Always,
-    /// A sender judges by the file, a receiver by the sender's word.
+    /// A sender decides from the file's contents, and a receiver follows the sender's flag.
     Auto,
 }
 
@@ -115,7 +125,7 @@ fn classic_word(word: &str) -> Result<Option<(&'static str, String)>> {
         "M" => return Ok(Some(("block", value.into()))),
         "E" => return Ok(Some(("retries", value.into()))),
         "P" => return Ok(Some(("dir", value.into()))),
-        // The link's rate, C, is measured instead.
+        // These letters are accepted and ignored. The line's rate, C, is measured instead.
         "B" | "C" | "X" | "Y" | "Z" => return Ok(None),
         _ => return Err(refuse("ZMODEM has no option with this letter".into())),
     };
@@ -135,9 +145,10 @@ mod tests {
     #[test]
     fn classic_letters_become_keys() {
         let options = classic("or,M8192 t?, B16,Pin/Box,dY").unwrap();
-        let spelt: Vec<_> = options.iter().map(|(key, value)| format!("{key}={value}")).collect();
+        let formatted: Vec<_> =
+            options.iter().map(|(key, value)| format!("{key}={value}")).collect();
         assert_eq!(
-            spelt,
+            formatted,
             ["exists=resume", "block=8192", "text=auto", "dir=in/Box", "delete=true"]
         );
     }

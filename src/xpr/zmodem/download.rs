@@ -1,28 +1,28 @@
-//! One file's data on its way in: where to start, and asking again after each error.
+//! Receives one file's data: chooses where to start, and requests the data again after each error.
 
 use std::io::SeekFrom;
 use std::time::{Duration, Instant};
 
-use super::channel::Heard;
+use super::channel::Received;
 use super::frame::{Header, Kind, LAST_POSITION};
-use super::patience::{FIRST_WAIT, Patience};
 use super::receiver::Receiver;
+use super::retry_budget::{FIRST_WAIT, RetryBudget};
 use super::source::{Source, too_large};
 use crate::base::fault::{Fault, Result};
 use crate::xpr::text::LocalText;
 use crate::xpr::{FileHandle, Opened, Update};
 
-/// How often a sender is asked for a prefix's CRC before it is taken not to know the question.
+/// How often to ask for the CRC of a prefix before assuming that the sender does not support ZCRC.
 const CRC_REQUESTS: usize = 3;
 
 const AWAITED: &str = "the sender's data";
 
-/// How a file's reception ended, short of a failure.
+/// How the reception of a file ended, other than by an error.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Fate {
-    Whole,
+pub(super) enum FileEnd {
+    Complete,
     Declined,
-    /// The sender sent none of it, and went on with this ZFILE or ZFIN.
+    /// The sender sent none of the file, and continued with this ZFILE or ZFIN.
     Withdrawn(Header),
 }
 
@@ -31,12 +31,12 @@ pub(super) struct Download<'d, 'r, 'h> {
     file: FileHandle,
     announced: &'d [u8],
     text: Option<LocalText>,
-    patience: Patience,
-    /// How much of the sender's file is here.
+    retry_budget: RetryBudget,
+    /// How much of the file has been received.
     position: u64,
-    /// When data was first asked for that has yet to come.
+    /// When the unanswered ZRPOS was first sent.
     asked: Option<Instant>,
-    /// How long the sender last took to obey, once it has.
+    /// How long the sender took to answer the last ZRPOS, if it has answered one.
     turnaround: Option<Duration>,
 }
 
@@ -48,7 +48,7 @@ impl<'d, 'r, 'h> Download<'d, 'r, 'h> {
         is_text: bool,
     ) -> Self {
         Self {
-            patience: Patience::new(receiver.config, receiver.channel.now()),
+            retry_budget: RetryBudget::new(receiver.config, receiver.channel.now()),
             receiver,
             file,
             announced,
@@ -59,8 +59,9 @@ impl<'d, 'r, 'h> Download<'d, 'r, 'h> {
         }
     }
 
-    /// Receives into `held`, after what it holds if the sender's file of `size` starts with that.
-    pub async fn run(mut self, held: Opened, size: Option<u64>) -> Result<Fate> {
+    /// Receives into `held`. It resumes if the existing contents are a prefix of the sender's file,
+    /// whose length is `size`.
+    pub async fn run(mut self, held: Opened, size: Option<u64>) -> Result<FileEnd> {
         if size.is_some_and(|size| size > LAST_POSITION) {
             return Err(too_large());
         }
@@ -70,39 +71,40 @@ impl<'d, 'r, 'h> Download<'d, 'r, 'h> {
         let channel = &mut *self.receiver.channel;
         let block_check = Some(channel.form.crc_name());
         let resumed_at = Some(self.position);
-        channel.link.host.update(Update {
+        channel.io.host.update(Update {
             block_check,
             resumed_at,
-            ..self.patience.update(self.position)
+            ..self.retry_budget.update(self.position)
         });
-        self.patience.progress(channel.now());
-        self.ask().await?;
-        let fate = self.frames().await?;
-        if let (Fate::Whole, Some(text)) = (fate, &self.text) {
-            self.receiver.channel.link.host.fwrite(self.file, text.rest()).await?;
+        self.retry_budget.progress(channel.now());
+        self.request_data().await?;
+        let end = self.frames().await?;
+        if let (FileEnd::Complete, Some(text)) = (end, &self.text) {
+            self.receiver.channel.io.host.fwrite(self.file, text.rest()).await?;
         }
-        Ok(fate)
+        Ok(end)
     }
 
     async fn resume(&mut self, held: Opened, size: Option<u64>) -> Result<()> {
-        let is_start = held.length <= size.unwrap_or(LAST_POSITION) && self.is_start(held).await?;
-        let host = &mut *self.receiver.channel.link.host;
-        if !is_start {
+        let is_prefix =
+            held.length <= size.unwrap_or(LAST_POSITION) && self.is_prefix(held).await?;
+        let host = &mut *self.receiver.channel.io.host;
+        if !is_prefix {
             return host.frestart(self.file).await;
         }
         self.position = host.fseek(self.file, SeekFrom::Start(held.length)).await?;
         Ok(())
     }
 
-    /// Whether the sender's file starts with what is held.
-    async fn is_start(&mut self, held: Opened) -> Result<bool> {
+    /// Returns whether the sender's file starts with the contents of `held`.
+    async fn is_prefix(&mut self, held: Opened) -> Result<bool> {
         let Some(theirs) = self.sender_crc(held.length).await? else { return Ok(false) };
-        let host = &mut *self.receiver.channel.link.host;
+        let host = &mut *self.receiver.channel.io.host;
         let ours = Source::new(held).crc(host, held.length).await?;
         if theirs == ours {
             return Ok(true);
         }
-        // ifcico sums one byte less than it is asked to.
+        // ifcico computes the CRC of one byte less than it is asked to.
         let stops_short = held.length < LAST_POSITION
             && theirs == Source::new(held).crc(host, held.length - 1).await?;
         Ok(stops_short && self.sender_crc(held.length + 1).await? == Some(ours))
@@ -111,12 +113,12 @@ impl<'d, 'r, 'h> Download<'d, 'r, 'h> {
     async fn sender_crc(&mut self, length: u64) -> Result<Option<u32>> {
         let channel = &mut *self.receiver.channel;
         for _ in 0..CRC_REQUESTS {
-            channel.say(Kind::CRC.at(length)).await?;
-            let deadline = channel.link.deadline(self.receiver.config.timeout);
+            channel.send_header(Kind::CRC.at(length)).await?;
+            let deadline = channel.io.deadline(self.receiver.config.timeout);
             loop {
                 match channel.header(deadline).await? {
-                    Heard::Sound(Header { kind: Kind::CRC, value }) => return Ok(Some(value)),
-                    Heard::Nothing => break,
+                    Received::Valid(Header { kind: Kind::CRC, value }) => return Ok(Some(value)),
+                    Received::Nothing => break,
                     _ => {}
                 }
             }
@@ -124,77 +126,78 @@ impl<'d, 'r, 'h> Download<'d, 'r, 'h> {
         Ok(None)
     }
 
-    async fn frames(&mut self) -> Result<Fate> {
+    async fn frames(&mut self) -> Result<FileEnd> {
         let mut deadline = self.deadline();
-        while !self.receiver.channel.link.take_skip() {
+        while !self.receiver.channel.io.take_skip() {
             let header = match self.receiver.channel.header(deadline).await? {
-                Heard::Sound(header) => header,
-                // Until the sender obeys, its old data is coming, and may look like anything.
-                Heard::Garbled if self.asked.is_some() => continue,
-                trouble => {
-                    self.complain(trouble == Heard::Garbled).await?;
+                Received::Valid(header) => header,
+                // Until the sender handles the ZRPOS, old data keeps arriving, and it may look like
+                // damaged headers.
+                Received::Damaged if self.asked.is_some() => continue,
+                problem => {
+                    self.retry(problem == Received::Damaged).await?;
                     deadline = self.deadline();
                     continue;
                 }
             };
             match header.kind {
-                Kind::DATA if header.position() > self.position => self.complain(true).await?,
+                Kind::DATA if header.position() > self.position => self.retry(true).await?,
                 Kind::DATA => {
-                    if self.subpackets(header.position()).await? == Some(Fate::Declined) {
+                    if self.subpackets(header.position()).await? == Some(FileEnd::Declined) {
                         break;
                     }
                 }
-                Kind::EOF if header.position() == self.position => return Ok(Fate::Whole),
-                Kind::EOF if self.asked.is_none() => self.complain(true).await?,
-                Kind::FILE if self.is_repeated_offer().await? => self.ask().await?,
+                Kind::EOF if header.position() == self.position => return Ok(FileEnd::Complete),
+                Kind::EOF if self.asked.is_none() => self.retry(true).await?,
+                Kind::FILE if self.is_repeated_offer().await? => self.request_data().await?,
                 Kind::FILE | Kind::FIN if self.turnaround.is_none() => {
-                    return Ok(Fate::Withdrawn(header));
+                    return Ok(FileEnd::Withdrawn(header));
                 }
                 Kind::FILE | Kind::FIN => {
                     return Err(Fault::Transfer.because("the sender left the file unfinished"));
                 }
                 _ => continue,
             }
-            self.patience.check(self.receiver.channel.now(), AWAITED)?;
+            self.retry_budget.check(self.receiver.channel.now(), AWAITED)?;
             deadline = self.deadline();
         }
-        Ok(Fate::Declined)
+        Ok(FileEnd::Declined)
     }
 
-    /// Whether a ZFILE's subpacket is anything but the sound offer of another file.
+    /// Reads a ZFILE's subpacket. Returns false only if it is a valid offer of a different file.
     async fn is_repeated_offer(&mut self) -> Result<bool> {
-        let heard = self.receiver.channel.subpacket(self.patience.wait(FIRST_WAIT)).await?;
-        Ok(!matches!(heard, Heard::Sound(_)) || self.receiver.channel.data == self.announced)
+        let received = self.receiver.channel.subpacket(self.retry_budget.wait(FIRST_WAIT)).await?;
+        Ok(!matches!(received, Received::Valid(_)) || self.receiver.channel.data == self.announced)
     }
 
-    /// Takes a frame that starts at `cursor`. What is here already is passed over.
-    async fn subpackets(&mut self, mut cursor: u64) -> Result<Option<Fate>> {
+    /// Receives a frame that starts at `cursor`, skipping any data that has already been stored.
+    async fn subpackets(&mut self, mut cursor: u64) -> Result<Option<FileEnd>> {
         if let Some(asked) = self.asked.take() {
             self.turnaround = Some(self.receiver.channel.now() - asked);
         }
-        while !self.receiver.channel.link.take_skip() {
+        while !self.receiver.channel.io.take_skip() {
             let ending = match self.receiver.channel.subpacket(self.wait()).await? {
-                Heard::Sound(ending) => ending,
-                trouble => return self.complain(trouble == Heard::Garbled).await.map(|()| None),
+                Received::Valid(ending) => ending,
+                problem => return self.retry(problem == Received::Damaged).await.map(|()| None),
             };
             self.store(cursor).await?;
             cursor += self.receiver.channel.data.len() as u64;
             if ending.wants_ack {
-                self.receiver.channel.say(Kind::ACK.at(cursor)).await?;
+                self.receiver.channel.send_header(Kind::ACK.at(cursor)).await?;
             }
             if !ending.continues {
                 return Ok(None);
             }
         }
-        Ok(Some(Fate::Declined))
+        Ok(Some(FileEnd::Declined))
     }
 
-    /// Writes what is new of the subpacket that starts at `cursor`.
+    /// Writes the new part of the subpacket that starts at `cursor`.
     async fn store(&mut self, cursor: u64) -> Result<()> {
         let channel = &mut *self.receiver.channel;
-        let host = &mut *channel.link.host;
+        let host = &mut *channel.io.host;
         let Some(new @ [_, ..]) = channel.data.get((self.position - cursor) as usize..) else {
-            return self.patience.check(host.now(), AWAITED);
+            return self.retry_budget.check(host.now(), AWAITED);
         };
         self.position += new.len() as u64;
         if self.position > LAST_POSITION {
@@ -204,34 +207,35 @@ impl<'d, 'r, 'h> Download<'d, 'r, 'h> {
             Some(text) => host.fwrite(self.file, &text.convert(new)).await,
             None => host.fwrite(self.file, new).await,
         };
-        self.patience.progress(host.now());
+        self.retry_budget.progress(host.now());
         let block_size = Some(channel.data.len());
-        host.update(Update { block_size, ..self.patience.update(self.position) });
+        host.update(Update { block_size, ..self.retry_budget.update(self.position) });
         self.receiver.stored(written).await
     }
 
-    /// Counts damage, or else silence, and asks for the data again.
-    async fn complain(&mut self, damaged: bool) -> Result<()> {
+    /// Counts a damaged frame or a timeout, and requests the data again.
+    async fn retry(&mut self, damaged: bool) -> Result<()> {
         match damaged {
-            true => self.patience.error()?,
-            false => self.patience.timeout(self.receiver.channel.now(), AWAITED)?,
+            true => self.retry_budget.error()?,
+            false => self.retry_budget.timeout(self.receiver.channel.now(), AWAITED)?,
         }
-        self.receiver.channel.link.host.update(self.patience.update(self.position));
-        self.ask().await
+        self.receiver.channel.io.host.update(self.retry_budget.update(self.position));
+        self.request_data().await
     }
 
-    async fn ask(&mut self) -> Result<()> {
+    async fn request_data(&mut self) -> Result<()> {
         let Receiver { channel, attention, .. } = self.receiver;
         self.asked.get_or_insert(channel.now());
         channel.write(&[&attention[..], &Kind::RPOS.at(self.position).hex()].concat()).await
     }
 
-    /// How long the sender may take to go on.
+    /// Returns how long to wait for the sender's next data.
     fn wait(&self) -> Duration {
-        self.patience.wait(self.turnaround.map_or(Duration::MAX, |last| 2 * (FIRST_WAIT + last)))
+        self.retry_budget
+            .wait(self.turnaround.map_or(Duration::MAX, |last| 2 * (FIRST_WAIT + last)))
     }
 
     fn deadline(&self) -> Instant {
-        self.receiver.channel.link.deadline(self.wait())
+        self.receiver.channel.io.deadline(self.wait())
     }
 }

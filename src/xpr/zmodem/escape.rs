@@ -1,4 +1,4 @@
-//! ZMODEM's link escapes, applied and removed a run of bytes at a time.
+//! Adds and removes ZMODEM's ZDLE escapes, copying the runs of plain bytes in bulk.
 
 /// The escape byte. It is ASCII's CAN.
 pub(super) const ZDLE: u8 = 0x18;
@@ -7,8 +7,8 @@ pub(super) const XON: u8 = 0x11;
 /// This many CANs in a row cancel a session.
 pub(super) const CANCEL_RUN: usize = 5;
 
-/// The most bytes that one escape may span, with flow control in its midst.
-const LONGEST_ESCAPE: usize = 16;
+/// The maximum length of one escape sequence, including flow control characters inside it.
+const MAX_ESCAPE: usize = 16;
 
 /// Which bytes are escaped. Each level includes the one before.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -17,7 +17,7 @@ pub(super) enum Escaping {
     Minimal,
     /// XON and XOFF, in either parity.
     Flow,
-    /// DLE and CR, which command a packet network's PAD.
+    /// Also DLE and CR, which are commands to a packet network's PAD.
     Network,
     /// Every control character, DEL and 0xFF.
     Control,
@@ -78,15 +78,15 @@ impl Escaping {
         }
     }
 
-    /// Decodes until `output` holds `most` bytes. Gives the count of input used, which never
-    /// includes part of an escape, and the reason if it stopped for anything but more input.
-    pub fn decode(self, input: &[u8], output: &mut Vec<u8>, most: usize) -> (usize, Option<Stop>) {
-        // Whatever this end escapes, the peer need escape no more than these.
+    /// Decodes until `output` holds `max` bytes. Returns the number of input bytes consumed, which
+    /// never includes a partial escape, and the reason for stopping unless the input ran out.
+    pub fn decode(self, input: &[u8], output: &mut Vec<u8>, max: usize) -> (usize, Option<Stop>) {
+        // Whatever this end escapes, the peer is only required to escape these.
         let special = if self == Self::Minimal { self } else { Self::Flow };
         let mut used = 0;
         loop {
             let rest = &input[used..];
-            let room = most.saturating_sub(output.len());
+            let room = max.saturating_sub(output.len());
             let run = special.plain_run(&rest[..room.min(rest.len())]);
             output.extend_from_slice(&rest[..run]);
             used += run;
@@ -107,11 +107,12 @@ impl Escaping {
     }
 }
 
-/// The length and meaning of the escape that `input` starts with, unless it is incomplete.
+/// Returns the length and meaning of the escape at the start of `input`, or `None` if it is
+/// incomplete.
 fn unescape(input: &[u8]) -> Option<(usize, Result<u8, Stop>)> {
-    let mut following = input.iter().enumerate().take(LONGEST_ESCAPE).skip(1);
+    let mut following = input.iter().enumerate().take(MAX_ESCAPE).skip(1);
     let Some((at, letter)) = following.find(|(_, byte)| !is_flow_control(**byte)) else {
-        return (input.len() >= LONGEST_ESCAPE).then_some((1, Err(Stop::Invalid)));
+        return (input.len() >= MAX_ESCAPE).then_some((1, Err(Stop::Invalid)));
     };
     let meaning = match letter {
         _ if letter & 0x60 == 0x40 => Ok(letter ^ 0x40),
@@ -124,13 +125,14 @@ fn unescape(input: &[u8]) -> Option<(usize, Result<u8, Stop>)> {
     Some((at + 1, meaning))
 }
 
-/// Whether `input` starts with a cancel, if there is enough of it to tell.
+/// Returns whether `input` starts with a cancellation, or `None` if it is too short to tell.
 pub(super) fn is_cancel(input: &[u8]) -> Option<bool> {
     let run = input.iter().take(CANCEL_RUN).take_while(|byte| **byte == ZDLE).count();
     (run == CANCEL_RUN || run < input.len()).then_some(run == CANCEL_RUN)
 }
 
-/// Tests eight bytes at once. The lowest set bit lies in the first that [`Escaping::Flow`] covers.
+/// Tests eight bytes at once. The lowest set bit is in the first byte that [`Escaping::Flow`]
+/// escapes.
 fn flow_marks(word: u64) -> u64 {
     let each = |byte: u8| u64::from_ne_bytes([byte; 8]);
     let zeros = |word: u64| word.wrapping_sub(each(1)) & !word & each(0x80);

@@ -3,20 +3,20 @@
 use super::escape::{Escaping, Stop, XON, ZDLE, is_cancel};
 
 /// The most data in a subpacket that any ZMODEM sends.
-pub(super) const LARGEST_BLOCK: usize = 8192;
+pub(super) const MAX_BLOCK: usize = 8192;
 
-/// The last place in a file that a header can name.
+/// The largest file offset that a header can carry.
 pub(super) const LAST_POSITION: u64 = u32::MAX as u64;
 
 const ZPAD: u8 = b'*';
 const HEADER_BYTES: usize = 5;
 
 /// The most bytes that a header may span, with escapes and flow control.
-const LONGEST_HEADER: usize = 64;
+const MAX_HEADER: usize = 64;
 
 static CRC_16: crc::Crc<u16> = crc::Crc::<u16>::new(&crc::CRC_16_XMODEM);
 
-/// A header's type, under the specification's name less its Z.
+/// A header's type. The constants have the specification's names without the leading Z.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Kind(u8);
 
@@ -48,7 +48,7 @@ impl Kind {
         Header { kind: self, value }
     }
 
-    /// A header that names a place, which is at most [`LAST_POSITION`].
+    /// Returns a header that carries a file offset, which must not exceed [`LAST_POSITION`].
     pub const fn at(self, position: u64) -> Header {
         self.with(position as u32)
     }
@@ -95,17 +95,17 @@ impl Header {
         [self.kind.0, p0, p1, p2, p3]
     }
 
-    /// The header in printable form, which every receiver's header takes.
+    /// Encodes the header in hex, the form of all headers from a receiver.
     pub fn hex(self) -> Vec<u8> {
         let bytes = self.bytes();
         let digits = hex::encode([&bytes[..], &CRC_16.checksum(&bytes).to_be_bytes()].concat());
-        let frees_sender = !matches!(self.kind, Kind::ACK | Kind::FIN);
-        let xon = if frees_sender { &[XON][..] } else { &[] };
+        let ends_with_xon = !matches!(self.kind, Kind::ACK | Kind::FIN);
+        let xon = if ends_with_xon { &[XON][..] } else { &[] };
         [&[ZPAD, ZPAD, ZDLE, b'B'], digits.as_bytes(), b"\r\x8a", xon].concat()
     }
 }
 
-/// How a header is spelt, which also chooses the CRC of the subpackets after it.
+/// A header's encoding, which also selects the CRC of the subpackets after it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Form {
     Hex,
@@ -167,7 +167,7 @@ impl Ending {
     }
 }
 
-/// Spells a sender's frames as its receiver wants them.
+/// Encodes a sender's frames in the form that its receiver asked for.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Encoder {
     pub form: Form,
@@ -196,11 +196,12 @@ impl Encoder {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Found {
     Header(Header, Form),
-    Garbled,
+    Damaged,
     Cancel,
 }
 
-/// Looks for a header. Gives the count of input used, which leaves what may be the start of one.
+/// Searches for a header. The count of bytes consumed leaves out anything that may be the start of
+/// one.
 pub(super) fn scan(input: &[u8], escaping: Escaping) -> (usize, Option<Found>) {
     let is_pad = |byte: &u8| byte & 0x7f == ZPAD;
     for at in memchr::memchr_iter(ZDLE, input) {
@@ -217,14 +218,15 @@ pub(super) fn scan(input: &[u8], escaping: Escaping) -> (usize, Option<Found>) {
         };
         return match parse(&rest[2..], form, escaping) {
             Some((length, Some(header))) => (at + 2 + length, Some(Found::Header(header, form))),
-            None if rest.len() < LONGEST_HEADER => incomplete,
-            _ => (at + 2, Some(Found::Garbled)),
+            None if rest.len() < MAX_HEADER => incomplete,
+            _ => (at + 2, Some(Found::Damaged)),
         };
     }
     (input.len() - usize::from(input.last().is_some_and(is_pad)), None)
 }
 
-/// The length of the header whose body starts `input`, and the header if it is sound.
+/// Parses the header body at the start of `input`. Returns its length, and the header if it is
+/// valid.
 fn parse(input: &[u8], form: Form, escaping: Escaping) -> Option<(usize, Option<Header>)> {
     let mut bytes = Vec::new();
     let length = HEADER_BYTES + form.crc_length();
@@ -237,11 +239,11 @@ fn parse(input: &[u8], form: Form, escaping: Escaping) -> Option<(usize, Option<
         bytes.iter_mut().for_each(|digit| *digit &= 0x7f);
         bytes = hex::decode(&bytes).unwrap_or_default();
     }
-    let sound = bytes.split_first_chunk().filter(|(body, crc)| form.verifies(*body, &[], crc));
+    let valid = bytes.split_first_chunk().filter(|(body, crc)| form.verifies(*body, &[], crc));
     let header = |&[kind, p0, p1, p2, p3]: &[u8; HEADER_BYTES]| {
         Kind(kind).with(u32::from_le_bytes([p0, p1, p2, p3]))
     };
-    Some((used, sound.map(|(body, _)| header(body))))
+    Some((used, valid.map(|(body, _)| header(body))))
 }
 
 #[cfg(test)]
@@ -249,7 +251,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_hex_header_is_spelt_as_rz_spells_it() {
+    fn a_hex_header_is_encoded_as_rz_encodes_it() {
         assert_eq!(Kind::RINIT.flagged(0x23).hex(), b"**\x18B0100000023be50\r\x8a\x11");
     }
 

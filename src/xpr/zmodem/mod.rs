@@ -8,8 +8,8 @@ mod frame;
 #[cfg(any(test, fuzzing))]
 pub(super) mod fuzz;
 mod pacing;
-mod patience;
 mod receiver;
+mod retry_budget;
 mod sender;
 mod source;
 #[cfg(test)]
@@ -26,7 +26,7 @@ use super::{Host, OptionSpec, Options, Protocol, SetupFlags};
 use crate::base::fault::Result;
 
 /// How a sender's first header begins.
-const INVITATION: &[u8] = b"**\x18B00";
+const ZRQINIT_START: &[u8] = b"**\x18B00";
 
 pub(super) fn protocols() -> Vec<Arc<dyn Protocol>> {
     vec![Arc::new(Variant::Zmodem), Arc::new(Variant::ZedZap)]
@@ -46,7 +46,7 @@ impl Protocol for Variant {
     }
 
     fn setup(&self, options: &Options) -> Result<SetupFlags> {
-        let trigger = options.bool("auto")?.then(|| INVITATION.to_vec());
+        let trigger = options.bool("auto")?.then(|| ZRQINIT_START.to_vec());
         let cancellation = Some(vec![escape::ZDLE; escape::CANCEL_RUN]);
         Ok(SetupFlags { receives_names: true, trigger, cancellation, ..SetupFlags::default() })
     }

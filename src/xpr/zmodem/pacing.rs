@@ -1,4 +1,4 @@
-//! Fits the block size and the data in flight to what acknowledgements show of the line.
+//! Adapts the block size and the amount of data in flight to the line, as measured by the ACKs.
 //!
 //! An error costs the damaged block and all that was sent after it. So the sender keeps no more in
 //! flight than fills the line, however much the buffers on the way would take, and shortens its
@@ -6,9 +6,9 @@
 
 use std::time::Duration;
 
-use super::patience::FIRST_WAIT;
+use super::retry_budget::FIRST_WAIT;
 
-const SMALLEST_BLOCK: f64 = 32.0;
+const MIN_BLOCK: f64 = 32.0;
 
 /// The bytes that end a subpacket.
 const BLOCK_OVERHEAD: f64 = 6.0;
@@ -16,26 +16,27 @@ const BLOCK_OVERHEAD: f64 = 6.0;
 /// The blocks that an error wastes on average, beside the data in flight.
 const BLOCKS_LOST: f64 = 1.5;
 
-/// A block takes no longer than this, in seconds, so that a slow line still answers often.
+/// The longest time that a block may take, in seconds, so that ACKs stay frequent on a slow line.
 const BLOCK_TIME: f64 = 1.0;
 
-/// But slowness alone never makes a block smaller than this.
+/// A slow line without errors never gets blocks smaller than this.
 const SLOW_BLOCK: f64 = 128.0;
 
-/// What a clean line has queued beyond twice its round trip, in seconds, to ride out hiccups.
+/// On a clean line, this many seconds of data are queued beyond two round trips, to cover short
+/// stalls.
 const SPARE_TIME: f64 = 0.1;
 
-/// What a noisy line has queued, as a share of the bytes between errors.
+/// On a noisy line, this share of the mean distance between errors is queued.
 const SPARE_SHARE: f64 = 0.02;
 
 /// The weight that earlier errors keep at each new one.
-const MEMORY: f64 = 0.9;
+const DECAY: f64 = 0.9;
 
-/// The clock is not trusted below this.
-const SHORTEST_TRIP: Duration = Duration::from_micros(100);
+/// Shorter round trips are rounded up to this, because they cannot be measured reliably.
+const MIN_TRIP: Duration = Duration::from_micros(100);
 
-const LARGEST_WINDOW: f64 = (8 << 20) as f64;
-const LONGEST_ACK_SPACING: u64 = 128 << 10;
+const MAX_WINDOW: f64 = (8 << 20) as f64;
+const MAX_ACK_SPACING: u64 = 128 << 10;
 
 /// What is known of the line.
 #[derive(Debug)]
@@ -43,9 +44,9 @@ pub(super) struct Pacing {
     largest_block: usize,
     /// The shortest round trip seen.
     round_trip: Option<Duration>,
-    /// Bytes a second.
+    /// Bytes per second.
     rate: f64,
-    /// The bytes that crossed, and the errors among them. Both fade with each new error.
+    /// The bytes delivered and the errors among them. Both decay with each new error.
     crossed: f64,
     errors: f64,
 }
@@ -55,12 +56,13 @@ impl Pacing {
         Self { largest_block, round_trip: None, rate: 1.0, crossed: 0.0, errors: 0.0 }
     }
 
-    /// Learns from an answer that came `elapsed` after a write that left `in_flight` unanswered.
+    /// Records an ACK that arrived `elapsed` after a write that left `in_flight` bytes
+    /// unacknowledged.
     pub fn answered(&mut self, in_flight: u64, elapsed: Duration) {
         let filled_window = in_flight >= self.window();
-        let elapsed = elapsed.max(SHORTEST_TRIP);
+        let elapsed = elapsed.max(MIN_TRIP);
         self.round_trip = Some(self.round_trip.map_or(elapsed, |shortest| shortest.min(elapsed)));
-        // Little's law. It gives too little unless the line was kept busy.
+        // This is Little's law. It underestimates the rate unless the line was kept busy.
         let rate = in_flight as f64 / elapsed.as_secs_f64();
         if rate > self.rate {
             self.rate = rate;
@@ -74,34 +76,35 @@ impl Pacing {
     }
 
     pub fn damaged(&mut self) {
-        self.crossed = self.crossed * MEMORY + self.block() as f64 / 2.0;
-        self.errors = self.errors * MEMORY + 1.0;
+        self.crossed = self.crossed * DECAY + self.block() as f64 / 2.0;
+        self.errors = self.errors * DECAY + 1.0;
     }
 
     pub fn round_trip(&self) -> Duration {
         self.round_trip.unwrap_or_default()
     }
 
-    /// The size at which a block's overhead and its share of an error's cost sum to the least.
+    /// Returns the block size that minimises the sum of the overhead and the expected cost of
+    /// errors.
     pub fn block(&self) -> usize {
         let best =
             self.error_gap().map_or(f64::MAX, |gap| (gap * BLOCK_OVERHEAD / BLOCKS_LOST).sqrt());
         let timely = (self.rate * BLOCK_TIME).max(SLOW_BLOCK);
-        (best.min(timely).max(SMALLEST_BLOCK) as usize).min(self.largest_block)
+        (best.min(timely).max(MIN_BLOCK) as usize).min(self.largest_block)
     }
 
     /// A new block may start while fewer bytes than this are unacknowledged.
     pub fn window(&self) -> u64 {
         let filling = self.rate * self.round_trip().as_secs_f64();
-        (filling + self.spare()).min(LARGEST_WINDOW) as u64 + self.block() as u64
+        (filling + self.spare()).min(MAX_WINDOW) as u64 + self.block() as u64
     }
 
     /// The bytes between requests for an acknowledgement, if that is more than a block.
     pub fn ack_spacing(&self) -> u64 {
-        (self.spare() as u64 / 4).min(LONGEST_ACK_SPACING)
+        (self.spare() as u64 / 4).min(MAX_ACK_SPACING)
     }
 
-    /// How long silence may last, with `in_flight` unanswered, before something is likely lost.
+    /// Returns how long to wait, with `in_flight` bytes unacknowledged, before assuming a loss.
     pub fn answer_time(&self, in_flight: u64) -> Duration {
         let sending = Duration::try_from_secs_f64(in_flight as f64 / self.rate);
         let expected = sending.unwrap_or(Duration::MAX).saturating_add(self.round_trip() * 2);

@@ -2,61 +2,63 @@
 
 use std::time::Instant;
 
-use super::channel::{Channel, Heard, after_the_files};
+use super::channel::{Channel, Received, ignore_unless_aborted};
 use super::config::{Config, Variant};
 use super::escape::Escaping;
 use super::frame::{Encoder, Ending, Form, Header, Kind, LAST_POSITION, flag};
 use super::pacing::Pacing;
-use super::patience::{FIRST_WAIT, Patience};
+use super::retry_budget::{FIRST_WAIT, RetryBudget};
 use super::source::{Source, too_large};
 use super::upload::Upload;
 use crate::base::fault::{Fault, Result};
 use crate::xpr::{Open, Outbound, Outcome, Update, announcement};
 
-/// How often ZFIN is sent before leaving without its answer.
-const FAREWELLS: usize = 3;
+/// How many times ZFIN is sent before ending without a reply.
+const ZFIN_TRIES: usize = 3;
 
-/// A session with a receiver that has said what it can do.
+/// A session with a receiver whose capabilities are known.
 pub(super) struct Sender<'s, 'h> {
     pub channel: &'s mut Channel<'h>,
     pub config: &'s Config,
     pub encoder: Encoder,
     pub pacing: Pacing,
-    /// The most bytes between waits for an answer, if the receiver cannot take a stream.
+    /// How many bytes may be sent before waiting for an ACK, if the receiver cannot stream.
     pub segment: Option<u64>,
 }
 
 pub(super) async fn send(channel: &mut Channel<'_>, config: &Config) -> Result<()> {
-    let mut next = channel.link.host.ffirst().await?;
+    let mut next = channel.io.host.ffirst().await?;
     if next.is_none() && !config.allows_empty {
         return Err(Fault::Transfer.because("there are no files to send"));
     }
-    let ready = invite(channel, config).await?;
+    let ready = await_receiver(channel, config).await?;
     let mut sender = Sender::new(channel, config, ready);
     while let Some(outbound) = next {
         sender.file(&outbound).await?;
-        next = sender.channel.link.host.fnext().await?;
+        next = sender.channel.io.host.fnext().await?;
     }
-    after_the_files(sender.finish().await)
+    ignore_unless_aborted(sender.finish().await)
 }
 
-/// Asks for a receiver until one sends its ZRINIT.
-async fn invite(channel: &mut Channel<'_>, config: &Config) -> Result<Header> {
+/// Sends ZRQINIT until a receiver answers with ZRINIT.
+async fn await_receiver(channel: &mut Channel<'_>, config: &Config) -> Result<Header> {
     if config.variant == Variant::Zmodem {
         // This starts a receiver if the far end is at a shell's prompt.
         channel.write(b"rz\r").await?;
     }
-    let mut patience = Patience::new(config, channel.now());
+    let mut retry_budget = RetryBudget::new(config, channel.now());
     loop {
-        channel.say(Kind::RQINIT.bare()).await?;
-        let deadline = channel.link.deadline(patience.wait(2 * FIRST_WAIT));
+        channel.send_header(Kind::RQINIT.bare()).await?;
+        let deadline = channel.io.deadline(retry_budget.wait(2 * FIRST_WAIT));
         loop {
             match channel.header(deadline).await? {
-                Heard::Sound(header) if header.kind == Kind::RINIT => return Ok(header),
-                Heard::Sound(Header { kind: Kind::CHALLENGE, value }) => {
-                    channel.say(Kind::ACK.with(value)).await?;
+                Received::Valid(header) if header.kind == Kind::RINIT => return Ok(header),
+                Received::Valid(Header { kind: Kind::CHALLENGE, value }) => {
+                    channel.send_header(Kind::ACK.with(value)).await?;
                 }
-                Heard::Nothing => break patience.timeout(channel.now(), "a ZMODEM receiver")?,
+                Received::Nothing => {
+                    break retry_budget.timeout(channel.now(), "a ZMODEM receiver")?;
+                }
                 _ => {}
             }
         }
@@ -80,7 +82,7 @@ impl<'s, 'h> Sender<'s, 'h> {
     }
 
     async fn file(&mut self, outbound: &Outbound) -> Result<()> {
-        let host = &mut *self.channel.link.host;
+        let host = &mut *self.channel.io.host;
         let Some(opened) = host.fopen(Open::Outbound(outbound)).await? else { return Ok(()) };
         if opened.length > LAST_POSITION {
             return Err(too_large());
@@ -94,10 +96,11 @@ impl<'s, 'h> Sender<'s, 'h> {
             Some(start) => Upload::new(self, source).run(start).await?,
             None => Outcome::Skipped,
         };
-        self.channel.link.host.fclose(opened.file, outcome).await
+        self.channel.io.host.fclose(opened.file, outcome).await
     }
 
-    /// Offers a file. Gives the place from which the receiver wants it, or `None` if it declines.
+    /// Offers a file. Returns the offset from which the receiver wants it, or `None` if it
+    /// declines.
     async fn offer(&mut self, outbound: &Outbound, source: &mut Source) -> Result<Option<u64>> {
         let conversion = if self.config.text.applies(outbound.info.text) { flag::TEXT } else { 0 };
         let mut frame = Vec::new();
@@ -105,18 +108,18 @@ impl<'s, 'h> Sender<'s, 'h> {
         self.encoder.subpacket(&announcement::encode(outbound), Ending::WAIT, &mut frame);
 
         let started = self.channel.now();
-        let mut patience = Patience::new(self.config, started);
+        let mut retry_budget = RetryBudget::new(self.config, started);
         let mut known_crc = None;
         let mut asked_twice = false;
         loop {
             self.channel.write(&frame).await?;
-            let mut deadline = self.deadline(&patience);
+            let mut deadline = self.deadline(&retry_budget);
             loop {
                 let header = match self.channel.header(deadline).await? {
-                    Heard::Sound(header) => header,
-                    Heard::Garbled => continue,
-                    Heard::Nothing => {
-                        break patience
+                    Received::Valid(header) => header,
+                    Received::Damaged => continue,
+                    Received::Nothing => {
+                        break retry_budget
                             .timeout(self.channel.now(), "an answer to the file's name")?;
                     }
                 };
@@ -126,20 +129,20 @@ impl<'s, 'h> Sender<'s, 'h> {
                         return Ok(Some(header.position()));
                     }
                     Kind::SKIP if asked_twice => {
-                        return self.outwait_answers().await.map(|()| None);
+                        return self.discard_late_replies().await.map(|()| None);
                     }
                     Kind::SKIP => return Ok(None),
-                    Kind::NAK => break patience.error()?,
+                    Kind::NAK => break retry_budget.error()?,
                     Kind::CRC if known_crc.is_none() => {
                         known_crc = Some(self.prefix_crc(source, header).await?);
-                        patience.progress(self.channel.now());
-                        deadline = self.deadline(&patience);
+                        retry_budget.progress(self.channel.now());
+                        deadline = self.deadline(&retry_budget);
                     }
-                    // Above all ZRINIT, which answers something earlier.
+                    // This is usually a ZRINIT that answers an earlier header.
                     _ => {}
                 }
                 if let (Kind::CRC, Some(crc)) = (header.kind, known_crc) {
-                    self.channel.say(Kind::CRC.with(crc)).await?;
+                    self.channel.send_header(Kind::CRC.with(crc)).await?;
                 }
             }
             asked_twice = true;
@@ -148,33 +151,33 @@ impl<'s, 'h> Sender<'s, 'h> {
 
     async fn prefix_crc(&mut self, source: &mut Source, request: Header) -> Result<u32> {
         let length = if request.value == 0 { u64::MAX } else { request.position() };
-        source.crc(self.channel.link.host, length).await
+        source.crc(self.channel.io.host, length).await
     }
 
-    /// Lets answers about one file pass, so that none is taken for an answer about the next.
-    pub async fn outwait_answers(&mut self) -> Result<()> {
-        let deadline = self.channel.link.deadline(FIRST_WAIT / 2 + self.pacing.round_trip() * 2);
-        while self.channel.header(deadline).await? != Heard::Nothing {}
+    /// Discards late replies about one file, so that they are not taken for replies about the next.
+    pub async fn discard_late_replies(&mut self) -> Result<()> {
+        let deadline = self.channel.io.deadline(FIRST_WAIT / 2 + self.pacing.round_trip() * 2);
+        while self.channel.header(deadline).await? != Received::Nothing {}
         Ok(())
     }
 
-    fn deadline(&self, patience: &Patience) -> Instant {
-        self.channel.link.deadline(patience.wait(FIRST_WAIT + self.pacing.round_trip() * 2))
+    fn deadline(&self, retry_budget: &RetryBudget) -> Instant {
+        self.channel.io.deadline(retry_budget.wait(FIRST_WAIT + self.pacing.round_trip() * 2))
     }
 
     async fn finish(&mut self) -> Result<()> {
-        let patience = Patience::new(self.config, self.channel.now());
-        for _ in 0..FAREWELLS {
-            self.channel.say(Kind::FIN.bare()).await?;
-            let deadline = self.deadline(&patience);
+        let retry_budget = RetryBudget::new(self.config, self.channel.now());
+        for _ in 0..ZFIN_TRIES {
+            self.channel.send_header(Kind::FIN.bare()).await?;
+            let deadline = self.deadline(&retry_budget);
             loop {
                 match self.channel.header(deadline).await? {
-                    Heard::Sound(Header { kind: Kind::FIN, .. }) => {
+                    Received::Valid(Header { kind: Kind::FIN, .. }) => {
                         return self.channel.write(b"OO").await;
                     }
-                    // The answer was lost, and the peer has gone on to send in its turn.
-                    Heard::Sound(Header { kind: Kind::RQINIT, .. }) => return Ok(()),
-                    Heard::Sound(Header { kind: Kind::NAK, .. }) | Heard::Nothing => break,
+                    // The reply was lost, and the peer has already started its own send.
+                    Received::Valid(Header { kind: Kind::RQINIT, .. }) => return Ok(()),
+                    Received::Valid(Header { kind: Kind::NAK, .. }) | Received::Nothing => break,
                     _ => {}
                 }
             }

@@ -1,35 +1,35 @@
-//! One file's data on its way out: streamed within the window, and sent again from each error.
+//! Sends one file's data: streams it within the window, and rewinds after each error.
 
 use std::collections::VecDeque;
 use std::time::Instant;
 
-use super::channel::Heard;
+use super::channel::Received;
 use super::frame::{Ending, Header, Kind};
-use super::patience::Patience;
+use super::retry_budget::RetryBudget;
 use super::sender::Sender;
 use super::source::Source;
 use crate::base::fault::{Fault, Result};
 use crate::xpr::{Outcome, Update};
 
-/// About the most that is written before looking for answers.
+/// Roughly how much is written before checking for replies.
 const WRITE_BYTES: usize = 32 * 1024;
 
-/// A receiver that cannot stream is given up to this many windows at a time.
-const WINDOWS_A_SEGMENT: u64 = 4;
+/// A segment, for a receiver that cannot stream, is at most this many windows long.
+const WINDOWS_PER_SEGMENT: u64 = 4;
 
 pub(super) struct Upload<'u, 's, 'h> {
     sender: &'u mut Sender<'s, 'h>,
     source: Source,
-    patience: Patience,
+    retry_budget: RetryBudget,
     output: Vec<u8>,
     state: State,
-    /// The receiver has everything before this place.
+    /// The receiver has acknowledged everything before this offset.
     acked: u64,
     /// The next block starts here.
     sent: u64,
     requests: VecDeque<AckRequest>,
     rewound: Option<Instant>,
-    told_end: bool,
+    sent_eof: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -52,7 +52,7 @@ struct AckRequest {
 impl<'u, 's, 'h> Upload<'u, 's, 'h> {
     pub fn new(sender: &'u mut Sender<'s, 'h>, source: Source) -> Self {
         Self {
-            patience: Patience::new(sender.config, sender.channel.now()),
+            retry_budget: RetryBudget::new(sender.config, sender.channel.now()),
             sender,
             source,
             output: Vec::new(),
@@ -61,7 +61,7 @@ impl<'u, 's, 'h> Upload<'u, 's, 'h> {
             sent: 0,
             requests: VecDeque::new(),
             rewound: None,
-            told_end: false,
+            sent_eof: false,
         }
     }
 
@@ -70,27 +70,27 @@ impl<'u, 's, 'h> Upload<'u, 's, 'h> {
         self.go_to(start)?;
         self.sender
             .channel
-            .link
+            .io
             .host
-            .update(Update { resumed_at: Some(start), ..self.patience.update(start) });
+            .update(Update { resumed_at: Some(start), ..self.retry_budget.update(start) });
         let mut deadline = self.sender.channel.now();
         loop {
-            if self.sender.channel.link.take_skip() {
-                // A receiver would take the next file's name for a repeat of this one's.
+            if self.sender.channel.io.take_skip() {
+                // The receiver would take the next ZFILE for a repeat of this file's.
                 return Err(Fault::Aborted.because("ZMODEM cannot skip a file that it is sending"));
             }
-            let heard = match self.sender.channel.buffered_header()? {
-                Heard::Nothing if self.may_send() => {
+            let received = match self.sender.channel.buffered_header()? {
+                Received::Nothing if self.may_send() => {
                     self.queue_blocks().await?;
                     deadline = self.flush().await?;
-                    self.sender.channel.link.poll().await?;
+                    self.sender.channel.io.poll().await?;
                     continue;
                 }
-                Heard::Nothing => self.sender.channel.header(deadline).await?,
-                heard => heard,
+                Received::Nothing => self.sender.channel.header(deadline).await?,
+                received => received,
             };
-            match heard {
-                Heard::Sound(header) => {
+            match received {
+                Received::Valid(header) => {
                     let before = self.acked;
                     if let Some(outcome) = self.answer(header).await? {
                         return Ok(outcome);
@@ -99,9 +99,10 @@ impl<'u, 's, 'h> Upload<'u, 's, 'h> {
                         deadline = self.deadline();
                     }
                 }
-                Heard::Garbled => {}
-                Heard::Nothing => {
-                    self.patience.timeout(self.sender.channel.now(), "the receiver's answer")?;
+                Received::Damaged => {}
+                Received::Nothing => {
+                    self.retry_budget
+                        .timeout(self.sender.channel.now(), "the receiver's answer")?;
                     self.queue_probe();
                     deadline = self.flush().await?;
                 }
@@ -133,16 +134,16 @@ impl<'u, 's, 'h> Upload<'u, 's, 'h> {
         if self.state != State::InFrame {
             encoder.header(Kind::DATA.at(self.sent), &mut self.output);
         }
-        let segment = segment.map(|bytes| bytes.min(WINDOWS_A_SEGMENT * pacing.window()));
+        let segment = segment.map(|bytes| bytes.min(WINDOWS_PER_SEGMENT * pacing.window()));
         let room = segment.map(|bytes| bytes.saturating_sub(self.sent - self.acked));
-        let most = room.unwrap_or(u64::MAX).min(pacing.block() as u64);
-        let block = self.source.block(channel.link.host, self.sent, most as usize).await?;
+        let max = room.unwrap_or(u64::MAX).min(pacing.block() as u64);
+        let block = self.source.block(channel.io.host, self.sent, max as usize).await?;
         self.sent += block.data.len() as u64;
 
         let asked = self.requests.back().map_or(self.acked, |request| request.position);
         let ending = match room {
             _ if block.is_last => Ending::CLOSE,
-            Some(room) if room == most => Ending::WAIT,
+            Some(room) if room == max => Ending::WAIT,
             Some(_) => Ending { continues: true, wants_ack: false },
             None => {
                 Ending { continues: true, wants_ack: self.sent - asked >= pacing.ack_spacing() }
@@ -162,11 +163,11 @@ impl<'u, 's, 'h> Upload<'u, 's, 'h> {
 
     fn queue_end(&mut self) {
         self.sender.encoder.header(Kind::EOF.at(self.sent), &mut self.output);
-        (self.state, self.told_end) = (State::AwaitingClose, true);
+        (self.state, self.sent_eof) = (State::AwaitingClose, true);
     }
 
-    /// Queues an empty frame. A receiver that has kept up acknowledges it, and one that has not
-    /// says where it is. Either way no data is sent twice for nothing.
+    /// Queues an empty frame as a probe. A receiver that has all the data acknowledges it, and one
+    /// that does not sends its position. Either way, no data is resent unnecessarily.
     fn queue_probe(&mut self) {
         let at_end = self.state == State::AwaitingClose;
         self.close_frame();
@@ -186,7 +187,7 @@ impl<'u, 's, 'h> Upload<'u, 's, 'h> {
         self.state = State::BetweenFrames;
     }
 
-    /// Writes what is queued, and says by when an answer is due.
+    /// Writes the queued output, and returns the deadline for a reply.
     async fn flush(&mut self) -> Result<Instant> {
         self.sender.channel.write(&self.output).await?;
         self.output.clear();
@@ -195,31 +196,31 @@ impl<'u, 's, 'h> Upload<'u, 's, 'h> {
 
     fn deadline(&self) -> Instant {
         let expected = self.sender.pacing.answer_time(self.in_flight());
-        self.sender.channel.link.deadline(self.patience.wait(expected))
+        self.sender.channel.io.deadline(self.retry_budget.wait(expected))
     }
 
-    /// Acts on a header, and gives the file's outcome if that settles it.
+    /// Handles a header, and returns the file's outcome if the header ends the file.
     async fn answer(&mut self, header: Header) -> Result<Option<Outcome>> {
         let mut outcome = None;
         match header.kind {
             Kind::ACK => self.acknowledge(header.position()),
             Kind::RPOS => self.rewind(header.position())?,
-            Kind::RINIT if self.told_end => {
+            Kind::RINIT if self.sent_eof => {
                 self.acknowledge(self.sent);
                 outcome = Some(Outcome::Complete);
             }
             Kind::SKIP => {
                 self.close_frame();
                 self.flush().await?;
-                self.sender.outwait_answers().await?;
+                self.sender.discard_late_replies().await?;
                 outcome = Some(Outcome::Skipped);
             }
             Kind::FIN => return Err(Fault::Transfer.because("the receiver ended the session")),
             _ => {}
         }
         let block_size = Some(self.sender.pacing.block());
-        let update = Update { block_size, ..self.patience.update(self.acked) };
-        self.sender.channel.link.host.update(update);
+        let update = Update { block_size, ..self.retry_budget.update(self.acked) };
+        self.sender.channel.io.host.update(update);
         Ok(outcome)
     }
 
@@ -229,7 +230,7 @@ impl<'u, 's, 'h> Upload<'u, 's, 'h> {
         }
         let now = self.sender.channel.now();
         self.sender.pacing.delivered(position - self.acked);
-        self.patience.progress(now);
+        self.retry_budget.progress(now);
         self.acked = position;
         while let Some(request) = self.requests.pop_front_if(|next| next.position <= position) {
             if request.position == position {
@@ -240,14 +241,14 @@ impl<'u, 's, 'h> Upload<'u, 's, 'h> {
 
     fn rewind(&mut self, position: u64) -> Result<()> {
         let now = self.sender.channel.now();
-        // A repeat that comes sooner than a round trip cannot be about the data sent again.
-        let is_echo = |rewound| now - rewound < self.sender.pacing.round_trip() / 2;
-        if position == self.acked && self.rewound.is_some_and(is_echo) {
+        // A repeated ZRPOS that arrives within a round trip cannot be about the resent data.
+        let is_repeat = |rewound| now - rewound < self.sender.pacing.round_trip() / 2;
+        if position == self.acked && self.rewound.is_some_and(is_repeat) {
             return Ok(());
         }
         self.requests.clear();
         self.acknowledge(position);
-        self.patience.error()?;
+        self.retry_budget.error()?;
         self.sender.pacing.damaged();
         self.go_to(position)
     }

@@ -1,6 +1,6 @@
 //! The daemon, through its clients.
 
-mod orders;
 mod reload;
+mod requests;
 mod socket;
 mod supervision;

@@ -77,7 +77,7 @@ fn a_stopped_slave_stays_stopped_and_a_fixed_section_is_named() {
 }
 
 #[test]
-fn a_slave_that_waits_for_a_wrong_device_takes_the_mended_one() {
+fn a_slave_that_waits_for_a_wrong_device_takes_the_corrected_one() {
     let (folder, mut device) = (Folder::new(), crate::support::Device::new());
     folder.write("a.wpl", "Send hello");
     let config =

@@ -7,13 +7,13 @@ use std::os::unix::net::UnixStream;
 
 use serde_json::{Value as Json, json};
 
-use crate::support::{Daemon, Folder, PATIENCE, Process};
+use crate::support::{Daemon, Folder, Process, TIMEOUT};
 
-/// Sends bytes and ends the input, as `socat` does, and gives the replies.
+/// Sends bytes and closes the input, as `socat` does, and returns the replies.
 fn exchange(daemon: &Daemon, bytes: &[u8]) -> Vec<Json> {
     let mut stream = UnixStream::connect(daemon.path("wpl.sock")).unwrap();
-    stream.set_read_timeout(Some(PATIENCE)).unwrap();
-    // The daemon may rightly hang up before it has read everything.
+    stream.set_read_timeout(Some(TIMEOUT)).unwrap();
+    // The daemon is allowed to hang up before it has read everything.
     let _ = stream.write_all(bytes).and_then(|()| stream.shutdown(Shutdown::Write));
     let mut replies = Vec::new();
     let _ = stream.read_to_end(&mut replies);

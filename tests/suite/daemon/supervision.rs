@@ -1,4 +1,4 @@
-//! Configured slaves: their start, their restarts and the daemon's end.
+//! Configured slaves: starting them, restarting them, and shutting the daemon down.
 
 use rustix::process::Signal;
 

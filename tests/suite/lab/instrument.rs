@@ -1,4 +1,5 @@
-//! A simulated SCPI instrument on a pseudo-terminal. Like most, it heeds only LF as a line end.
+//! A simulated SCPI instrument on a pseudo-terminal. Like most, it accepts only LF as a line
+//! ending.
 
 use std::collections::VecDeque;
 use std::io::{BufRead, BufReader, Write};
@@ -21,7 +22,7 @@ impl Instrument {
         Self::start(false)
     }
 
-    /// One that repeats each command, and ends its lines with CRLF.
+    /// Returns an instrument that echoes each command and ends its lines with CRLF.
     pub fn echoing() -> Self {
         Self::start(true)
     }
@@ -73,14 +74,14 @@ impl State {
             "CURV:CUT?" => "#3100abc".to_owned(),
             "CURV:BAD?" => "#4ab!?".to_owned(),
             _ => {
-                self.obey(command);
+                self.execute(command);
                 return None;
             }
         };
         Some(text.into())
     }
 
-    fn obey(&mut self, command: &str) {
+    fn execute(&mut self, command: &str) {
         match command {
             "VOLT 5" => {}
             "VOLT 500" => {

@@ -12,8 +12,8 @@ use serde_json::Value as Json;
 
 use crate::support::{Finished, Folder};
 
-/// The libraries' time-outs, made long enough for a busy machine.
-const PATIENT: [&str; 4] = [
+/// Sets the libraries' timeouts high enough for a busy machine.
+const LONG_TIMEOUTS: [&str; 4] = [
     "-sshell.timeout=100",
     "-sshell.login_timeout=100",
     "-suboot.timeout=100",
@@ -22,18 +22,19 @@ const PATIENT: [&str; 4] = [
 
 #[track_caller]
 fn run_on(folder: &Folder, port: &str, script: &str) -> Finished {
-    folder.run_script(script, &[&["--port", port], &PATIENT[..]].concat())
+    folder.run_script(script, &[&["--port", port], &LONG_TIMEOUTS[..]].concat())
 }
 
-/// Runs one routine from the command line, as in `wpl run shell!check uptime`, and gives its result.
+/// Runs one routine from the command line, as in `wpl run shell!check uptime`, and returns its
+/// result.
 #[track_caller]
 fn result_of(folder: &Folder, port: &str, routine: &[&str]) -> Json {
-    let args = [&["run", "--json", "--port", port], &PATIENT[..], routine].concat();
+    let args = [&["run", "--json", "--port", port], &LONG_TIMEOUTS[..], routine].concat();
     folder.wpl(&args).json()["result"].take()
 }
 
-/// A script that runs `calls` with a value of its own in every name that `library` assigns, and
-/// fails if one of them has changed afterwards.
+/// Returns a script that sets every variable that `library` assigns, runs `calls`, and fails if any
+/// of the variables has changed.
 fn guarding_variables(library: &str, calls: &str) -> String {
     let words = library.lines().map(|line| line.split_whitespace().collect::<Vec<_>>());
     let assigned = words.flat_map(|words| match words[..] {

@@ -21,7 +21,7 @@ fn an_instrument_is_identified_and_read_with_or_without_echo() {
 }
 
 #[test]
-fn what_is_no_reading_is_a_failure() {
+fn a_reply_that_is_not_a_reading_is_a_failure() {
     let (instrument, folder) = (Instrument::new(), Folder::new());
     let run = |script| run_on(&folder, &instrument.port, script);
     run("SubJump scpi!number MEAS:RES?").fails(1, "an overload");
@@ -78,7 +78,7 @@ fn odd_and_broken_blocks_are_told_apart() {
 }
 
 #[test]
-fn the_line_end_is_a_setting() {
+fn the_line_ending_is_a_setting() {
     let (mut device, folder) = (Device::new(), Folder::new());
     let script = "Set scpi.newline \"\\r\\n\" scpi.timeout 100\nSubJump scpi!identify";
     let mut wpl = folder.spawn_script(script, &["--port", &device.path]);
@@ -113,7 +113,7 @@ fn a_log_leaves_a_gap_for_a_bad_reading_and_is_continued() {
 }
 
 #[test]
-fn a_daemons_log_is_on_disk_at_once_takes_orders_and_ends_at_a_message() {
+fn a_daemons_log_is_on_disk_at_once_takes_requests_and_ends_at_a_message() {
     let (instrument, folder) = (Instrument::new(), Folder::new());
     let config = format!(
         "[slaves.DMM]\nstart = 'scpi!log'\nargs = ['log.csv', '1h', 'forever', 'READ?']\nport = '{}'\n\

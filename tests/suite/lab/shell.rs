@@ -5,7 +5,7 @@ use std::os::unix::fs::{PermissionsExt, symlink};
 use serde_json::{Value as Json, json};
 
 use super::terminal::{Session, cooked_terminal};
-use super::{PATIENT, guarding_variables, result_of, run_on};
+use super::{LONG_TIMEOUTS, guarding_variables, result_of, run_on};
 use crate::support::{Cable, Device, Folder, noise, relay};
 
 /// A console on this machine, in a folder of its own.
@@ -51,7 +51,7 @@ while :; do
 done
 printf 'Last login: yesterday\n########\n'; WHO=$user exec sh -i"#;
 
-/// What must hold on every shell, once `shell!login` has found it.
+/// Checks what must work on every shell after `shell!login`.
 pub fn commands_give_their_exact_output_and_status(folder: &Folder, port: &str) {
     let awkward = "a  b\t'c' \"d\" $(touch pwned) `e` \\n !! * ; \x03\x04\x1b\x7f caf\u{e9}\nend";
     let long = "it's long ".repeat(600);
@@ -90,7 +90,7 @@ pub fn commands_give_their_exact_output_and_status(folder: &Folder, port: &str) 
     assert_eq!(rest, "2\nTIMEOUT\nstill here\n");
 }
 
-/// Gives the bytes that are left in the target's file `-it's $HOME *`.
+/// Returns the bytes that are left in the target's file `-it's $HOME *`.
 pub fn files_go_both_ways(folder: &Folder, port: &str) -> Vec<u8> {
     let remote = "-it's $HOME *";
     let bytes = [(0..=255).collect(), noise(1, 9000)].concat();
@@ -195,7 +195,7 @@ fn failures_name_their_cause_and_lose_nothing() {
 
 #[test]
 fn a_file_damaged_on_the_line_replaces_nothing() {
-    // Of all that is typed or printed, only the files' Base64 has a Z.
+    // The letter Z occurs only in the files' Base64, so only they are damaged.
     let harm = |_, byte| Some(if byte == b'Z' { b'Y' } else { byte });
     let (console, folder) =
         (Console::behind(Cable { to_peer: harm, from_peer: harm }, SH), Folder::new());
@@ -243,7 +243,7 @@ fn the_callers_variables_are_left_alone() {
 fn a_session_replays_without_the_shell() {
     let (console, folder) = (Console::new(SH), Folder::new());
     let script = "SubJump shell!login\nSubJump shell!check 'echo $$'\nPrint $(RESULT)";
-    let args = [&["--port", console.port(), "--transcript", "sh.log"], &PATIENT[..]].concat();
+    let args = [&["--port", console.port(), "--transcript", "sh.log"], &LONG_TIMEOUTS[..]].concat();
     let process = folder.run_script(script, &args).ok();
     drop(console);
     assert!(process.parse::<u32>().is_ok(), "{process}");

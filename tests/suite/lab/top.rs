@@ -77,7 +77,7 @@ fn a_stuck_daemon_is_reported_and_does_not_hold_up_the_keys() {
     let (mut terminal, mut session) = start(&daemon, "");
     terminal.expect("waiting");
     daemon.process.signal(Signal::STOP);
-    terminal.expect("No news");
+    terminal.expect("Cannot reach the daemon");
     terminal.send("q");
     terminal.expect(LEAVE_SCREEN);
     assert_eq!(status_of(&mut session), Some(0));
@@ -98,7 +98,7 @@ struct Tmux(Folder);
 
 impl Tmux {
     #[track_caller]
-    fn order(&self, args: &[&str]) -> String {
+    fn run(&self, args: &[&str]) -> String {
         let mut tmux = self.0.program("tmux");
         let output =
             tmux.args(["-u", "-f", "/dev/null", "-S", "tmux.sock"]).args(args).output().unwrap();
@@ -108,7 +108,7 @@ impl Tmux {
     #[track_caller]
     fn await_screen(&self, shown: &[&str], hidden: &[&str]) {
         until(&format!("a screen with {shown:?} and without {hidden:?}"), || {
-            let screen = self.order(&["capture-pane", "-p"]);
+            let screen = self.run(&["capture-pane", "-p"]);
             shown.iter().all(|text| screen.contains(text))
                 && !hidden.iter().any(|text| screen.contains(text))
         });
@@ -118,9 +118,9 @@ impl Tmux {
 impl Drop for Tmux {
     fn drop(&mut self) {
         if std::thread::panicking() {
-            eprintln!("{}", self.order(&["capture-pane", "-p"]));
+            eprintln!("{}", self.run(&["capture-pane", "-p"]));
         }
-        self.order(&["kill-server"]);
+        self.run(&["kill-server"]);
     }
 }
 
@@ -135,14 +135,14 @@ fn the_screen_follows_traffic_its_own_size_and_a_restart_of_the_daemon() {
     );
     let daemon = Daemon::start(&folder, &config);
     let tmux = Tmux(folder.clone());
-    tmux.order(&["new-session", "-d", "-x", "150", "-y", "40", "wpl top"]);
+    tmux.run(&["new-session", "-d", "-x", "150", "-y", "40", "wpl top"]);
     tmux.await_screen(&["FLASH", "rom.bin", "25%", "DEVICE", "board in, peak 0 B/s"], &[]);
     device.send([b'x'; 2000]);
     tmux.await_screen(&["2.0 kB", "board in, peak"], &["board in, peak 0 B/s"]);
-    tmux.order(&["resize-window", "-x", "40", "-y", "10"]);
+    tmux.run(&["resize-window", "-x", "40", "-y", "10"]);
     tmux.await_screen(&["FLASH", "board", "25%"], &["DEVICE", "peak"]);
     drop(daemon);
-    tmux.await_screen(&["No news"], &[]);
+    tmux.await_screen(&["Cannot reach the daemon"], &[]);
     let _daemon = Daemon::start(&folder, &config.replace("FLASH", "AGAIN"));
-    tmux.await_screen(&["AGAIN"], &["No news", "FLASH"]);
+    tmux.await_screen(&["AGAIN"], &["Cannot reach the daemon", "FLASH"]);
 }

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use serde_json::json;
 
-use super::{PATIENT, guarding_variables, result_of, run_on};
+use super::{LONG_TIMEOUTS, guarding_variables, result_of, run_on};
 use crate::support::{Device, Folder, ROOT, UBoot, noise, until};
 
 /// Writes an image to the board's NOR flash, and checks it there.
@@ -19,7 +19,7 @@ PrintLine $(json(RESULT))
 /// This U-Boot cannot write more to the emulated flash chip at once.
 const IMAGE_BYTES: usize = 4096;
 
-/// Made by the first test, with WPL_BLESS=1.
+/// The first test rewrites this file when WPL_BLESS=1 is set.
 const RECORDING: &str = "tests/suite/lab/uboot.transcript";
 
 fn folder_with_image() -> Folder {
@@ -29,14 +29,15 @@ fn folder_with_image() -> Folder {
     folder
 }
 
-/// The CRC is the one that U-Boot worked out.
+/// The expected result. U-Boot computed the CRC.
 const FLASHED: &str = r#"{"size":4096,"crc32":"a2912082","address":"0x4100000"}
 {"output":"","status":1}
 "#;
 
 /// Starts `script`, and then the board.
 fn from_power_on(board: &mut UBoot, folder: &Folder, script: &str) -> String {
-    let args = [&["--port", board.port(), "--transcript", "board.log"], &PATIENT[..]].concat();
+    let args =
+        [&["--port", board.port(), "--transcript", "board.log"], &LONG_TIMEOUTS[..]].concat();
     let mut wpl = folder.spawn_script(script, &args);
     until("the first key", || folder.text("board.log").contains(r"\x03"));
     board.power_on();
@@ -97,7 +98,7 @@ fn commands_give_their_output_and_status(folder: &Folder, port: &str) {
 
 fn failures_leave_the_prompt_usable(folder: &Folder, port: &str) {
     let too_long = format!("'setenv ran yes; echo {}'", "x".repeat(2000));
-    for (call, complaint) in [
+    for (call, message) in [
         ("check false", "FAILED `false` failed with status 1"),
         ("run 'sleep 1000' 1", "TIMEOUT"),
         ("run 'if true; then echo'", "for a whole command"),
@@ -110,7 +111,7 @@ fn failures_leave_the_prompt_usable(folder: &Folder, port: &str) {
             "Try SubJump uboot!{call}\nPrintLine \"$(FAULT) $(ERROR)\"\nSubJump uboot!check 'echo alive'\nPrint $(RESULT)"
         );
         let printed = run_on(folder, port, &script).ok();
-        assert!(printed.contains(complaint) && printed.ends_with("\nalive"), "{call}: {printed}");
+        assert!(printed.contains(message) && printed.ends_with("\nalive"), "{call}: {printed}");
     }
 }
 

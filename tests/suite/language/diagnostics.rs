@@ -1,4 +1,4 @@
-//! What a load says of mistakes.
+//! The errors and warnings that loading a script reports.
 
 use crate::support::Folder;
 
@@ -34,9 +34,9 @@ error: "soon" is not a time: write seconds (5, 0.25), a unit (250ms, 30s, 2m, 1h
 }
 
 #[test]
-fn each_kind_of_mistake_is_caught_at_load() {
+fn each_kind_of_error_is_caught_at_load() {
     let folder = Folder::new();
-    for (script, complaint) in [
+    for (script, message) in [
         ("Set RESULT 1", "is a built-in variable"),
         ("Let wpl.later 1", "is a built-in variable"),
         ("Local xprsetup", "is a built-in variable"),
@@ -44,9 +44,9 @@ fn each_kind_of_mistake_is_caught_at_load() {
         ("If 1", "this block has no End"),
         ("End", "this End has no block to end"),
         ("Else", "does not follow an If"),
-        ("Break", "not within a While or a ForEach"),
+        ("Break", "not inside a While or a ForEach"),
         ("Jump in\nBlock\nin: Return\nEnd", "a jump into a block"),
-        ("Try If 1", "must stand on a line of its own"),
+        ("Try If 1", "must be on a line of its own"),
         ("Defer Return", "cannot be deferred"),
         ("a: Return\na: Return", "is defined twice"),
         ("Let x uper('a')", "did you mean `upper`?"),
@@ -65,14 +65,14 @@ fn each_kind_of_mistake_is_caught_at_load() {
         ("SetSerial baud=0", "is not a rate"),
         ("SetSerial format=9Q1", "9Q1"),
         ("SetSerial filter=colour", "colour"),
-        ("SetSerial pace=forever", "a pause that ends"),
+        ("SetSerial pace=forever", "a finite pause"),
         ("WaitRing rings=0", "a count of rings"),
         ("Launch A a!b stack=0", "a call depth"),
         ("Gets name 5 max=-1", "characters"),
         ("QueueAdd bob x priority=soon", "soon"),
     ] {
         folder.write("test.wpl", script);
-        folder.wpl(&["check", "test.wpl"]).fails(2, complaint);
+        folder.wpl(&["check", "test.wpl"]).fails(2, message);
     }
 }
 

@@ -42,7 +42,7 @@ fn division_is_exact_or_rounds_down() {
 }
 
 #[test]
-fn text_that_spells_a_number_is_one_in_arithmetic() {
+fn text_that_looks_like_a_number_is_one_in_arithmetic() {
     check(&[
         ("' 42' + 0", "42"),
         ("'0x1F' + 1", "32"),
@@ -79,7 +79,7 @@ fn lists_count_from_one_and_maps_keep_their_order() {
 
 #[test]
 fn arithmetic_that_has_no_answer_fails() {
-    for (expr, complaint) in [
+    for (expr, message) in [
         ("9223372036854775807 + 1", "too large"),
         ("-9223372036854775807 - 2", "too large"),
         ("2 ** 64", "too large"),
@@ -91,7 +91,7 @@ fn arithmetic_that_has_no_answer_fails() {
         ("[1][0]", "items count from 1"),
         ("$(1)", "there is no argument 1"),
     ] {
-        run(format!("Let x {expr}")).fails(2, complaint);
+        run(format!("Let x {expr}")).fails(2, message);
     }
     run("Set count 1\nPrint $(cuont)")
         .fails(2, "the variable \"cuont\" is not set (did you mean `count`?)");

@@ -4,7 +4,7 @@ use super::{printed, run};
 use crate::support::Folder;
 
 #[test]
-fn comparisons_steer_the_conditional_jumps() {
+fn comparisons_control_the_conditional_jumps() {
     let script = "Cmp a A\nTrueJump wrong\nFalseJump on\nwrong: Fail wrong\n\
                   on: CmpI a A\nFalseJump wrong\nPrintLine $(OK)";
     assert_eq!(printed(script), "TRUE");
@@ -39,7 +39,7 @@ fn loops_break_and_continue_from_within_other_blocks() {
 }
 
 #[test]
-fn a_local_starts_unset_and_an_if_is_no_scope() {
+fn a_local_starts_unset_and_an_if_is_not_a_scope() {
     let script = "Set x outer\nBlock\n If TRUE\n  Local x\n End\n PrintLine $(x ?? 'unset')\n Set x inner\nEnd\nPrintLine $(x)";
     assert_eq!(printed(script), "unset|outer");
 }

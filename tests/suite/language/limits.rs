@@ -1,4 +1,4 @@
-//! Each limit refuses clearly and briefly, within 1 GiB of memory.
+//! Exceeding a limit gives a short, clear error, within 1 GiB of memory.
 
 use crate::support::{Finished, Folder, Process};
 
@@ -11,8 +11,8 @@ fn run_capped(script: impl AsRef<[u8]>) -> Finished {
 }
 
 #[track_caller]
-fn refuses(script: impl AsRef<[u8]>, status: i32, complaint: &str) {
-    let finished = run_capped(script).fails(status, complaint);
+fn refuses(script: impl AsRef<[u8]>, status: i32, message: &str) {
+    let finished = run_capped(script).fails(status, message);
     assert!(finished.stderr.len() < 8000, "the complaint has {} bytes", finished.stderr.len());
 }
 
@@ -58,7 +58,7 @@ fn nesting_past_200() {
 }
 
 #[test]
-fn a_long_sum_is_no_nesting() {
+fn a_long_sum_is_not_nesting() {
     assert_eq!(run_capped(format!("Print $(0{})", " + 1".repeat(200_000))).ok(), "200000");
 }
 
@@ -106,7 +106,7 @@ fn messages_past_10_000() {
     let script = "ForEach n 1..10001\n Try Post test m\nEnd\nPrint \"$(queued()) $(ERROR)\"";
     assert_eq!(
         run_capped(script).ok(),
-        "10000 test: its queue is full: it holds at most 10000 messages"
+        "10000 test: its mailbox is full: it holds at most 10000 messages"
     );
 }
 

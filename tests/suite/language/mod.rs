@@ -1,8 +1,8 @@
 //! The language, through `wpl run` and `wpl check`.
 
 mod diagnostics;
+mod errors;
 mod expressions;
-mod failures;
 mod flow;
 mod limits;
 mod run;

@@ -66,19 +66,19 @@ fn a_script_is_locked_while_a_slave_runs_it() {
     let finished = folder.run_script(script, &[]).fails(2, "there is no script \"lib\"");
     assert_eq!(
         finished.stdout,
-        "the script lib is locked, since a slave is running it: stop that first\nFALSE\none\ntwo\n"
+        "the script lib is locked because a slave is running it: stop the slave first\nFALSE\none\ntwo\n"
     );
 }
 
 #[test]
-fn the_queue_has_a_front_and_a_back_and_keeps_types() {
+fn the_mailbox_has_a_front_and_a_back_and_keeps_types() {
     let script = "Post test b\nPost test $([3])\nPush test a\nPrintLine $(queued())$(peek())\n\
                   ForEach n 1..3\n Pull m 0\n Append all $(m)\nEnd\nPrintLine $(all)\nPull m 10ms";
     assert_eq!(run(script).fails(3, "waited 10ms for a message").stdout, "3a\n[\"a\",\"b\",[3]]\n");
 }
 
 #[test]
-fn tell_substitutes_in_the_teller_and_brings_back_output_result_and_failure() {
+fn tell_substitutes_in_the_requester_and_brings_back_output_result_and_failure() {
     let script = "Launch w idle\nSet x mine\nTell w 60 Set x $(x)!\nCapture said Tell w 60 SubJump show\n\
                   PrintLine $([said, RESULT])\nTry Tell w 60 Fail no fault=LOST\nPrintLine $(FAULT)\n\
                   Tell w 60 Jump show\nExit\nidle: Sleep forever\nshow: Print $(x)\nReturn $(SLAVE)";
@@ -95,7 +95,7 @@ fn a_busy_slave_runs_only_immediate_commands_and_a_withdrawn_one_never() {
 }
 
 #[test]
-fn a_command_is_aborted_when_its_teller_gives_up() {
+fn a_command_is_aborted_when_its_requester_gives_up() {
     let script = "Launch w idle\nLaunch t teller\nPull m\nStop t\nPull m\nTell w 60 Return $(m)\nPrint $(RESULT)\nExit\n\
                   idle: Sleep forever\nteller: Tell w forever SubJump long\n\
                   long: Defer Post test unwound\nPost test begun\nTry Sleep forever\nPost test caught";
@@ -117,7 +117,7 @@ fn a_told_command_leaves_the_built_in_variables_and_the_wait_as_they_were() {
 }
 
 #[test]
-fn wait_event_tells_of_messages_timers_and_time_outs() {
+fn wait_event_reports_messages_timers_and_timeouts() {
     let script = "Timer late 1h\nTimer beat 5ms repeat=TRUE\nForEach n 1..2\n WaitEvent\n PrintLine $(EVENT)$(TIMER)\nEnd\n\
                   CancelTimer beat\nWaitEvent 20ms\nPrintLine $(EVENT)\nPost test hi\nWaitEvent\nPrintLine $(EVENT)$(queued())";
     assert_eq!(printed(script), "TIMERbeat|TIMERbeat|TIMEOUT|MESSAGE1");

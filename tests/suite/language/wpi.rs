@@ -1,4 +1,4 @@
-//! The programmers' interface, from a library of one's own, on a paused clock.
+//! The `Wpi` interface, used from a custom library on a paused clock.
 
 use std::time::Duration;
 
@@ -63,7 +63,7 @@ async fn group_two_reads_and_writes_variables_but_not_the_built_in_ones() {
 async fn group_three_runs_commands_subroutines_and_slaves() {
     let script = "Control '$(1 / 0)'\nReturn \"$(copy) $(RESULT)\"\ndouble: Return $($(1) * 2)\n\
                   work: Pull from\nTell $(from) 1 Return $(1)\nReturn unreachable";
-    // `Return` needs an idle slave, and one that waits for something else is not that.
+    // `Return` needs an idle slave, and a slave that is waiting for something else is not idle.
     assert_eq!(result(script).await.unwrap_err().fault(), Fault::Timeout);
     let script = script.replace("Return $(1)\nReturn unreachable", "Set copy told\nReturn $(1)");
     assert_eq!(result(&script).await.unwrap(), "told 42");
@@ -79,7 +79,7 @@ async fn a_panic_in_a_command_ends_only_its_slave() {
         "Launch bad bad\nTry Join bad\nLaunch bad good\nReturn $(ERROR)\nbad: Panic\ngood: Return",
     )
     .await;
-    assert_eq!(outcome.unwrap(), "bad: a command panicked, which is a bug in it");
+    assert_eq!(outcome.unwrap(), "bad: a command panicked; this is a bug");
 }
 
 #[tokio::test(start_paused = true)]
@@ -93,7 +93,7 @@ async fn each_deferred_command_has_ten_seconds_even_after_a_stop() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_repeating_timer_keeps_its_beat_and_missed_beats_count_as_one() {
+async fn a_repeating_timer_keeps_its_period_and_missed_ticks_count_as_one() {
     let script = "Timer beat 10 repeat=TRUE\nForEach work [3, 25, 0, 0]\n WaitEvent\n Append at $(round(elapsed()))\n Sleep $(work)\nEnd\nReturn $(at)";
     assert_eq!(result(script).await.unwrap(), "[10,20,45,50]");
 }

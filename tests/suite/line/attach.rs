@@ -24,7 +24,7 @@ fn on_terminal(daemon: &Daemon, options: &[&str], key: &str, work: impl FnOnce(&
     let side = || terminal.slave.try_clone().unwrap();
     let mut command = daemon.command(&[&["attach", "line"], options].concat());
     let mut client = command.stdin(side()).stdout(side()).stderr(side()).spawn().unwrap();
-    terminal.expect("Ctrl-] leaves");
+    terminal.expect("Ctrl-] quits");
     work(&mut terminal);
     terminal.send(key);
     assert!(until_some("attach to leave", || client.try_wait().unwrap()).success());
@@ -32,7 +32,7 @@ fn on_terminal(daemon: &Daemon, options: &[&str], key: &str, work: impl FnOnce(&
 }
 
 #[test]
-fn watching_is_read_only_and_the_line_cannot_question_the_terminal() {
+fn watching_is_read_only_and_the_line_cannot_query_the_terminal() {
     let (daemon, mut device) = kept_open(None);
     on_terminal(&daemon, &[], "reboot\rq", |terminal| {
         device.send("<\x1b[6n\x1b[1mbold>");
@@ -83,7 +83,7 @@ fn the_hex_view_shows_both_directions_and_the_sent_view_the_other() {
 }
 
 #[test]
-fn a_misspelt_port_gets_the_nearest_name() {
+fn a_misspelled_port_gets_the_nearest_name() {
     let (daemon, _device) = kept_open(None);
     daemon.wpl(&["attach", "lnie"]).fails(4, "(did you mean `line`?)");
 }

@@ -39,7 +39,7 @@ fn the_match_that_ends_first_wins_then_the_one_listed_first() {
 }
 
 #[test]
-fn a_time_out_names_what_was_awaited_and_seen_and_consumes_nothing() {
+fn a_timeout_names_what_was_awaited_and_seen_and_consumes_nothing() {
     let script = r#"Expect 60 go
 Try Expect 50ms never
 Expect 0 "here"
@@ -96,12 +96,12 @@ fn abort_on_consumes_its_match_and_ends_with_its_scope() {
 End
 Expect 60 "$ "
 Print $(BEFORE)"#;
-    let expected = "FAILED: saw \"denied\", which AbortOn names\nFAILED\n, denied ";
+    let expected = "FAILED: saw \"denied\", which matches an AbortOn pattern\nFAILED\n, denied ";
     assert_eq!(printed(script, "denied, denied, denied $ "), expected);
 }
 
 #[test]
-fn read_line_takes_any_line_end_even_a_split_one() {
+fn read_line_takes_any_line_ending_even_a_split_one() {
     let script = "ForEach n 1..5\n ReadLine text 60\n Print \"<$(text)>\"\nEnd";
     let (_folder, mut device, mut process) = script_on_device(script, &[]);
     send_apart(&mut device, "a\nb\r\nc\r");
@@ -117,7 +117,7 @@ fn quiet_discards_input_and_gives_up_on_a_gap_that_cannot_come() {
 }
 
 #[test]
-fn the_xpr_calls_read_raw_bytes_and_a_short_read_is_no_failure() {
+fn the_xpr_calls_read_raw_bytes_and_a_short_read_is_not_an_error() {
     let script = r#"SetSerial filter=ansi
 SRead head 4 60
 SQuery left

@@ -1,4 +1,4 @@
-//! Devices that say far more than anybody reads.
+//! Devices that send far more than anybody reads.
 
 use std::io::Write;
 

@@ -1,4 +1,4 @@
-//! Ports that another program has, or that this user may not have.
+//! Ports that another program holds, or that this user may not open.
 
 use std::os::unix::fs::{PermissionsExt, symlink};
 use std::os::unix::process::CommandExt;
@@ -42,7 +42,7 @@ fn a_uucp_lock_makes_the_port_busy_only_while_its_process_lives() {
 }
 
 #[test]
-fn an_exclusive_mark_makes_the_port_busy() {
+fn exclusive_mode_makes_the_port_busy() {
     let (folder, device) = (Folder::new(), Device::new());
     rustix::termios::ioctl_tiocexcl(&device.slave).unwrap();
     try_port(&folder, &device).fails(4, "busy: process ");

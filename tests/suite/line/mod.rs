@@ -3,8 +3,8 @@
 mod attach;
 mod dialogue;
 mod floods;
+mod gets;
 mod locks;
-mod people;
 mod ports;
 mod replay;
 mod secrets;
@@ -22,14 +22,14 @@ use serde_json::Value as Json;
 
 use crate::support::{self, Daemon, Device, Folder, Process, until, until_some};
 
-/// Starts a script on a new device. The folder lives as long as the process should.
+/// Starts a script on a new device. Keep the folder for as long as the process runs.
 fn script_on_device(script: &str, options: &[&str]) -> (Folder, Device, Process) {
     let (folder, device) = (Folder::new(), Device::new());
     let process = folder.spawn_script(script, &[&["--port", &device.path], options].concat());
     (folder, device, process)
 }
 
-/// What a script prints when the device has said `input`.
+/// Returns what a script prints when the device has sent `input`.
 #[track_caller]
 fn printed(script: &str, input: impl AsRef<[u8]>) -> String {
     let (_folder, mut device, mut process) = script_on_device(script, &[]);
@@ -65,7 +65,8 @@ fn is_readable(side: impl std::os::fd::AsFd) -> bool {
     poll(&mut [PollFd::new(&side, PollFlags::IN)], Some(&Timespec::default())).unwrap() > 0
 }
 
-/// Sends bytes, and waits until they have been read, so that the next come in another read.
+/// Sends bytes and waits until they have been read, so that the next bytes arrive in a separate
+/// read.
 fn send_apart(device: &mut Device, bytes: impl AsRef<[u8]>) {
     device.send(bytes);
     until("the input to be read", || !is_readable(&device.slave));
@@ -75,7 +76,8 @@ fn mode(device: &Device) -> Termios {
     tcgetattr(&device.slave).unwrap()
 }
 
-/// Root passes permissions and exclusive marks that stop everyone else, so it becomes `nobody`.
+/// Runs `command` as `nobody` if the test runs as root, because root bypasses permissions and
+/// exclusive mode.
 fn as_plain_user(command: &mut Command) {
     const NOBODY: u32 = 65_534;
     if rustix::process::geteuid().is_root() {
@@ -83,12 +85,13 @@ fn as_plain_user(command: &mut Command) {
     }
 }
 
-/// Puts a program where any user can run it, which the build folder may not allow.
+/// Copies a program to where any user can run it, which the build folder may not allow.
 fn share(folder: &Folder, program: &Path) -> PathBuf {
     std::fs::set_permissions(folder.root(), PermissionsExt::from_mode(0o755)).unwrap();
     let shared = folder.path(program.file_name().unwrap());
     if std::fs::hard_link(program, &shared).is_err() {
-        // Copied here, a descriptor could pass to another test's child and keep the file busy.
+        // If this process did the copying, another test's child could inherit the descriptor and
+        // keep the file busy.
         assert!(Command::new("cp").args([program, &shared]).status().unwrap().success());
     }
     shared

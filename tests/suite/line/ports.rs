@@ -16,7 +16,7 @@ fn plug_in(folder: &Folder) -> Device {
     device
 }
 
-/// The link goes first, as the name of a closed pseudo-terminal may pass to another test's.
+/// Removes the link first, because another test may reuse the name of a closed pseudo-terminal.
 fn unplug(folder: &Folder, device: Device) {
     std::fs::remove_file(folder.path("board")).unwrap();
     drop(device);
@@ -30,7 +30,7 @@ fn ticks(daemon: &Daemon) -> u64 {
 }
 
 #[test]
-fn an_unplug_fails_the_wait_after_the_last_words_have_matched() {
+fn an_unplug_fails_the_wait_after_the_last_input_has_matched() {
     let script = "Send ready\nSleep 50ms\nExpect forever bye\nPrint $(MATCH)\nExpect forever never";
     let (_folder, mut device, mut process) = script_on_device(script, &[]);
     device.expect("ready");

@@ -1,4 +1,4 @@
-//! A transcript in the device's place.
+//! Replaying a transcript in place of the device.
 
 use std::net::{TcpListener, TcpStream};
 
@@ -126,7 +126,7 @@ fn telnet_callers_call_again_in_their_order() {
 }
 
 #[test]
-fn a_modem_that_hung_up_by_its_wires_does_so_again() {
+fn a_modem_that_hung_up_by_its_control_signals_does_so_again() {
     let folder = Folder::new();
     folder.write("host.wpl", "Open sim:2\nModemInit\nSetGlobal ready TRUE\nWhile TRUE\nWaitRing\nAnswer\nSend hello\nTry Expect 60 never\nEnd");
     let calls = "ForEach call 1..2\nDial 2\nExpect 60 hello\nHangUp\nEnd\nPrint done";
@@ -149,11 +149,11 @@ fn a_transfer_that_failed_fails_again() {
 }
 
 #[test]
-fn a_file_that_is_no_transcript_is_not_recorded_over() {
+fn a_file_that_is_not_a_transcript_is_not_recorded_over() {
     let folder = Folder::new();
     folder.write("notes.txt", "mine");
     let options = ["--port", "sim:1", "--transcript", "notes.txt"];
-    folder.run_script("Send x", &options).fails(2, "notes.txt is there and is not a transcript");
+    folder.run_script("Send x", &options).fails(2, "notes.txt exists and is not a transcript");
     assert_eq!(folder.text("notes.txt"), "mine");
 }
 
@@ -181,7 +181,7 @@ fn every_byte_value_comes_back_from_a_recording() {
 }
 
 #[test]
-fn a_file_that_is_no_transcript_is_refused_with_its_line() {
+fn a_file_that_is_not_a_transcript_is_refused_with_its_line() {
     written(&[r#"< "fine""#, "< bare"]).run_script("Send x", REPLAY).fails(2, "t.log: line 3: ");
     Folder::new().run_script("Send x", REPLAY).fails(4, "t.log: No such file");
 }

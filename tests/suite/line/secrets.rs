@@ -1,4 +1,4 @@
-//! A secret goes on the wire, and shows nowhere else.
+//! A secret is sent on the wire, and appears nowhere else.
 
 use super::{TRANSCRIPT, daemon_on, send_apart};
 use crate::support::{Device, Folder};
@@ -11,7 +11,7 @@ Expect 100 re'said (\S+)!'
 Log warn "the word is $(word)"
 "#;
 
-/// Hears the secret, and says it back in two parts.
+/// Reads the secret, and echoes it in two parts.
 fn echo(device: &mut Device) {
     device.expect(format!("{SECRET}\r"));
     let (start, end) = SECRET.split_at(2);
@@ -43,7 +43,7 @@ fn a_secret_shows_in_no_trace_error_or_transcript_and_any_will_do_for_the_replay
 }
 
 #[test]
-fn a_secret_shows_in_nothing_that_a_daemon_tells_or_keeps() {
+fn a_secret_shows_in_nothing_that_a_daemon_reports_or_stores() {
     let (folder, mut device) = (Folder::new(), Device::new());
     folder.write("word.pass", SECRET);
     let script = format!("{LOGIN}PrintLine $(word)\nPull go\nFail \"wrong word $(word)\"");

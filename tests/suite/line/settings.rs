@@ -42,21 +42,21 @@ Print $(BAUD)"#;
 }
 
 #[test]
-fn a_setting_that_is_none_is_refused_by_name() {
-    for (option, complaint) in [
+fn an_invalid_setting_is_refused_by_name() {
+    for (option, message) in [
         ("baud=0", "is not a rate"),
         ("format=9X1", "is not a format"),
         ("flow=maybe", "one of none, rtscts, xonxoff"),
-        ("pace=forever", "is not a pause that ends"),
+        ("pace=forever", "is not a finite pause"),
         ("filter=noise", "is not a filter"),
     ] {
         let (_folder, _device, mut process) = script_on_device(&format!("SetSerial {option}"), &[]);
-        process.finish().fails(2, complaint);
+        process.finish().fails(2, message);
     }
 }
 
 #[test]
-fn a_virtual_port_opens_and_says_that_it_has_no_modem_lines() {
+fn a_virtual_port_opens_and_says_that_it_has_no_control_signals() {
     for command in ["Signal dtr off", "Pulse rts 10ms", "Print $(signal('cd'))"] {
         let (_folder, mut device, mut process) =
             script_on_device(&format!("Send open\n{command}"), &[]);
@@ -66,7 +66,7 @@ fn a_virtual_port_opens_and_says_that_it_has_no_modem_lines() {
 }
 
 #[test]
-fn pulses_and_levels_reach_a_port_that_has_modem_lines() {
+fn pulses_and_levels_reach_a_port_that_has_control_signals() {
     let (folder, script) =
         (Folder::new(), "Pulse dtr 1ms\nSignal rts off\nPulse rts 1ms\nPrint $(signal('cts'))");
     assert_eq!(

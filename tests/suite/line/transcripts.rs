@@ -44,7 +44,7 @@ fn a_transcript_folder_that_cannot_be_written_is_reported_and_stops_no_slave() {
     let obstacle = folder.write("state/transcripts", "a file in the folder's place");
     let script = "While TRUE\n Expect forever ping\n Send pong\nEnd";
     let mut daemon = daemon_on(&folder, &device.path, "", Some(script));
-    daemon.await_log("the line goes on without its transcript");
+    daemon.await_log("the line continues without its transcript");
     let port = await_port(&daemon, "the problem", |port| port["problem"].is_string());
     assert!(port["problem"].as_str().unwrap().contains("transcripts/line.log"), "{port}");
     device.send("ping");

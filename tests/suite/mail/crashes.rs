@@ -64,13 +64,14 @@ impl Route {
         copy.inspect(|copy| assert!(*copy == mail.contents, "{} is damaged", mail.name)).is_ok()
     }
 
-    /// With those of partial files.
+    /// Returns the bytes received, including those in partial files.
     fn received_bytes(&self) -> u64 {
         let files = std::fs::read_dir(self.hub.path("in/protected")).into_iter().flatten();
         files.filter_map(|file| Some(file.ok()?.metadata().ok()?.len())).sum()
     }
 
-    /// Each file is either still queued and untouched, or has arrived and been disposed of.
+    /// Checks that each file is either still queued and untouched, or has arrived and been removed
+    /// from the queue.
     fn assert_nothing_lost(&self, all: &[Mail]) {
         let queued = self.sender.queued();
         for mail in all {
@@ -90,7 +91,8 @@ impl Route {
 fn survive_kills(victim: Victim, seed: u64) {
     let (mut route, mut random, mut all) = (Route::new(), fastrand::Rng::with_seed(seed), vec![]);
     for _ in 0..KILLS {
-        // Two new files, so that each moment lies within the call whatever is left of the last.
+        // Queues two new files, so that the kill falls within the call whatever is left from the
+        // last one.
         let mut fresh = 0;
         for _ in 0..2 {
             let (name, size) = (format!("{}.pkt", all.len()), random.usize(1..20_000));
@@ -109,7 +111,8 @@ fn survive_kills(victim: Victim, seed: u64) {
         ];
         let (moment, mut call) = (random.choice(moments).unwrap(), route.call());
         assert!(call.1.carry_until(moment), "the call ended before {moment:?}");
-        // Spreads the kills over the writes that the last bytes set off. Any length must pass.
+        // This spreads the kills over the writes that the last bytes cause. The test must pass with
+        // any delay.
         std::thread::sleep(Duration::from_micros(random.u64(..4_000)));
         route.crash(victim, call);
         route.assert_nothing_lost(&all);
@@ -140,7 +143,7 @@ fn a_transfer_resumes_after_either_daemon_is_killed() {
         let contents = route.sender.queue(HUB, "big.zip", 3_000_000, &[]);
         let mut call = route.call();
         assert!(call.1.carry_until(Moment::Sent(2_500_000)));
-        // What has been passed on may still lie in sockets' buffers, which a hang-up drops.
+        // Forwarded bytes may still be in socket buffers, which a hang-up discards.
         until("half of it to be on the hub's disk", || route.received_bytes() > 1_500_000);
         route.crash(victim, call);
         Route::finish(route.call());

@@ -1,4 +1,4 @@
-//! A database that is damaged, newer, full or held: a clear message, and no harm done.
+//! A database that is damaged, too new, full or locked gives a clear error and is left unharmed.
 
 use super::node::column;
 use crate::support::{Daemon, Folder, Process, noise};
@@ -20,12 +20,12 @@ fn open(folder: &Folder) -> rusqlite::Connection {
     rusqlite::Connection::open(folder.path(DATABASE)).unwrap()
 }
 
-fn assert_refused_and_untouched(folder: &Folder, complaint: &str) {
+fn assert_refused_and_untouched(folder: &Folder, message: &str) {
     let before = folder.read(DATABASE);
     let mut daemon = Daemon::start(folder, "slaves.A.start = 'a!'");
     daemon.await_command("A", "Sleep");
     for request in [&["queue", "add", "hub", "wpl.toml"][..], &["queue", "list"], &["history"]] {
-        let refusal = daemon.wpl(request).fails(1, complaint);
+        let refusal = daemon.wpl(request).fails(1, message);
         assert!(refusal.stderr.contains(DATABASE), "{refusal:?}");
     }
     assert_eq!(daemon.tell("A", "Print alive"), "alive");

@@ -4,7 +4,7 @@ use std::io::{Read, Write};
 use std::net::TcpStream;
 
 use super::node::{ANY_SOCKET, Node, PASSWORD, column, config, names_in};
-use crate::support::{Daemon, Folder, PATIENCE, ROOT};
+use crate::support::{Daemon, Folder, ROOT, TIMEOUT};
 
 const LEAF: &str = "2:999/1";
 const HUB: &str = "2:999/2";
@@ -21,7 +21,7 @@ fn protected_pair() -> (Node, Node) {
     pair("secret = 'link'", Some("secret = 'link'"))
 }
 
-/// Calls `node` with `EmsiCall INTRODUCTION`, and gives the names of the files that it hands over.
+/// Calls `node` with `EmsiCall INTRODUCTION`, and returns the names of the files that it sends.
 fn pick_up(node: &Node, introduction: &str) -> Vec<String> {
     let script = format!(
         "Dial ''\nEmsiCall {introduction}\nIf remote.protocol ne ''\nXprSetup zedzap dir=got\n\
@@ -186,7 +186,7 @@ fn a_stranger_may_not_leave_a_large_file() {
 }
 
 #[test]
-fn a_tossers_outbound_goes_out_without_further_ado() {
+fn a_tossers_outbound_goes_out_without_an_import() {
     let hub = Node::listening(2, "");
     let link = format!("'{HUB}' = {{ port = 'telnet://{}' }}", hub.socket());
     let leaf = Node::start(&Folder::new(), &(config(1, ANY_SOCKET, &link) + "outbound = 'out'"));
@@ -206,7 +206,7 @@ fn a_tossers_outbound_goes_out_without_further_ado() {
 fn a_person_is_handed_to_the_bbs_and_the_next_mailer_is_served() {
     let (leaf, hub) = protected_pair();
     let mut person = TcpStream::connect(hub.socket()).unwrap();
-    person.set_read_timeout(Some(PATIENCE)).unwrap();
+    person.set_read_timeout(Some(TIMEOUT)).unwrap();
     let expect = |mut person: &TcpStream, text: &str| {
         let (mut seen, mut byte) = (Vec::new(), [0]);
         while !seen.ends_with(text.as_bytes()) {
@@ -233,7 +233,7 @@ fn the_sample_configuration_does_what_its_opening_lines_say() {
         std::fs::read(format!("{ROOT}/config/example-hub.pass")).unwrap(),
     );
     let sample = std::fs::read_to_string(format!("{ROOT}/config/mailer.toml")).unwrap();
-    // Only the test's own launch may make the call, and no fixed port may be taken.
+    // Only the test's own launch may make the call, and it must not use a fixed TCP port.
     let sample =
         sample.replace("schedule = ", "autostart = false\nschedule = ").replace(":2324", ":0");
     let daemon = Daemon::start(&folder, &sample.replace("../scripts", &format!("{ROOT}/scripts")));

@@ -34,7 +34,7 @@ pub fn config(number: u16, device: &str, links: &str) -> String {
 }
 
 impl Node {
-    /// One that answers on the network.
+    /// Starts a node that answers on the network.
     pub fn listening(number: u16, links: &str) -> Self {
         Self::start(&Folder::new(), &config(number, ANY_SOCKET, links))
     }
@@ -52,12 +52,12 @@ impl Node {
         self.await_command("ANSWER", "WaitRing");
     }
 
-    /// Where it answers, as `HOST:PORT`.
+    /// Returns the address at which it answers, as `HOST:PORT`.
     pub fn socket(&self) -> String {
         self.daemon.process.listening_address()
     }
 
-    /// Queues a new file of noise, and gives what it holds.
+    /// Queues a new file of random bytes, and returns its contents.
     pub fn queue(&self, address: &str, name: &str, size: usize, options: &[&str]) -> Vec<u8> {
         let contents = noise(size as u64, size);
         self.write(name, &contents);
@@ -89,7 +89,7 @@ pub fn column(listing: &Json, key: &str) -> Vec<String> {
     listing.as_array().unwrap().iter().map(|row| text(&row[key])).collect()
 }
 
-/// The names in a folder, in order. One that is not there has none.
+/// Returns the sorted names in a folder. A missing folder counts as empty.
 pub fn names_in(folder: &Folder, name: &str) -> Vec<String> {
     let entries = std::fs::read_dir(folder.path(name)).into_iter().flatten();
     let mut names: Vec<_> =

@@ -51,7 +51,7 @@ fn entries_are_added_listed_and_removed() {
 fn a_bad_request_names_its_cause_and_adds_nothing() {
     let daemon = Daemon::start(&Folder::new(), "");
     daemon.write("a", "1");
-    for (arguments, status, complaint) in [
+    for (arguments, status, message) in [
         (&["hub", "a", "missing"][..], 1, "missing: No such file"),
         (&["hub", "."], 1, "not a regular file"),
         (&["hub", "a", "a", "--as", "b"], 2, "exactly one file"),
@@ -60,7 +60,7 @@ fn a_bad_request_names_its_cause_and_adds_nothing() {
         (&["hub", "a", "--after", "burn"], 2, "is not keep, delete or truncate"),
         (&[" ", "a"], 2, "is not an address"),
     ] {
-        daemon.wpl(&[&["queue", "add"], arguments].concat()).fails(status, complaint);
+        daemon.wpl(&[&["queue", "add"], arguments].concat()).fails(status, message);
     }
     assert_eq!(daemon.wpl(&["queue", "list"]).ok(), "");
 }
@@ -119,7 +119,7 @@ fn a_session_ends_with_its_scope() {
 fn a_protocol_that_confirms_nothing_may_not_empty_the_queue() {
     let folder = Folder::new();
     let script = "QueueAdd hub test.wpl after=delete\nBeginSession hub\nXprSetup ascii\nXprSend";
-    folder.run_script(script, &["--port", "sim:1"]).fails(1, "cannot tell that a file arrived");
+    folder.run_script(script, &["--port", "sim:1"]).fails(1, "cannot confirm that a file arrived");
     assert!(folder.path("test.wpl").exists());
 }
 

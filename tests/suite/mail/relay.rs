@@ -1,34 +1,34 @@
-//! A piece of network between two mailers, which stops a call at a chosen point.
+//! A TCP relay between two mailers that can stop a call at a chosen point.
 
 use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream};
 
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
-use crate::support::PATIENCE;
+use crate::support::TIMEOUT;
 
-/// How a ZMODEM receiver says that it is ready: at the start, and to confirm each file.
+/// The start of ZRINIT, which a receiver sends when it starts and to confirm each file.
 const READY: &[u8] = b"**\x18B01";
 
 pub struct Relay(TcpListener);
 
-/// A call that moves only while it is carried. Dropping it hangs up.
+/// A relayed call. Bytes move only during `carry_until`, and dropping it hangs up.
 pub struct Call {
     ends: [TcpStream; 2],
-    /// What each end has said: the caller, then the answerer.
+    /// What each end has sent: first the caller, then the answerer.
     said: [Vec<u8>; 2],
 }
 
 /// A point in a call.
 #[derive(Clone, Copy, Debug)]
 pub enum Moment {
-    /// So many of the caller's bytes have been passed on.
+    /// This many of the caller's bytes have been forwarded.
     Sent(usize),
-    /// At least so many of the answerer's.
+    /// At least this many of the answerer's bytes have been forwarded.
     Answered(usize),
-    /// The answerer's confirmation of so many files has been passed on.
+    /// The answerer's confirmation of this many files has been forwarded.
     Confirmed(usize),
-    /// That confirmation has been sent, and is held back.
+    /// The answerer's confirmation of this many files has been sent, but is held back.
     Confirming(usize),
     End,
 }
@@ -52,7 +52,7 @@ impl Relay {
 }
 
 impl Call {
-    /// Carries the call up to `moment`, and says whether it got that far.
+    /// Forwards bytes until `moment`, and returns whether the call got that far.
     pub fn carry_until(&mut self, moment: Moment) -> bool {
         let mut chunk = [0; 4096];
         loop {
@@ -77,7 +77,8 @@ impl Call {
         }
     }
 
-    /// The receiver may greet more than once, so only what follows its first ZRPOS counts.
+    /// The receiver may send several ZRINITs at the start, so only those after its first ZRPOS
+    /// count.
     fn confirmations(&self) -> usize {
         let first_file = memchr::memmem::find(&self.said[1], b"**\x18B09");
         first_file.map_or(0, |at| memchr::memmem::find_iter(&self.said[1][at..], READY).count())
@@ -85,6 +86,6 @@ impl Call {
 }
 
 fn ready(sockets: &mut [PollFd]) {
-    let patience = Timespec::try_from(PATIENCE).unwrap();
+    let patience = Timespec::try_from(TIMEOUT).unwrap();
     assert!(rustix::io::retry_on_intr(|| poll(sockets, Some(&patience))).unwrap() > 0, "silence");
 }

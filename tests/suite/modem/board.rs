@@ -2,10 +2,10 @@
 
 use std::os::unix::fs::MetadataExt;
 
-use super::rig::{Board, PASSWORD, PROMPT};
+use super::test_support::{Board, PASSWORD, PROMPT};
 use crate::support::{Folder, noise};
 
-/// Logs in as a new user with a second `wpl`, and goes on with `script`.
+/// Logs in as a new user from a second `wpl`, and then runs `script`.
 fn scripted_caller(board: &Board, name: &str, script: &str) {
     let login = format!(
         "Dial ''\nExpect 60 'Name: '\nSend \"{name}\\ry\\r{PASSWORD}\\r{PASSWORD}\\r\"\nExpect 60 '> '\n"
@@ -55,7 +55,7 @@ fn a_name_cannot_be_a_path_or_an_option_and_the_third_failure_ends_the_call() {
 }
 
 #[test]
-fn callers_see_and_page_each_other_but_cannot_steer_each_others_screens() {
+fn callers_see_and_page_each_other_but_cannot_control_each_others_screens() {
     let board = Board::start(&Folder::new(), 2, "");
     let (mut ann, mut bob) = (board.call().signed_up("ann"), board.call().signed_up("bob"));
     let listing = ann.command("o");

@@ -1,8 +1,8 @@
-//! The modem commands, against a modem that the test plays.
+//! The modem commands, with the test acting as the modem.
 
 use std::time::{Duration, Instant};
 
-use super::rig::{modems, terminal};
+use super::test_support::{modems, terminal};
 use crate::support::{Daemon, Device, Folder, Process};
 
 fn on_modem(script: &str) -> (Folder, Device, Process) {
@@ -37,7 +37,7 @@ fn init_forgets_the_rings_before_it() {
 }
 
 #[test]
-fn dial_gives_the_rate_or_the_modems_word() {
+fn dial_gives_the_rate_or_the_modems_result_code() {
     let script = "Try Dial 555-1000\nPrintLine \"$(RC) $(BAUD) $(ERROR)\"";
     for (said, shown) in [
         ("\r\nCONNECT 33600/ARQ/V34\r\n", "0 33600 "),
@@ -69,7 +69,7 @@ fn text_cannot_add_a_command_to_a_number_or_to_another_command() {
 fn without_dtr_a_call_is_ended_by_an_escape_between_silences() {
     let (_folder, mut modem, mut run) = on_modem("Dial 1\nSend bye\nHangUp");
     modem.expect("ATDT1\r");
-    // Load can only lengthen what is measured from here.
+    // A busy machine can only make the times that are measured from here longer.
     let connected = Instant::now();
     modem.send("\r\nCONNECT\r\n");
     assert_eq!(modem.expect("+++"), b"bye+++");

@@ -1,6 +1,6 @@
-//! Programs that are given a call.
+//! Door programs, which take over a call.
 
-use super::rig::{await_end_of_process, board_on_modem, modems, terminal};
+use super::test_support::{await_end_of_process, board_on_modem, modems, terminal};
 use crate::support::{Device, Folder};
 
 #[test]
@@ -15,7 +15,7 @@ fn a_door_has_a_terminal_of_its_own_its_arguments_as_they_are_and_no_other_descr
     let mut run = folder.spawn_script(script, &["--port", &caller.path]);
     assert_eq!(caller.expect("[;]"), b"24 80\r\n[ansi][a b][$(x)][;]");
     let descriptors = String::from_utf8(caller.expect("\r\n")).unwrap();
-    // The fourth is the shell's own, for its script.
+    // The fourth descriptor is the one from which the shell reads its script.
     assert_eq!(descriptors.split(',').count(), 4, "{descriptors}");
     caller.send("ann\r");
     assert!(caller.expect("|3|").ends_with(b"\r\n4999\r\n5000\r\nbye ann|3|"));

@@ -1,11 +1,12 @@
-//! Callers who vanish or fall silent: the board cleans up once, and takes the next call.
+//! Callers who hang up or go idle: the board cleans up once, and takes the next call.
 
-use super::rig::{Board, Caller, await_end_of_process, board_on_modem, modems, terminal};
+use super::test_support::{Board, Caller, await_end_of_process, board_on_modem, modems, terminal};
 use crate::support::{Daemon, Folder, noise, until};
 
 const DOOR: &str = "door = ['sh', '-c', 'echo $$ >pid; echo \"in, $0\"; exec sleep 600']";
 
-/// What is typed to get to a menu, a door, a download and an upload, and what shows it.
+/// The keys that lead to a menu, a door, a download and an upload, each with the text that confirms
+/// it.
 const PLACES: [(&str, &str); 4] =
     [("w", "Your message: "), ("x", "in, user1"), ("d big", "**\x18B00"), ("u", "**\x18B01")];
 
@@ -31,7 +32,7 @@ fn leaves_everywhere(daemon: &Daemon, call: impl Fn() -> Caller, hang_up: impl F
     assert_eq!(daemon.slave("L1")["restarts"], 0);
 }
 
-/// Dials with an escape that needs no silence, so that hanging up takes no time.
+/// Dials with an escape guard time of zero, so that hanging up takes no time.
 fn dial(folder: &Folder) -> Caller {
     let mut caller = terminal(folder, "two");
     caller.answer("ATS12=0DT1", "CONNECT");
@@ -58,7 +59,7 @@ fn a_modem_caller_who_hangs_up_in_a_menu_a_door_or_a_transfer_frees_the_line() {
 }
 
 #[test]
-fn a_caller_who_is_idle_in_a_menu_or_a_door_is_sent_off() {
+fn a_caller_who_is_idle_in_a_menu_or_a_door_is_disconnected() {
     let folder = stocked_folder();
     let board = Board::start(&folder, 1, &format!("idle = 2, {DOOR}"));
     for (index, (command, sign)) in PLACES[..2].iter().enumerate() {
@@ -73,7 +74,7 @@ fn a_caller_who_is_idle_in_a_menu_or_a_door_is_sent_off() {
 }
 
 #[test]
-fn a_caller_who_never_starts_a_transfer_is_sent_off() {
+fn a_caller_who_never_starts_a_transfer_is_disconnected() {
     let board = Board::start(&stocked_folder(), 1, "time_limit = 5");
     let mut caller = board.call();
     caller.send("guest\rd big\r");

@@ -6,6 +6,6 @@ mod door;
 mod hang_ups;
 mod network;
 mod peers;
-mod rig;
 mod scripts;
 mod sharing;
+mod test_support;

@@ -6,7 +6,7 @@ use rustix::net::{AddressFamily, SocketType, bind, listen, socket};
 
 use crate::support::{Daemon, Device, Folder};
 
-/// A loopback port that is ours, and refuses connections until it is told to listen.
+/// Reserves a loopback port, which refuses connections until `listen` is called.
 fn silent_port() -> TcpListener {
     let socket = socket(AddressFamily::INET, SocketType::STREAM, None).unwrap();
     rustix::io::fcntl_setfd(&socket, rustix::io::FdFlags::CLOEXEC).unwrap();

@@ -5,7 +5,7 @@ use std::os::fd::OwnedFd;
 
 use rustix::termios::tcgetattr;
 
-use super::rig::{Board, PASSWORD, PROMPT, board_on_modem, modems};
+use super::test_support::{Board, PASSWORD, PROMPT, board_on_modem, modems};
 use crate::support::{Device, Folder, Process, ROOT, noise, until};
 
 fn shell(folder: &Folder, command_line: &str) -> Process {

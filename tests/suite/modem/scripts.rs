@@ -1,6 +1,6 @@
 //! The poll, the text message, the sample configuration and the demo.
 
-use super::rig::{Board, PASSWORD, modems, terminal};
+use super::test_support::{Board, PASSWORD, modems, terminal};
 use crate::support::{Daemon, Device, Folder, ROOT, noise};
 
 #[test]

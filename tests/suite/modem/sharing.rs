@@ -2,7 +2,7 @@
 
 use serde_json::{Value as Json, json};
 
-use super::rig::{modems, terminal};
+use super::test_support::{modems, terminal};
 use crate::support::{Daemon, Folder, until};
 
 #[test]
@@ -38,7 +38,7 @@ fn a_job_borrows_the_boards_only_line_and_then_the_board_answers_again() {
 fn a_line_is_not_lent_during_a_call() {
     let folder = Folder::new();
     let _modems = modems(&folder);
-    let mut daemon = super::rig::board_on_modem(&folder, "");
+    let mut daemon = super::test_support::board_on_modem(&folder, "");
     let mut caller = terminal(&folder, "two");
     caller.answer("ATDT1", "CONNECT");
     let mut caller = caller.let_in_as_guest();

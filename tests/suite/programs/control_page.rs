@@ -1,4 +1,4 @@
-//! The examples of docs/control.md, against the daemon that the page itself sets up.
+//! The examples of docs/reference/control.md, against the daemon that the page itself sets up.
 
 use std::io::{BufRead, BufReader, Write};
 use std::os::unix::net::UnixStream;
@@ -6,10 +6,10 @@ use std::os::unix::net::UnixStream;
 use serde_json::Value as Json;
 
 use crate::docs::blocks;
-use crate::support::{Daemon, Folder, PATIENCE, Process, ROOT};
+use crate::support::{Daemon, Folder, Process, ROOT, TIMEOUT};
 
 fn page() -> String {
-    std::fs::read_to_string(format!("{ROOT}/docs/control.md")).unwrap()
+    std::fs::read_to_string(format!("{ROOT}/docs/reference/control.md")).unwrap()
 }
 
 fn daemon_of(page: &str) -> Daemon {
@@ -21,7 +21,8 @@ fn daemon_of(page: &str) -> Daemon {
     daemon
 }
 
-/// Whether `seen` is as `shown`, in which `"..."` stands for any value. No member may be missing.
+/// Returns whether `seen` matches `shown`, in which `"..."` stands for any value. No member may be
+/// missing.
 fn is_as_shown(seen: &Json, shown: &Json) -> bool {
     match (seen, shown) {
         (_, Json::String(any)) if any == "..." => true,
@@ -36,26 +37,30 @@ fn is_as_shown(seen: &Json, shown: &Json) -> bool {
     }
 }
 
+/// Sends each `-->` line of `exchange` on a new connection, and compares each `<--` line with the
+/// next message from the daemon.
+#[track_caller]
+pub fn assert_exchange(daemon: &Daemon, exchange: &str, agrees: fn(&Json, &Json) -> bool) {
+    let mut stream = UnixStream::connect(daemon.path("wpl.sock")).unwrap();
+    stream.set_read_timeout(Some(TIMEOUT)).unwrap();
+    let mut lines = BufReader::new(stream.try_clone().unwrap()).lines();
+    for step in exchange.replace("\n    ", " ").lines() {
+        if let Some(request) = step.strip_prefix("--> ") {
+            writeln!(stream, "{request}").unwrap();
+            continue;
+        }
+        let expected = serde_json::from_str(step.strip_prefix("<-- ").unwrap()).unwrap();
+        let seen = serde_json::from_str(&lines.next().unwrap().unwrap()).unwrap();
+        assert!(agrees(&seen, &expected), "expected\n{expected}\nbut the daemon sent\n{seen}");
+    }
+}
+
 #[test]
 fn every_exchange_goes_as_shown() {
     let page = page();
     let mut daemon = daemon_of(&page);
     for exchange in blocks(&page, "jsonrpc") {
-        let mut stream = UnixStream::connect(daemon.path("wpl.sock")).unwrap();
-        stream.set_read_timeout(Some(PATIENCE)).unwrap();
-        let mut lines = BufReader::new(stream.try_clone().unwrap()).lines();
-        for step in exchange.replace("\n    ", " ").lines() {
-            if let Some(request) = step.strip_prefix("--> ") {
-                writeln!(stream, "{request}").unwrap();
-                continue;
-            }
-            let shown = serde_json::from_str(step.strip_prefix("<-- ").unwrap()).unwrap();
-            let seen = serde_json::from_str(&lines.next().unwrap().unwrap()).unwrap();
-            assert!(
-                is_as_shown(&seen, &shown),
-                "the page shows\n{shown}\nand the daemon says\n{seen}"
-            );
-        }
+        assert_exchange(&daemon, exchange, is_as_shown);
     }
     daemon.process.finish().ok();
 }
@@ -70,7 +75,7 @@ fn every_method_has_an_example() {
                 let method = declaration.split('"').next().unwrap();
                 assert!(
                     examples.contains(&format!("\"method\":\"{method}\"")),
-                    "add {method} to docs/control.md"
+                    "add {method} to docs/reference/control.md"
                 );
                 count += 1;
             }

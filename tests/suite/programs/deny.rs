@@ -1,11 +1,11 @@
-//! `deny` holds whichever way a command is reached.
+//! `deny` applies however a command is reached.
 
 use super::extensions::{CONFIG, acting};
 use crate::support::{Daemon, Folder};
 
-const REFUSAL: &str = "Unlink is turned off by a `deny` list";
+const REFUSAL: &str = "Unlink is disabled by a `deny` list";
 
-/// Each way to have `Unlink` delete the file `kept`. `FREE` is a slave that is denied nothing.
+/// The ways to make `Unlink` delete the file `kept`. `FREE` is a slave without a `deny` list.
 const WAYS: [&str; 15] = [
     "Unlink kept",
     "Try Unlink kept\nFail $(ERROR)",
@@ -95,7 +95,7 @@ fn it_holds_for_clients_and_binds_the_other_slave_only_while_it_is_told() {
         "SubJump run",
         "Tell B 120 Set x 1",
     ] {
-        daemon.wpl(&["tell", "A", "-c", line]).fails(1, "is turned off by a `deny` list");
+        daemon.wpl(&["tell", "A", "-c", line]).fails(1, "is disabled by a `deny` list");
     }
     assert_eq!(daemon.tell("B", "System echo free"), "free\n");
 }
@@ -109,12 +109,12 @@ fn it_names_an_extensions_commands_and_covers_its_callbacks() {
     let daemon = Daemon::start(&folder, &format!("{CONFIG}{slaves}"));
     daemon.await_state("A", "idle");
     daemon.await_state("B", "idle");
-    daemon.wpl(&["tell", "A", "Act"]).fails(1, "Act is turned off");
-    assert!(daemon.tell("B", "Act").contains("SWrite is turned off"));
+    daemon.wpl(&["tell", "A", "Act"]).fails(1, "Act is disabled");
+    assert!(daemon.tell("B", "Act").contains("SWrite is disabled"));
 }
 
 #[test]
-fn a_misspelt_command_in_the_list_is_an_error() {
+fn a_misspelled_command_in_the_list_is_an_error() {
     let folder = Folder::new();
     folder.write("a.wpl", "Sleep forever");
     folder.write("wpl.toml", "[slaves.A]\nstart = 'a!'\ndeny = ['Sytsem']");

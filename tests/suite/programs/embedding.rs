@@ -87,12 +87,12 @@ fn names_that_clash_fail_the_build() {
             vec![Command::immediate("Dial", |_, _| Ok(()))]
         }
     }
-    let complaint = |builder: Builder| builder.build().err().unwrap().to_string();
+    let message = |builder: Builder| builder.build().err().unwrap().to_string();
     assert!(
-        complaint(Runtime::builder().library(Clashing)).contains("Dial is already in the library")
+        message(Runtime::builder().library(Clashing)).contains("Dial is already in the library")
     );
     let twice = Runtime::builder().port("radio", out_of_range).port("RADIO", out_of_range);
-    assert_eq!(complaint(twice), "two ports are called RADIO");
+    assert_eq!(message(twice), "two ports are called RADIO");
 }
 
 #[tokio::test]

@@ -1,4 +1,4 @@
-//! Extension programs that are missing, crash, hang, flood or talk nonsense.
+//! Extension programs that are missing, crash, hang, flood or send invalid messages.
 
 use serde_json::json;
 
@@ -6,8 +6,8 @@ use super::extensions::{CONFIG, acting, extension};
 use super::{await_end_of, pid_in};
 use crate::support::{Daemon, Folder};
 
-/// What a program does in place of answering, and what the failure says of that.
-const MISDEEDS: [(&str, &str); 8] = [
+/// What a program does instead of answering, and the error message that results.
+const MISBEHAVIOURS: [(&str, &str); 8] = [
     ("exit 3", "exited with status 3"),
     ("kill -SEGV $$", "was ended by signal 11"),
     ("exit 0", "it exited without an answer"),
@@ -19,28 +19,26 @@ const MISDEEDS: [(&str, &str); 8] = [
 ];
 
 #[test]
-fn a_misdeed_fails_that_one_command_and_the_next_has_a_new_process() {
+fn a_misbehaviour_fails_that_one_command_and_the_next_has_a_new_process() {
     let notification = (r#"echo '{"jsonrpc":"2.0","method":"fly"}'"#, "there is no such method");
-    let bad_result = (r#"reply '{"$base64":"!"}'"#, "its reply to `run` is wrong");
-    for (misdeed, complaint) in MISDEEDS.into_iter().chain([notification, bad_result]) {
-        let body =
-            format!("if [ -e once ]; then reply 7; else : > once; echo oh dear >&2; {misdeed}; fi");
+    let bad_result = (r#"reply '{"$base64":"!"}'"#, "its reply to `run` is invalid");
+    for (misbehaviour, message) in MISBEHAVIOURS.into_iter().chain([notification, bad_result]) {
+        let body = format!(
+            "if [ -e once ]; then reply 7; else : > once; echo oh dear >&2; {misbehaviour}; fi"
+        );
         let script = "Try Act\nPrintLine $(ERROR)\nAct\nPrint $(RESULT)";
         let printed = acting(&body).run_script(script, &["-c", "wpl.toml"]).ok();
-        assert!(
-            printed.starts_with("extension test: ") && printed.contains(complaint),
-            "{printed}"
-        );
+        assert!(printed.starts_with("extension test: ") && printed.contains(message), "{printed}");
         assert!(printed.ends_with("; standard error: \"oh dear\"\n7"), "{printed}");
     }
 }
 
 #[test]
-fn a_misdeed_at_load_is_an_error_at_its_line_of_the_configuration() {
-    for (misdeed, complaint) in MISDEEDS {
+fn a_misbehaviour_at_load_is_an_error_at_its_line_of_the_configuration() {
+    for (misbehaviour, message) in MISBEHAVIOURS {
         let folder = acting("");
-        folder.write("test.sh", format!("echo oh dear >&2; {misdeed}"));
-        let errors = folder.wpl(&["check", "-c", "wpl.toml"]).fails(2, complaint).stderr;
+        folder.write("test.sh", format!("echo oh dear >&2; {misbehaviour}"));
+        let errors = folder.wpl(&["check", "-c", "wpl.toml"]).fails(2, message).stderr;
         for part in ["extension test: ", "standard error: \"oh dear\"", "wpl.toml:2:"] {
             assert!(errors.contains(part), "{errors}");
         }
@@ -51,8 +49,8 @@ fn a_misdeed_at_load_is_an_error_at_its_line_of_the_configuration() {
 fn one_that_is_missing_keeps_the_daemon_from_starting() {
     let folder = Folder::new();
     folder.write("wpl.toml", "[extensions.gone]\ncommand = ['no-such-program']");
-    let complaint = "extension gone: cannot run \"no-such-program\"";
-    folder.wpl(&["daemon", "--config", "wpl.toml"]).fails(2, complaint);
+    let message = "extension gone: cannot run \"no-such-program\"";
+    folder.wpl(&["daemon", "--config", "wpl.toml"]).fails(2, message);
 }
 
 #[test]
@@ -75,9 +73,8 @@ fn one_that_hangs_in_a_command_is_ended_by_a_deadline() {
     for hang in ["sleep 600", "yes ''"] {
         let deadline = r#"call tell '{"line":"Deadline 0.2"}'"#;
         let folder = acting(&format!("echo $$ > pid; echo stuck >&2; {deadline}; {hang}"));
-        let complaint =
-            "extension test: the Deadline of 200ms has passed; standard error: \"stuck\"";
-        folder.run_script("Act", &["-c", "wpl.toml"]).fails(3, complaint);
+        let message = "extension test: the Deadline of 200ms has passed; standard error: \"stuck\"";
+        folder.run_script("Act", &["-c", "wpl.toml"]).fails(3, message);
         await_end_of(pid_in(&folder, "pid"));
     }
 }
@@ -106,7 +103,7 @@ fn one_that_calls_itself_for_ever_is_stopped() {
 #[test]
 fn a_command_that_clashes_with_another_is_a_load_error() {
     let check =
-        |folder: Folder, complaint| folder.wpl(&["check", "-c", "wpl.toml"]).fails(2, complaint);
+        |folder: Folder, message| folder.wpl(&["check", "-c", "wpl.toml"]).fails(2, message);
     check(
         extension(json!([{"name": "sendline"}]), ""),
         "sendline is already in the library \"The line\"",
@@ -123,10 +120,10 @@ fn a_command_that_clashes_with_another_is_a_load_error() {
 #[test]
 fn a_description_that_makes_no_sense_is_a_load_error() {
     let with = |key: &str, params| json!([{"name": "Act", key: params}]);
-    for (commands, complaint) in [
-        (json!([{"name": "two words"}]), "names are letters, digits and `_`"),
+    for (commands, message) in [
+        (json!([{"name": "two words"}]), "names may hold only letters, digits and `_`"),
         (json!([{"name": "Act", "parms": []}]), "unknown field `parms`"),
-        (json!("none"), "its reply to `describe` is wrong"),
+        (json!("none"), "its reply to `describe` is invalid"),
         (with("parameters", json!([{"name": "a", "kind": "colour"}])), "unknown variant `colour`"),
         (
             with("parameters", json!([{"name": "a", "optional": true}, {"name": "b"}])),
@@ -139,7 +136,7 @@ fn a_description_that_makes_no_sense_is_a_load_error() {
         (with("options", json!([{"name": "a", "kind": "variable"}])), "an option cannot be"),
         (with("options", json!([{"name": "a", "choices": []}])), "one or more words"),
     ] {
-        extension(commands, "").wpl(&["check", "-c", "wpl.toml"]).fails(2, complaint);
+        extension(commands, "").wpl(&["check", "-c", "wpl.toml"]).fails(2, message);
     }
     let folder = acting("");
     folder.write("description.json", r#"{"version":2,"verbs":[]}"#);

@@ -1,4 +1,4 @@
-//! Extension programs that behave. They are written in sh, with their JSON spelt out.
+//! Well-behaved extension programs. They are written in sh, with literal JSON.
 
 use serde_json::{Value as Json, json};
 
@@ -159,7 +159,7 @@ fn each_slave_has_its_own_process_which_ends_with_it() {
 
 #[test]
 fn the_extension_in_the_documents_works() {
-    let page = std::fs::read_to_string(format!("{ROOT}/docs/extensions.md")).unwrap();
+    let page = std::fs::read_to_string(format!("{ROOT}/docs/guides/extensions.md")).unwrap();
     let (folder, mut device) = (Folder::new(), Device::new());
     folder.write("wake.sh", blocks(&page, "sh").iter().find(|it| it.starts_with("#!")).unwrap());
     folder.write("wpl.toml", "[extensions.wake]\ncommand = ['sh', 'wake.sh']");

@@ -1,6 +1,6 @@
 //! Other programs: `System`, REXX, extensions, `deny`, embedding, and the control socket's page.
 
-mod control_page;
+pub mod control_page;
 mod deny;
 mod embedding;
 mod extension_faults;

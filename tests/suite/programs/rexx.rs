@@ -154,7 +154,7 @@ fn verbatim_parameters_and_quoted_text_are_never_parsed() {
 
 #[test]
 #[ignore = "needs Regina"]
-fn the_slaves_queue_is_the_external_stack() {
+fn the_slaves_mailbox_is_the_external_stack() {
     let script =
         "Post test first\nRexx test.rexx\nPull a 0\nPull b 0\nPrint \"$(a) $(b) $(queued())\"";
     let program = "
@@ -177,7 +177,7 @@ fn what_is_left_on_the_programs_own_stack_goes_to_the_slave() {
     let program = "queue 'a'; queue ''; push 'first'; call WplSlave 'another'";
     assert_eq!(run(script, program).ok(), "<first><a><><old>");
     let overflowing = run("Rexx test.rexx", "do 10001; queue 'x'; end");
-    overflowing.fails(1, "the REXX program's stack: test: its queue is full");
+    overflowing.fails(1, "the REXX program's stack: test: its mailbox is full");
 }
 
 #[test]
@@ -191,7 +191,7 @@ fn tracing_goes_to_the_log() {
 #[test]
 #[ignore = "needs Regina"]
 fn the_programs_in_the_documents_run() {
-    let page = std::fs::read_to_string(format!("{ROOT}/docs/rexx.md")).unwrap();
+    let page = std::fs::read_to_string(format!("{ROOT}/docs/guides/rexx.md")).unwrap();
     let (programs, outputs) = (blocks(&page, "rexx"), blocks(&page, "output"));
     assert!(!programs.is_empty() && programs.len() == outputs.len());
     for (program, output) in programs.into_iter().zip(outputs) {

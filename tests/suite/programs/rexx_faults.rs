@@ -34,7 +34,7 @@ fn the_interpreter_is_not_for_people() {
 
 #[test]
 #[ignore = "needs Regina"]
-fn a_mistake_names_its_file_and_line() {
+fn a_error_names_its_file_and_line() {
     run("Rexx other.rexx", "").fails(1, "other.rexx: No such file");
     run("Rexx .", "").fails(1, "is a directory");
     run("Rexx test.rexx", "\nsay 'open").fails(2, "test.rexx\", line 2: Unmatched");
@@ -56,8 +56,8 @@ fn a_function_that_fails_raises_syntax_with_its_reason() {
         ("WplCall('Fail', 'a', , 'fault')", 2, "write WplCall("),
         ("WplSlave('nobody') WplGet('a', 'default')", 1, "no slave called \"nobody\""),
     ] {
-        let complaint = format!("line 2: Incorrect call to routine: {reason}");
-        run("Rexx test.rexx", &format!("\nsay {call}")).fails(status, &complaint);
+        let message = format!("line 2: Incorrect call to routine: {reason}");
+        run("Rexx test.rexx", &format!("\nsay {call}")).fails(status, &message);
     }
     let program = "signal on syntax; say WplGet('nothing'); syntax: say wpl_fault";
     assert_eq!(run("Rexx test.rexx", program).ok(), "FAILED\n");

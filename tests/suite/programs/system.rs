@@ -5,7 +5,7 @@ use rustix::process::Signal;
 use super::{await_end_of, pid_in};
 use crate::support::{Daemon, Device, Folder, Process};
 
-/// It leaves a grandchild, and says so once both are there.
+/// Starts a program that leaves a grandchild, and reports when both are running.
 const LINGERS: &str = "System sh -c 'sleep 600 & echo lingering >&2; echo $! > pid; wait'";
 
 #[test]
@@ -114,7 +114,7 @@ fn the_program_tells_its_slave_commands_under_wpl_run() {
 }
 
 #[test]
-fn a_strangers_command_waits_until_the_program_has_ended() {
+fn another_clients_command_waits_until_the_program_has_ended() {
     let daemon = Daemon::with_script(&format!("Try {LINGERS}\nSleep forever"));
     pid_in(&daemon, "pid");
     daemon.wpl(&["tell", "-t", "0.2", "A", "Sleep", "0"]).fails(3, "did not finish");

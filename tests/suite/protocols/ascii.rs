@@ -1,12 +1,13 @@
 //! Typing a file at a device, and saving what one prints.
 
 use super::boot_rom::answer;
-use super::holding;
+use super::folder_with;
 use crate::support::{Device, Folder};
 
 #[test]
 fn an_upload_waits_for_each_prompt_and_ends_with_its_marker() {
-    let (folder, mut device) = (holding(&[("a", b"10 PRINT\n20 END\n".to_vec())]), Device::new());
+    let (folder, mut device) =
+        (folder_with(&[("a", b"10 PRINT\n20 END\n".to_vec())]), Device::new());
     let script = r#"XprSetup ascii newline=cr prompt="] " eof="\x1a"
         XprSend a
         Print $(FILES[1]['status'])"#;
@@ -19,7 +20,7 @@ fn an_upload_waits_for_each_prompt_and_ends_with_its_marker() {
 
 #[test]
 fn a_prompt_that_never_comes_stops_the_upload_and_names_the_line() {
-    let (folder, device) = (holding(&[("a", b"one\ntwo\n".to_vec())]), Device::new());
+    let (folder, device) = (folder_with(&[("a", b"one\ntwo\n".to_vec())]), Device::new());
     super::wpl(&folder, "send", &device.path, "ascii -o prompt=> -o timeout=100ms a")
         .fails(6, r#"line 1: no prompt ">""#);
 }

@@ -1,6 +1,6 @@
-//! XMODEM and YMODEM against receivers that bend the rules, played byte by byte.
+//! XMODEM and YMODEM against non-standard receivers, which the test plays byte by byte.
 
-use super::holding;
+use super::folder_with;
 use crate::support::{Device, Folder, Process, noise};
 
 const ACK: [u8; 1] = [0x06];
@@ -14,7 +14,7 @@ pub(super) fn block(number: u8, data: &[u8]) -> Vec<u8> {
     [&[start, number, !number], data, &crc.to_be_bytes()].concat()
 }
 
-/// Checks that `bytes` come next, and answers them.
+/// Checks that `bytes` arrive next, and sends `reply`.
 #[track_caller]
 pub(super) fn answer(device: &mut Device, bytes: &[u8], reply: &[u8]) {
     assert_eq!(device.expect(bytes), bytes);
@@ -32,7 +32,7 @@ fn send(folder: &Folder, device: &mut Device, setup: &str) -> Process {
 #[test]
 fn retries_block_size_and_pad_byte_suit_a_stubborn_rom() {
     let file = noise(1, 1000);
-    let (folder, mut rom) = (holding(&[("a", file.clone())]), Device::new());
+    let (folder, mut rom) = (folder_with(&[("a", file.clone())]), Device::new());
     let mut wpl = send(&folder, &mut rom, "xmodem block=1024 pad=0xFF retries=40 timeout=60");
     rom.send("(C)StarChip CPU ROM, GO\r\nCCCC");
     let only = block(1, &[file, vec![0xff; 24]].concat());
@@ -44,7 +44,7 @@ fn retries_block_size_and_pad_byte_suit_a_stubborn_rom() {
 
 /// Refuses the first block twice, ignores the second once, and refuses the first end.
 #[track_caller]
-pub(super) fn receive_grudgingly(rom: &mut Device, file: &[u8; 256]) {
+pub(super) fn receive_with_errors(rom: &mut Device, file: &[u8; 256]) {
     let (first, second) = (block(1, &file[..128]), block(2, &file[128..]));
     rom.send("C");
     answer(rom, &first, &NAK);
@@ -59,16 +59,16 @@ pub(super) fn receive_grudgingly(rom: &mut Device, file: &[u8; 256]) {
 #[test]
 fn a_block_refused_twice_a_lost_ack_and_a_refused_end_change_nothing() {
     let file = std::array::from_fn(|at| at as u8);
-    let (folder, mut rom) = (holding(&[("a", file.to_vec())]), Device::new());
+    let (folder, mut rom) = (folder_with(&[("a", file.to_vec())]), Device::new());
     let mut wpl = send(&folder, &mut rom, "xmodem");
-    receive_grudgingly(&mut rom, &file);
+    receive_with_errors(&mut rom, &file);
     assert_eq!(wpl.finish().ok(), "");
 }
 
 #[test]
 fn a_receiver_that_asks_for_a_stream_gets_every_block_without_an_ack() {
     let file = noise(1, 2048);
-    let (folder, mut rom) = (holding(&[("a", file.clone())]), Device::new());
+    let (folder, mut rom) = (folder_with(&[("a", file.clone())]), Device::new());
     let mut wpl = send(&folder, &mut rom, "ymodem-g");
     rom.send("G");
     rom.expect(b"\x01\x00\xffa\x002048 ");

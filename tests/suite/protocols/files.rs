@@ -3,7 +3,7 @@
 use std::fs::File;
 use std::time::{Duration, SystemTime};
 
-use super::{assert_holds, holding};
+use super::{assert_holds, folder_with};
 use crate::support::{Folder, Process, noise};
 
 #[test]
@@ -16,7 +16,7 @@ fn each_mode_reads_and_writes_as_in_c() {
         ("a+", "FRead s $(f) 2\nFWrite $(f) $(s)", "abcab"),
     ];
     for (mode, work, expected) in cases {
-        let folder = holding(&[("f", "abc".into())]);
+        let folder = folder_with(&[("f", "abc".into())]);
         folder.run_script(format!("FOpen f f {mode}\n{work}"), &[]).ok();
         assert_eq!(folder.text("f"), expected, "{mode}");
     }
@@ -24,7 +24,7 @@ fn each_mode_reads_and_writes_as_in_c() {
 
 #[test]
 fn every_byte_survives_a_copy_in_pieces_of_any_size() {
-    let folder = holding(&[("a", noise(1, 700_000))]);
+    let folder = folder_with(&[("a", noise(1, 700_000))]);
     let script = "
         FOpen from a r
         FOpen to b wx
@@ -47,7 +47,7 @@ fn lines_end_in_any_way_at_any_length() {
             expected += &format!("{length} ");
         }
     }
-    let folder = holding(&[("a", (text + "last").into())]);
+    let folder = folder_with(&[("a", (text + "last").into())]);
     let script = "FOpen f a r\nFReadLine s $(f)\nWhile OK\nPrint \"$(len(s)) \"\nFReadLine s $(f)\nEnd\nPrint [$(s)]";
     assert_eq!(folder.run_script(script, &[]).ok(), expected + "4 []");
 }
@@ -63,12 +63,12 @@ fn seeking_counts_from_the_start_here_or_the_end() {
         FSeek $(f) 1
         FRead s $(f) 2
         Print $(s)";
-    assert_eq!(holding(&[("a", "abcdefghij".into())]).run_script(script, &[]).ok(), "75bc");
+    assert_eq!(folder_with(&[("a", "abcdefghij".into())]).run_script(script, &[]).ok(), "75bc");
 }
 
 #[test]
 fn info_gives_size_date_and_kind() {
-    let folder = holding(&[("a", "text\n".into()), ("b", vec![0, 1])]);
+    let folder = folder_with(&[("a", "text\n".into()), ("b", vec![0, 1])]);
     let date = SystemTime::UNIX_EPOCH + Duration::from_secs(1_000_000_000);
     File::open(folder.path("a")).unwrap().set_modified(date).unwrap();
     let printed = folder.run_script("FInfo a a\nFInfo b b\nPrint $(a)$(b['text'])", &[]).ok();
@@ -77,7 +77,7 @@ fn info_gives_size_date_and_kind() {
 
 #[test]
 fn listings_are_ordered_nest_and_expand_only_written_wildcards() {
-    let folder = holding(
+    let folder = folder_with(
         &["d/b/2", "d/b/1", "d/*/3", "d/a/.hidden", "d/c/4"].map(|name| (name, Vec::new())),
     );
     let script = r#"
@@ -97,7 +97,7 @@ fn listings_are_ordered_nest_and_expand_only_written_wildcards() {
 
 #[test]
 fn files_are_moved_and_removed_but_replaced_only_when_asked() {
-    let folder = holding(&[("a", "A".into()), ("b", "B".into()), ("c", "C".into())]);
+    let folder = folder_with(&[("a", "A".into()), ("b", "B".into()), ("c", "C".into())]);
     let script = "
         MakeDir d/e
         MakeDir d/e
@@ -113,8 +113,8 @@ fn files_are_moved_and_removed_but_replaced_only_when_asked() {
 
 #[test]
 fn a_handle_closes_with_its_scope() {
-    // Were they left open, these would pass the limit on descriptors.
-    let folder = holding(&[
+    // If these stayed open, they would exceed the limit on descriptors.
+    let folder = folder_with(&[
         ("a", Vec::new()),
         ("t.wpl", "ForEach n 1..300\nFOpen f a r\nEnd\nFRead s $(f) 1".into()),
     ]);
@@ -124,7 +124,7 @@ fn a_handle_closes_with_its_scope() {
 }
 
 #[test]
-fn each_mistake_is_named() {
+fn each_error_is_named() {
     let cases = [
         ("FOpen f missing r", 1, "missing: no such file"),
         ("FOpen f a wx", 1, "a: file exists"),
@@ -135,7 +135,7 @@ fn each_mistake_is_named() {
         ("FOpen f a a\nFRead s $(f) 1", 1, "open only for writing"),
         ("FOpen f a r\nFRead s f 1", 2, "is not a file handle"),
         ("FOpen f a r\nFRead s $(f) -1", 2, "-1 is not a count"),
-        ("FOpen f a r\nFSeek $(f) -1", 1, "no such place"),
+        ("FOpen f a r\nFSeek $(f) -1", 1, "the position is out of range"),
         ("FOpen f a r\nFClose $(f)\nFClose $(f)", 2, "the file is not open"),
         ("FOpen f huge r\nFRead s $(f) 999999999999", 2, "at most 64 MiB"),
         ("FOpen f huge r\nFReadLine s $(f)", 2, "at most 64 MiB"),
@@ -150,8 +150,8 @@ fn each_mistake_is_named() {
     let folder = Folder::new();
     folder.write("a", "kept");
     File::create(folder.path("huge")).unwrap().set_len(1 << 30).unwrap();
-    for (script, status, complaint) in cases {
-        folder.run_script(script, &[]).fails(status, complaint);
+    for (script, status, message) in cases {
+        folder.run_script(script, &[]).fails(status, message);
     }
     assert_eq!(folder.text("a"), "kept");
 }

@@ -3,7 +3,7 @@
 use std::fs::File;
 use std::time::{Duration, SystemTime};
 
-use super::{assert_holds, exchange, flip_every, holding, wpl};
+use super::{assert_holds, exchange, flip_every, folder_with, wpl};
 use crate::support::{Cable, Folder, Peer, noise};
 
 const NAMES: &str = "Mixed#1.bin empty runs";
@@ -16,10 +16,11 @@ fn batch() -> [(&'static str, Vec<u8>); 3] {
     [("Mixed#1.bin", noise(1, 30_000)), ("empty", Vec::new()), ("runs", runs)]
 }
 
-/// Sends the batch to the peer that `receiver` starts, and has the one from `sender` send it back.
+/// Sends the batch to the peer that `receiver` starts, and receives it back from the one that
+/// `sender` starts.
 #[track_caller]
 fn round_trip(options: &str, receiver: impl Fn(&Folder) -> Peer, sender: impl Fn(&Folder) -> Peer) {
-    let (here, there, back) = (holding(&batch()), Folder::new(), Folder::new());
+    let (here, there, back) = (folder_with(&batch()), Folder::new(), Folder::new());
     exchange(&here, "send", &format!("kermit {options} {NAMES}"), receiver(&there));
     assert_holds(&there, &batch());
     exchange(&back, "receive", &format!("kermit {options}"), sender(&there));
@@ -62,7 +63,7 @@ fn g_kermit_agrees_on_each_check_and_length() {
 #[ignore = "needs gkermit"]
 fn packets_that_have_grown_to_g_kermits_limit_still_fit() {
     let large = [("large", noise(1, 1_000_000))];
-    let (here, there) = (holding(&large), Folder::new());
+    let (here, there) = (folder_with(&large), Folder::new());
     let peer = Peer::start(&there, "gkermit -X -q -i -P -e 9000 -r");
     exchange(&here, "send", "kermit -o block=9024 large", peer);
     assert_holds(&there, &large);
@@ -79,7 +80,7 @@ fn g_kermit_is_reached_over_seven_bits() {
 #[ignore = "needs gkermit"]
 fn text_and_names_are_converted_for_g_kermit() {
     let text = [("notes.txt", b"one\ntwo\n\nthree".repeat(400))];
-    let (here, there, back) = (holding(&text), Folder::new(), Folder::new());
+    let (here, there, back) = (folder_with(&text), Folder::new(), Folder::new());
     exchange(
         &here,
         "send",
@@ -117,7 +118,7 @@ fn c_kermit_is_reached_over_seven_bits() {
 #[ignore = "needs ckermit"]
 fn text_and_its_date_survive_c_kermit() {
     let text = [("notes.txt", b"one\ntwo\n\nthree".repeat(400))];
-    let (here, there, back) = (holding(&text), Folder::new(), Folder::new());
+    let (here, there, back) = (folder_with(&text), Folder::new(), Folder::new());
     let long_ago = SystemTime::UNIX_EPOCH + Duration::from_secs(1_000_000_000);
     File::open(here.path("notes.txt")).unwrap().set_modified(long_ago).unwrap();
     exchange(
@@ -134,7 +135,7 @@ fn text_and_its_date_survive_c_kermit() {
 
 #[test]
 #[ignore = "needs ckermit and gkermit"]
-fn damage_in_both_directions_is_mended_with_and_without_windows() {
+fn damage_in_both_directions_is_recovered_from_with_and_without_windows() {
     let cable = Cable { to_peer: flip_every::<7001>, from_peer: flip_every::<9001> };
     with_c_kermit(cable, "", "set receive packet-length 1000");
     with_g_kermit(cable, "-o block=1000", "");
@@ -145,22 +146,22 @@ fn damage_in_both_directions_is_mended_with_and_without_windows() {
 fn a_file_that_either_end_refuses_is_skipped_and_the_next_arrives() {
     let fresh = [("a", noise(1, 3000)), ("b", noise(2, 3000))];
     let expected = [("a", b"old".to_vec()), fresh[1].clone()];
-    let (full, there) = (holding(&fresh), holding(&expected[..1]));
+    let (full, there) = (folder_with(&fresh), folder_with(&expected[..1]));
     let peer = Cable::CLEAN.to_c_kermit(&there, "set file collision discard, receive");
     let script =
         "XprSetup kermit\nXprSend a b\nForEach file FILES\nPrintLine $(file['status'])\nEnd";
     assert_eq!(full.run_script(script, &["--port", &peer.path]).ok(), "skipped\nok\n");
     assert_holds(&there, &expected);
 
-    let (here, peer) = (holding(&expected[..1]), Cable::CLEAN.to_c_kermit(&full, "msend a b"));
+    let (here, peer) = (folder_with(&expected[..1]), Cable::CLEAN.to_c_kermit(&full, "msend a b"));
     wpl(&here, "receive", &peer.path, "kermit -o exists=skip").ok();
     assert_holds(&here, &expected);
 }
 
 #[test]
 #[ignore = "needs gkermit"]
-fn each_end_hears_why_the_other_gave_up() {
-    let (here, there) = (Folder::new(), holding(&[("a", noise(1, 30_000))]));
+fn each_end_learns_why_the_other_gave_up() {
+    let (here, there) = (Folder::new(), folder_with(&[("a", noise(1, 30_000))]));
     let mut sender = Peer::start(&there, "gkermit -X -q -i -s a");
     wpl(&here, "receive", &sender.path, "kermit -o max_bytes=1000").fails(6, "max_bytes");
     assert!(!sender.succeeds() && !here.path("a").exists());

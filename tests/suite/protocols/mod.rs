@@ -1,4 +1,4 @@
-//! XMODEM, YMODEM, Kermit and ASCII against real peers, and protocols of one's own.
+//! XMODEM, YMODEM, Kermit and ASCII against real peers, and custom protocols.
 
 mod ascii;
 mod boot_rom;
@@ -27,7 +27,7 @@ fn exchange(folder: &Folder, verb: &str, words: &str, mut peer: Peer) {
 }
 
 /// A folder that holds these files.
-fn holding(files: &[(&str, Vec<u8>)]) -> Folder {
+fn folder_with(files: &[(&str, Vec<u8>)]) -> Folder {
     let folder = Folder::new();
     files.iter().for_each(|(name, contents)| drop(folder.write(name, contents)));
     folder

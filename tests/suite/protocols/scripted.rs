@@ -1,7 +1,7 @@
-//! `scripts/xmodem.wpl`: a protocol written in WPL, and the commands that it stands on.
+//! `scripts/xmodem.wpl`, a protocol written in WPL, and the commands that it uses.
 
-use super::boot_rom::{answer, block, receive_grudgingly};
-use super::{assert_holds, flip_every, holding, padded};
+use super::boot_rom::{answer, block, receive_with_errors};
+use super::{assert_holds, flip_every, folder_with, padded};
 use crate::support::{Cable, Daemon, Device, Folder, Process, noise};
 
 const CANCEL: &[u8] = &[0x18; 8];
@@ -18,7 +18,7 @@ fn assert_left_nothing(folder: &Folder) {
 #[ignore = "needs lrzsz"]
 fn it_sends_to_rx_through_damage() {
     for size in [0, 128, 40_000] {
-        let folder = holding(&[("a", noise(1, size))]);
+        let folder = folder_with(&[("a", noise(1, size))]);
         let mut rx =
             Cable { to_peer: flip_every::<15_000>, ..Cable::CLEAN }.to_program(&folder, "rx -c b");
         start(&folder, "send", "a", &rx.path).finish().ok();
@@ -31,7 +31,7 @@ fn it_sends_to_rx_through_damage() {
 #[ignore = "needs lrzsz"]
 fn it_receives_from_sx_through_damage() {
     for size in [0, 128, 40_000] {
-        let folder = holding(&[("a", noise(1, size))]);
+        let folder = folder_with(&[("a", noise(1, size))]);
         let mut sx =
             Cable { from_peer: flip_every::<5000>, ..Cable::CLEAN }.to_program(&folder, "sx a");
         start(&folder, "receive", "b", &sx.path).finish().ok();
@@ -43,11 +43,11 @@ fn it_receives_from_sx_through_damage() {
 #[test]
 fn it_outlasts_refusals_and_a_lost_ack() {
     let file = std::array::from_fn(|at| at as u8);
-    let (folder, mut rom) = (holding(&[("a", file.to_vec())]), Device::new());
+    let (folder, mut rom) = (folder_with(&[("a", file.to_vec())]), Device::new());
     let mut wpl = folder
         .spawn_script("Send go\nSubJump xmodem!send a\nPrint $(RESULT)", &["--port", &rom.path]);
     rom.expect("go");
-    receive_grudgingly(&mut rom, &file);
+    receive_with_errors(&mut rom, &file);
     assert_eq!(wpl.finish().ok(), "256");
 }
 
@@ -70,7 +70,7 @@ fn it_keeps_a_repeated_block_once_and_names_the_file_before_its_last_ack() {
 
 #[test]
 fn a_cancellation_or_a_missing_block_leaves_no_file() {
-    for (last, complaint) in
+    for (last, message) in
         [(CANCEL.to_vec(), "the peer cancelled"), (block(3, &[0; 128]), "block 3 came")]
     {
         let (folder, mut sender) = (Folder::new(), Device::new());
@@ -78,7 +78,7 @@ fn a_cancellation_or_a_missing_block_leaves_no_file() {
         answer(&mut sender, b"C", &block(1, &[0; 128]));
         sender.expect("\x06");
         sender.send(last);
-        wpl.finish().fails(6, complaint);
+        wpl.finish().fails(6, message);
         assert_left_nothing(&folder);
     }
 }
@@ -124,7 +124,7 @@ fn an_abort_waits_for_chkabort_but_not_for_ever() {
     careless:
         BeginTransfer
         Sleep 600";
-    let (folder, mut device) = (holding(&[("a.wpl", script.into())]), Device::new());
+    let (folder, mut device) = (folder_with(&[("a.wpl", script.into())]), Device::new());
     let mut daemon =
         Daemon::start(&folder, &format!("[slaves.A]\nstart = 'a!'\nport = '{}'", device.path));
     daemon.await_command("A", "SRead");

@@ -1,6 +1,6 @@
-//! Real U-Boot takes a file by each of its commands, and its own CRC vouches for it.
+//! Real U-Boot receives a file with each of its load commands, and verifies it with its own CRC.
 
-use super::holding;
+use super::folder_with;
 use crate::support::{UBoot, noise};
 
 const SCRIPT: &str = r#"
@@ -24,7 +24,7 @@ fn load(command: &str, protocol: &str) {
     // `loadx` would take a last byte of 0x1A for padding.
     let image = [noise(1, 70_000), vec![0; 3000], vec![0xff; 77]].concat();
     let expected = format!("{} {:08x}", image.len(), crc32fast::hash(&image));
-    let (folder, mut board) = (holding(&[("image", image)]), UBoot::new());
+    let (folder, mut board) = (folder_with(&[("image", image)]), UBoot::new());
     board.power_on();
     let address = format!("address={}", UBoot::ADDRESS);
     let args = [command, protocol, "--port", board.port(), "--set", &address];

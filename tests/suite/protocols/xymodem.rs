@@ -3,7 +3,7 @@
 use std::fs::File;
 use std::time::{Duration, SystemTime};
 
-use super::{assert_holds, exchange, flip_every, holding, padded, wpl};
+use super::{assert_holds, exchange, flip_every, folder_with, padded, wpl};
 use crate::support::{Cable, Folder, Peer, noise};
 
 /// Enough for the numbers of short blocks to wrap around.
@@ -14,7 +14,7 @@ fn batch() -> [(&'static str, Vec<u8>); 3] {
 }
 
 fn dated_batch() -> Folder {
-    let folder = holding(&batch());
+    let folder = folder_with(&batch());
     File::open(folder.path("pads")).unwrap().set_modified(long_ago()).unwrap();
     folder
 }
@@ -36,7 +36,7 @@ fn rx_takes_xmodem_with_each_check_and_block() {
     for (protocol, rx) in
         [("xmodem", "rx"), ("xmodem", "rx -c"), ("xmodem-1k", "rx"), ("xmodem-1k", "rx -c")]
     {
-        let folder = holding(&[("a", file.clone())]);
+        let folder = folder_with(&[("a", file.clone())]);
         exchange(
             &folder,
             "send",
@@ -59,7 +59,7 @@ fn xmodem_comes_from_sx_with_each_check_and_block() {
         ("xmodem-1k -o trim=TRUE b", "sx -k a", file.clone()),
     ];
     for (words, sx, expected) in cases {
-        let folder = holding(&[("a", file.clone())]);
+        let folder = folder_with(&[("a", file.clone())]);
         exchange(&folder, "receive", words, Peer::start(&folder, sx));
         assert_holds(&folder, &[("b", expected)]);
     }
@@ -72,7 +72,7 @@ fn received_text_gets_local_line_ends_and_no_padding() {
     for (words, peer, name) in
         [("xmodem -o text=TRUE b", "sx a", "b"), ("ymodem -o text=TRUE --dir in", "sb a", "in/a")]
     {
-        let folder = holding(&[("a", b"x\r\n".repeat(200))]);
+        let folder = folder_with(&[("a", b"x\r\n".repeat(200))]);
         exchange(&folder, "receive", words, Peer::start(&folder, peer));
         assert_holds(&folder, &[(name, b"x\n".repeat(200))]);
     }
@@ -81,7 +81,7 @@ fn received_text_gets_local_line_ends_and_no_padding() {
 #[test]
 #[ignore = "needs lrzsz"]
 fn sx_may_start_when_several_requests_are_waiting() {
-    let folder = holding(&[("a", noise(1, 1024))]);
+    let folder = folder_with(&[("a", noise(1, 1024))]);
     // It reads two requests, and hands them to `sx` ahead of the rest.
     let late = Peer::start(&folder, "head -c 2 >early; cat early - | sx a");
     wpl(&folder, "receive", &late.path, "xmodem b").ok();
@@ -126,9 +126,9 @@ fn a_batch_streams_between_two_of_us() {
 
 #[test]
 #[ignore = "needs lrzsz"]
-fn damaged_blocks_are_mended_both_ways() {
+fn damaged_blocks_are_resent_both_ways() {
     let files = [("a", noise(1, 12_000))];
-    let (here, there) = (holding(&files), Folder::new());
+    let (here, there) = (folder_with(&files), Folder::new());
     let cable = Cable { to_peer: flip_every::<5000>, ..Cable::CLEAN };
     exchange(&here, "send", "ymodem a", cable.to_program(&there, "rb"));
     assert_holds(&there, &files);
@@ -141,17 +141,17 @@ fn damaged_blocks_are_mended_both_ways() {
 #[test]
 #[ignore = "needs lrzsz"]
 fn a_damaged_stream_fails_and_leaves_no_file() {
-    let (here, there) = (Folder::new(), holding(&[("a", noise(1, SIZE))]));
+    let (here, there) = (Folder::new(), folder_with(&[("a", noise(1, SIZE))]));
     let peer =
         Cable { from_peer: flip_every::<9000>, ..Cable::CLEAN }.to_program(&there, "sb -k a");
-    wpl(&here, "receive", &peer.path, "ymodem-g").fails(6, "YMODEM-g cannot mend it");
+    wpl(&here, "receive", &peer.path, "ymodem-g").fails(6, "YMODEM-g cannot retransmit");
     assert!(!here.path("a").exists());
 }
 
 #[test]
 #[ignore = "needs lrzsz"]
 fn a_file_that_one_end_cannot_take_fails_at_the_other() {
-    let (here, there) = (Folder::new(), holding(&[("a", noise(1, SIZE))]));
+    let (here, there) = (Folder::new(), folder_with(&[("a", noise(1, SIZE))]));
     let mut sx = Peer::start(&there, "sx a");
     wpl(&here, "receive", &sx.path, "xmodem -o max_bytes=1000 a").fails(6, "max_bytes");
     assert!(!sx.succeeds() && !here.path("a").exists());

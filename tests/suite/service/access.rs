@@ -1,4 +1,4 @@
-//! Logins and TLS, against a server that insists on them.
+//! Logins and TLS, against a server that requires them.
 
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;

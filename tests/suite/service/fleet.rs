@@ -57,7 +57,7 @@ fn by_default_the_fleet_may_only_look() {
     let batch = format!(r#"[{STATUS},{{"jsonrpc":"2.0","id":8,"method":"shutdown"}}]"#);
     let replies = nats.wire().request("wpl.host.rig.call", batch);
     assert!(replies[0]["result"].is_object() && replies[1]["error"].is_object(), "{replies}");
-    nats.wpl(&["logs", "rig/A", "--follow"]).fails(1, "only the host's own socket");
+    nats.wpl(&["logs", "rig/A", "--follow"]).fails(1, "only on the host's own socket");
     assert_eq!(host.slave("A")["state"], "idle");
 }
 
@@ -77,7 +77,7 @@ fn tell_and_post_reach_a_slave_directly_or_through_another_daemon() {
     near.wpl(&["post", "far/A", "second"]).ok();
     until("the message", || near.tell("far/A", "Print $(last)") == "second");
     nats.wpl(&["tell", "far/A", "Pull", "x", "0"]).fails(3, "for a message");
-    nats.wpl(&["tell", "far/A", "Log", "info", "x"]).fails(1, "Log is turned off");
+    nats.wpl(&["tell", "far/A", "Log", "info", "x"]).fails(1, "Log is disabled");
     nats.wpl(&["tell", "far/B", "Print", "x"]).fails(1, "no slave called");
     nats.wpl(&["post", "nowhere/A", "x"]).fails(1, "nowhere: no host of this name");
     nats.wpl(&["post", "A", "x"]).fails(2, "HOST/NAME");
@@ -187,9 +187,9 @@ fn starts_and_ends_are_published() {
 }
 
 #[test]
-fn mistakes_in_the_fleet_section_are_reported_where_they_are() {
+fn errors_in_the_fleet_section_are_reported_where_they_are() {
     let folder = Folder::new();
-    for (lines, complaint) in [
+    for (lines, message) in [
         ("url = 'http://h'", "nats://HOST"),
         ("url = 'nats://me:hunter2@h'", "a login does not belong"),
         ("url = 'h'\nallow = ['tel']", "did you mean `tell`"),
@@ -197,7 +197,7 @@ fn mistakes_in_the_fleet_section_are_reported_where_they_are() {
         ("url = 'h'\nfailover = 1", "at least 3s"),
     ] {
         folder.write("wpl.toml", format!("[fleet]\n{lines}"));
-        let refused = folder.wpl(&["check", "--config", "wpl.toml"]).fails(2, complaint);
+        let refused = folder.wpl(&["check", "--config", "wpl.toml"]).fails(2, message);
         assert!(refused.stderr.contains("wpl.toml:") && !refused.stderr.contains("hunter2"));
     }
 }

@@ -77,13 +77,13 @@ fn patterns_and_wildcards_mean_there_what_they_mean_here() {
 
 #[test]
 #[ignore = "needs nats-server"]
-fn a_tellers_deny_list_holds_on_the_other_host() {
+fn a_requesters_deny_list_holds_on_the_other_host() {
     let nats = Nats::start();
     let _far = far(&nats, "speak:\nLog info spoken\n", "");
     for script in ["Tell far/A 60 SubJump main!speak", "Launch far/B main!speak\nJoin far/B"] {
         let script = format!("{script}\nReturn\nspeak:\n");
         run_on_near(&nats, &script, "").ok();
-        run_on_near(&nats, &script, "deny = ['Log']").fails(1, "Log is turned off");
+        run_on_near(&nats, &script, "deny = ['Log']").fails(1, "Log is disabled");
     }
 }
 

@@ -41,7 +41,7 @@ fn a_job_runs_on_a_port_of_its_pool_and_its_outcome_comes_back() {
     let failed = nats.wpl(&["submit", "lines", "main!broken"]).fails(3, "main.wpl:7: Pull never 0");
     assert_eq!(failed.stdout, "so far\n");
     nats.wpl(&["submit", "lines", "main!absent"]).fails(2, "absent");
-    nats.wpl(&["submit", "lines", "xmodem!"]).fails(2, "rig lets no job start at");
+    nats.wpl(&["submit", "lines", "xmodem!"]).fails(2, "rig does not allow a job to start at");
     nats.wpl(&["submit", "line", "main!greet"]).fails(4, "did you mean `lines`");
 }
 
@@ -77,11 +77,11 @@ fn only_a_host_with_a_free_port_runs_a_job() {
     busy.await_command("HOLDER", "Pull");
     let id = submit(&nats, "main!greet");
     let withdrawn = nats.wpl(&["submit", "--timeout", "2", "lines", "main!hold"]);
-    withdrawn.fails(3, "it is withdrawn");
+    withdrawn.fails(3, "it has been withdrawn");
     nats.wpl(&["result", &id, "--timeout", "0"]).fails(3, "has no result");
     busy.wpl(&["stop", "HOLDER"]).ok();
     assert_eq!(nats.wpl(&["result", &id, "--json"]).json()["host"], "busy");
-    // It would wait for ever behind the job that holds, had that not been withdrawn.
+    // If the job that holds the port had not been withdrawn, this one would wait for ever.
     nats.wpl(&["submit", "lines", "main!greet", "you"]).ok();
 }
 
@@ -147,8 +147,8 @@ fn without_jetstream_jobs_are_refused_and_requests_still_work() {
     nats.wpl(&["--host", "rig", "status"]).ok();
 }
 
-/// The far end squares a number. From the fiftieth job on it first waits for a message, so that
-/// the faults are sure to strike in the middle of calls.
+/// The far end squares a number. From the fiftieth job on, it first waits for a message, so that
+/// the faults are certain to happen in the middle of calls.
 const DIAL_OUT: &str = r#"
 call:
     ModemInit
@@ -229,7 +229,7 @@ fn a_hundred_calls_survive_the_death_of_a_host_and_a_restart_of_the_server() {
     };
     // These calls end while there is nowhere to store their results.
     release(&a);
-    a.await_log("a job's result has to wait");
+    a.await_log("cannot store a job's result yet");
     assert!(submitters[60..].iter_mut().any(|submitter| !submitter.has_ended()));
     nats.run_with_jetstream();
     release(&b);

@@ -3,7 +3,7 @@
 use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream};
 
-use crate::support::{Daemon, Folder, PATIENCE, Process, ROOT, noise, until};
+use crate::support::{Daemon, Folder, Process, ROOT, TIMEOUT, noise, until};
 
 pub const METRICS: &str = "[daemon]\nmetrics = '127.0.0.1:0'\n";
 
@@ -17,7 +17,7 @@ impl Monitor {
 
     pub fn connect(&self) -> TcpStream {
         let stream = TcpStream::connect(&self.0).unwrap();
-        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        stream.set_read_timeout(Some(TIMEOUT)).unwrap();
         stream
     }
 
@@ -100,7 +100,7 @@ print(*{sample.name for family in parse(page) for sample in family.samples})";
     python.env("PYTHONPATH", format!("{ROOT}/target/peers/python"));
     let names = Process::start(python).finish().ok();
     assert!(names.contains("wpl_call_seconds_total"), "{names}");
-    let page = std::fs::read_to_string(format!("{ROOT}/docs/operating.md")).unwrap();
+    let page = std::fs::read_to_string(format!("{ROOT}/docs/guides/operating.md")).unwrap();
     names
         .split_whitespace()
         .for_each(|name| assert!(page.contains(&format!("`{name}`")), "{name}"));

@@ -5,9 +5,9 @@ use std::net::{Ipv4Addr, TcpStream};
 
 use serde_json::Value as Json;
 
-use crate::support::{Daemon, Finished, Folder, PATIENCE, Process, ROOT, until_some};
+use crate::support::{Daemon, Finished, Folder, Process, ROOT, TIMEOUT, until_some};
 
-/// Below the ports that the kernel hands out, so that it stays free through a restart.
+/// This is below the ephemeral port range, so that it stays free during a restart.
 const PORT: u16 = 24_222;
 
 pub struct Nats {
@@ -50,7 +50,7 @@ impl Nats {
         format!("nats://{}:{PORT}", self.address)
     }
 
-    /// A daemon with `main.wpl` as its script. `rest` goes on from within `[fleet]`.
+    /// Starts a daemon with `main.wpl` as its script. `rest` continues the `[fleet]` section.
     pub fn candidate(&self, host: &str, script: &str, rest: &str) -> Daemon {
         let (folder, url) = (Folder::new(), self.url());
         folder.write("main.wpl", script);
@@ -84,7 +84,7 @@ impl Nats {
 
     pub fn wire(&self) -> Wire {
         let stream = TcpStream::connect((self.address, PORT)).unwrap();
-        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        stream.set_read_timeout(Some(TIMEOUT)).unwrap();
         let mut wire = Wire(BufReader::new(stream));
         wire.send(b"CONNECT {\"verbose\":false}\r\nSUB reply 0\r\n");
         wire

@@ -24,11 +24,11 @@ fn every_subcommand_has_a_manual_page() {
     let folder = Folder::new();
     folder.wpl(&["manual", "man1"]).ok();
     let help = folder.wpl(&["--help"]).ok();
-    let listed = help.split("Commands:\n").nth(1).unwrap().split("\n\n").next().unwrap().lines();
+    let listed = help.split_once("Options:\n").unwrap().0.lines();
     let names: Vec<_> =
         listed.filter_map(|line| line.strip_prefix("  ")?.split(' ').next()).collect();
     assert!(names.contains(&"submit"), "{names:?}");
-    for name in names.into_iter().filter(|name| !["", "help"].contains(name)) {
+    for name in names {
         assert!(folder.text(format!("man1/wpl-{name}.1")).contains(".SH SYNOPSIS"), "{name}");
     }
     assert!(folder.text("man1/wpl.1").contains(r"\-\-fleet"));

@@ -5,16 +5,16 @@ use std::process::Command;
 
 use rustix::process::Signal;
 
-use crate::support::{Daemon, Folder, PATIENCE, Process, ROOT};
+use crate::support::{Daemon, Folder, Process, ROOT, TIMEOUT};
 
-/// Plays systemd's end of a datagram socket.
+/// Acts as systemd's end of a datagram socket.
 pub struct Inbox(UnixDatagram);
 
 impl Inbox {
-    /// Names its socket to `command` in the environment `variable`.
+    /// Passes the socket's path to `command` in the environment `variable`.
     pub fn attach(folder: &Folder, command: &mut Command, variable: &str) -> Self {
         let socket = UnixDatagram::bind(folder.path(variable)).unwrap();
-        socket.set_read_timeout(Some(PATIENCE)).unwrap();
+        socket.set_read_timeout(Some(TIMEOUT)).unwrap();
         command.env(variable, folder.path(variable));
         Self(socket)
     }
@@ -23,7 +23,7 @@ impl Inbox {
         while rustix::net::recv(&self.0, &mut [0; 1], rustix::net::RecvFlags::DONTWAIT).is_ok() {}
     }
 
-    /// The next message that holds `text`.
+    /// Returns the next message that contains `text`.
     #[track_caller]
     pub fn await_message(&self, text: &str) -> String {
         let mut buffer = [0; 4096];
@@ -36,7 +36,7 @@ impl Inbox {
 }
 
 #[test]
-fn systemd_hears_of_readiness_reloads_and_the_end_and_the_watchdog_is_fed() {
+fn systemd_is_notified_of_readiness_reloads_and_the_end_and_the_watchdog_is_fed() {
     let folder = Folder::new();
     folder.write("wpl.toml", "");
     let mut command = folder.command(&["daemon", "--config", "wpl.toml"]);
@@ -100,7 +100,7 @@ fn analyze(unit: &str, args: &[&str]) -> String {
     let mut command = folder.program("systemd-analyze");
     command.args(args).arg(copy).env("XDG_RUNTIME_DIR", folder.root());
     let finished = Process::start(command).finish();
-    // A setting that it does not know is only a warning.
+    // An unknown setting is only a warning.
     assert!(!finished.stderr.contains("wpl.service"), "{}", finished.stderr);
     finished.ok()
 }

@@ -1,6 +1,7 @@
-//! Many lines and calls, with hang-ups, unplugs, reloads and aborts at random.
+//! Many lines and calls, with random hang-ups, unplugs, reloads and aborts.
 //!
-//! `WPL_SOAK=LINES,CALLS` makes it larger. The choice of mischief is seeded, but its timing is not.
+//! `WPL_SOAK=LINES,CALLS` makes the test larger. The choice of faults is seeded, but their timing
+//! is not.
 
 mod cable;
 
@@ -15,7 +16,7 @@ use crate::support::{Daemon, Folder, noise, until, until_some};
 const FILES: u64 = 20;
 /// Every fifth pair of lines is a cable between pseudo-terminals, which can be unplugged.
 const CABLE_EVERY: usize = 5;
-/// What the bounded log, port histories and database cache may add once they are warm.
+/// How much the bounded log, scrollbacks and database cache may still grow after the warm-up.
 const MEMORY_SLACK_KIB: u64 = 16 * 1024;
 
 struct Soak {
@@ -23,17 +24,17 @@ struct Soak {
     pairs: usize,
     cables: HashMap<usize, Cable>,
     random: fastrand::Rng,
-    mischief: HashMap<&'static str, u64>,
+    faults: HashMap<&'static str, u64>,
 }
 
 #[derive(Debug)]
-struct Holdings {
+struct Resources {
     descriptors: f64,
     tasks: f64,
     memory_kib: u64,
 }
 
-fn config(pairs: usize, edition: u64) -> String {
+fn config(pairs: usize, revision: u64) -> String {
     let mut config = format!("{METRICS}[slaves.TALLY]\nstart = 'calls!tally'\n");
     for pair in 0..pairs {
         for (end, label) in [("S", "server"), ("C", "caller")] {
@@ -41,12 +42,12 @@ fn config(pairs: usize, edition: u64) -> String {
                 0 => (format!("./cable-{end}{pair}"), String::new()),
                 _ => (format!("sim:{}{pair}", if end == "S" { 1 } else { 2 }), format!("1{pair}")),
             };
-            let edition = if edition as usize % pairs == pair { edition } else { 0 };
+            let revision = if revision as usize % pairs == pair { revision } else { 0 };
             let _ = write!(
                 config,
                 "[ports.{end}{pair}]\ndevice = '{device}'\ntranscript = false\n\
                  [slaves.{end}{pair}]\nstart = 'calls!{label}'\nport = '{end}{pair}'\nautostart = false\n\
-                 vars = {{ number = '{number}', file_count = {FILES}, edition = {edition} }}\n"
+                 vars = {{ number = '{number}', file_count = {FILES}, edition = {revision} }}\n"
             );
         }
     }
@@ -67,13 +68,13 @@ impl Soak {
             pairs,
             cables: HashMap::new(),
             random: fastrand::Rng::with_seed(1),
-            mischief: HashMap::new(),
+            faults: HashMap::new(),
         };
         (0..pairs).step_by(CABLE_EVERY).for_each(|pair| soak.plug_in(pair));
         soak
     }
 
-    /// Any earlier cable of this pair is unplugged by that.
+    /// Replacing an earlier cable of this pair unplugs it.
     fn plug_in(&mut self, pair: usize) {
         let cable = Cable::new();
         for (end, path) in ["S", "C"].into_iter().zip(&cable.paths) {
@@ -99,11 +100,11 @@ impl Soak {
         self.counts().get("calls").copied().unwrap_or(0)
     }
 
-    fn make_mischief(&mut self, calls: u64) {
+    fn inject_fault(&mut self, calls: u64) {
         let pair = self.random.usize(..self.pairs);
         let kind = self.random.choice(["aborts", "aborts", "reloads", "unplugs"]).unwrap();
         match kind {
-            // The slave may be between two of its lives, and then there is nothing to abort.
+            // The slave may be restarting, in which case there is nothing to abort.
             "aborts" => {
                 drop(self.daemon.wpl(&[
                     "abort",
@@ -116,16 +117,17 @@ impl Soak {
             }
             _ => self.plug_in(pair - pair % CABLE_EVERY),
         }
-        *self.mischief.entry(kind).or_default() += 1;
+        *self.faults.entry(kind).or_default() += 1;
     }
 
-    /// Runs the slaves until so many calls have been made in all, and each has shown that it is not stuck.
+    /// Runs the slaves until `wanted` calls have been made in all, and each slave has made
+    /// progress.
     fn run_until(&mut self, wanted: u64) {
         self.daemon.tell("TALLY", "SetGlobal calm FALSE");
         self.slaves().for_each(|slave| drop(self.daemon.wpl(&["launch", &slave]).ok()));
         let mut calls = self.calls();
         while calls < wanted {
-            self.make_mischief(calls);
+            self.inject_fault(calls);
             calls = until_some("more calls", || {
                 Some(self.calls()).filter(|now| *now > calls + self.pairs as u64 / 4)
             });
@@ -140,12 +142,12 @@ impl Soak {
         stopping.into_iter().for_each(|mut client| drop(client.finish().ok()));
     }
 
-    fn holdings(&self) -> Holdings {
+    fn resources(&self) -> Resources {
         let monitor = Monitor::of(&self.daemon);
         let status =
             std::fs::read_to_string(format!("/proc/{}/status", self.daemon.process.id())).unwrap();
         let memory = status.lines().find_map(|line| line.strip_prefix("RssAnon:")).unwrap();
-        Holdings {
+        Resources {
             descriptors: monitor.value("process_open_fds").unwrap(),
             tasks: monitor.value("wpl_tasks").unwrap(),
             memory_kib: memory.trim().trim_end_matches(" kB").parse().unwrap(),
@@ -159,10 +161,10 @@ fn no_file_is_wrong_no_slave_sticks_and_nothing_leaks() {
     let (lines, calls) = size.split_once(',').unwrap();
     let (mut soak, calls) = (Soak::new(lines.parse().unwrap()), calls.parse::<u64>().unwrap());
     soak.run_until(calls / 10);
-    let warm = soak.holdings();
+    let warm = soak.resources();
     soak.run_until(calls);
     let last = until_some("descriptors and tasks to be given back", || {
-        Some(soak.holdings())
+        Some(soak.resources())
             .filter(|last| last.descriptors <= warm.descriptors && last.tasks <= warm.tasks)
     });
     let counts = soak.counts();
@@ -170,7 +172,7 @@ fn no_file_is_wrong_no_slave_sticks_and_nothing_leaks() {
         counts.iter().filter(|(what, _)| what.starts_with("good")).map(|(_, count)| count).sum();
     println!(
         "{} calls, {good} files, {:?}\nafter a tenth: {warm:?}\nat the end: {last:?}",
-        counts["calls"], soak.mischief
+        counts["calls"], soak.faults
     );
     assert!(last.memory_kib <= warm.memory_kib + MEMORY_SLACK_KIB);
     assert!(!soak.daemon.log().contains("panicked"));

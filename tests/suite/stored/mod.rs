@@ -1,63 +1,33 @@
-//! What earlier releases stored still opens, whole.
+//! What users wrote for an earlier release, or stored with it, still works.
 //!
-//! Each folder holds what a release wrote, and what it listed from that. None is ever edited: a new
-//! format gets a new folder.
+//! The data folders here hold files exactly as a release shipped or wrote them, and are never
+//! edited. A new storage format gets a new `format-N` folder, and a release that adds to the
+//! interfaces gets a new `release-N` folder.
+
+mod formats;
+mod interfaces;
+mod rust_api;
+mod user_files;
 
 use std::path::{Path, PathBuf};
 
-use serde_json::{Value as Json, json};
-
 use crate::support::{Folder, ROOT};
 
-const FORMATS: [&str; 1] = ["format-1"];
-
-fn stored(format: &str, name: &str) -> PathBuf {
-    Path::new(ROOT).join("tests/suite/stored").join(format).join(name)
+/// Returns the path of a file or folder of the first release.
+fn released(name: &str) -> PathBuf {
+    Path::new(ROOT).join("tests/suite/stored/release-1").join(name)
 }
 
-/// Later releases may add keys to a listing's objects, but change and drop none.
-fn assert_still_listed(listing: &Json, earlier: &Path) {
-    let earlier: Vec<Json> = serde_json::from_slice(&std::fs::read(earlier).unwrap()).unwrap();
-    assert_eq!(listing.as_array().unwrap().len(), earlier.len());
-    for (row, earlier) in earlier.iter().enumerate() {
-        for (key, value) in earlier.as_object().unwrap() {
-            assert_eq!(listing[row].get(key), Some(value), "{key} of row {row}");
-        }
-    }
+fn released_text(name: &str) -> String {
+    std::fs::read_to_string(released(name)).unwrap()
 }
 
-#[test]
-fn a_stored_database_keeps_its_queue_and_history_and_takes_more() {
-    for format in FORMATS {
-        let folder = Folder::new();
-        folder.write("wpl.toml", "daemon = { state_dir = 'state', history_days = 36500 }");
-        folder.write("state/wpl.db", std::fs::read(stored(format, "wpl.db")).unwrap());
-        let wpl = |args: &[&str]| folder.wpl(&[args, &["--config", "wpl.toml"]].concat());
-        let queue = wpl(&["queue", "list", "--json"]).json();
-        assert_still_listed(&queue, &stored(format, "queue.json"));
-        assert_still_listed(&wpl(&["history", "--json"]).json(), &stored(format, "history.json"));
-
-        let next_id = queue.as_array().unwrap().last().unwrap()["id"].as_u64().unwrap() + 1;
-        assert_eq!(wpl(&["queue", "add", "hub", "wpl.toml"]).json(), next_id);
+/// Copies a folder of the first release into a new working folder.
+fn copy_of(name: &str) -> Folder {
+    let (folder, source) = (Folder::new(), released(name));
+    let pattern = format!("{}/**/*", glob::Pattern::escape(source.to_str().unwrap()));
+    for file in glob::glob(&pattern).unwrap().flatten().filter(|path| path.is_file()) {
+        folder.write(file.strip_prefix(&source).unwrap(), std::fs::read(&file).unwrap());
     }
-}
-
-#[test]
-fn a_stored_transcript_replays_to_its_script() {
-    let results = [
-        ("call", json!(115_200)),
-        ("answered", json!(["127.0.0.1", "TRANSFER", "NOCARRIER"])),
-        ("dialled", json!("NOCONNECT")),
-    ];
-    for format in FORMATS {
-        for (name, result) in &results {
-            let script = std::fs::read(stored(format, &format!("{name}.wpl"))).unwrap();
-            let port =
-                format!("replay:{}", stored(format, &format!("{name}.transcript")).display());
-            let folder = Folder::new();
-            folder.write("report.txt", "hello\n");
-            let outcome = folder.run_script(script, &["--port", &port, "--json"]).json();
-            assert_eq!(&outcome["result"], result, "{format}/{name}");
-        }
-    }
+    folder
 }

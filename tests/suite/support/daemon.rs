@@ -6,7 +6,8 @@ use serde_json::Value as Json;
 
 use super::{Folder, Process, until_some};
 
-/// It is killed when dropped. Its folder's methods run clients of it.
+/// A running daemon, which is killed when dropped. It dereferences to its folder, whose methods run
+/// clients.
 pub struct Daemon {
     pub process: Process,
     folder: Folder,
@@ -74,7 +75,7 @@ impl Daemon {
         self.await_slave(name, &format!("to be {state}"), |slave| slave["state"] == state)
     }
 
-    /// Waits until a slave waits in this command.
+    /// Waits until a slave is waiting in this command.
     #[track_caller]
     pub fn await_command(&self, name: &str, command: &str) -> Json {
         self.await_slave(name, &format!("in {command}"), |slave| {
@@ -82,7 +83,7 @@ impl Daemon {
         })
     }
 
-    /// Tells a line of script, which must succeed, and gives what that prints.
+    /// Runs a line of script with `wpl tell`, checks that it succeeds, and returns its output.
     #[track_caller]
     pub fn tell(&self, name: &str, line: &str) -> String {
         self.wpl(&["tell", name, "-c", line]).ok()

@@ -1,4 +1,4 @@
-//! The far end of a line: the master of a pseudo-terminal, played by the test.
+//! The far end of a line: the master side of a pseudo-terminal, controlled by the test.
 
 use std::fs::File;
 use std::io::{Read, Write};
@@ -9,14 +9,14 @@ use rustix::fs::{Mode, OFlags};
 use rustix::pty::{OpenptFlags, grantpt, openpt, ptsname, unlockpt};
 use rustix::termios::{OptionalActions, tcgetattr, tcsetattr};
 
-use super::PATIENCE;
+use super::TIMEOUT;
 
 /// Dropping it unplugs the device.
 pub struct Device {
     pub master: File,
     /// Keeps the master from seeing a hang-up whenever the port is closed.
     pub slave: OwnedFd,
-    /// What to give as the port.
+    /// The path to use as the port.
     pub path: String,
     unread: Vec<u8>,
 }
@@ -47,7 +47,7 @@ impl Device {
         self.master.write_all(bytes.as_ref()).unwrap();
     }
 
-    /// Waits for `text`, and gives all that came up to its end.
+    /// Waits for `text`, and returns all input up to its end.
     #[track_caller]
     pub fn expect(&mut self, text: impl AsRef<[u8]>) -> Vec<u8> {
         let text = text.as_ref();
@@ -55,9 +55,9 @@ impl Device {
             if let Some(start) = memchr::memmem::find(&self.unread, text) {
                 return self.unread.drain(..start + text.len()).collect();
             }
-            let patience = Timespec::try_from(PATIENCE).unwrap();
+            let timeout = Timespec::try_from(TIMEOUT).unwrap();
             let ready =
-                poll(&mut [PollFd::new(&self.master, PollFlags::IN)], Some(&patience)).unwrap();
+                poll(&mut [PollFd::new(&self.master, PollFlags::IN)], Some(&timeout)).unwrap();
             let mut chunk = [0; 4096];
             let count = if ready > 0 { self.master.read(&mut chunk).unwrap_or(0) } else { 0 };
             assert!(

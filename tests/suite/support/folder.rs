@@ -9,7 +9,7 @@ use tempfile::TempDir;
 
 use super::{Finished, Process, binary};
 
-/// Clones are the same folder.
+/// A temporary folder. Clones refer to the same folder.
 #[derive(Clone)]
 pub struct Folder(Arc<TempDir>);
 
@@ -40,12 +40,13 @@ impl Folder {
         std::fs::read(&path).unwrap_or_else(|error| panic!("{}: {error}", path.display()))
     }
 
-    /// A file's text, or none if it is not there yet.
+    /// Returns a file's text, which is empty if the file does not exist yet.
     pub fn text(&self, name: impl AsRef<Path>) -> String {
         String::from_utf8_lossy(&std::fs::read(self.path(name)).unwrap_or_default()).into_owned()
     }
 
-    /// Any program, to be run here. A `wpl` that it starts keeps to this folder too.
+    /// Prepares to run any program in this folder. A `wpl` that it starts uses this folder's socket
+    /// and locks.
     pub fn program(&self, program: impl AsRef<OsStr>) -> Command {
         let binary = binary();
         let path =

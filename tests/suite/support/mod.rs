@@ -20,7 +20,7 @@ pub use qmp::Qmp;
 pub use uboot::UBoot;
 
 /// How long a test waits for what must happen, even on a machine that is very busy.
-pub const PATIENCE: Duration = Duration::from_secs(120);
+pub const TIMEOUT: Duration = Duration::from_secs(120);
 
 /// The root of the source tree.
 pub const ROOT: &str = env!("CARGO_MANIFEST_DIR");
@@ -30,15 +30,15 @@ pub fn binary() -> PathBuf {
     std::env::var_os("WPL_TEST_BINARY").unwrap_or(env!("CARGO_BIN_EXE_wpl").into()).into()
 }
 
-/// Looks again and again, until `look` finds something.
+/// Polls until `poll` returns a value.
 #[track_caller]
-pub fn until_some<T>(what: &str, mut look: impl FnMut() -> Option<T>) -> T {
+pub fn until_some<T>(what: &str, mut poll: impl FnMut() -> Option<T>) -> T {
     let (began, mut pause) = (Instant::now(), Duration::from_millis(2));
     loop {
-        if let Some(found) = look() {
+        if let Some(found) = poll() {
             return found;
         }
-        assert!(began.elapsed() < PATIENCE, "gave up waiting for {what}");
+        assert!(began.elapsed() < TIMEOUT, "gave up waiting for {what}");
         std::thread::sleep(pause);
         pause = (pause * 2).min(Duration::from_millis(50));
     }
@@ -49,7 +49,7 @@ pub fn until(what: &str, mut holds: impl FnMut() -> bool) {
     until_some(what, || holds().then_some(()));
 }
 
-/// Bytes of every value, the same for the same seed.
+/// Returns random bytes, which are the same for the same seed.
 pub fn noise(seed: u64, length: usize) -> Vec<u8> {
     let mut bytes = vec![0; length];
     fastrand::Rng::with_seed(seed).fill(&mut bytes);

@@ -11,14 +11,14 @@ use rustix::process::{Pid, Signal, kill_process_group};
 
 use super::{Device, Folder, until_some};
 
-/// What becomes of a byte, given how many went before it. `None` loses it.
-pub type Harm = fn(usize, u8) -> Option<u8>;
+/// Maps a byte and its offset to the byte that arrives. `None` drops it.
+pub type InjectedFault = fn(usize, u8) -> Option<u8>;
 
 /// What a line does to the bytes that go each way.
 #[derive(Clone, Copy)]
 pub struct Cable {
-    pub to_peer: Harm,
-    pub from_peer: Harm,
+    pub to_peer: InjectedFault,
+    pub from_peer: InjectedFault,
 }
 
 impl Cable {
@@ -26,7 +26,8 @@ impl Cable {
 
     /// Runs a shell command in `folder`, with the line as its standard input and output.
     ///
-    /// It gets a socket, since on a pseudo-terminal lrzsz can lose its last bytes as it leaves.
+    /// The line is a socket, because on a pseudo-terminal lrzsz can lose its last bytes when it
+    /// exits.
     #[track_caller]
     pub fn to_program(self, folder: &Folder, command_line: &str) -> Peer {
         let (ours, theirs) = UnixStream::pair().unwrap();
@@ -36,7 +37,7 @@ impl Cable {
         self.connect(command, &ours.into(), tempfile::NamedTempFile::new().unwrap(), None)
     }
 
-    /// Has C-Kermit, which must open its own terminal, run `commands` and leave.
+    /// Runs `commands` in C-Kermit, which must open its own terminal.
     #[track_caller]
     pub fn to_c_kermit(self, folder: &Folder, commands: &str) -> Peer {
         let (device, log) = (Device::new(), tempfile::NamedTempFile::new().unwrap());
@@ -76,22 +77,22 @@ impl Cable {
     }
 }
 
-/// Copies until `from` is closed. As on a real line, what nobody takes is lost.
-pub fn relay(from: &File, to: &File, harm: Harm) {
+/// Copies until `from` is closed. As on a real line, bytes that nobody reads are lost.
+pub fn relay(from: &File, to: &File, fault: InjectedFault) {
     let (mut from, mut to) = (from.try_clone().unwrap(), to.try_clone().unwrap());
     std::thread::spawn(move || {
         let (mut buffer, mut offsets) = ([0; 4096], 0..);
         while let Ok(count @ 1..) = from.read(&mut buffer) {
             let bytes = buffer[..count].iter().zip(&mut offsets);
             let _ =
-                to.write_all(&bytes.filter_map(|(&byte, at)| harm(at, byte)).collect::<Vec<_>>());
+                to.write_all(&bytes.filter_map(|(&byte, at)| fault(at, byte)).collect::<Vec<_>>());
         }
     });
 }
 
-/// The line stays up when the program leaves. Dropping the peer ends both.
+/// A peer program. The line stays up when the program exits, and dropping the peer ends both.
 pub struct Peer {
-    /// What to give as the port.
+    /// The path to use as the port.
     pub path: String,
     child: Child,
     log: tempfile::NamedTempFile,
@@ -105,7 +106,7 @@ impl Peer {
         Cable::CLEAN.to_program(folder, command_line)
     }
 
-    /// Waits for the program to leave, and says whether it succeeded.
+    /// Waits for the program to exit, and returns whether it succeeded.
     #[track_caller]
     pub fn succeeds(&mut self) -> bool {
         until_some("the peer to end", || self.child.try_wait().unwrap()).success()
@@ -119,9 +120,9 @@ impl Drop for Peer {
             let _ = self.child.wait();
         }
         if std::thread::panicking() {
-            let said = std::fs::read(&self.log).unwrap_or_default();
-            let last_words = &said[said.len().saturating_sub(1000)..];
-            eprintln!("--- the peer printed:\n{}", String::from_utf8_lossy(last_words));
+            let output = std::fs::read(&self.log).unwrap_or_default();
+            let tail = &output[output.len().saturating_sub(1000)..];
+            eprintln!("--- the peer printed:\n{}", String::from_utf8_lossy(tail));
         }
     }
 }

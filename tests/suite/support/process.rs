@@ -17,7 +17,8 @@ pub struct Process {
 
 #[derive(Debug)]
 pub struct Finished {
-    /// As a shell gives it: 128 and the signal's number, if one ended the process.
+    /// The exit status as a shell reports it: 128 plus the signal's number if a signal ended the
+    /// process.
     pub status: i32,
     pub bytes: Vec<u8>,
     pub stdout: String,
@@ -25,7 +26,7 @@ pub struct Finished {
 }
 
 impl Process {
-    /// Its output goes to files, so that it never waits for the test to read.
+    /// Starts `command`. Its output goes to files, so that it never blocks on a full pipe.
     #[track_caller]
     pub fn start(mut command: Command) -> Self {
         let (stdout, stderr) = (tempfile::tempfile().unwrap(), tempfile::tempfile().unwrap());
@@ -58,7 +59,7 @@ impl Process {
         String::from_utf8_lossy(&contents(&self.stderr)).into_owned()
     }
 
-    /// Waits until it takes calls, and says where, as `HOST:PORT`.
+    /// Waits until the process is listening for calls, and returns the address as `HOST:PORT`.
     #[track_caller]
     pub fn listening_address(&self) -> String {
         until_some("a listening port", || {
@@ -107,7 +108,7 @@ impl Drop for Process {
 }
 
 impl Finished {
-    /// What it printed, given that it succeeded.
+    /// Checks that the process succeeded, and returns its standard output.
     #[track_caller]
     pub fn ok(self) -> String {
         assert_eq!(self.status, 0, "{}{}", tail(&self.stdout), tail(&self.stderr));
@@ -119,13 +120,13 @@ impl Finished {
         serde_json::from_str(&self.ok()).unwrap()
     }
 
-    /// Checks the status, and that the complaint holds `text`.
+    /// Checks the exit status, and that standard error contains `text`.
     #[track_caller]
     pub fn fails(self, status: i32, text: &str) -> Self {
-        let complaint = tail(&self.stderr);
+        let stderr = tail(&self.stderr);
         assert!(
             self.status == status && self.stderr.contains(text),
-            "expected {status} and {text:?}, got {}:\n{complaint}",
+            "expected {status} and {text:?}, got {}:\n{stderr}",
             self.status
         );
         self

@@ -16,7 +16,7 @@ impl UBoot {
     /// Free memory to load into.
     pub const ADDRESS: &str = "0x40200000";
 
-    /// A board that is yet to be switched on, so that a script can be there for its first words.
+    /// Creates a board that is not powered on yet, so that a script can see its first output.
     #[track_caller]
     pub fn new() -> Self {
         assert!(std::fs::exists(FIRMWARE).unwrap(), "{FIRMWARE} is missing: run tests/interop.sh");
@@ -29,12 +29,13 @@ impl UBoot {
         Self { console, qmp: Qmp::connect(&folder.path("qmp")), _folder: folder }
     }
 
-    /// What to give as the port. The console's output waits there until it is read.
+    /// Returns the path to use as the port. The console's output is buffered there until it is
+    /// read.
     pub fn port(&self) -> &str {
         &self.console.path
     }
 
     pub fn power_on(&mut self) {
-        self.qmp.order("cont", json!({}));
+        self.qmp.execute("cont", json!({}));
     }
 }

@@ -7,7 +7,7 @@ use crate::support::{Daemon, Device, Folder, Peer, Process, until};
 
 const ENDLESS: u64 = 1 << 30;
 
-/// After the transfer the two ends talk, and then move a file that is small.
+/// After the transfer, the two ends exchange some text and then a small file.
 const TWO_ENDS: &str = r#"
 near:
     XprSetup $(protocol)
@@ -98,7 +98,7 @@ fn a_silent_peer_is_given_up_and_the_line_goes_on() {
     let script =
         "XprSetup zmodem timeout=50ms retries=1\nTry XprReceive\nSendLine \"$(FAULT): $(ERROR)\"";
     let mut run = folder.spawn_script(script, &["-p", &device.path]);
-    device.expect("TRANSFER: waited 100ms in vain for a ZMODEM sender");
+    device.expect("TRANSFER: timed out after 100ms waiting for a ZMODEM sender");
     run.finish().ok();
 }
 
@@ -131,7 +131,7 @@ fn stuck_sender(folder: &Folder, options: &str) -> (Process, Device) {
 }
 
 #[test]
-fn a_peer_that_cancels_and_reads_no_more_is_heard() {
+fn a_peer_that_cancels_and_reads_no_more_is_noticed() {
     let folder = Folder::new();
     let (mut sender, mut device) = stuck_sender(&folder, "-o timeout=1h");
     device.send([0x18; 8]);

@@ -5,7 +5,7 @@ use std::net::{TcpListener, TcpStream};
 use super::{NullModem, start};
 use crate::support::{Daemon, Folder};
 
-/// ASCII goes last, since the sender's closing words end it.
+/// ASCII is last, because the sender's closing text ends its capture.
 const PROTOCOLS: [&str; 8] =
     ["zmodem", "zedzap", "ymodem", "ymodem-g", "xmodem", "xmodem-1k", "kermit", "ascii"];
 

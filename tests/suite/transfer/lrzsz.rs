@@ -35,7 +35,7 @@ fn a_batch_goes_both_ways_over_a_line_that_loses_and_flips_bytes() {
 
 #[test]
 #[ignore = "needs lrzsz"]
-fn sz_is_resumed_only_onto_its_own_start() {
+fn sz_is_resumed_only_onto_a_matching_prefix() {
     let data = noise(2, 300_000);
     for (held, expected) in [(data[..200_000].to_vec(), "f"), (noise(3, 200_000), "f.1")] {
         let folder = Folder::new();

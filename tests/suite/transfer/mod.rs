@@ -11,7 +11,7 @@ mod storing;
 
 use std::path::Path;
 
-use self::null_modem::NullModem;
+pub use self::null_modem::NullModem;
 use crate::support::{Finished, Folder, Process};
 
 /// Runs `wpl` with the words of `line`, on `port`.
@@ -19,12 +19,17 @@ fn start(folder: &Folder, line: &str, port: &str) -> Process {
     folder.spawn(&[&line.split(' ').collect::<Vec<_>>()[..], &["--port", port]].concat())
 }
 
-/// Runs `wpl SENDER` against `wpl RECEIVER`, and gives how each ended.
+/// Runs `wpl SENDER` against `wpl RECEIVER`, and returns both results.
 fn exchange(folder: &Folder, sender: &str, receiver: &str) -> [Finished; 2] {
     exchange_on(&NullModem::new(), folder, sender, receiver)
 }
 
-fn exchange_on(cable: &NullModem, folder: &Folder, sender: &str, receiver: &str) -> [Finished; 2] {
+pub fn exchange_on(
+    cable: &NullModem,
+    folder: &Folder,
+    sender: &str,
+    receiver: &str,
+) -> [Finished; 2] {
     let ends = [start(folder, sender, cable.near()), start(folder, receiver, cable.far())];
     ends.map(|mut end| end.finish())
 }
@@ -36,7 +41,7 @@ fn both_succeed(ends: [Finished; 2]) {
     }
 }
 
-/// All that is in a folder, hidden or not, in order.
+/// Returns the sorted names in a folder, including hidden ones.
 fn names_in(folder: &Folder, dir: impl AsRef<Path>) -> Vec<String> {
     let entries = std::fs::read_dir(folder.path(dir)).into_iter().flatten();
     let mut names: Vec<_> =
@@ -45,7 +50,7 @@ fn names_in(folder: &Folder, dir: impl AsRef<Path>) -> Vec<String> {
     names
 }
 
-/// A file of zeros that takes no room.
+/// Creates a sparse file of zeros.
 fn sparse(folder: &Folder, name: &str, size: u64) {
     std::fs::File::create(folder.path(name)).unwrap().set_len(size).unwrap();
 }

@@ -1,11 +1,11 @@
-//! No name, from a peer or from a caller, leads out of its folder.
+//! A file name from a peer or a caller can never escape its folder.
 
 use std::os::unix::fs::symlink;
 
 use super::{both_succeed, exchange, names_in, start};
 use crate::support::{Device, Finished, Folder};
 
-/// A YMODEM sender that gives whatever name it is told to.
+/// A YMODEM sender that offers any name, however unsafe.
 pub struct Ymodem(Device);
 
 impl Ymodem {

@@ -1,4 +1,4 @@
-//! Two pseudo-terminals joined by a cable, whose speed from the near end a test controls.
+//! Two pseudo-terminals joined by a cable. The test controls the speed from the near end.
 
 use std::fs::File;
 use std::io::{Read, Write};
@@ -11,11 +11,11 @@ use crate::support::{Device, until};
 
 pub struct NullModem {
     ends: [Device; 2],
-    forward: Arc<Valve>,
-    backward: Arc<Valve>,
+    forward: Arc<Throttle>,
+    backward: Arc<Throttle>,
 }
 
-struct Valve {
+struct Throttle {
     flow: Mutex<Flow>,
     opened: Condvar,
 }
@@ -87,10 +87,10 @@ impl Drop for NullModem {
     }
 }
 
-fn relay(from: &File, to: &File, flow: Flow) -> Arc<Valve> {
+fn relay(from: &File, to: &File, flow: Flow) -> Arc<Throttle> {
     let (mut from, mut to) = (from.try_clone().unwrap(), to.try_clone().unwrap());
-    let valve = Arc::new(Valve { flow: Mutex::new(flow), opened: Condvar::new() });
-    let shared = valve.clone();
+    let throttle = Arc::new(Throttle { flow: Mutex::new(flow), opened: Condvar::new() });
+    let shared = throttle.clone();
     std::thread::spawn(move || {
         let mut buffer = [0; 4096];
         while let Ok(count @ 1..) = from.read(&mut buffer) {
@@ -103,5 +103,5 @@ fn relay(from: &File, to: &File, flow: Flow) -> Arc<Valve> {
             let _ = to.write_all(&buffer[..count]);
         }
     });
-    valve
+    throttle
 }

@@ -56,7 +56,7 @@ fn a_daemon_stops_an_autoboot_while_it_moves_files_through_a_shell() {
     let mut daemon = Daemon::start(&folder, &config);
     let _shell = log_in_on(&cable, &folder);
 
-    // The cable holds the download half way, for as long as it takes to look at it.
+    // The cable pauses the download half way, while the test inspects it.
     let shown = daemon.await_slave("SHELL", "to be well on", |slave| {
         slave["transfer"]["bytes"].as_u64() > Some(2_000_000)
     });

@@ -41,8 +41,8 @@ fn the_command_line_refuses_bad_usage_before_it_opens_the_port() {
         ("-o block", "write KEY=VALUE"),
         ("-o x\nExit=1", "has no option"),
     ];
-    for (words, complaint) in cases {
-        start(&Folder::new(), &format!("receive {words}"), "missing").finish().fails(2, complaint);
+    for (words, message) in cases {
+        start(&Folder::new(), &format!("receive {words}"), "missing").finish().fails(2, message);
     }
     Folder::new().wpl(&["send", "file"]).fails(2, "--port");
     start(&Folder::new(), "receive", "./missing").finish().fails(4, "missing");
@@ -105,7 +105,7 @@ fn a_hooks_failure_is_the_transfers_and_the_peer_is_told() {
         ("XprReceive", 2, "cannot start within a hook"),
         ("Exit 42", 42, ""),
     ];
-    for (hook, status, complaint) in cases {
+    for (hook, status, message) in cases {
         let folder = Folder::new();
         folder.write("a", "a");
         folder.write(
@@ -113,7 +113,7 @@ fn a_hooks_failure_is_the_transfers_and_the_peer_is_told() {
             format!("OnFile PreInbound hook\nXprReceive\nReturn\nhook: {hook}"),
         );
         let [sender, receiver] = exchange(&folder, "send a", "run receive.wpl");
-        receiver.fails(status, complaint);
+        receiver.fails(status, message);
         sender.fails(6, "a: the peer");
     }
 }
@@ -190,7 +190,7 @@ fn auto_is_no_way_around_a_deny_list() {
     let mut daemon = Daemon::start(&folder, &config);
     device.expect("ready");
     device.send("**\x18B00");
-    daemon.await_log("XprReceive is turned off");
+    daemon.await_log("XprReceive is disabled");
 }
 
 #[test]

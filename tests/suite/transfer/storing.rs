@@ -1,4 +1,4 @@
-//! Nothing is lost: names that are taken, resuming, limits and full disks.
+//! Nothing is lost when names are taken, transfers resume, limits are reached or disks are full.
 
 use std::fs::{self, File};
 use std::os::unix::fs::PermissionsExt;
@@ -72,7 +72,7 @@ fn a_receiver_that_was_killed_leaves_a_hidden_file_from_which_the_next_goes_on()
 }
 
 #[test]
-fn only_a_true_start_of_the_file_is_resumed() {
+fn only_a_verified_prefix_of_the_file_is_resumed() {
     let data = noise(3, 200_000);
     let another = [&data[..149_999], &[!data[149_999]]].concat();
     let cases: [(_, &[u8], &[_], _); 4] = [
@@ -111,7 +111,7 @@ fn two_lines_can_receive_one_name_at_once() {
 }
 
 #[test]
-fn a_file_past_max_bytes_fails_at_both_ends_whether_or_not_its_size_was_told() {
+fn a_file_past_max_bytes_fails_at_both_ends_whether_or_not_its_size_was_announced() {
     for protocol in ["zmodem", "xmodem-1k", "kermit"] {
         let folder = Folder::new();
         folder.write("big", noise(6, 20_000));
@@ -178,7 +178,7 @@ fn only_what_the_peer_has_confirmed_is_deleted() {
     ));
     assert!(folder.path("declined").exists() && !folder.path("taken").exists());
     let ascii = ["send", "-p", "unused", "-P", "ascii", "-o", "delete=TRUE", "declined"];
-    folder.wpl(&ascii).fails(2, "ascii cannot tell that a file arrived");
+    folder.wpl(&ascii).fails(2, "ascii cannot confirm that a file arrived");
 }
 
 #[test]

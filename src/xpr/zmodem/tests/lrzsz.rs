@@ -9,7 +9,7 @@ use tokio::process::Command;
 
 use super::every_byte;
 use crate::sim::wire::Wire;
-use crate::xpr::rig::{File, Report, Side};
+use crate::xpr::test_support::{File, Report, Side};
 use crate::xpr::{Direction, Outcome};
 
 fn batch() -> Vec<File> {
@@ -79,7 +79,7 @@ async fn rz_receives_in_each_of_its_modes_and_ours() {
 
 #[tokio::test]
 #[ignore = "needs lrzsz"]
-async fn sz_vouches_for_a_prefix() {
+async fn sz_verifies_a_prefix() {
     let file = File::random("big", 300_000);
     let folder = folder_with(std::slice::from_ref(&file));
     for (held, resumes) in [(file.data[..200_000].to_vec(), true), (vec![0; 200_000], false)] {
@@ -103,7 +103,7 @@ async fn rz_resumes_or_skips_what_it_has() {
 
 #[tokio::test]
 #[ignore = "needs lrzsz"]
-async fn sz_goes_on_after_a_skip_and_its_command_is_not_run() {
+async fn sz_continues_after_a_skip_and_its_command_is_not_run() {
     let folder = folder_with(&batch());
     let report =
         with("sz big bytes", &folder, "zmodem", Side { skips: vec!["big"], ..Side::default() })

@@ -9,11 +9,11 @@ use std::time::Duration;
 use tokio::io::AsyncWriteExt;
 
 use super::frame::{Header, Kind};
-use crate::sim::wire::{Damage, Harm, Wire};
-use crate::xpr::rig::{File, Report, Side, modem_line, transfer};
+use crate::sim::wire::{Damage, InjectedFault, Wire};
+use crate::xpr::test_support::{File, Report, Side, modem_line, transfer};
 use crate::xpr::{Abort, Direction, Outcome};
 
-/// Runs a transfer that both ends must call a success.
+/// Runs a transfer that must succeed at both ends.
 async fn succeeds(wire: &Wire, sender: Side, receiver: Side) -> (Report, Report) {
     let reports = transfer("zmodem", wire, sender, receiver).await;
     assert_eq!((&reports.0.result, &reports.1.result), (&Ok(()), &Ok(())));
@@ -24,10 +24,10 @@ fn every_byte() -> File {
     File::new("bytes", (0..=255).cycle().take(5000).collect::<Vec<u8>>())
 }
 
-/// Loses the last header like this one that `report` shows was written.
+/// Returns damage that drops the last copy of `header` that `report` shows was written.
 fn losing(header: Header, report: &Report) -> Vec<Damage> {
     let at = memchr::memmem::rfind(&report.written, &header.hex()).unwrap() as u64;
-    vec![Damage { at, harm: Harm::Drop(header.hex().len() as u64) }]
+    vec![Damage { at, fault: InjectedFault::Drop(header.hex().len() as u64) }]
 }
 
 #[tokio::test(start_paused = true)]
@@ -112,7 +112,8 @@ async fn any_one_damaged_byte_is_recovered_from_quickly() {
     let wire = Wire { delay: Duration::from_millis(25), ..Wire::default() };
     let clean = succeeds(&wire, Side::with(files.clone()), Side::default()).await;
     let flips = |report: &Report| {
-        (0..report.written.len() as u64).map(|at| vec![Damage { at, harm: Harm::Flip(4) }])
+        (0..report.written.len() as u64)
+            .map(|at| vec![Damage { at, fault: InjectedFault::Flip(4) }])
     };
     let forward = flips(&clean.0).map(|forward| Wire { forward, ..wire.clone() });
     let backward = flips(&clean.1).map(|backward| Wire { backward, ..wire.clone() });
@@ -155,19 +156,19 @@ async fn what_follows_the_session_stays_unread() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_silent_peer_is_named_and_told() {
+async fn a_silent_peer_is_reported_and_cancelled() {
     for (direction, peer) in [(Direction::Send, "receiver"), (Direction::Receive, "sender")] {
         let (near, _far) = Wire::default().ends();
         let side = Side::with([every_byte()]).option("timeout", "2").option("retries", "2");
         let report = side.run("zmodem", direction, near).await;
-        let message = format!("waited 6s in vain for a ZMODEM {peer}");
+        let message = format!("timed out after 6s waiting for a ZMODEM {peer}");
         assert_eq!(report.result.unwrap_err().message(), message);
         assert!(report.written.ends_with(&[[0x18; 8].as_slice(), &[8; 10]].concat()));
     }
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_sender_hears_that_the_receiver_could_not_store_the_file() {
+async fn a_sender_learns_that_the_receiver_could_not_store_the_file() {
     let clean = succeeds(&Wire::default(), Side::with([every_byte()]), Side::default()).await;
     for call in ["fopen", "fwrite", "fclose"] {
         let failing_call = clean.1.calls.iter().position(|made| *made == call);

@@ -1,14 +1,14 @@
-//! Peers that say what ours never would.
+//! Scripted peers that send frames which our own implementation never sends.
 
 use std::time::Duration;
 
 use tokio::io::AsyncWriteExt;
 
-use super::super::escape::Escaping;
-use super::super::frame::{Encoder, Ending, Form, Header, Kind, flag};
 use super::every_byte;
 use crate::sim::wire::Wire;
-use crate::xpr::rig::{File, Report, Side};
+use crate::xpr::test_support::{File, Report, Side};
+use crate::xpr::zmodem::escape::Escaping;
+use crate::xpr::zmodem::frame::{Encoder, Ending, Form, Header, Kind, flag};
 use crate::xpr::{Direction, Outcome};
 
 fn frame(header: Header, data: &[u8], ending: Ending) -> Vec<u8> {
@@ -27,11 +27,11 @@ fn data(position: u64, bytes: &[u8]) -> Vec<u8> {
     frame(Kind::DATA.at(position), bytes, Ending::CLOSE)
 }
 
-/// Runs `side` against a peer that says each of `words` in turn, and listens to nothing.
-async fn hearing(side: Side, direction: Direction, words: &[Vec<u8>]) -> Report {
+/// Runs `side` against a peer that sends each of `frames` in turn and reads nothing.
+async fn run_against(side: Side, direction: Direction, frames: &[Vec<u8>]) -> Report {
     let (near, mut far) = Wire { buffer: 1 << 20, ..Wire::default() }.ends();
     let peer = async {
-        for word in words {
+        for word in frames {
             tokio::time::sleep(Duration::from_millis(100)).await;
             far.write_all(word).await.ok();
         }
@@ -39,7 +39,7 @@ async fn hearing(side: Side, direction: Direction, words: &[Vec<u8>]) -> Report 
     tokio::join!(side.run("zmodem", direction, near), peer).0
 }
 
-fn said(report: &Report, header: Header) -> bool {
+fn was_sent(report: &Report, header: Header) -> bool {
     memchr::memmem::find(&report.written, &header.hex()).is_some()
 }
 
@@ -49,78 +49,83 @@ fn contents(report: &Report) -> Vec<Vec<u8>> {
 
 #[tokio::test(start_paused = true)]
 async fn a_command_is_refused() {
-    let words = [frame(Kind::COMMAND.bare(), b"!true\0", Ending::WAIT), Kind::FIN.bare().hex()];
-    let report = hearing(Side::default(), Direction::Receive, &words).await;
-    assert!(said(&report, Kind::COMPL.with(126)));
+    let frames = [frame(Kind::COMMAND.bare(), b"!true\0", Ending::WAIT), Kind::FIN.bare().hex()];
+    let report = run_against(Side::default(), Direction::Receive, &frames).await;
+    assert!(was_sent(&report, Kind::COMPL.with(126)));
     assert_eq!(report.result.unwrap_err().message(), "the sender had no files");
 }
 
 #[tokio::test(start_paused = true)]
 async fn data_that_comes_twice_is_stored_once() {
     let end = [Kind::EOF.at(6).hex(), Kind::FIN.bare().hex()].concat();
-    let words = [offer("f"), offer("f"), data(0, b"abcd"), data(2, b"cdef"), end];
-    assert_eq!(contents(&hearing(Side::default(), Direction::Receive, &words).await), [b"abcdef"]);
+    let frames = [offer("f"), offer("f"), data(0, b"abcd"), data(2, b"cdef"), end];
+    assert_eq!(
+        contents(&run_against(Side::default(), Direction::Receive, &frames).await),
+        [b"abcdef"]
+    );
 }
 
 #[tokio::test(start_paused = true)]
 async fn one_files_data_never_goes_under_anothers_name() {
     let end = [Kind::EOF.at(1).hex(), Kind::FIN.bare().hex()].concat();
-    let words = [offer("a"), offer("b"), data(0, b"b"), end];
-    let report = hearing(Side::default(), Direction::Receive, &words).await;
+    let frames = [offer("a"), offer("b"), data(0, b"b"), end];
+    let report = run_against(Side::default(), Direction::Receive, &frames).await;
     assert_eq!(report.outcomes(), [Outcome::Skipped, Outcome::Complete]);
     assert_eq!(report.complete()[0].name, b"b");
 
     let report =
-        hearing(Side::default(), Direction::Receive, &[offer("a"), data(0, b"a"), offer("b")])
+        run_against(Side::default(), Direction::Receive, &[offer("a"), data(0, b"a"), offer("b")])
             .await;
     assert_eq!(report.result.unwrap_err().message(), "the sender left the file unfinished");
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_subpacket_past_the_largest_is_damage() {
-    let words = [offer("f"), data(0, &[b'x'; 8193])];
-    let report = hearing(Side::default().option("retries", "0"), Direction::Receive, &words).await;
+    let frames = [offer("f"), data(0, &[b'x'; 8193])];
+    let report =
+        run_against(Side::default().option("retries", "0"), Direction::Receive, &frames).await;
     assert!(report.result.unwrap_err().message().starts_with("gave up after 1 errors"));
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_prefix_that_the_sender_will_not_vouch_for_is_not_resumed() {
-    let mut words = vec![offer("f")];
-    words.resize(4, Vec::new());
-    words.extend([data(0, b"new"), Kind::EOF.at(3).hex(), Kind::FIN.bare().hex()]);
+async fn a_prefix_that_the_sender_does_not_verify_is_not_resumed() {
+    let mut frames = vec![offer("f")];
+    frames.resize(4, Vec::new());
+    frames.extend([data(0, b"new"), Kind::EOF.at(3).hex(), Kind::FIN.bare().hex()]);
     let side = Side::with([File::new("f", "ol")]).option("timeout", "100ms");
-    assert_eq!(contents(&hearing(side, Direction::Receive, &words).await), [b"new"]);
+    assert_eq!(contents(&run_against(side, Direction::Receive, &frames).await), [b"new"]);
 }
 
 #[tokio::test(start_paused = true)]
-async fn the_attention_string_goes_before_a_complaint() {
-    let words = [frame(Kind::SINIT.bare(), b"\x03\xde\0", Ending::WAIT), offer("f")];
-    let report = hearing(Side::default(), Direction::Receive, &words).await;
-    let complaint = [b"\x03".to_vec(), Kind::RPOS.at(0).hex()].concat();
-    assert!(memchr::memmem::find(&report.written, &complaint).is_some());
+async fn the_attention_string_precedes_zrpos() {
+    let frames = [frame(Kind::SINIT.bare(), b"\x03\xde\0", Ending::WAIT), offer("f")];
+    let report = run_against(Side::default(), Direction::Receive, &frames).await;
+    let request = [b"\x03".to_vec(), Kind::RPOS.at(0).hex()].concat();
+    assert!(memchr::memmem::find(&report.written, &request).is_some());
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_challenge_is_answered_and_a_small_buffer_is_never_overrun() {
-    let words =
+    let frames =
         [Kind::CHALLENGE.with(77).hex(), Kind::RINIT.with(100).hex(), Kind::RPOS.at(0).hex()];
-    let report = hearing(Side::with([File::new("f", [b'x'; 500])]), Direction::Send, &words).await;
-    assert!(said(&report, Kind::ACK.with(77)));
+    let report =
+        run_against(Side::with([File::new("f", [b'x'; 500])]), Direction::Send, &frames).await;
+    assert!(was_sent(&report, Kind::ACK.with(77)));
     let frame = frame(Kind::DATA.at(0), &[b'x'; 100], Ending::WAIT);
     assert!(memchr::memmem::find(&report.written, &frame).is_some());
     assert!(report.written.iter().filter(|byte| **byte == b'x').count() < 110);
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_place_past_the_end_is_refused() {
-    let words = [Kind::RINIT.flagged(flag::CRC_32).hex(), Kind::RPOS.at(5001).hex()];
-    let report = hearing(Side::with([every_byte()]), Direction::Send, &words).await;
+async fn an_offset_past_the_end_is_refused() {
+    let frames = [Kind::RINIT.flagged(flag::CRC_32).hex(), Kind::RPOS.at(5001).hex()];
+    let report = run_against(Side::with([every_byte()]), Direction::Send, &frames).await;
     let message = "the receiver asked for byte 5001 of a file of 5000";
     assert_eq!(report.result.unwrap_err().message(), message);
 }
 
 #[tokio::test(start_paused = true)]
-async fn sound_frames_in_any_order_end_without_a_panic() {
+async fn valid_frames_in_any_order_end_without_a_panic() {
     let kinds = [
         Kind::RQINIT,
         Kind::RINIT,
@@ -148,9 +153,9 @@ async fn sound_frames_in_any_order_end_without_a_panic() {
                 ending,
             )
         };
-        let words: Vec<_> = (0..40).map(&mut word).collect();
+        let frames: Vec<_> = (0..40).map(&mut word).collect();
         for direction in [Direction::Send, Direction::Receive] {
-            opened += hearing(Side::with([every_byte()]), direction, &words).await.files.len();
+            opened += run_against(Side::with([every_byte()]), direction, &frames).await.files.len();
         }
     }
     assert!(opened > 100, "only {opened} files were reached");

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::succeeds;
 use crate::sim::wire::Wire;
-use crate::xpr::rig::{File, Side, modem_line};
+use crate::xpr::test_support::{File, Side, modem_line};
 
 async fn share(wire: Wire, size: usize) -> f64 {
     let files = [File::random("f", size)];

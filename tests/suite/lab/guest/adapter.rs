@@ -47,7 +47,7 @@ pub fn check(guest: &mut Guest) {
     await_missing(guest);
     assert_eq!(status(guest)["slaves"][0]["last_run"]["fault"], "LOST");
 
-    // A stranger takes the old name, which is free only if the daemon has let go of it.
+    // Another adapter takes the old device name, which is free only if the daemon has closed it.
     let _stranger = guest.plug("stranger", "OTHER");
     until("the stranger", || nodes(guest) == ["/dev/ttyS0", "/dev/ttyS1", "/dev/ttyUSB0"]);
     await_missing(guest);

@@ -7,11 +7,11 @@ use crate::support::{Folder, Process, ROOT};
 
 pub const PASSWORD: &str = "lab-rig";
 
-/// In the order in which they load.
+/// The kernel modules, in load order.
 const MODULES: [&str; 6] =
     ["usb-common", "usbcore", "xhci-hcd", "xhci-pci", "usbserial", "ftdi_sio"];
 
-/// The one file under `target/peers` that fits.
+/// Returns the one file under `target/peers` that matches `pattern`.
 #[track_caller]
 fn unpacked(pattern: &str) -> PathBuf {
     let pattern = format!("{}/target/peers/{pattern}", glob::Pattern::escape(ROOT));

@@ -54,32 +54,32 @@ impl Guest {
         result_of(&self.folder, self.console(), &["shell!put", "outgoing", name]);
     }
 
-    /// Starts a command in the background. [`Self::finish`] gives its outcome.
+    /// Starts a command in the background. [`Self::finish`] returns its result.
     #[track_caller]
     pub fn start(&self, command: &str) {
         self.sh(&format!("({command}; echo \"status $?\") >outcome 2>&1 &"));
     }
 
-    /// What the started command printed, and then its status.
+    /// Returns the started command's output, followed by its exit status.
     #[track_caller]
     pub fn finish(&self) -> String {
         self.sh("wait >/dev/null 2>&1; cat outcome")
     }
 
-    /// Plugs in an FTDI adapter, and gives the far end of its line.
+    /// Plugs in an FTDI adapter, and returns the far end of its line.
     pub fn plug(&mut self, id: &str, serial_number: &str) -> Device {
         let (device, chardev) = (Device::new(), format!("{id}-line"));
         let backend = json!({"type": "pipe", "data": {"device": device.path}});
-        self.qmp.order("chardev-add", json!({"id": chardev, "backend": backend}));
+        self.qmp.execute("chardev-add", json!({"id": chardev, "backend": backend}));
         let adapter = json!({
             "driver": "usb-serial", "id": id, "bus": "xhci.0", "chardev": chardev,
             "serial": serial_number, "always-plugged": true,
         });
-        self.qmp.order("device_add", adapter);
+        self.qmp.execute("device_add", adapter);
         device
     }
 
     pub fn unplug(&mut self, id: &str) {
-        self.qmp.order("device_del", json!({ "id": id }));
+        self.qmp.execute("device_del", json!({ "id": id }));
     }
 }

@@ -8,7 +8,7 @@ mod uart;
 use self::machine::Guest;
 use super::{run_on, shell};
 
-/// One test, because booting is slow.
+/// All checks share one test, because booting is slow.
 #[test]
 #[ignore = "needs QEMU, a kernel and busybox"]
 fn a_linux_guests_console_uart_and_usb_adapter_all_work() {

@@ -26,7 +26,8 @@ pub fn check(guest: &mut Guest) {
     a_file_crosses_by_zmodem(guest);
 }
 
-/// What a receiver on the wire would have noticed, by the emulator's trace.
+/// Returns the events that a receiver on the wire would have seen, according to the emulator's
+/// trace.
 fn wire_events(trace: &str) -> Vec<String> {
     let (mut events, mut settings) = (Vec::new(), "");
     let (mut line_control, mut modem_control) = (0, DTR | RTS);
@@ -96,20 +97,20 @@ fn settings_lines_and_breaks_reach_the_chip_in_order(guest: &mut Guest) {
 fn what_the_chip_cannot_do_is_refused(guest: &Guest) {
     guest.write("test.wpl", "Send x");
     guest.write("bus.toml", "[ports.bus]\ndevice = '/dev/ttyS1'\nrs485 = true");
-    for (command, complaint) in [
-        (&*format!("{RUN} --baud 230400"), "cannot do 230400 baud"),
+    for (command, message) in [
+        (&*format!("{RUN} --baud 230400"), "does not support 230400 baud"),
         ("wpl run test.wpl --config bus.toml --port bus", "RS-485"),
         ("wpl run test.wpl --port /dev/ttyS3", "ttyS3"),
     ] {
         let printed = guest.sh(&format!("{command}; echo \"status $?\""));
-        assert!(printed.contains(complaint) && printed.ends_with("status 4"), "{printed}");
+        assert!(printed.contains(message) && printed.ends_with("status 4"), "{printed}");
     }
 }
 
 /// Drives the chip's inputs from outside the guest, by way of its loopback mode.
 fn set_modem_control(guest: &mut Guest, bits: u8) {
     let poke = format!("o /b {MODEM_CONTROL:#x} {bits:#x}");
-    assert_eq!(guest.qmp.order("human-monitor-command", json!({ "command-line": poke })), "");
+    assert_eq!(guest.qmp.execute("human-monitor-command", json!({ "command-line": poke })), "");
 }
 
 fn inputs_are_read_and_a_lost_carrier_ends_a_wait(guest: &mut Guest) {

@@ -1,4 +1,4 @@
-//! Setting ifcico up, and putting it through to our node.
+//! Configures ifcico and connects it to our node.
 
 use std::fs::File;
 use std::io::{Read, Write};
@@ -66,7 +66,7 @@ impl Ifcico {
         Process::start(self.command("ifcico", &[&["-r1"], arguments, &["f1.n999.z2"]].concat()))
     }
 
-    /// Has `node` poll, and serves the call that `pick_up` yields.
+    /// Makes `node` poll, and serves the call that `pick_up` returns.
     pub fn answer(&self, node: &Node, pick_up: impl FnOnce() -> OwnedFd) -> Finished {
         let mut poll = node.spawn(&["launch", "POLL", "--wait"]);
         let line = pick_up();
@@ -130,7 +130,7 @@ pub fn link_to(listener: &TcpListener) -> String {
     format!("port = 'tcp://{}'", listener.local_addr().unwrap())
 }
 
-/// What an inetd does before it starts ifcico.
+/// Accepts a connection, as inetd does before it starts ifcico.
 pub fn accept(listener: &TcpListener) -> OwnedFd {
     until_some("a call", || listener.accept().ok()).0.into()
 }
@@ -143,7 +143,7 @@ pub fn modems() -> (Process, [String; 2]) {
     (modems, [0, 1].map(|modem| listed[modem]["device"].as_str().unwrap().to_owned()))
 }
 
-/// What a getty does before it starts ifcico.
+/// Answers a call, as a getty does before it starts ifcico.
 pub fn getty(device: &str) -> OwnedFd {
     let flags = OFlags::RDWR | OFlags::NOCTTY | OFlags::CLOEXEC;
     let modem =

@@ -1,0 +1,81 @@
+//! A daemon with many lines, and what they cost while they wait.
+
+use std::io;
+use std::thread::sleep;
+use std::time::{Duration, Instant};
+
+use crate::common::{self, Endpoint};
+use crate::device::Device;
+use crate::dialogue::{PROMPT_OR_PANIC, connect};
+use crate::figure::{Cost, Row};
+use crate::process::{Launch, Process};
+
+const LINES: usize = 1000;
+/// Enough processes to share their libraries as a thousand would, and few enough to fit anywhere.
+const EXPECTS: usize = 100;
+/// How long it takes for spare threads to exit and buffered records to be written.
+const SETTLING: Duration = Duration::from_secs(12);
+const IDLING: Duration = Duration::from_secs(5);
+
+/// A daemon whose slaves all wait in `Expect`, each on a pseudo-terminal.
+pub struct ManyLines {
+    pub daemon: Process,
+    pub devices: Vec<Device>,
+    /// From the daemon's start until every slave was ready.
+    pub start_time: Duration,
+}
+
+impl ManyLines {
+    /// Starts the daemon. `spinners` additional slaves run an endless loop.
+    pub fn start(lines: usize, spinners: usize) -> io::Result<Self> {
+        let endpoints = (0..lines).map(|_| Endpoint::terminal()).collect::<io::Result<Vec<_>>>()?;
+        let launch = Launch::new(common::wpl(), &["daemon", "--config", "wpl.toml"])?
+            .with_file("wpl.toml", configuration(&endpoints, spinners))?
+            .with_file("answer.wpl", PROMPT_OR_PANIC.wpl_script())?
+            .with_file("spin.wpl", "Let n 0\nWhile TRUE\n    Let n (n + 1) % 7\nEnd\n")?;
+        let start = Instant::now();
+        let daemon = launch.start()?;
+        let devices = endpoints.into_iter().map(|endpoint| Device::await_ready(endpoint, &daemon));
+        let devices = devices.collect::<io::Result<_>>()?;
+        Ok(Self { daemon, devices, start_time: start.elapsed() })
+    }
+}
+
+fn configuration(endpoints: &[Endpoint], spinners: usize) -> String {
+    let mut text = String::from(
+        "[daemon]\nsocket = 'wpl.sock'\nstate_dir = 'state'\n\
+         [scripts]\nanswer = 'answer.wpl'\nspin = 'spin.wpl'\n",
+    );
+    for (number, Endpoint { path, .. }) in endpoints.iter().enumerate() {
+        text += &format!(
+            "[ports.line{number}]\ndevice = '{path}'\n\
+             [slaves.LINE{number}]\nstart = 'answer!'\nport = 'line{number}'\nrestart = 'never'\n"
+        );
+    }
+    for number in 0..spinners {
+        text += &format!("[slaves.SPIN{number}]\nstart = 'spin!'\n");
+    }
+    text
+}
+
+pub fn idle() -> io::Result<Vec<Row>> {
+    let many_lines = ManyLines::start(LINES, 0)?;
+    let expects = (0..EXPECTS).map(|_| connect(|endpoint| PROMPT_OR_PANIC.expect(endpoint)));
+    let (_devices, expects): (Vec<_>, Vec<_>) = expects.collect::<io::Result<_>>()?;
+    sleep(SETTLING);
+    let times_running = || -> io::Result<[Duration; 2]> {
+        let theirs = expects.iter().map(Process::time_running).sum::<io::Result<_>>()?;
+        Ok([many_lines.daemon.time_running()?, theirs])
+    };
+    let before = times_running()?;
+    sleep(IDLING);
+    let after = times_running()?;
+    let [our_time, their_time] = [0, 1].map(|side| after[side].abs_diff(before[side]));
+    let ours = Cost::Bytes(many_lines.daemon.memory()? / LINES as u64);
+    let theirs = expects.iter().map(Process::memory).sum::<io::Result<u64>>()? / EXPECTS as u64;
+    Ok(vec![
+        Row::new("memory per line, 1,000 lines waiting", ours, Cost::Bytes(theirs))
+            .compared_with("expect"),
+        Row::new("CPU during 5 s of that wait", our_time, their_time).compared_with("expect"),
+    ])
+}

@@ -1,0 +1,198 @@
+//! An open port, with its receive buffer and the reader task that fills it.
+//!
+//! It can pass from one slave to the next without closing.
+
+mod reader;
+mod writing;
+
+use std::sync::Arc;
+use std::task::Waker;
+use std::time::Duration;
+
+use parking_lot::{Mutex, MutexGuard};
+use tokio::sync::{Notify, OnceCell};
+use tokio::time::Instant;
+
+use super::PortConfig;
+use super::carrier::{Call, Carrier};
+use super::input::{Filter, Input};
+use crate::base::blocking;
+use crate::base::fault::{Failure, Fault, Result};
+use crate::base::settings::Settings;
+use crate::transcript::{Kind, PortLog, TrafficRecorder};
+use crate::transport::{OutputSignal, Port, Rs485, far_end_hung_up};
+
+/// How long DTR stays low to end a call that a slave did not hang up.
+const HANG_UP_TIME: Duration = Duration::from_millis(500);
+
+pub(super) struct OpenPort {
+    pub port: Arc<dyn Port>,
+
+    pub rs485: Option<Rs485>,
+    /// This lock is also held during each read and write, so the transcript has the same order as
+    /// the wire.
+    state: Mutex<State>,
+    /// Notified on new input, at the end of a call, and on an error.
+    pub changed: Notify,
+    /// The write lock. It holds the time at which the last paced byte was sent.
+    writing: Arc<tokio::sync::Mutex<Option<Instant>>>,
+    closed: OnceCell<Result<()>>,
+}
+
+pub(super) struct State {
+    pub input: Input,
+    pub recorder: TrafficRecorder,
+    pub carrier: Carrier,
+    pub settings: Settings,
+    /// Which of DTR and RTS have been lowered. Opening a port raises both.
+    pub lowered: [bool; 2],
+    pub sent: u64,
+    /// The byte counts of the running transfer.
+    pub transfer: Option<TransferCounts>,
+    /// The number of bytes that the wait in progress has not inspected yet.
+    pub unseen: Option<usize>,
+    /// Whether a port that connects on demand has connected.
+    pub connected: bool,
+    /// The error that ended the port permanently.
+    pub failure: Option<Failure>,
+    reader: Waker,
+    /// The reader task has stopped reading, to apply backpressure.
+    paused: bool,
+}
+
+#[derive(Default)]
+pub(super) struct TransferCounts {
+    pub sent: usize,
+    pub received: usize,
+}
+
+impl State {
+    /// Fails if nothing more can be written, and nothing can be read beyond the buffered input.
+    pub fn check(&self) -> Result<()> {
+        match &self.failure {
+            Some(failure) => Err(failure.clone()),
+            None if self.carrier.call() == Call::Dropped => Err(far_end_hung_up()),
+            None => Ok(()),
+        }
+    }
+
+    /// Makes the reader task recheck its timer and the room in the buffer.
+    pub fn wake_reader(&self) {
+        self.reader.wake_by_ref();
+    }
+}
+
+impl OpenPort {
+    pub fn start(
+        port: Arc<dyn Port>,
+
+        config: &PortConfig,
+        mut recorder: TrafficRecorder,
+    ) -> Arc<Self> {
+        let settings @ Settings { baud, format, .. } = config.settings;
+        recorder.note(Kind::Opened, &format!("opened {} at {baud} {format}", config.device));
+        let state = State {
+            input: Input::new(),
+            recorder,
+            carrier: Carrier::default(),
+            settings,
+            lowered: [false; 2],
+            sent: 0,
+            transfer: None,
+            unseen: None,
+            connected: false,
+            failure: None,
+            reader: Waker::noop().clone(),
+            paused: false,
+        };
+        let open_port = Arc::new(Self {
+            port,
+            rs485: config.rs485,
+            state: Mutex::new(state),
+            changed: Notify::new(),
+            writing: Arc::default(),
+            closed: OnceCell::new(),
+        });
+        tokio::spawn(reader::run(open_port.clone()));
+        open_port
+    }
+
+    pub fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock()
+    }
+
+    pub fn log(&self) -> Arc<PortLog> {
+        self.state().recorder.log.clone()
+    }
+
+    pub fn note(&self, kind: Kind, text: &str) {
+        self.state().recorder.note(kind, text);
+    }
+
+    pub fn failure(&self) -> Option<Failure> {
+        self.state().failure.clone()
+    }
+
+    /// Returns the error that ended the port, unless it was closed on purpose.
+    pub fn loss(&self) -> Option<Failure> {
+        self.failure().filter(|failure| *failure != closed())
+    }
+
+    /// Waits until no more input can arrive, because the device has gone or the far end has hung
+    /// up.
+    pub async fn ended(&self) -> Failure {
+        loop {
+            let changed = self.changed.notified();
+            if let Err(failure) = self.state().check() {
+                return failure;
+            }
+            changed.await;
+        }
+    }
+
+    /// Marks the port as failed. The reader task then closes it.
+    fn fail(&self, state: &mut State, kind: Kind, failure: Failure) {
+        if state.failure.is_none() {
+            state.recorder.note(kind, failure.message());
+            state.recorder.release_held();
+            state.failure = Some(failure);
+            state.wake_reader();
+            self.changed.notify_waiters();
+        }
+    }
+
+    /// Ends any call and discards the slave's leftover input and filter, ready for the next slave.
+    pub async fn reset(&self) {
+        let call = std::mem::take(&mut self.state().carrier).call();
+        match self.port.calls() {
+            _ if call == Call::None => {}
+            Some(calls) => calls.hang_up().await,
+            None if self.port.set_signal(OutputSignal::Dtr, false).await.is_ok() => {
+                tokio::time::sleep(HANG_UP_TIME).await;
+                let _ = self.port.set_signal(OutputSignal::Dtr, true).await;
+            }
+            None => {}
+        }
+        let mut state = self.state();
+        state.input.take_all();
+        state.input.set_filter(Filter::default());
+        state.input.shrink();
+        (state.transfer, state.connected) = (None, false);
+        state.wake_reader();
+    }
+
+    /// Closes the device, if it is still open, and waits until the transcript is on disk.
+    pub async fn close(self: Arc<Self>) -> Result<()> {
+        blocking::uncancellable(async move {
+            self.fail(&mut self.state(), Kind::Closed, closed());
+            let closed = self.closed.get_or_init(|| self.port.close()).await.clone();
+            self.log().flush().await;
+            closed
+        })
+        .await
+    }
+}
+
+fn closed() -> Failure {
+    Fault::Lost.because("the port was closed")
+}

@@ -1,0 +1,134 @@
+//! Test support for lines and ports: a UART on the paused clock, and helpers that claim a port.
+
+#![allow(clippy::unwrap_used, reason = "only tests and fuzzers use it")]
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::task::{Context, Poll, Waker};
+
+use async_trait::async_trait;
+use parking_lot::{Mutex, MutexGuard};
+use tokio::io::ReadBuf;
+use tokio::time::Instant;
+
+use super::{Claim, Line, PortConfig, Ports};
+use crate::base::fault::{Fault, Result};
+use crate::base::name::Name;
+use crate::base::redact::Redactor;
+use crate::base::settings::Settings;
+use crate::base::time::Time;
+use crate::transport::{Device, InputSignal, OutputSignal, Port};
+
+/// A port whose output takes the time that its rate implies.
+#[derive(Default)]
+pub(crate) struct Uart(Mutex<UartState>);
+
+#[derive(Default)]
+pub(crate) struct UartState {
+    pub incoming: VecDeque<u8>,
+    /// What was written, and when.
+    pub written: Vec<(Instant, u8)>,
+    pub settings: Settings,
+    /// Whether the settings were ever changed while output was still pending.
+    pub changed_too_soon: bool,
+    /// Each level that DTR was set to.
+    pub dtr: Vec<bool>,
+    pub dcd: Option<bool>,
+    /// Flow control holds the output.
+    pub stopped: bool,
+    pub unplugged: bool,
+    pub closed: bool,
+    empty_at: Option<Instant>,
+    reader: Option<Waker>,
+}
+
+impl Uart {
+    /// Locks the UART's state, and wakes the reader so that it sees any change.
+    pub fn state(&self) -> MutexGuard<'_, UartState> {
+        let mut state = self.0.lock();
+        state.reader.take().into_iter().for_each(Waker::wake);
+        state
+    }
+
+    pub fn receive(&self, bytes: impl AsRef<[u8]>) {
+        self.state().incoming.extend(bytes.as_ref());
+    }
+
+    #[cfg(test)]
+    pub fn written_text(&self) -> String {
+        self.state().written.iter().map(|(_, byte)| char::from(*byte)).collect()
+    }
+}
+
+#[async_trait]
+impl Port for Uart {
+    fn poll_read(&self, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<Result<()>> {
+        let mut state = self.0.lock();
+        state.reader = Some(cx.waker().clone());
+        match state.incoming.len().min(buffer.remaining()) {
+            0 if state.unplugged => Poll::Ready(Err(Fault::Lost.because("unplugged"))),
+            0 => Poll::Pending,
+            count => {
+                buffer.put_slice(&state.incoming.make_contiguous()[..count]);
+                state.incoming.drain(..count);
+                Poll::Ready(Ok(()))
+            }
+        }
+    }
+
+    fn poll_write(&self, _: &mut Context<'_>, bytes: &[u8]) -> Poll<Result<usize>> {
+        let (mut state, now) = (self.0.lock(), Instant::now());
+        let needed = state.settings.character_time() * bytes.len() as u32;
+        state.empty_at = Some(state.empty_at.unwrap_or(now).max(now) + needed);
+        state.written.extend(bytes.iter().map(|byte| (now, *byte)));
+        Poll::Ready(Ok(bytes.len()))
+    }
+
+    async fn configure(&self, settings: Settings) -> Result<()> {
+        let too_soon = self.unsent()? > 0;
+        let mut state = self.0.lock();
+        state.changed_too_soon |= too_soon;
+        state.settings = settings;
+        Ok(())
+    }
+
+    fn unsent(&self) -> Result<usize> {
+        let state = self.0.lock();
+        let left = state.empty_at.map(|at| at - Instant::now()).unwrap_or_default();
+        let queued = left.div_duration_f64(state.settings.character_time()).ceil() as usize;
+        Ok(if state.stopped { state.written.len() } else { queued })
+    }
+
+    async fn set_signal(&self, _: OutputSignal, on: bool) -> Result<()> {
+        self.0.lock().dtr.push(on);
+        Ok(())
+    }
+
+    fn signal(&self, _: InputSignal) -> Result<Option<bool>> {
+        Ok(self.0.lock().dcd)
+    }
+
+    async fn close(&self) -> Result<()> {
+        self.0.lock().closed = true;
+        Ok(())
+    }
+}
+
+pub(crate) fn claim(slave: &str, ports: &[&PortConfig], timeout: Time) -> Claim {
+    Claim {
+        ports: ports.iter().copied().cloned().collect(),
+        slave: Name::new(slave),
+        priority: 0,
+        timeout,
+        on_wait: Box::new(|_| {}),
+    }
+}
+
+/// A line on a [`Uart`].
+pub(crate) async fn uart_line() -> (Arc<Uart>, Line, Ports) {
+    let (uart, ports) = (Arc::new(Uart::default()), Ports::new(Redactor::default()));
+    let config = PortConfig::bare(Device::Sim("1".into()));
+    ports.plug_in(&config, uart.clone());
+    let line = ports.acquire(claim("TEST", &[&config], Time::Forever)).await.unwrap();
+    (uart, line, ports)
+}

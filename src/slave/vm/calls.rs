@@ -1,0 +1,128 @@
+//! Subroutine calls, returns, and jumps to other scripts.
+
+use std::sync::Arc;
+
+use super::Vm;
+use super::context::{Entry, Frame};
+use crate::base::fault::{Fault, Result};
+use crate::lang::{Builtin, List, Place, Value};
+use crate::slave::scripts::script::{Destination, RunningScript};
+use crate::slave::{Label, Script, Wpi};
+
+/// Hooks, deferred commands and requests re-enter the interpreter on the thread's own stack, so
+/// their nesting is limited.
+const MAX_NESTED_RUNS: usize = 32;
+
+impl Wpi {
+    /// Calls a subroutine in the middle of a command, and returns its result.
+    pub async fn call(
+        &mut self,
+        label: &Label,
+        arguments: impl IntoIterator<Item = Value>,
+    ) -> Result<Option<Value>> {
+        let arguments = List::of(arguments)?;
+        let destination = self.locate(label).await?;
+        self.run_from(destination, arguments).await
+    }
+
+    pub(in crate::slave) async fn run_from(
+        &mut self,
+        destination: Destination,
+        arguments: List,
+    ) -> Result<Option<Value>> {
+        if self.vm.runs > MAX_NESTED_RUNS {
+            return Err(Fault::Script.because(format!(
+                "hooks, deferred commands and commands from Tell may nest at most {MAX_NESTED_RUNS} deep"
+            )));
+        }
+        let floor = self.vm.context.len();
+        self.vm.enter(Some(destination.script), destination.place, arguments)?;
+        let (callback_source, shown) = (self.inbox.callback_source.take(), self.vm.command);
+        self.vm.runs += 1;
+        let outcome = self.interpret(floor).await;
+        self.vm.runs -= 1;
+        self.inbox.callback_source = callback_source;
+        self.announce(shown);
+        outcome
+    }
+
+    pub(in crate::slave) async fn call_far(
+        &mut self,
+        label: &Label,
+        arguments: List,
+    ) -> Result<()> {
+        let destination = self.locate(label).await?;
+        self.vm.enter(Some(destination.script), destination.place, arguments)
+    }
+
+    /// Unwinds to the caller. Afterwards the address is that of the call instruction.
+    pub(in crate::slave) async fn leave_subroutine(&mut self) -> Result<()> {
+        let callers = self.vm.calls.saturating_sub(1);
+        while self.vm.calls > callers {
+            if let Some(cleanup) = self.vm.pop() {
+                self.clean_up(cleanup).await?;
+            }
+        }
+        Ok(())
+    }
+
+    pub(in crate::slave) async fn jump_far(&mut self, label: &Label) -> Result<()> {
+        let Destination { script, place } = self.locate(label).await?;
+        while let Some(cleanup) = self.vm.jump(place) {
+            self.clean_up(cleanup).await?;
+        }
+        let left = std::mem::replace(&mut self.vm.script, RunningScript::new(script));
+        let frame = self.vm.context.iter_mut().rev().find_map(|entry| match entry {
+            Entry::Call(frame) => Some(frame),
+            _ => None,
+        });
+        // The outermost frame has no caller to return to, so its old script can be unlocked now.
+        if let Some(frame) = frame.filter(|_| self.vm.calls > 1) {
+            frame.script.get_or_insert(left);
+        }
+        Ok(())
+    }
+
+    async fn locate(&mut self, label: &Label) -> Result<Destination> {
+        let origin = label.origin.clone().unwrap_or_else(|| self.vm.script.shared());
+        let Some(name) = &label.target.script else {
+            return match label.target.place.get() {
+                Some(&place) => Ok(Destination { script: origin, place }),
+                None => self.vm.script.shared().destination(label.target.label.as_ref()),
+            };
+        };
+        match self.slave.outdated_script(name) {
+            Some(script) => script.destination(label.target.label.as_ref()),
+            None => self.runtime.follow_link(&origin, name, &label.target).await,
+        }
+    }
+}
+
+impl Vm {
+    pub(in crate::slave) fn enter(
+        &mut self,
+        script: Option<Arc<Script>>,
+        place: Place,
+        arguments: List,
+    ) -> Result<()> {
+        if self.calls > self.max_calls {
+            let limit = self.max_calls;
+            return Err(Fault::Script
+                .because(format!("subroutines may nest at most {limit} deep (`stack`)")));
+        }
+        let arguments = Value::List(arguments);
+        self.check_context_room()?;
+        self.variables.check_room(arguments.weight())?;
+        let script = script.filter(|script| !self.script.is(script));
+        self.context.push(Entry::Call(Frame {
+            script: script
+                .map(|script| std::mem::replace(&mut self.script, RunningScript::new(script))),
+            address: self.address,
+            depth: self.depth,
+            arguments: self.variables.take(Builtin::Args.into()),
+        }));
+        self.variables.replace(Builtin::Args.into(), Some(arguments));
+        (self.calls, self.address, self.depth) = (self.calls + 1, place.address, 0);
+        Ok(())
+    }
+}

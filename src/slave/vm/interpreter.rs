@@ -1,0 +1,305 @@
+//! The instruction loop. It runs synchronously, and awaits only to wait or to yield.
+
+use std::sync::Arc;
+
+use super::Vm;
+use super::context::{Cleanup, Entry, Retry};
+use super::invocation::Invocation;
+use crate::base::fault::Result;
+use crate::base::time::Time;
+use crate::lang::{
+    Address, EvalContext, Expr, Instruction, List, Op, Place, Sequence, Statement, Target, Value,
+    Variable, join_onto,
+};
+use crate::slave::table::command::Action;
+use crate::slave::{Label, Script, Table, Wpi};
+
+/// The number of fast-path instructions between two yields, which takes some tens of microseconds.
+pub(in crate::slave) const BUDGET: usize = 4096;
+/// The cost of any other instruction, in fast-path instructions.
+const FULL_COST: usize = 4;
+/// The additional cost of a command.
+const COMMAND_COST: usize = 32;
+
+/// Why the synchronous loop returned.
+enum Suspend {
+    BudgetExhausted,
+    Command(Invocation),
+    OpenLine,
+    /// The instruction runs again after the clean-up, and then unwinds further.
+    Cleanup(Cleanup),
+    Return(Option<Value>),
+    FarJump(Label),
+    FarCall(Label, List),
+}
+
+impl Wpi {
+    /// Runs until the subroutine whose frame is at index `floor` of the context stack returns.
+    pub(in crate::slave) async fn interpret(&mut self, floor: usize) -> Result<Option<Value>> {
+        let runtime = self.runtime.clone();
+        loop {
+            let script = self.vm.script.shared();
+            let reason = self.run_synchronously(&script, runtime.table());
+            let is_unwinding = matches!(reason, Ok(Suspend::Return(_) | Suspend::Cleanup(_)));
+            let outcome = match reason {
+                Ok(Suspend::Return(value)) => match self.leave_subroutine().await {
+                    Ok(()) if self.vm.context.len() <= floor => return Ok(value),
+                    Ok(()) => {
+                        self.set_result(value);
+                        self.vm.address += 1;
+                        Ok(())
+                    }
+                    Err(failure) => Err(failure),
+                },
+                Ok(Suspend::BudgetExhausted) => {
+                    self.announce(None);
+                    self.yield_now().await
+                }
+                Ok(Suspend::Command(invocation)) => {
+                    self.run_waiting(invocation).await.map(|()| self.vm.address += 1)
+                }
+                Ok(Suspend::OpenLine) => Box::pin(self.line()).await.map(|_| self.vm.address += 1),
+                Ok(Suspend::Cleanup(cleanup)) => self.clean_up(cleanup).await,
+                Ok(Suspend::FarJump(label)) => Box::pin(self.jump_far(&label)).await,
+                Ok(Suspend::FarCall(label, arguments)) => {
+                    Box::pin(self.call_far(&label, arguments)).await
+                }
+                Err(failure) => Err(failure),
+            };
+            if let Err(failure) = outcome {
+                Box::pin(self.recover(failure, is_unwinding, floor)).await?;
+            }
+        }
+    }
+
+    async fn run_waiting(&mut self, invocation: Invocation) -> Result<()> {
+        self.forget_stale_abort();
+        let outcome = self.execute(invocation).await;
+        if self.output.trace && self.vm.interrupts.request_cancellations.is_empty() {
+            self.trace_match();
+        }
+        outcome
+    }
+
+    /// The synchronous loop. It keeps the address and the budget in registers while it stays on the
+    /// fast path.
+    #[inline(never)]
+    fn run_synchronously(&mut self, script: &Arc<Script>, table: &Table) -> Result<Suspend> {
+        let is_checked = self.output.trace || !self.deny.is_empty();
+        let instructions = &script.program.instructions[..];
+        loop {
+            let (mut address, mut budget) = (self.vm.address, self.vm.budget);
+            // The compiler ends every program with a Return, so the address is always in range.
+            while budget > 0
+                && !is_checked
+                && let Some(next) = self.vm.run_fast_path(&instructions[address].op, address)
+            {
+                (address, budget) = (next, budget - 1);
+            }
+            (self.vm.address, self.vm.budget) = (address, budget.saturating_sub(FULL_COST));
+            if budget == 0 {
+                return Ok(Suspend::BudgetExhausted);
+            }
+            if is_checked {
+                self.trace_and_check(&instructions[address], table)?;
+            }
+            if let Some(reason) = self.run_instruction(&instructions[address].op, script, table)? {
+                return Ok(reason);
+            }
+        }
+    }
+
+    /// Runs any instruction, and advances the address.
+    #[inline(never)]
+    fn run_instruction(
+        &mut self,
+        op: &Op,
+        script: &Arc<Script>,
+        table: &Table,
+    ) -> Result<Option<Suspend>> {
+        let far =
+            |target: &Arc<Target>| Label { origin: Some(script.clone()), target: target.clone() };
+        match op {
+            Op::Assign(variable, expr) => {
+                let value = expr.evaluate(self)?;
+                self.vm.variables.set(*variable, value)?;
+            }
+            Op::Branch { condition, otherwise } => {
+                self.vm.address = if condition.evaluate(self)?.is_true() {
+                    self.vm.address + 1
+                } else {
+                    *otherwise
+                };
+                return Ok(None);
+            }
+            Op::Goto { to, depth } => return Ok(self.vm.go_to(*to, *depth).map(Suspend::Cleanup)),
+            Op::Enter => self.vm.push_block(Entry::Scope)?,
+            Op::Next { variable, done } => {
+                return self.vm.next_iteration(*variable, *done).map(|()| None);
+            }
+            Op::Command(statement) => {
+                if let Some(invocation) = self.run_command(statement, script, table)? {
+                    return Ok(Some(Suspend::Command(invocation)));
+                }
+            }
+            Op::Jump { when_ok_is, target }
+                if when_ok_is.is_none_or(|wanted| wanted == self.is_ok()) =>
+            {
+                return Ok(match target.place.get() {
+                    Some(place) => self.vm.jump(*place).map(Suspend::Cleanup),
+                    None => Some(Suspend::FarJump(far(target))),
+                });
+            }
+            Op::Call { target, arguments } => {
+                let arguments = Expr::evaluate_all(arguments, self)?;
+                return Ok(match target.place.get() {
+                    Some(place) => self.vm.enter(None, *place, arguments).map(|()| None)?,
+                    None => Some(Suspend::FarCall(far(target), arguments)),
+                });
+            }
+            Op::Return(value) => {
+                return Ok(Some(Suspend::Return(
+                    value.as_ref().map(|value| value.evaluate(self)).transpose()?,
+                )));
+            }
+            Op::OpenLine => return Ok(Some(Suspend::OpenLine)),
+            Op::Extend(variable, tails) => self.extend(*variable, tails)?,
+            Op::Each(expr) => {
+                let sequence = expr.sequence(self)?;
+                self.vm.check_context_room()?;
+                self.vm.variables.charge(sequence.weight())?;
+                self.vm.push_block(Entry::Each(sequence))?;
+            }
+            Op::Retry { count, pause } => self.begin_retry(count, pause.as_deref())?,
+            Op::Try { resume } => self.vm.push(Entry::Try { resume: *resume })?,
+            Op::Capture(variable) => {
+                self.vm.push(Entry::Capture(*variable))?;
+                self.vm.begin_capture();
+            }
+            Op::Unwrap => self.vm.unwrap_command(),
+            Op::Jump { .. } => {}
+        }
+        self.vm.address += 1;
+        Ok(None)
+    }
+
+    /// Runs a command that never waits. A waiting command is returned for the caller to await.
+    fn run_command(
+        &mut self,
+        statement: &Statement,
+        script: &Arc<Script>,
+        table: &Table,
+    ) -> Result<Option<Invocation>> {
+        self.vm.budget = self.vm.budget.saturating_sub(COMMAND_COST);
+        self.check_cancelled()?;
+        let invocation = self.prepare(statement, Some(script), table)?;
+        match table.row(invocation.token).action_for(&invocation.args) {
+            Action::Immediate(run) | Action::Sequential(run) => {
+                run(self, invocation.args).map(|()| None)
+            }
+            Action::Waiting(_) | Action::Compiled => Ok(Some(invocation)),
+        }
+    }
+
+    #[cold]
+    fn trace_and_check(&mut self, instruction: &Instruction, table: &Table) -> Result<()> {
+        if self.output.trace {
+            self.trace_instruction(instruction);
+        }
+        self.deny.check(instruction.token, table)
+    }
+
+    fn extend(&mut self, variable: Variable, tails: &[Expr]) -> Result<()> {
+        if self.vm.variables.get(variable).is_none() {
+            return Err(self.unset(variable));
+        }
+        for tail in Expr::evaluate_all(tails, self)?.iter() {
+            self.spend(tail.weight());
+            self.vm.variables.update(variable, tail.weight(), |whole| {
+                whole.as_mut().map_or(Ok(()), |whole| join_onto(whole, tail))
+            })?;
+        }
+        Ok(())
+    }
+
+    fn begin_retry(&mut self, count: &Expr, pause: Option<&Expr>) -> Result<()> {
+        let retry = Retry {
+            tries_left: retry_count(&count.evaluate(self)?)? - 1,
+            pause: pause.map_or(Ok(Time::seconds(0)), |pause| pause.evaluate(self)?.to_time())?,
+            restart_at: self.vm.address + 1,
+        };
+        self.vm.push_block(Entry::Retry(retry))
+    }
+}
+
+/// Returns the total number of attempts that a `Retry` makes.
+pub(crate) fn retry_count(value: &Value) -> Result<u64> {
+    value.to_int_in(1.., "a count of 1 or more")
+}
+
+impl Vm {
+    /// The fast path for the instructions of a counting loop. Returns the next address, or `None`
+    /// without any effect if the instruction needs the general path.
+    #[inline(always)]
+    fn run_fast_path(&mut self, op: &Op, address: Address) -> Option<Address> {
+        match op {
+            Op::Assign(variable, expr) => {
+                let integer = expr.as_integer(self)?;
+                self.variables.set_integer(*variable, integer);
+            }
+            Op::Branch { condition, otherwise } => {
+                if !condition.as_comparison(self)? {
+                    return Some(*otherwise);
+                }
+            }
+            Op::Goto { to, depth } => {
+                return (self.depth == *depth
+                    || self.depth == depth + 1 && self.leave_empty_scope())
+                .then_some(*to);
+            }
+            Op::Enter if self.has_context_room() => self.enter_scope(),
+            Op::Next { variable, .. } if self.has_context_room() => {
+                let Entry::Each(Sequence::Range(range)) = self.context.last_mut()? else {
+                    return None;
+                };
+                let integer = range.next()?;
+                self.variables.set_integer(*variable, integer);
+                self.enter_scope();
+            }
+            _ => return None,
+        }
+        Some(address + 1)
+    }
+
+    /// Unwinds to `depth` and continues at `address`. If a clean-up must run first, it is returned.
+    fn go_to(&mut self, address: Address, depth: usize) -> Option<Cleanup> {
+        while self.depth > depth {
+            if let Some(cleanup) = self.pop() {
+                return Some(cleanup);
+            }
+        }
+        self.address = address;
+        None
+    }
+
+    /// Like [`Self::go_to`], but first ends the `Try` or `Capture` that wraps the jump itself.
+    pub(in crate::slave) fn jump(&mut self, place: Place) -> Option<Cleanup> {
+        while matches!(self.context.last(), Some(Entry::Try { .. } | Entry::Capture(_))) {
+            self.unwrap_command();
+        }
+        self.go_to(place.address, place.depth)
+    }
+
+    fn next_iteration(&mut self, variable: Variable, done: Address) -> Result<()> {
+        if let Some(Entry::Each(sequence)) = self.context.last_mut()
+            && let Some(item) = sequence.next()
+        {
+            self.variables.set(variable, item)?;
+            self.push_block(Entry::Scope)?;
+            self.address += 1;
+        } else {
+            self.address = done;
+        }
+        Ok(())
+    }
+}

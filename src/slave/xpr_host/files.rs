@@ -1,0 +1,163 @@
+//! Opens and closes a slave's files, and reports each file of a transfer when it ends.
+
+use std::os::unix::ffi::OsStrExt;
+
+use super::hooks::Hook;
+use crate::base::fault::{Failure, Fault, Result};
+use crate::base::limits::RECEIVED_FILES;
+use crate::slave::Wpi;
+use crate::store::history::Event;
+use crate::transfer::{Inbound, Meter, OpenFile, Outgoing, Report, SafeName, about_file};
+use crate::xpr::{Direction, FileHandle, Offer, Opened, Outbound, Outcome};
+
+impl Wpi {
+    /// Closes `file` when the current scope ends, if it is still open then.
+    pub(crate) fn close_with_scope(&mut self, file: FileHandle) -> Result<()> {
+        let registered = self.on_scope_end(move |wpi| {
+            drop(wpi.transfers.files.take(file));
+            Box::pin(async { Ok(()) })
+        });
+        registered.inspect_err(|_| drop(self.transfers.files.take(file)))
+    }
+
+    pub(super) async fn open_inbound(&mut self, offer: &Offer) -> Result<Option<Opened>> {
+        let transfer = self.transfers.session(Direction::Receive)?;
+        if transfer.reports.len() >= RECEIVED_FILES {
+            return Err(
+                Fault::Transfer.because(format!("a batch may hold at most {RECEIVED_FILES} files"))
+            );
+        }
+        let setup = transfer.setup.clone();
+        let name = transfer
+            .receiving
+            .as_mut()
+            .and_then(|receiving| receiving.name.take())
+            .unwrap_or_else(|| SafeName::new(&offer.name, setup.policy.uses_paths));
+        let path = setup.policy.dir.join(name.path());
+        let report = Report {
+            name: name.path().as_os_str().as_bytes().into(),
+            path,
+            size: offer.size,
+            ..Report::default()
+        };
+        let opened = match self.offer_file(Direction::Receive, &report).await {
+            Ok(true) => self.wait_uninterruptibly(Inbound::open(&setup.policy, name, offer)).await,
+            other => other.map(|_| None),
+        };
+        match opened {
+            Ok(Some(inbound)) => {
+                let held = inbound.held;
+                Ok(Some(self.transfers.files.insert(OpenFile::Inbound(inbound, report), held)))
+            }
+            other => {
+                self.report_unopened(
+                    Direction::Receive,
+                    Report { path: "".into(), ..report },
+                    other.err(),
+                )
+                .await
+            }
+        }
+    }
+
+    pub(super) async fn open_outbound(&mut self, outbound: &Outbound) -> Result<Option<Opened>> {
+        let sending = self.transfers.session(Direction::Send)?.sending.as_mut();
+        let item = sending.and_then(|sending| sending.take(outbound));
+        let item = item.ok_or_else(|| about_file(&outbound.path, "it is not in the batch"))?;
+        let Outbound { name, path, info } = outbound.clone();
+        let report = Report { name, path, size: Some(info.size), ..Report::default() };
+        let opened = match self.offer_file(Direction::Send, &report).await {
+            Ok(true) => self.wait_uninterruptibly(Outgoing::open(item)).await.map(Some),
+            other => other.map(|_| None),
+        };
+        match opened {
+            Ok(Some(outgoing)) => {
+                let length = outgoing.length;
+                let report = Report { size: Some(length), ..report };
+                Ok(Some(self.transfers.files.insert(OpenFile::Outbound(outgoing, report), length)))
+            }
+            other => self.report_unopened(Direction::Send, report, other.err()).await,
+        }
+    }
+
+    async fn offer_file(&mut self, direction: Direction, file: &Report) -> Result<bool> {
+        self.show_file(&file.name, file.size);
+        self.call_hook(Hook::Before(direction), file).await
+    }
+
+    /// Reports a file that was never opened: as failed if there is an error, and otherwise as
+    /// skipped.
+    async fn report_unopened(
+        &mut self,
+        direction: Direction,
+        file: Report,
+        failure: Option<Failure>,
+    ) -> Result<Option<Opened>> {
+        self.report_file(direction, file, failure.map_or(Ok(Outcome::Skipped), Err))
+            .await
+            .map(|()| None)
+    }
+
+    /// Closes a file, with the protocol's outcome or with the error that left the file open.
+    pub(super) async fn close_file(
+        &mut self,
+        file: FileHandle,
+        outcome: Result<Outcome>,
+    ) -> Result<()> {
+        let reached = self.transfers.meter.map_or(0, |meter| meter.bytes);
+        match *self.transfers.files.take(file)? {
+            OpenFile::Plain(_) => Ok(()),
+            OpenFile::Inbound(inbound, mut report) => {
+                let outcome = self.wait_uninterruptibly(inbound.close(outcome, &mut report)).await;
+                self.report_file(Direction::Receive, report, outcome).await
+            }
+            OpenFile::Outbound(outgoing, mut report) => {
+                let is_complete = outcome == Ok(Outcome::Complete);
+                report.bytes = if is_complete { reached.max(outgoing.length) } else { reached };
+                // The hook runs first, because the file may be deleted next.
+                let reported = self.report_file(Direction::Send, report, outcome.clone()).await;
+                let deletes = self.transfers.session(Direction::Send)?.setup.policy.deletes_sent;
+                match outcome {
+                    Ok(Outcome::Complete) => {
+                        self.wait_uninterruptibly(outgoing.delivered(deletes)).await
+                    }
+                    Ok(Outcome::Skipped) => self.wait_uninterruptibly(outgoing.declined()).await,
+                    _ => Ok(()),
+                }
+                .and(reported)
+            }
+        }
+    }
+
+    /// Reports how a file ended to `FILES`, the log, the history and the hook.
+    async fn report_file(
+        &mut self,
+        direction: Direction,
+        mut file: Report,
+        outcome: Result<Outcome>,
+    ) -> Result<()> {
+        let unfinished = || Fault::Transfer.because("the file was not transferred completely");
+        let failure =
+            outcome.clone().err().or_else(|| (outcome == Ok(Outcome::Failed)).then(unfinished));
+        file.outcome = Some(outcome.clone().unwrap_or(Outcome::Failed));
+        let name = self.displayable(&file.name);
+        let meter = Meter { bytes: file.bytes, ..self.transfers.meter.unwrap_or_else(Meter::new) };
+        let Some(transfer) = &mut self.transfers.running else { return outcome.map(drop) };
+        transfer.reports.push(file.clone());
+        let protocol = transfer.setup.protocol.name().to_owned();
+        let (bytes, errors, skipped) =
+            (meter.transferred(), meter.error_count(), outcome == Ok(Outcome::Skipped));
+        // A user who is watching the slave's output can see `FILES` instead.
+        if !self.output.is_stream() {
+            tracing::info!("{protocol}: {} {name} ({bytes} bytes)", file.outcome_verb(direction));
+        }
+        let event = Event::File { direction, name, protocol, bytes, errors, skipped };
+        self.record(
+            event,
+            meter.started.elapsed(),
+            failure.map(super::run::as_transfer_failure).as_ref(),
+        );
+        let hooked = self.call_hook(Hook::After(direction), &file).await;
+        outcome.and(hooked).map(drop)
+    }
+}

@@ -1,0 +1,83 @@
+//! The transfer options that the host implements for every protocol.
+
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+
+use crate::base::fault::Result;
+use crate::xpr::{OptionKind, OptionSpec, Options};
+
+/// How the files of a transfer are stored and disposed of.
+#[derive(Clone, Debug)]
+pub(crate) struct Policy {
+    /// Where received files go.
+    pub dir: PathBuf,
+    pub exists: Exists,
+    pub max_bytes: u64,
+    pub keeps_partial: bool,
+    pub uses_paths: bool,
+    pub sends_paths: bool,
+    pub deletes_sent: bool,
+}
+
+/// What to do with a received file whose name is already taken.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Exists {
+    Rename,
+    Resume,
+    Replace,
+    Skip,
+}
+
+impl Policy {
+    pub fn specs() -> Vec<OptionSpec> {
+        use OptionKind::{Bool, Choice, Number, Text};
+        let exists = Choice(&["rename", "resume", "replace", "skip"]);
+        let sizes = Number(0..=i64::MAX as u64);
+        vec![
+            OptionSpec::new(
+                "dir",
+                Text,
+                "",
+                "The folder for received files. It is created if it is missing.",
+            ),
+            OptionSpec::new("exists", exists, "rename", "What to do when a file's name is taken."),
+            OptionSpec::new("max_bytes", sizes, "4294967296", "The largest file to receive."),
+            OptionSpec::new(
+                "keep",
+                Bool,
+                "TRUE",
+                "Whether to keep a partial file, so that it can be resumed.",
+            ),
+            OptionSpec::new(
+                "use_paths",
+                Bool,
+                "FALSE",
+                "Whether received names keep their folders.",
+            ),
+            OptionSpec::new("send_paths", Bool, "FALSE", "Whether sent names keep their folders."),
+            OptionSpec::new("delete", Bool, "FALSE", "Whether a file is deleted once it is sent."),
+        ]
+    }
+
+    /// Reads the options. A relative `dir=` starts at `working`, and `dir=` defaults to `inbound`.
+    pub fn read(options: &Options, working: &Path, inbound: &Path) -> Result<Self> {
+        Ok(Self {
+            dir: match options.text("dir")? {
+                [] => inbound.to_owned(),
+                dir => working.join(OsStr::from_bytes(dir)),
+            },
+            exists: match options.choice("exists")? {
+                "resume" => Exists::Resume,
+                "replace" => Exists::Replace,
+                "skip" => Exists::Skip,
+                _ => Exists::Rename,
+            },
+            max_bytes: options.number("max_bytes")?,
+            keeps_partial: options.bool("keep")?,
+            uses_paths: options.bool("use_paths")?,
+            sends_paths: options.bool("send_paths")?,
+            deletes_sent: options.bool("delete")?,
+        })
+    }
+}

@@ -1,0 +1,23 @@
+//! Transports: the [`Port`] trait, and the back ends that implement it.
+//!
+//! A transport only moves bytes and control signals. Buffering, matching, pacing and transcripts
+//! are built once, on top of it, in `line`. To add a transport, implement [`Port`], give it a
+//! syntax in [`Device`], and open it in [`Backends::open`].
+
+mod backends;
+mod custom;
+mod device;
+mod net;
+mod port;
+mod replay;
+mod serial;
+mod simulated;
+
+pub(crate) use backends::{Backends, OpenOptions, locate};
+pub(crate) use custom::CustomDevice;
+pub(crate) use device::{Address, Device, UsbId};
+pub use port::{Calls, InputSignal, OutputSignal, Port};
+pub(crate) use port::{Prerecorded, far_end_hung_up, no_modem_lines};
+pub(crate) use serial::{Rs485, SerialDevice, serial_devices};
+#[cfg(any(test, fuzzing))]
+pub(crate) use {net::fuzz::telnet as fuzz_telnet, replay::fuzz::transcript as fuzz_transcript};

@@ -1,0 +1,189 @@
+//! Outbound connections: `tcp://`, `telnet://` and `rfc2217://`.
+
+use std::sync::Arc;
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use async_trait::async_trait;
+use tokio::io::ReadBuf;
+use tokio::net::TcpStream;
+use tokio::time::timeout;
+
+use super::com_port::{self, Report};
+use super::connection::Connection;
+use super::slot::{ConnectionSlot, Purpose};
+use super::telnet::{self, Role};
+use crate::base::fault::{Fault, Result};
+use crate::base::settings::Settings;
+use crate::transport::{Address, Calls, InputSignal, OutputSignal, Port};
+
+/// How long a plain line may take to connect. A `Dial` has its own timeout.
+const CONNECT_TIME: Duration = Duration::from_secs(15);
+/// How long an RFC 2217 server may take to answer.
+const ANSWER_TIME: Duration = Duration::from_secs(5);
+
+/// The protocol that is spoken on a connection.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Dialect {
+    Raw,
+    Telnet,
+    Rfc2217,
+}
+
+/// Returns a port that connects to `address` when it is first used or dialled.
+pub(crate) fn connect(address: &Address, dialect: Dialect) -> Arc<dyn Port> {
+    let connecting = tokio::sync::Mutex::default();
+    Arc::new(Remote {
+        address: address.clone(),
+        dialect,
+        slot: ConnectionSlot::default(),
+        connecting,
+    })
+}
+
+struct Remote {
+    address: Address,
+    dialect: Dialect,
+    slot: ConnectionSlot,
+    /// Held while connecting, so that a reader and a writer share one connection.
+    connecting: tokio::sync::Mutex<()>,
+}
+
+impl Remote {
+    async fn open(&self, fault: Fault) -> Result<Connection> {
+        let socket =
+            TcpStream::connect((self.address.host.as_str(), self.address.port)).await.map_err(
+                |error| fault.because(format!("cannot connect to {}: {error}", self.address)),
+            )?;
+        let role = match self.dialect {
+            Dialect::Raw => None,
+            Dialect::Telnet => Some(Role::Client),
+            Dialect::Rfc2217 => Some(Role::ComPortClient),
+        };
+        Ok(Connection::start(socket, role))
+    }
+
+    /// Returns the current connection, or else connects as a plain line.
+    async fn connection(&self) -> Result<Arc<Connection>> {
+        let _guard = self.connecting.lock().await;
+        if let Some(connection) = self.slot.connection() {
+            return Ok(connection);
+        }
+        let connection =
+            timeout(CONNECT_TIME, self.open(Fault::NoPort)).await.map_err(|_| {
+                Fault::NoPort.because(format!("cannot connect to {}: no answer", self.address))
+            })??;
+        if self.dialect == Dialect::Rfc2217 {
+            self.negotiate_com_port(&connection).await?;
+        }
+        Ok(self.slot.insert(connection, Purpose::Line))
+    }
+
+    async fn negotiate_com_port(&self, connection: &Connection) -> Result<()> {
+        timeout(ANSWER_TIME, connection.await_report(|report| report.agreed.is_some())).await.ok();
+        let agreed = connection.report().borrow().agreed;
+        let problem = match agreed {
+            Some(true) if connection.command(com_port::watch_signals()).await => return Ok(()),
+            _ if connection.has_ended() => "closed the connection (is its port in use?)",
+            _ => "does not speak RFC 2217 (try telnet:// or tcp://)",
+        };
+        Err(Fault::NoPort.because(format!("{} {problem}", self.address)))
+    }
+
+    async fn command(&self, command: Vec<u8>) -> Result<()> {
+        let sent = self.connection().await?.command(command).await;
+        if sent { Ok(()) } else { Err(Purpose::Line.ended()) }
+    }
+}
+
+#[async_trait]
+impl Port for Remote {
+    fn poll_read(&self, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<Result<()>> {
+        self.slot.poll_read(cx, buffer)
+    }
+
+    fn poll_write(&self, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<Result<usize>> {
+        self.slot.poll_write(cx, bytes)
+    }
+
+    async fn connect(&self) -> Result<()> {
+        self.connection().await.map(drop)
+    }
+
+    async fn configure(&self, settings: Settings) -> Result<()> {
+        if self.dialect != Dialect::Rfc2217 {
+            return Ok(());
+        }
+        let connection = self.connection().await?;
+        connection.report().send_modify(Report::forget_settings);
+        self.command(com_port::configure(settings)).await?;
+        if timeout(ANSWER_TIME, connection.await_report(Report::has_all_settings)).await.is_err() {
+            tracing::warn!("{} has not acknowledged its port's settings", self.address);
+        }
+        match connection.report().borrow().refused(settings) {
+            Some(setting) => Err(Fault::Failed.because(format!(
+                "{} did not accept the {setting} of {} {}",
+                self.address, settings.baud, settings.format
+            ))),
+            None => Ok(()),
+        }
+    }
+
+    fn unsent(&self) -> Result<usize> {
+        Ok(self.slot.unsent())
+    }
+
+    async fn set_signal(&self, signal: OutputSignal, on: bool) -> Result<()> {
+        match self.dialect {
+            // Do not wait for an answer: a server whose port has no control signals sends none.
+            Dialect::Rfc2217 => self.command(com_port::set_signal(signal, on)).await,
+            _ => Err(Fault::Failed.because("this port has no modem lines (rfc2217:// has)")),
+        }
+    }
+
+    fn signal(&self, signal: InputSignal) -> Result<Option<bool>> {
+        Ok(self.slot.connection().and_then(|open| open.report().borrow().signal(signal)))
+    }
+
+    async fn set_break(&self, on: bool) -> Result<()> {
+        match self.dialect {
+            Dialect::Rfc2217 => self.command(com_port::set_break(on)).await,
+            Dialect::Telnet if on => self.command(telnet::BREAK.to_vec()).await,
+            Dialect::Telnet => Ok(()),
+            Dialect::Raw => {
+                Err(Fault::Failed.because("this port cannot send a break (telnet:// can)"))
+            }
+        }
+    }
+
+    fn calls(&self) -> Option<&dyn Calls> {
+        // An RFC 2217 port is a serial port, and may have a real modem on it.
+        (self.dialect != Dialect::Rfc2217).then_some(self)
+    }
+
+    async fn close(&self) -> Result<()> {
+        self.slot.close().await;
+        Ok(())
+    }
+}
+
+#[async_trait]
+impl Calls for Remote {
+    async fn dial(&self) -> Result<()> {
+        self.slot.close().await;
+        self.slot.insert(self.open(Fault::NoConnect).await?, Purpose::Call);
+        Ok(())
+    }
+
+    async fn wait_ring(&self) -> Result<String> {
+        Err(Fault::Script.because("this port only makes calls: take them on a listen:// port"))
+    }
+
+    async fn answer(&self) -> Result<()> {
+        self.wait_ring().await.map(drop)
+    }
+
+    async fn hang_up(&self) {
+        self.slot.close().await;
+    }
+}

@@ -1,0 +1,153 @@
+//! [`Port`], the interface that every transport implements.
+
+use std::task::{Context, Poll};
+
+use async_trait::async_trait;
+use tokio::io::ReadBuf;
+
+use crate::base::fault::{Failure, Fault, Result};
+use crate::base::settings::Settings;
+
+/// An open transport. It carries bytes and control signals; matching, pacing and transcripts are
+/// built on top of it.
+///
+/// One task reads while another writes and controls, so every method takes `&self`. No method may
+/// block its thread.
+#[async_trait]
+pub trait Port: Send + Sync + 'static {
+    /// Reads at least one byte.
+    ///
+    /// Fails with [`Fault::Lost`] when the port is gone permanently. A port with [`Calls`] fails
+    /// once with [`Fault::NoCarrier`] when the far end hangs up, and is then pending until the next
+    /// call.
+    fn poll_read(&self, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<Result<()>>;
+
+    /// Writes at least one of `bytes`, and returns how many.
+    fn poll_write(&self, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<Result<usize>>;
+
+    /// Connects a port that connects on demand. Fails with [`Fault::NoPort`].
+    ///
+    /// It is awaited before the first read or write outside a call.
+    async fn connect(&self) -> Result<()> {
+        Ok(())
+    }
+
+    /// Applies `settings` immediately. Fails if the device does not accept them.
+    async fn configure(&self, _settings: Settings) -> Result<()> {
+        Ok(())
+    }
+
+    /// Returns the number of written bytes that have not been sent yet.
+    fn unsent(&self) -> Result<usize> {
+        Ok(0)
+    }
+
+    /// Discards the written bytes that have not been sent yet.
+    fn discard_unsent(&self) {}
+
+    /// Raises or lowers a control signal.
+    async fn set_signal(&self, _signal: OutputSignal, _on: bool) -> Result<()> {
+        Err(no_modem_lines())
+    }
+
+    /// Returns the state of a control signal, or `None` if the port has no such signals.
+    fn signal(&self, _signal: InputSignal) -> Result<Option<bool>> {
+        Ok(None)
+    }
+
+    /// Starts or ends a break.
+    async fn set_break(&self, _on: bool) -> Result<()> {
+        Err(Fault::Failed.because("this port cannot send a break"))
+    }
+
+    /// Returns the port's own call control, if it makes and takes calls without a modem.
+    fn calls(&self) -> Option<&dyn Calls> {
+        None
+    }
+
+    /// Returns the hooks of a port that plays a recording. They are not part of the public API.
+    #[doc(hidden)]
+    fn prerecorded(&self) -> Option<&dyn Prerecorded> {
+        None
+    }
+
+    /// Closes the device. Fails if closing reveals an error.
+    async fn close(&self) -> Result<()> {
+        Ok(())
+    }
+}
+
+pub(crate) fn far_end_hung_up() -> Failure {
+    Fault::NoCarrier.because("the far end hung up")
+}
+
+pub(crate) fn no_modem_lines() -> Failure {
+    Fault::Failed.because("this port has no modem lines")
+}
+
+/// Call control for a port that connects without a modem, as a network socket does.
+///
+/// The caller sets the timeout, so each future may be dropped before it completes.
+#[async_trait]
+pub trait Calls: Send + Sync {
+    /// Connects. Fails with [`Fault::NoConnect`].
+    async fn dial(&self) -> Result<()>;
+
+    /// Waits for a call, and returns the caller's address.
+    async fn wait_ring(&self) -> Result<String>;
+
+    /// Answers the ringing call, or else the next one.
+    async fn answer(&self) -> Result<()>;
+
+    /// Stops speaking telnet in this call, if the caller has not negotiated so far.
+    fn allow_raw(&self) {}
+
+    /// Ends the call, if there is one.
+    async fn hang_up(&self);
+}
+
+/// The hooks of a port that plays a recording instead of reaching a device.
+///
+/// A recording has no bytes for transfers and no control signals, so such a port must be told about
+/// both.
+pub trait Prerecorded: Send + Sync {
+    /// Describes what the recording expects next, for the message of a timeout.
+    fn position(&self) -> String;
+
+    /// Reports the start of a transfer. Fails if the recording has none here.
+    fn begin_transfer(&self) -> Result<()>;
+
+    /// Returns the recorded result of the transfer that has begun.
+    fn transfer_outcome(&self) -> Result<()>;
+
+    /// Reports the end of the transfer.
+    fn end_transfer(&self);
+
+    /// Whether the recorded script hung up here without sending anything more, as it does with DTR.
+    fn is_hang_up_due(&self) -> bool;
+
+    /// Reports that the script has hung up. An unexpected hang-up shows in what follows it.
+    fn end_call(&self);
+}
+
+/// A control signal that this end drives.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum OutputSignal {
+    /// Data terminal ready.
+    Dtr,
+    /// Request to send.
+    Rts,
+}
+
+/// A control signal that the far end drives.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum InputSignal {
+    /// Carrier detect.
+    Cd,
+    /// Clear to send.
+    Cts,
+    /// Data set ready.
+    Dsr,
+    /// Ring indicator.
+    Ri,
+}

@@ -1,0 +1,174 @@
+//! The `replay:` transport. A transcript plays the device, and the script must do what it did when
+//! the transcript was recorded.
+
+#[cfg(any(test, fuzzing))]
+pub(super) mod fuzz;
+mod playback;
+mod recording;
+
+use std::future::pending;
+use std::io::Read;
+use std::path::Path;
+use std::task::{Context, Poll};
+
+use async_trait::async_trait;
+use parking_lot::Mutex;
+use tokio::io::ReadBuf;
+
+use self::playback::Playback;
+use self::recording::{Action, Dialled, Recording};
+use super::{Calls, OutputSignal, Port, Prerecorded, no_modem_lines};
+use crate::base::blocking;
+use crate::base::fault::{Fault, Result};
+use crate::base::limits::MIB;
+use crate::base::redact::Redactor;
+use crate::transcript;
+
+/// The largest transcript that can be replayed.
+const FILE_BYTES: usize = 64 * MIB;
+
+pub(super) struct Replay {
+    playback: Mutex<Playback>,
+    has_calls: bool,
+}
+
+impl Replay {
+    /// Loads the session that follows `skipped` others in the transcript.
+    pub async fn open(path: &Path, skipped: usize, redactor: Redactor) -> Result<Self> {
+        let file = path.to_owned();
+        let recording = blocking::TRANSCRIPTS.run(move || load(&file, skipped)).await?;
+        let has_calls = recording.has_calls();
+        Ok(Self { playback: Playback::new(path.to_owned(), recording, redactor).into(), has_calls })
+    }
+
+    fn begin_dialling(&self) -> Result<Dialled> {
+        let mut playback = self.playback.lock();
+        let Some(Action::Dial(dialled)) = playback.next_action().cloned() else {
+            return Err(playback.mismatch("dialled"));
+        };
+        playback.finish_action();
+        Ok(dialled)
+    }
+}
+
+fn load(path: &Path, skipped: usize) -> Result<Recording> {
+    let mut text = Vec::new();
+    let read = std::fs::File::open(path)
+        .and_then(|file| file.take(FILE_BYTES as u64 + 1).read_to_end(&mut text));
+    if read.map_err(|error| Fault::NoPort.because(error.to_string()))? > FILE_BYTES {
+        let limit = FILE_BYTES / MIB;
+        return Err(Fault::Script.because(format!("a replay is limited to {limit} MiB")));
+    }
+    let entries = transcript::parse(&text)
+        .map_err(|bad| Fault::Script.because(format!("line {}: {}", bad.line, bad.why)))?;
+    Ok(Recording::of_session(&entries, skipped))
+}
+
+#[async_trait]
+impl Port for Replay {
+    fn poll_read(&self, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<Result<()>> {
+        self.playback.lock().poll_event(cx, buffer)
+    }
+
+    fn poll_write(&self, _: &mut Context<'_>, bytes: &[u8]) -> Poll<Result<usize>> {
+        let mut playback = self.playback.lock();
+        if playback.in_transfer {
+            let why = "a transcript has only the summary of a transfer, so no protocol can run";
+            return Poll::Ready(Err(Fault::Transfer.because(why)));
+        }
+        Poll::Ready(playback.send(bytes).map(|()| bytes.len()))
+    }
+
+    async fn set_signal(&self, _: OutputSignal, _: bool) -> Result<()> {
+        self.playback.lock().recording.has_modem_lines.then_some(()).ok_or_else(no_modem_lines)
+    }
+
+    async fn set_break(&self, _: bool) -> Result<()> {
+        Ok(())
+    }
+
+    fn calls(&self) -> Option<&dyn Calls> {
+        self.has_calls.then_some(self)
+    }
+
+    fn prerecorded(&self) -> Option<&dyn Prerecorded> {
+        Some(self)
+    }
+
+    async fn close(&self) -> Result<()> {
+        self.playback.lock().check_complete()
+    }
+}
+
+#[async_trait]
+impl Calls for Replay {
+    async fn dial(&self) -> Result<()> {
+        match self.begin_dialling()? {
+            Dialled::Connected => Ok(()),
+            Dialled::Refused { why } => Err(Fault::NoConnect.because(why)),
+            Dialled::Abandoned => pending().await,
+        }
+    }
+
+    async fn wait_ring(&self) -> Result<String> {
+        let (action, since) = {
+            let playback = self.playback.lock();
+            (playback.next_action().cloned(), playback.progressed_at)
+        };
+        // The recorded script may also have waited here without getting a call.
+        let Some(Action::TakeRing { caller, delay }) = action else { return pending().await };
+        tokio::time::sleep_until(since + delay).await;
+        self.playback.lock().finish_action();
+        Ok(caller)
+    }
+
+    async fn answer(&self) -> Result<()> {
+        let mut playback = self.playback.lock();
+        if playback.next_action() != Some(&Action::Answer) {
+            return Err(playback.mismatch("answered"));
+        }
+        playback.finish_action();
+        Ok(())
+    }
+
+    /// [`Prerecorded::end_call`] does the work, once the line has discarded the call's input.
+    async fn hang_up(&self) {}
+}
+
+impl Prerecorded for Replay {
+    fn position(&self) -> String {
+        self.playback.lock().position()
+    }
+
+    fn begin_transfer(&self) -> Result<()> {
+        let mut playback = self.playback.lock();
+        playback.in_transfer = matches!(playback.next_action(), Some(Action::Transfer { .. }));
+        if playback.in_transfer { Ok(()) } else { Err(playback.mismatch("started a transfer")) }
+    }
+
+    fn transfer_outcome(&self) -> Result<()> {
+        let playback = self.playback.lock();
+        match playback.next_action() {
+            Some(Action::Transfer { succeeds: true }) => Ok(()),
+            _ => Err(Fault::Transfer.because(format!("{} that failed", playback.position()))),
+        }
+    }
+
+    fn end_transfer(&self) {
+        let mut playback = self.playback.lock();
+        playback.in_transfer = false;
+        playback.finish_action();
+    }
+
+    fn is_hang_up_due(&self) -> bool {
+        self.playback.lock().next_action() == Some(&Action::HangUp)
+    }
+
+    fn end_call(&self) {
+        let mut playback = self.playback.lock();
+        if playback.next_action() == Some(&Action::HangUp) {
+            playback.skip_due_events();
+            playback.finish_action();
+        }
+    }
+}

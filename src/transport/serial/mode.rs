@@ -1,0 +1,120 @@
+//! Sets the rate, format and flow control through termios, and reads them back to check them.
+
+use std::io;
+use std::os::fd::AsFd;
+
+use rustix::termios::{
+    ControlModes, InputModes, OptionalActions, SpecialCodeIndex, Termios, tcgetattr, tcsetattr,
+};
+
+use crate::base::settings::{Flow, Parity, Settings};
+
+/// How far a UART's actual rate may differ from the requested one, in percent.
+const RATE_TOLERANCE: u64 = 3;
+
+const FORMAT: ControlModes = ControlModes::CSIZE
+    .union(ControlModes::CSTOPB)
+    .union(ControlModes::PARENB)
+    .union(ControlModes::PARODD)
+    .union(ControlModes::CMSPAR);
+
+/// Makes the terminal raw and applies `settings`. If the driver does not accept them, the old mode
+/// is restored.
+///
+/// Pass `checked` as false for a pseudo-terminal, which does not store a format.
+pub(super) fn apply(terminal: impl AsFd, settings: Settings, checked: bool) -> io::Result<()> {
+    let before = tcgetattr(&terminal)?;
+    let wanted = with_settings(before.clone(), settings)?;
+    tcsetattr(&terminal, OptionalActions::Now, &wanted)?;
+    match refusal(&wanted, &tcgetattr(&terminal)?, settings).filter(|_| checked) {
+        None => Ok(()),
+        Some(refused) => {
+            tcsetattr(&terminal, OptionalActions::Now, &before)?;
+            Err(io::Error::new(
+                io::ErrorKind::Unsupported,
+                format!("the port does not support {refused}"),
+            ))
+        }
+    }
+}
+
+fn with_settings(mut mode: Termios, settings: Settings) -> io::Result<Termios> {
+    mode.make_raw();
+    mode.set_speed(settings.baud)?;
+    mode.control_modes -= FORMAT | ControlModes::CRTSCTS;
+    mode.control_modes |= ControlModes::CREAD | ControlModes::CLOCAL;
+    mode.control_modes |= match settings.format.data_bits {
+        5 => ControlModes::CS5,
+        6 => ControlModes::CS6,
+        7 => ControlModes::CS7,
+        _ => ControlModes::CS8,
+    };
+    mode.control_modes |= match settings.format.parity {
+        Parity::None => ControlModes::empty(),
+        Parity::Even => ControlModes::PARENB,
+        Parity::Odd => ControlModes::PARENB | ControlModes::PARODD,
+        Parity::Space => ControlModes::PARENB | ControlModes::CMSPAR,
+        Parity::Mark => ControlModes::PARENB | ControlModes::CMSPAR | ControlModes::PARODD,
+    };
+    mode.control_modes.set(ControlModes::CSTOPB, settings.format.stop_bits == 2);
+    mode.control_modes.set(ControlModes::CRTSCTS, settings.flow == Flow::RtsCts);
+    mode.input_modes = match settings.flow {
+        Flow::XonXoff => InputModes::IXON | InputModes::IXOFF,
+        _ => InputModes::empty(),
+    };
+    mode.special_codes[SpecialCodeIndex::VSTART] = 0x11;
+    mode.special_codes[SpecialCodeIndex::VSTOP] = 0x13;
+    Ok(mode)
+}
+
+/// Returns the setting that the driver did not accept, if any.
+fn refusal(wanted: &Termios, kept: &Termios, settings: Settings) -> Option<String> {
+    let changed = wanted.control_modes ^ kept.control_modes;
+    let error = u64::from(kept.output_speed().abs_diff(settings.baud));
+    if error * 100 > u64::from(settings.baud) * RATE_TOLERANCE {
+        Some(format!("{} baud (it chose {})", settings.baud, kept.output_speed()))
+    } else if changed.intersects(FORMAT) {
+        Some(format!("the format {}", settings.format))
+    } else {
+        changed.contains(ControlModes::CRTSCTS).then(|| "rtscts flow control".to_owned())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::base::pty::Pty;
+
+    fn formatted(format: &str) -> Settings {
+        Settings { format: format.parse().unwrap(), ..Settings::default() }
+    }
+
+    #[tokio::test]
+    async fn mark_parity_is_set_and_not_inherited() {
+        let found = tcgetattr(Pty::cooked().unwrap().slave()).unwrap();
+        let mark = with_settings(found, formatted("7M2")).unwrap();
+        assert_eq!(mark.control_modes & FORMAT, (FORMAT - ControlModes::CSIZE) | ControlModes::CS7);
+        let even = with_settings(mark, formatted("8E1")).unwrap();
+        assert_eq!(even.control_modes & FORMAT, ControlModes::CS8 | ControlModes::PARENB);
+    }
+
+    #[tokio::test]
+    async fn a_format_that_the_driver_drops_is_refused_and_changes_nothing() {
+        let pty = Pty::raw().unwrap();
+        let rate = tcgetattr(pty.slave()).unwrap().output_speed();
+        let refused = apply(pty.slave(), formatted("7E1"), true).unwrap_err();
+        assert_eq!(refused.to_string(), "the port does not support the format 7E1");
+        assert_eq!(tcgetattr(pty.slave()).unwrap().output_speed(), rate);
+    }
+
+    #[tokio::test]
+    async fn a_rate_is_refused_only_if_it_is_too_far_off() {
+        let settings = Settings::default();
+        let wanted = with_settings(tcgetattr(Pty::raw().unwrap().slave()).unwrap(), settings);
+        let (wanted, mut kept) = wanted.map(|mode| (mode.clone(), mode)).unwrap();
+        kept.set_speed(115_384).unwrap();
+        assert_eq!(refusal(&wanted, &kept, settings), None);
+        kept.set_speed(9600).unwrap();
+        assert_eq!(refusal(&wanted, &kept, settings).unwrap(), "115200 baud (it chose 9600)");
+    }
+}
