@@ -12,7 +12,7 @@ use crate::lang::{Map, RawArgument, Value, bind};
 use crate::line::PortConfig;
 use crate::slave::{Library, Request, Requester, Runtime, Setup, Slave};
 use crate::transport::{CustomDevice, Device, Port};
-use crate::xpr::{self, Protocol};
+use crate::xpr::Protocol;
 
 /// Builds a [`Runtime`] with the built-in commands and protocols, plus any that you add.
 #[derive(Default)]
@@ -120,9 +120,9 @@ impl Builder {
         let mut table = commands::table()?;
         self.libraries.iter().try_for_each(|library| table.add(library.as_ref()))?;
         let ports = ports_for(self.devices)?;
-        let protocols = [self.protocols, xpr::built_in()].concat();
+        table.protocols.splice(..0, self.protocols);
         let folder = std::env::current_dir().unwrap_or_default().join(self.folder);
-        let runtime = Runtime::new(Setup { table, protocols, inbound: folder.clone(), folder });
+        let runtime = Runtime::new(Setup { table, inbound: folder.clone(), folder });
         runtime.ports().configure(ports);
         runtime.provide(RexxInterpreter(self.rexx_interpreter.unwrap_or_else(|| "wpl".into())));
         Ok(runtime)

@@ -1,6 +1,6 @@
 //! Runs blocking calls off the async runtime's threads, and tasks that must outlive their caller.
 
-use tokio::runtime::Handle;
+use tokio::runtime::{Handle, RuntimeFlavor};
 use tokio::sync::Semaphore;
 use tokio::task::JoinHandle;
 
@@ -8,6 +8,8 @@ use super::fault::{Fault, Result};
 
 /// Calls into device drivers.
 pub(crate) static DEVICES: Pool = Pool::new(16);
+/// Reading control signals. On a USB adapter that can take 5 s, which must not delay other ports.
+pub(crate) static SIGNALS: Pool = Pool::new(256);
 /// Reading and writing transcripts.
 pub(crate) static TRANSCRIPTS: Pool = Pool::new(4);
 /// Scripts, configurations, and the files that scripts and transfers use.
@@ -49,6 +51,14 @@ impl Pool {
     ) -> JoinHandle<T> {
         let permit = self.0.acquire().await;
         tokio::task::spawn_blocking(move || (work(), drop(permit)).0)
+    }
+}
+
+/// Runs `work` for code that cannot await. Other tasks move to another thread, if there is one.
+pub(crate) fn in_place<T>(work: impl FnOnce() -> T) -> T {
+    match Handle::try_current().map(|runtime| runtime.runtime_flavor()) {
+        Ok(RuntimeFlavor::MultiThread) => tokio::task::block_in_place(work),
+        _ => work(),
     }
 }
 

@@ -38,6 +38,15 @@ pub(crate) fn is_terminal_control(character: char) -> bool {
     character.is_control() || matches!(character, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
+/// Returns the source of a regular expression that matches exactly these bytes.
+pub(crate) fn for_regex(bytes: &[u8]) -> String {
+    let escape = |&byte: &u8| match byte.is_ascii_alphanumeric() {
+        true => char::from(byte).to_string(),
+        false => format!("\\x{byte:02x}"),
+    };
+    bytes.iter().map(escape).collect()
+}
+
 /// Returns at most the first `max` bytes, escaped.
 pub(crate) fn shortened(bytes: &[u8], max: usize) -> String {
     match bytes.split_at_checked(max) {

@@ -62,6 +62,26 @@ impl Number {
     }
 }
 
+/// Compares two decimal integers of any length, or returns `None` if either is not one.
+pub(crate) fn compare_decimal(left: &[u8], right: &[u8]) -> Option<Ordering> {
+    fn parts(text: &[u8]) -> Option<(bool, usize, &[u8])> {
+        let (is_negative, digits) = match text.trim_ascii() {
+            [b'-', digits @ ..] => (true, digits),
+            [b'+', digits @ ..] | digits => (false, digits),
+        };
+        let digits = &digits[digits.iter().take_while(|digit| **digit == b'0').count()..];
+        digits.iter().all(u8::is_ascii_digit).then_some((
+            is_negative && !digits.is_empty(),
+            digits.len(),
+            digits,
+        ))
+    }
+    Some(match (parts(left)?, parts(right)?) {
+        (left @ (false, ..), right @ (false, ..)) => left.cmp(&right),
+        (left, right) => right.cmp(&left),
+    })
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -78,5 +98,19 @@ mod tests {
         for text in ["", "0x", "0x-1", "inf", "NaN", "1e999", "4 2", "0x8000000000000000"] {
             assert_eq!(Number::parse(text.as_bytes()), None, "{text}");
         }
+    }
+
+    #[test]
+    fn integers_of_any_length_are_ordered_by_their_digits() {
+        let ascending = ["-89014103211118510721", "-89014103211118510720", "-0", "9", " +0010"];
+        for (index, left) in ascending.iter().enumerate() {
+            for (other, right) in ascending.iter().enumerate() {
+                assert_eq!(
+                    compare_decimal(left.as_bytes(), right.as_bytes()),
+                    Some(index.cmp(&other))
+                );
+            }
+        }
+        assert_eq!(compare_decimal(b"1e20", b"1"), None);
     }
 }

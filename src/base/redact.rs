@@ -8,10 +8,15 @@ use std::sync::Arc;
 use memchr::memmem;
 use parking_lot::RwLock;
 
-use super::escape::Escaped;
+use super::secret_forms;
 
 /// The text that replaces a secret.
 pub(crate) const MASK: &str = "[secret]";
+
+/// Fewer bytes of a secret than this are not masked where a message was shortened.
+const MIN_CUT_BYTES: usize = 3;
+/// No message of ours is shortened in more places.
+const MAX_CUTS: usize = 32;
 
 /// The set of secrets to mask. Clones share the set.
 #[derive(Clone, Default)]
@@ -21,44 +26,42 @@ pub(crate) struct Redactor(Arc<RwLock<Secrets>>);
 /// password's case.
 #[derive(Default)]
 struct Secrets {
-    exact: Vec<Vec<u8>>,
-    /// The secrets as they appear after escaping for a message or for JSON.
-    escaped: Vec<Vec<u8>>,
+    in_data: Vec<Vec<u8>>,
+    in_messages: Vec<Vec<u8>>,
 }
 
 impl Redactor {
     /// Adds secrets. Earlier ones stay masked, because a script may still hold them.
     pub fn set(&self, secrets: Vec<Vec<u8>>) {
         let mut known = self.0.write();
-        for secret in secrets.into_iter().filter(|secret| !secret.is_empty()) {
-            let plain = String::from_utf8_lossy(&secret).into_owned();
-            let json = serde_json::Value::from(plain.as_str()).to_string();
-            let json = json[1..json.len() - 1].to_owned();
-            for form in [plain, json, Escaped(&secret).to_string()] {
-                insert_once(&mut known.escaped, form.into_bytes());
-            }
-            insert_once(&mut known.exact, secret);
+        for secret in secrets {
+            add_forms(&mut known.in_data, secret_forms::in_data(&secret));
+            add_forms(&mut known.in_messages, secret_forms::in_messages(&secret));
         }
     }
 
     pub fn is_empty(&self) -> bool {
-        self.0.read().exact.is_empty()
+        self.0.read().in_data.is_empty()
     }
 
     pub fn mask<'a>(&self, bytes: &'a [u8]) -> Cow<'a, [u8]> {
-        mask(&self.0.read().exact, bytes)
+        mask(&self.0.read().in_data, bytes)
     }
 
-    /// Masks text in which a secret may already have been escaped.
+    /// Masks a message, in which a secret may already have been escaped or cut short.
     pub fn mask_str<'a>(&self, text: &'a str) -> Cow<'a, str> {
-        match mask(&self.0.read().escaped, text.as_bytes()) {
-            Cow::Borrowed(_) => text.into(),
-            Cow::Owned(masked) => String::from_utf8_lossy(&masked).into_owned().into(),
+        let secrets = &self.0.read().in_messages;
+        let mut spans = find(secrets, text.as_bytes());
+        spans.extend(find_cut(secrets, text.as_bytes()));
+        if spans.is_empty() {
+            return text.into();
         }
+        merge(&mut spans);
+        String::from_utf8_lossy(&cover(text.as_bytes(), &spans, false)).into_owned().into()
     }
 
     pub fn is_secret(&self, bytes: &[u8]) -> bool {
-        self.0.read().exact.iter().any(|secret| secret.eq_ignore_ascii_case(bytes))
+        self.0.read().in_data.iter().any(|secret| secret.eq_ignore_ascii_case(bytes))
     }
 
     /// Returns the length of the longest suffix of `bytes` that is the start of a secret.
@@ -69,15 +72,37 @@ impl Redactor {
                 memchr::memchr_iter(secret[0], end).find(|&at| secret.starts_with(&end[at..]));
             start.map(|start| end.len() - start)
         };
-        self.0.read().exact.iter().filter_map(longest).max().unwrap_or(0)
+        self.0.read().in_data.iter().filter_map(longest).max().unwrap_or(0)
     }
 }
 
-fn insert_once(list: &mut Vec<Vec<u8>>, mut item: Vec<u8>) {
-    item.make_ascii_lowercase();
-    if !list.contains(&item) {
-        list.push(item);
+fn add_forms(known: &mut Vec<Vec<u8>>, forms: Vec<Vec<u8>>) {
+    known
+        .extend(forms.iter().filter(|form| !form.is_empty()).map(|form| form.to_ascii_lowercase()));
+    known.sort();
+    known.dedup();
+}
+
+/// Finds the start of a secret before the dots that mark shortened text, and its end after them.
+fn find_cut(secrets: &[Vec<u8>], text: &[u8]) -> Vec<Range<usize>> {
+    let mut spans = Vec::new();
+    for dots in memmem::find_iter(text, "...").take(MAX_CUTS) {
+        let before = text[..dots].strip_suffix(b"\"").unwrap_or(&text[..dots]);
+        let after = text[dots + 3..].strip_prefix(b"\"").unwrap_or_default();
+        let start = text.len() - after.len();
+        for secret in secrets {
+            let lengths = |text: &[u8]| (MIN_CUT_BYTES..secret.len().min(text.len() + 1)).rev();
+            let head = lengths(before).find(|&length| {
+                before[before.len() - length..].eq_ignore_ascii_case(&secret[..length])
+            });
+            let tail = lengths(after).find(|&length| {
+                after[..length].eq_ignore_ascii_case(&secret[secret.len() - length..])
+            });
+            spans.extend(head.map(|length| before.len() - length..before.len()));
+            spans.extend(tail.map(|length| start..start + length));
+        }
     }
+    spans
 }
 
 fn mask<'a>(secrets: &[Vec<u8>], bytes: &'a [u8]) -> Cow<'a, [u8]> {
@@ -212,7 +237,7 @@ impl Stream {
     fn push(&mut self, redactor: &Redactor, bytes: &[u8]) {
         let from = self.bytes.len() - self.unfinished;
         self.bytes.extend_from_slice(bytes);
-        let found = find(&redactor.0.read().exact, &self.bytes[from..]);
+        let found = find(&redactor.0.read().in_data, &self.bytes[from..]);
         let place = |at: usize| (from + at).saturating_sub(self.released_count);
         let found = found.iter().map(|span| place(span.start)..place(span.end));
         self.spans.extend(found.filter(|span| !span.is_empty()));
@@ -314,5 +339,27 @@ mod tests {
             shown.extend(std::iter::from_fn(|| mask.pop(true)).flat_map(|(_, bytes)| bytes));
             prop_assert_eq!(shown, redactor.mask(chunks.concat().as_bytes()).into_owned());
         }
+    }
+
+    #[test]
+    fn a_secret_is_masked_once_it_is_trimmed_split_or_quoted() {
+        let redactor = redactor_with(&[b" it's-a-key \n", b"{\nfirst line\nadmin:Tr0ub4dor\n}"]);
+        for form in
+            ["it's-a-key", r"it'\''s-a-key", r"it\x27s\x2da\x2dkey", "first line", "Tr0ub4dor"]
+        {
+            assert_eq!(redactor.mask_str(&format!("<{form}> {{")), "<[secret]> {", "{form}");
+        }
+        assert_eq!(redactor.mask(b"first line, Tr0ub4dor"), &b"[secret], Tr0ub4dor"[..]);
+    }
+
+    #[test]
+    fn a_secret_is_masked_where_a_message_has_cut_it() {
+        use crate::base::escape::{quoted, quoted_tail};
+
+        let (redactor, filler) = (redactor_with(&[b"Tr0ub4dor-xyz"]), "-".repeat(110));
+        let head = quoted(format!("{filler}Tr0ub4dor-xyz"));
+        assert_eq!(redactor.mask_str(&head), format!("\"{filler}[secret]\"..."));
+        let tail = quoted_tail(format!("Tr0ub4dor-xyz{filler}").as_bytes());
+        assert_eq!(redactor.mask_str(&tail), format!("...\"[secret]{filler}\""));
     }
 }

@@ -83,6 +83,14 @@ impl Remote {
 
 /// Prints a request's output, or its result if there is no output. Returns the exit status.
 pub(super) fn show(reply: Result<Outcome, RpcError>, json: bool) -> Result<u8> {
+    let omitted = reply
+        .as_ref()
+        .map_or_else(|error| error.member("omitted_bytes"), |outcome| Some(outcome.omitted_bytes));
+    if let Some(count @ 1..) = omitted {
+        terminal::note(format_args!(
+            "warning: {count} bytes of the output are left out, and are only in the daemon's log"
+        ));
+    }
     let outcome = match reply {
         Ok(outcome) => outcome,
         Err(error) => {

@@ -53,7 +53,7 @@ impl Serve {
                 Fault::Failed.because("another user owns the socket's default folder: use --socket")
             })?;
         let daemon = new_daemon(loaded, table, Role::Service);
-        daemon.start(socket.clone())?;
+        daemon.start(socket.clone()).await?;
         tracing::info!("wpl {} is listening on {}", env!("CARGO_PKG_VERSION"), socket.display());
         manager.ready();
         manager.ping_watchdog(daemon.clone());

@@ -12,7 +12,7 @@ use tokio::time::{Instant, sleep};
 use super::client::{Remote, show};
 use super::signals::Signals;
 use super::{status, terminal};
-use crate::base::fault::{Fault, Result};
+use crate::base::fault::{Failure, Fault, Result};
 use crate::base::name::{Name, did_you_mean};
 use crate::base::time::Time;
 use crate::config::{Identity, Login, Servers};
@@ -26,6 +26,7 @@ const DISCOVERY_TIME: Duration = Duration::from_secs(1);
 const POOL_TIMEOUT: Duration = Duration::from_secs(3);
 /// How long a submission is retried while the server is unreachable or refuses it.
 const SUBMIT_TIMEOUT: Duration = Duration::from_secs(60);
+const JOB_CHECK_INTERVAL: Duration = Duration::from_secs(60);
 const RETRY: Duration = Duration::from_millis(500);
 
 /// Connects, using the environment variables that the NATS tools read.
@@ -142,7 +143,13 @@ impl Collect {
         let (id, jobs) = (Name::checked(&self.id)?, job_store(&remote).await?);
         let result = match jobs.result(&id).await? {
             Some(result) => result,
-            None => self.waiting.wait(&jobs, &id, &mut Signals::catch()?).await?,
+            None => {
+                let mut signals = Signals::catch()?;
+                tokio::select! {
+                    result = self.waiting.wait(&jobs, &id, &mut signals) => result?,
+                    failure = unknown_job(&jobs, &id) => return Err(failure),
+                }
+            }
         };
         self.waiting.show(result)
     }
@@ -170,6 +177,18 @@ impl Waiting {
             Verdict::Error(error) => show(Err(error), false),
         }
     }
+}
+
+/// Returns once the fleet no longer has the job, or has never had it.
+async fn unknown_job(jobs: &JobStore, id: &Name) -> Failure {
+    // Another program may only just be submitting it.
+    sleep(POOL_TIMEOUT).await;
+    while jobs.knows(id).await != Ok(false) {
+        sleep(JOB_CHECK_INTERVAL).await;
+    }
+    Fault::Failed.because(format!(
+        "there is no job {id}: it was never submitted, it was withdrawn, or its result has expired"
+    ))
 }
 
 /// Fails if no host has ever offered the pool, because a job in it would wait forever.

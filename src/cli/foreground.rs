@@ -66,11 +66,14 @@ pub(super) struct Foreground {
 }
 
 impl Foreground {
-    pub fn new(options: PortOptions) -> Result<Self> {
+    pub async fn new(options: PortOptions) -> Result<Self> {
         let mut report = Report::default();
-        let (loaded, table) =
+        let (mut loaded, table) =
             load_config(options.config.as_deref(), Secrets::Optional, &mut report)?;
         terminal::accept(report)?;
+        if let Some(service) = super::service_state::find(&loaded.config, None).await {
+            loaded.config.daemon.state_dir = service.state_dir;
+        }
         Ok(Self {
             daemon: super::daemon::new_daemon(loaded, table, Role::Foreground),
             signals: Signals::catch()?,

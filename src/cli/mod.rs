@@ -22,6 +22,7 @@ mod ports;
 mod queue;
 mod rexx;
 mod run;
+mod service_state;
 mod signals;
 mod simple;
 mod status;

@@ -81,7 +81,7 @@ impl Run {
     }
 
     async fn run_to_end(self, printer: Printer) -> Result<Ending> {
-        let mut foreground = Foreground::new(self.port)?;
+        let mut foreground = Foreground::new(self.port).await?;
         let (file, label) = split_label(&self.start);
         let name = load_first(foreground.runtime(), file)?;
         let launch = Launch {

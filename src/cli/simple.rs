@@ -76,8 +76,7 @@ impl Simple {
             Self::Shutdown => {
                 let mut client = remote.connect().await?;
                 let asked = client.call(&control::Shutdown {}).await?;
-                client.closed().await;
-                Ok(asked)
+                client.closed().await.map(|()| asked)
             }
         }
         .map(|_| 0)

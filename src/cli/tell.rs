@@ -1,11 +1,15 @@
 //! `wpl tell`: runs one command in a slave.
 
 use std::ffi::OsString;
+use std::time::Duration;
 
 use super::client::Remote;
-use crate::base::fault::Result;
+use crate::base::fault::{Fault, Result};
 use crate::base::time::Time;
 use crate::control::{self, Bytes, Data};
+
+/// How long after its timeout the daemon's reply is still awaited.
+const GRACE: Duration = Duration::from_secs(3);
 
 /// Run one command in a slave, and print its output or result
 #[derive(clap::Args)]
@@ -45,6 +49,14 @@ impl Tell {
             options: Default::default(),
             timeout: self.timeout.map(|time| Data(time.to_string().into())),
         };
-        remote.show_outcome(&request, self.json).await
+        // The daemon enforces the timeout, unless it has stopped answering.
+        let limit = self
+            .timeout
+            .and_then(Time::duration)
+            .map_or(Time::Forever, |time| (time + GRACE).into());
+        let shown = limit.deadline().timeout(remote.show_outcome(&request, self.json)).await;
+        shown.unwrap_or_else(|| {
+            Err(Fault::Timeout.because(format!("the daemon has not answered within {limit}")))
+        })
     }
 }

@@ -1,13 +1,13 @@
 //! Commands that assign variables.
 
 use crate::base::fault::Result;
-use crate::lang::{Builtin, Flow, List, Map, Param, Value, set_item};
+use crate::lang::{Builtin, Flow, List, Param, Value};
 use crate::slave::{Args, Command, Wpi};
 
 pub(super) fn commands() -> Vec<Command> {
     let (name, value) = (|| Param::variable("name"), || Param::value("value"));
     vec![
-        Command::immediate("Set", set).pairs(name(), value()).help(
+        Command::immediate("Set", set).flow(Flow::Set).pairs(name(), value()).help(
             "Assigns each value to the name before it. All values are substituted before any \
                  is assigned.",
         ),
@@ -24,11 +24,12 @@ pub(super) fn commands() -> Vec<Command> {
         Command::immediate("Unset", unset).params([name().repeated()]).help("Removes variables."),
         Command::in_turn("Shift", shift)
             .help("Removes the first argument, so that `$(2)` becomes `$(1)`."),
-        Command::in_turn("Local", local).params([name().repeated()]).help(
+        Command::in_turn("Local", local).flow(Flow::Local).params([name().repeated()]).help(
             "Unsets the variables until the current scope ends, and then restores their old \
-                 values.",
+             values. A subroutine can name built-in variables, such as `OK`, to keep its caller's.",
         ),
         Command::immediate("SetGlobal", set_global)
+            .flow(Flow::SetGlobal)
             .params([Param::value("name"), value()])
             .help("Assigns a value that all slaves share. `global('name')` reads it."),
     ]
@@ -41,12 +42,9 @@ fn set(wpi: &mut Wpi, args: Args) -> Result<()> {
 }
 
 fn let_(wpi: &mut Wpi, args: Args) -> Result<()> {
-    let values: Vec<_> = args.rest(1).collect();
-    let Some((&value, keys)) = values.split_last() else { return Ok(()) };
-    let growth = values.iter().map(|value| value.weight()).sum();
-    wpi.modify(args.variable(0)?, growth, |whole| {
-        set_item(whole.get_or_insert_with(|| Map::new().into()), keys, value.clone())
-    })
+    let mut keys: Vec<_> = args.rest(1).cloned().collect();
+    let Some(value) = keys.pop() else { return Ok(()) };
+    wpi.update_variable(args.variable(0)?, &keys, value.into())
 }
 
 fn append(wpi: &mut Wpi, args: Args) -> Result<()> {
@@ -64,9 +62,11 @@ fn unset(wpi: &mut Wpi, args: Args) -> Result<()> {
 }
 
 fn shift(wpi: &mut Wpi, _: Args) -> Result<()> {
-    if let Some(Value::List(arguments)) = wpi.builtin(Builtin::Args) {
-        let rest = List::of(arguments.iter().skip(1).cloned())?;
-        wpi.set_builtin(Builtin::Args, rest);
+    if let Some(Value::List(mut arguments)) = wpi.builtin(Builtin::Args).cloned() {
+        // With the variable's own copy gone, the list is shortened in place.
+        wpi.unassign(Builtin::Args.into());
+        arguments.keep(arguments.len().min(1)..arguments.len());
+        wpi.set_builtin(Builtin::Args, arguments);
     }
     Ok(())
 }
@@ -76,5 +76,5 @@ fn local(wpi: &mut Wpi, args: Args) -> Result<()> {
 }
 
 fn set_global(wpi: &mut Wpi, args: Args) -> Result<()> {
-    wpi.runtime().set_global(&args.bytes(0), args.value(1).clone())
+    wpi.runtime().set_global(&args.bytes(0), args.value(1).clone().into())
 }

@@ -11,6 +11,8 @@ pub(crate) struct DaemonConfig {
     /// The control socket, if it is not at the default path.
     pub socket: Option<PathBuf>,
     pub state_dir: PathBuf,
+    /// Neither the file nor systemd has set `state_dir`, so a service may be using another folder.
+    pub is_state_dir_guessed: bool,
     /// The address at which metrics are served.
     pub metrics: Option<SocketAddr>,
     /// How long history is kept. With 0, none is recorded.
@@ -27,6 +29,7 @@ impl DaemonConfig {
             .filter(|first| first.is_absolute());
         Self {
             socket: None,
+            is_state_dir_guessed: from_systemd.is_none(),
             state_dir: from_systemd.unwrap_or_else(|| folder.join("state")),
             metrics: None,
             history_days: 90,
@@ -36,7 +39,9 @@ impl DaemonConfig {
 
     pub(super) fn read(&mut self, table: &mut Table) {
         self.socket = table.get("socket").and_then(Item::path);
-        table.set("state_dir", &mut self.state_dir, Item::path);
+        if let Some(state_dir) = table.get("state_dir").and_then(Item::path) {
+            (self.state_dir, self.is_state_dir_guessed) = (state_dir, false);
+        }
         self.metrics = table.get("metrics").and_then(socket_address);
         table.set("history_days", &mut self.history_days, |item| item.integer(0..=36_500));
         table.set("shutdown_timeout", &mut self.shutdown_timeout, Item::duration);

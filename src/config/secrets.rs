@@ -10,7 +10,7 @@ use super::document::{Item, Table};
 use crate::base::escape::quoted;
 use crate::base::fault::{Fault, Result};
 use crate::base::name::Name;
-use crate::lang::Diagnostic;
+use crate::lang::{Diagnostic, decode_utf16};
 
 const MAX_SECRET_BYTES: usize = 64 * 1024;
 
@@ -29,15 +29,51 @@ pub(crate) enum SecretSource {
 }
 
 impl SecretConfig {
-    /// Reads the secret, without a final line ending. This function blocks.
+    /// Reads the secret, without what an editor has added to it. This function blocks.
     pub fn read(&self) -> Result<Vec<u8>> {
-        let mut secret =
+        let secret =
             self.source.read().map_err(|failure| failure.about(format!("secret {}", self.name)))?;
-        for end in [b'\n', b'\r'] {
-            secret.pop_if(|last| *last == end);
-        }
-        Ok(secret)
+        Ok(without_padding(secret))
     }
+
+    /// Returns a warning if the secret is probably not what was meant.
+    pub fn doubt(&self, secret: &[u8]) -> Option<String> {
+        let problem = match secret {
+            [] => "is empty",
+            _ if as_text(secret).is_some_and(|text| text.trim() != text) => {
+                "starts or ends with white space, which is kept"
+            }
+            _ => return None,
+        };
+        Some(format!("the secret {} {problem}", self.name))
+    }
+}
+
+/// Returns `None` for a binary key, in which any byte may matter.
+fn as_text(bytes: &[u8]) -> Option<&str> {
+    str::from_utf8(bytes)
+        .ok()
+        .filter(|text| !text.contains(|c: char| c.is_control() && !c.is_ascii_whitespace()))
+}
+
+/// Converts text from UTF-16, and drops its byte-order mark, a final Ctrl-Z and surrounding blank
+/// lines. Anything else loses only a final line ending.
+fn without_padding(mut saved: Vec<u8>) -> Vec<u8> {
+    let decoded = decode_utf16(&saved).map(String::into_bytes);
+    let bytes = decoded.as_ref().unwrap_or(&saved);
+    let bytes = bytes.strip_suffix(b"\x1a").unwrap_or(bytes);
+    // Latin-1 is not UTF-8, but has no control characters either.
+    if as_text(String::from_utf8_lossy(bytes).as_bytes()).is_none() {
+        for end in [b'\n', b'\r'] {
+            saved.pop_if(|last| *last == end);
+        }
+        return saved;
+    }
+    let mut text = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes);
+    while let [b'\r' | b'\n', rest @ ..] | [rest @ .., b'\r' | b'\n'] = text {
+        text = rest;
+    }
+    text.to_vec()
 }
 
 impl SecretSource {
@@ -98,4 +134,29 @@ fn plain_name(item: Item) -> Option<String> {
         return item.must_be("a name, without `/` or `=`");
     }
     Some(name)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn what_editors_add_to_a_secret_is_dropped() {
+        for saved in [
+            &b"a b"[..],
+            b"\xef\xbb\xbfa b\r\n",
+            b"\xff\xfea\0 \0b\0\r\0\n\0",
+            b"\xfe\xff\0a\0 \0b",
+            b"\na b\n\n",
+            b"a b\r\n\x1a",
+        ] {
+            assert_eq!(without_padding(saved.to_vec()), b"a b", "{}", saved.escape_ascii());
+        }
+        assert_eq!(without_padding(b"caf\xe9\r\n\r\nb\r\n\r\n".to_vec()), b"caf\xe9\r\n\r\nb");
+    }
+
+    #[test]
+    fn a_binary_key_loses_only_a_final_line_ending() {
+        assert_eq!(without_padding(b"\n\x01\x80\x1a\n\n".to_vec()), b"\n\x01\x80\x1a\n");
+    }
 }

@@ -1,20 +1,30 @@
 //! A client of a daemon, through its control socket or through the fleet.
 
 use std::collections::VecDeque;
+use std::future::pending;
 use std::io::{self, ErrorKind};
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use std::pin::pin;
 use std::sync::Arc;
+use std::time::Duration;
 
 use serde::de::DeserializeOwned;
 use serde_json::Value as Json;
 use tokio::io::AsyncWriteExt;
 use tokio::net::UnixStream;
 use tokio::net::unix::{OwnedReadHalf, OwnedWriteHalf};
+use tokio::time::{sleep, timeout};
 
-use super::{HostRequest, HostRouter, Lines, Message, Method, RpcError};
+use super::{HostRequest, HostRouter, Lines, Message, Method, Ping, RpcError};
+
 use crate::base::fault::{Failure, Fault, Result};
 use crate::base::limits::REQUEST_BYTES;
 use crate::base::name::Name;
+use crate::base::time::Time;
+
+/// How often a client that is waiting checks that the daemon is alive, and how long that may take.
+const PING_INTERVAL: Duration = Duration::from_secs(2);
+const PING_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub(crate) struct Client(Route);
 
@@ -25,6 +35,7 @@ enum Route {
 }
 
 struct Socket {
+    path: PathBuf,
     lines: Lines<OwnedReadHalf>,
     writer: OwnedWriteHalf,
     last_id: u64,
@@ -48,7 +59,9 @@ impl Client {
     /// Like [`Self::call`], but returns the daemon's error unchanged.
     pub async fn exchange<M: Method>(&mut self, request: &M) -> Result<Result<M::Reply, RpcError>> {
         let reply = match &mut self.0 {
-            Route::Socket(socket) => socket.exchange(request).await?,
+            Route::Socket(socket) => {
+                unless_frozen(socket.path.clone(), socket.exchange(request)).await??
+            }
             Route::Fleet(fleet, default_host) => {
                 let mut request = HostRequest::of(request);
                 let host = HostRequest::take_host(&mut request.params).or(default_host.clone());
@@ -74,10 +87,9 @@ impl Client {
     }
 
     /// Waits until the daemon has closed the socket. Through the fleet it returns immediately.
-    pub async fn closed(self) {
-        if let Route::Socket(mut socket) = self.0 {
-            while let Ok(Some(_)) = socket.lines.next().await {}
-        }
+    pub async fn closed(self) -> Result<()> {
+        let Route::Socket(Socket { path, mut lines, .. }) = self.0 else { return Ok(()) };
+        unless_frozen(path, async { while let Ok(Some(_)) = lines.next().await {} }).await
     }
 }
 
@@ -87,6 +99,7 @@ impl Socket {
             UnixStream::connect(socket).await.map_err(|error| cannot_connect(socket, &error))?;
         let (reader, writer) = stream.into_split();
         Ok(Self {
+            path: socket.to_owned(),
             lines: Lines::new(reader, usize::MAX),
             writer,
             last_id: 0,
@@ -129,6 +142,37 @@ impl Socket {
     async fn read(&mut self) -> Result<Option<Message>> {
         let line = self.lines.next().await.map_err(broken)?;
         line.map(|line| serde_json::from_slice(&line).map_err(malformed_reply)).transpose()
+    }
+}
+
+/// Awaits `work`, which may rightly take for ever, for as long as the daemon answers other requests.
+async fn unless_frozen<T>(socket: PathBuf, work: impl Future<Output = T>) -> Result<T> {
+    let frozen = async {
+        sleep(PING_INTERVAL).await;
+        // A daemon that is shutting down takes no new connection, and closes those that it has.
+        let Ok(mut probe) = Socket::connect(&socket).await else { return pending().await };
+        loop {
+            let mut ping = pin!(probe.exchange(&Ping {}));
+            // There are two waits, because one ends at once if this process itself was suspended.
+            let mut reply = timeout(PING_TIMEOUT / 2, &mut ping).await;
+            if reply.is_err() {
+                reply = timeout(PING_TIMEOUT / 2, &mut ping).await;
+            }
+            match reply {
+                Ok(Ok(_)) => sleep(PING_INTERVAL).await,
+                Ok(Err(_)) => pending().await,
+                Err(_) => return,
+            }
+        }
+    };
+    tokio::select! {
+        biased;
+        outcome = work => Ok(outcome),
+        () = frozen => Err(Fault::Timeout.because(format!(
+            "{}: the daemon has not answered for {} (is it stopped?); it may still carry out the request",
+            socket.display(),
+            Time::For(PING_TIMEOUT)
+        ))),
     }
 }
 

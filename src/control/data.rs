@@ -62,7 +62,7 @@ fn encode(value: &Value) -> Json {
         Value::Regex(regex) => json!({ REGEX: regex.source() }),
         Value::List(items) => items.iter().map(encode).collect(),
         Value::Map(map) => {
-            map.iter().map(|(key, item)| (String::from_utf8_lossy(key), encode(item))).collect()
+            map.iter().map(|(key, item)| (key.to_json_string(), encode(item))).collect()
         }
         other => other.to_json(),
     }

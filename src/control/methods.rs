@@ -26,6 +26,7 @@ macro_rules! method {
 }
 pub(super) use method;
 
+method!("ping": Ping {} -> Done);
 method!("status": Status {} -> StatusReply);
 method!("launch": Launch {
     name: String,
@@ -94,6 +95,13 @@ pub(crate) struct Outcome {
     /// The built-in variables that a `tell` command set.
     #[serde(default)]
     pub variables: IndexMap<String, Data>,
+    /// How many bytes were left out of `output`, because it is too long.
+    #[serde(default, skip_serializing_if = "is_zero")]
+    pub omitted_bytes: u64,
+}
+
+fn is_zero(count: &u64) -> bool {
+    *count == 0
 }
 
 /// The slaves that a reload affected.

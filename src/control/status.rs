@@ -5,6 +5,7 @@ use std::fmt;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
+use super::Bytes;
 use crate::base::fault::Fault;
 use crate::line::PortStatus;
 use crate::slave::Progress;
@@ -14,6 +15,10 @@ pub(crate) struct StatusReply {
     pub version: String,
     pub pid: u32,
     pub started: Timestamp,
+    /// The configuration file.
+    pub config: Option<Bytes>,
+    /// An older daemon does not report this.
+    pub state_dir: Option<Bytes>,
     pub slaves: Vec<SlaveStatus>,
     pub ports: Vec<PortStatus>,
     pub scripts: Vec<ScriptStatus>,

@@ -206,7 +206,13 @@ impl Loader<'_> {
         let mut secrets = HashMap::new();
         for secret in &self.config.secrets {
             match secret.read() {
-                Ok(bytes) => drop(secrets.insert(secret.name.clone(), bytes.into())),
+                Ok(bytes) => {
+                    if let Some(doubt) = secret.doubt(&bytes) {
+                        self.config
+                            .report(self.report, Diagnostic::warning(secret.source.span, doubt));
+                    }
+                    secrets.insert(secret.name.clone(), bytes.into());
+                }
                 Err(failure) => self
                     .config
                     .report(self.report, diagnostic(secret.source.span, failure.to_string())),

@@ -96,6 +96,11 @@ pub(super) fn follow() -> (Vec<Arc<LogLine>>, broadcast::Receiver<Arc<LogLine>>)
 /// Waits briefly for the log to be written. This function blocks.
 pub(crate) fn flush_log() {
     let (flushed, done) = mpsc::channel();
+    if let Some(spool) = LOG.spool.get()
+        && let dropped @ 1.. = spool.dropped.swap(0, Ordering::Relaxed)
+    {
+        spool.write(Arc::new(LogLine::of_gap(dropped)));
+    }
     if LOG.spool.get().is_some_and(|spool| spool.sender.try_send(Spooled::Flush(flushed)).is_ok()) {
         let _ = done.recv_timeout(LAST_FLUSH);
     }

@@ -4,6 +4,7 @@ mod attach;
 mod back_off;
 mod clock;
 mod connection;
+mod file_watch;
 #[cfg(any(test, fuzzing))]
 pub(crate) mod fuzz;
 mod journal;
@@ -42,6 +43,7 @@ pub(crate) use systemd::Manager;
 use crate::base::fault::{Fault, Result};
 use crate::base::name::Name;
 use crate::base::time::Time;
+use crate::control::LastRun;
 use crate::slave::{Runtime, Setup, Table};
 use crate::store::Store;
 
@@ -50,6 +52,8 @@ pub(crate) struct Daemon {
     runtime: Runtime,
     loaded: Mutex<Arc<LoadedConfig>>,
     supervisors: Mutex<BTreeMap<Name, Supervisor>>,
+    /// How the configured slaves last ended before this daemon started.
+    earlier_runs: Mutex<BTreeMap<Name, LastRun>>,
     store: Store,
     role: Role,
     started: Timestamp,
@@ -83,8 +87,7 @@ impl Daemon {
             ),
             Role::Foreground => (here.clone(), here, 0),
         };
-        let runtime =
-            Runtime::new(Setup { table, protocols: crate::xpr::built_in(), folder, inbound });
+        let runtime = Runtime::new(Setup { table, folder, inbound });
         logging::mask_with(runtime.redactor());
         let store = Store::new(&settings.state_dir, history_days);
         runtime.provide(store.clone());
@@ -96,6 +99,7 @@ impl Daemon {
             runtime,
             loaded: Mutex::new(Arc::new(loaded)),
             supervisors: Mutex::default(),
+            earlier_runs: Mutex::default(),
             store,
             role,
             started: Timestamp::now(),
@@ -113,9 +117,11 @@ impl Daemon {
     }
 
     /// Locks the socket and the state folder, and starts the configured slaves.
-    pub fn start(self: &Arc<Self>, socket: PathBuf) -> Result<()> {
+    pub async fn start(self: &Arc<Self>, socket: PathBuf) -> Result<()> {
         let loaded = self.loaded();
-        self.listen(socket::Socket::public(socket, &loaded.config.daemon.state_dir)?)?;
+        let socket = socket::Socket::public(socket, &loaded.config.daemon.state_dir)?;
+        self.recall_earlier_runs().await;
+        self.listen(socket)?;
         loaded.config.daemon.metrics.map_or(Ok(()), |address| self.serve_metrics(address))?;
         self.configure_ports();
         self.fleet.get().inspect(|fleet| fleet.join(self.clone()));
@@ -150,7 +156,7 @@ impl Daemon {
         let timeout = Time::from(self.loaded().config.daemon.shutdown_timeout);
         let unwound = timeout.deadline().timeout(self.runtime.shutdown()).await;
         self.unwound.cancel();
-        timeout.deadline().timeout(self.store.flush()).await;
+        timeout.deadline().timeout(self.store.close()).await;
         if let Some(fleet) = self.fleet.get() {
             fleet.leave().await;
         }

@@ -3,19 +3,25 @@
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
+use std::time::Duration;
 
 use jiff::Timestamp;
 
 use super::Daemon;
 use crate::base::fault::{Fault, Result};
+use crate::base::name::Name;
+use crate::base::time::Time;
 use crate::config::Config;
-use crate::control::{self, Bytes, Done, HistoryEntry, Method, QueueEntry};
+use crate::control::{self, Bytes, Done, HistoryEntry, LastRun, Method, QueueEntry};
 use crate::fido::{Imported, Outbound};
 use crate::lang::Value;
 use crate::slave::{Runtime, RuntimeEvent};
-use crate::store::history::{Event, Filter};
+use crate::store::history::{Event, Filter, Record};
 use crate::store::queue::{Entry, QueuedFile, Work};
-use crate::store::{Address, Store};
+use crate::store::{Address, EarlierRuns, Store};
+
+/// How long the slaves' start waits for the database.
+const RECOVERY_TIME: Time = Time::seconds(5);
 
 /// A request that needs only the database, so that it can also be answered without a daemon.
 pub(crate) trait Query: Method {
@@ -26,13 +32,52 @@ impl Daemon {
     pub(super) async fn look_up<Q: Query>(&self, query: Q) -> Result<Q::Reply> {
         query.answer(&self.store, &self.loaded().config).await
     }
+
+    /// Logs the runs that a crash has cut short, and recalls how each slave last ended.
+    pub(super) async fn recall_earlier_runs(&self) {
+        let recovered = RECOVERY_TIME.deadline().timeout(self.store.recover_runs()).await;
+        let recovered =
+            recovered.unwrap_or_else(|| Err(Fault::Timeout.because("the database is busy")));
+        let EarlierRuns { cut_short, last } = recovered
+            .inspect_err(|failure| tracing::warn!("earlier runs are unknown: {failure}"))
+            .unwrap_or_default();
+        let mut earlier_runs = self.earlier_runs.lock();
+        earlier_runs.extend(last.into_iter().filter_map(|(slave, run)| {
+            Some((Name::new(&slave), serde_json::from_value(run).ok()?))
+        }));
+        for Record { slave, started, fault, error, .. } in cut_short {
+            tracing::warn!(
+                slave = slave.as_str(),
+                "the run that began at {started:.0} was cut short, because the daemon ended without stopping it"
+            );
+            let run = LastRun {
+                ended: Timestamp::now(),
+                status: Fault::Aborted.status(),
+                fault,
+                error,
+                result: None,
+            };
+            if self.loaded().plans.iter().any(|plan| plan.config.name == Name::new(&slave)) {
+                self.store.save_last_run(&slave, serde_json::json!(run));
+                earlier_runs.insert(Name::new(&slave), run);
+            }
+        }
+    }
 }
 
 pub(super) fn keep_history(runtime: &Runtime, store: Store) {
     let redactor = runtime.redactor().clone();
     runtime.listen(move |event| {
-        let RuntimeEvent::Finished(record) = event else { return };
-        let mut record = (*record).clone();
+        let mut record = match event {
+            RuntimeEvent::Finished(record) => (*record).clone(),
+            RuntimeEvent::Started(slave) => Record::new(
+                Event::Run { start: slave.start().to_owned() },
+                slave.name(),
+                None,
+                Duration::ZERO,
+                None,
+            ),
+        };
         let text = match &mut record.event {
             Event::Run { start } => Some(start),
             Event::Call { number, .. } => number.as_mut(),
@@ -41,7 +86,10 @@ pub(super) fn keep_history(runtime: &Runtime, store: Store) {
         for text in text.into_iter().chain(&mut record.port) {
             *text = redactor.mask_str(text).into_owned();
         }
-        store.record(record);
+        match event {
+            RuntimeEvent::Finished(_) => store.record(record),
+            RuntimeEvent::Started(_) => store.begin_run(record),
+        }
     });
 }
 

@@ -10,11 +10,17 @@ use tokio::sync::broadcast::error::RecvError;
 use super::{Caller, Daemon, logging};
 use crate::base::escape::quoted;
 use crate::base::fault::{Failure, Fault, Result};
+use crate::base::limits::MIB;
 use crate::base::name::{Name, did_you_mean};
 use crate::base::time::Time;
 use crate::control::{self, Bytes, Data, Done, LogLine, Message, Method, Outcome, RpcError};
 use crate::lang::{List, Map, Value};
-use crate::slave::{Deny, Ending, Launch, MailboxEnd, Output, Request, Requester, Slave};
+use crate::slave::{
+    Deny, Ending, KeptOutput, Launch, MailboxEnd, Output, Request, Requester, Slave,
+};
+
+/// How much of a slave's output is returned to a client that waits for it.
+const MAX_OUTPUT_BYTES: usize = 16 * MIB;
 
 type Replied<T> = Result<T, RpcError>;
 
@@ -44,6 +50,7 @@ impl Daemon {
         }
         let runtime = &self.runtime;
         route! {
+            control::Ping => |_| Replied::Ok(Done {}),
             control::Status => |_| Replied::Ok(self.status()),
             control::Launch => |request| self.launch(request, &caller.deny).await,
             control::Join => |request| self.join(request).await,
@@ -88,27 +95,32 @@ impl Daemon {
         if !request.args.is_empty() {
             launch.args = request.args.into_iter().map(|Data(value)| value).collect();
         }
-        (launch.port, launch.deny) = (request.port, launch.deny.union(deny));
-        let output = Arc::default();
+        launch.port = request.port;
+        let output = Arc::new(KeptOutput::first(MAX_OUTPUT_BYTES));
         if request.wait {
-            launch.output = Output::Kept(Arc::clone(&output));
+            launch.output = Output::Kept(output.clone());
         }
         let slave = match supervisor {
-            Some(supervisor) => supervisor.launch(launch).await?,
-            None => self.runtime.launch(launch).await?,
+            Some(supervisor) => supervisor.launch(launch, deny.clone()).await?,
+            None => self.runtime.launch(Launch { deny: deny.clone(), ..launch }).await?,
         };
         if !request.wait {
             return Ok(Outcome::default());
         }
-        let (ending, output) = (slave.ended().await, std::mem::take(&mut *output.lock()));
-        self.outcome_of(ending, &output)
+        self.outcome_of(slave.ended().await, &output)
     }
 
     /// Returns the reply to a client that has waited for a slave to end.
-    pub fn outcome_of(&self, ending: Ending, output: &[u8]) -> Replied<Outcome> {
-        match ending {
-            Ending::Exited(status) => Ok(Outcome { status, ..self.outcome(output, Ok(None))? }),
-            ending => self.outcome(output, ending.into_result()),
+    pub fn outcome_of(&self, ending: Ending, output: &KeptOutput) -> Replied<Outcome> {
+        let (output, omitted_bytes) = output.take(self.runtime.redactor());
+        let (status, result) = match ending {
+            Ending::Exited(status) => (status, Ok(None)),
+            ending => (0, ending.into_result()),
+        };
+        match self.outcome(output, result) {
+            Ok(outcome) => Ok(Outcome { status, omitted_bytes, ..outcome }),
+            Err(error) if omitted_bytes > 0 => Err(error.with("omitted_bytes", &omitted_bytes)),
+            Err(error) => Err(error),
         }
     }
 
@@ -117,7 +129,7 @@ impl Daemon {
             (self.runtime.latest_slave(&request.name)?, control::time_limit(&request.timeout)?);
         let ending = time.deadline().timeout(slave.ended()).await;
         let result = ending.ok_or_else(|| slave.join_timed_out(time))?.into_result();
-        self.outcome(&[], result.map_err(|failure| failure.about(slave.name())))
+        self.outcome(Vec::new(), result.map_err(|failure| failure.about(slave.name())))
     }
 
     fn not_configured(&self, name: &str) -> Failure {
@@ -153,11 +165,12 @@ impl Daemon {
             .builtins
             .iter()
             .map(|(name, value)| (name.name().to_owned(), self.masked_value(value)));
-        Ok(Outcome { variables: variables.collect(), ..self.outcome(&answer.output, result)? })
+        let output = self.runtime.redactor().mask(&answer.output).into_owned();
+        Ok(Outcome { variables: variables.collect(), ..self.outcome(output, result)? })
     }
 
-    fn outcome(&self, output: &[u8], result: Result<Option<Value>>) -> Replied<Outcome> {
-        let output = Bytes(self.runtime.redactor().mask(output).into_owned());
+    fn outcome(&self, masked_output: Vec<u8>, result: Result<Option<Value>>) -> Replied<Outcome> {
+        let output = Bytes(masked_output);
         match result {
             Ok(result) => Ok(Outcome {
                 output,

@@ -6,11 +6,16 @@ use futures_util::stream::BoxStream;
 use serde_json::Value as Json;
 
 use super::{Daemon, Policy};
+use crate::base::fault::Fault;
+use crate::base::limits::MIB;
 use crate::control::{Message, RpcError};
 use crate::slave::{Deny, Requester};
 
 /// Limits the walk up the process tree, which could loop while process ids are being reused.
 const MAX_ANCESTRY: usize = 64;
+
+/// Once a batch's replies are this long, its remaining requests are refused.
+const MAX_BATCH_REPLY_BYTES: usize = 32 * MIB;
 
 /// What a request handler knows about its client, and the subscriptions that it adds.
 #[derive(Default)]
@@ -61,16 +66,38 @@ impl Daemon {
             Err(error) => {
                 Some(Message::response(Json::Null, Err(RpcError::not_json(error))).to_line())
             }
-            Ok(Json::Array(batch)) if !batch.is_empty() => {
-                let mut replies = Vec::new();
-                for request in batch {
-                    replies.extend(self.answer(request, caller).await);
-                }
-                let line = serde_json::to_string(&replies).ok().filter(|_| !replies.is_empty());
-                line.map(|line| (line + "\n").into_bytes())
-            }
+            Ok(Json::Array(batch)) if !batch.is_empty() => self.answer_batch(batch, caller).await,
             Ok(request) => self.answer(request, caller).await.map(|reply| reply.to_line()),
         }
+    }
+
+    async fn answer_batch(
+        self: &Arc<Self>,
+        batch: Vec<Json>,
+        caller: &mut Caller,
+    ) -> Option<Vec<u8>> {
+        let mut line = Vec::new();
+        for request in batch {
+            let reply = match request.get("id") {
+                Some(id) if line.len() > MAX_BATCH_REPLY_BYTES => {
+                    let limit = MAX_BATCH_REPLY_BYTES / MIB;
+                    let failure = Fault::Failed.because(format!(
+                        "not run: the replies to this batch have reached {limit} MiB"
+                    ));
+                    Some(Message::response(id.clone(), Err(failure.into())))
+                }
+                _ => self.answer(request, caller).await,
+            };
+            if let Some(reply) = reply {
+                line.push(if line.is_empty() { b'[' } else { b',' });
+                line.extend(reply.to_line().trim_ascii_end());
+            }
+            tokio::task::yield_now().await;
+        }
+        (!line.is_empty()).then(|| {
+            line.extend(b"]\n");
+            line
+        })
     }
 
     async fn answer(self: &Arc<Self>, request: Json, caller: &mut Caller) -> Option<Message> {

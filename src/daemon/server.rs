@@ -4,12 +4,15 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
+use parking_lot::Mutex;
 use tokio::net::UnixListener;
 use tokio::task::{JoinHandle, JoinSet};
 use tokio_util::sync::{CancellationToken, DropGuard};
 
+use super::file_watch::FileWatch;
 use super::socket::Socket;
-use super::{Daemon, connection};
+use super::{Daemon, Role, connection};
+use crate::base::blocking;
 use crate::base::fault::{Fault, Result};
 use crate::slave::ControlSocket;
 
@@ -38,10 +41,7 @@ impl Daemon {
     }
 
     fn serve(self: &Arc<Self>, socket: Socket) -> Result<Server> {
-        let listener =
-            (socket.listener.try_clone().and_then(UnixListener::from_std)).map_err(|error| {
-                Fault::Failed.because(format!("{}: {error}", socket.path.display()))
-            })?;
+        let listener = listener_of(&socket)?;
         let (path, closing) = (socket.path.clone(), CancellationToken::new());
         let task = tokio::spawn(accept(self.clone(), listener, socket, closing.clone()));
         Ok(Server { path, closing: closing.drop_guard(), task })
@@ -62,13 +62,52 @@ impl Daemon {
     }
 }
 
+fn listener_of(socket: &Socket) -> Result<UnixListener> {
+    let listener = socket.listener.try_clone().and_then(UnixListener::from_std);
+    listener.map_err(|error| Fault::Failed.because(format!("{}: {error}", socket.path.display())))
+}
+
+/// Keeps a daemon's socket and locks in place, and returns the new listener once the socket has had
+/// to be created again.
+async fn next_listener(socket: &Arc<Mutex<Socket>>) -> UnixListener {
+    let mut last_failure = None;
+    loop {
+        let socket = socket.clone();
+        let (watch, repaired) = blocking::FILES
+            .run(move || {
+                let socket = &mut *socket.lock();
+                // The watch comes first, so that no removal can fall between the check and the watch.
+                let watch = FileWatch::of(&socket.files());
+                let repaired = socket
+                    .repair()
+                    .and_then(|is_new| is_new.then(|| listener_of(socket)).transpose());
+                (watch, repaired)
+            })
+            .await;
+        match repaired {
+            Ok(Some(listener)) => return listener,
+            Ok(None) => watch.changed().await,
+            Err(failure) => {
+                if last_failure.replace(failure.clone()).as_ref() != Some(&failure) {
+                    tracing::error!(
+                        "a file of this daemon was removed, and cannot be created again: {failure}"
+                    );
+                }
+                FileWatch::polling().changed().await;
+            }
+        }
+    }
+}
+
 async fn accept(
     daemon: Arc<Daemon>,
-    listener: UnixListener,
+    mut listener: UnixListener,
     socket: Socket,
     closing: CancellationToken,
 ) {
+    let (path, socket) = (socket.path.clone(), Arc::new(Mutex::new(socket)));
     let (mut clients, mut is_failing) = (JoinSet::new(), false);
+    let mut repair = Box::pin(next_listener(&socket));
     loop {
         tokio::select! {
             accepted = listener.accept() => match accepted {
@@ -78,17 +117,22 @@ async fn accept(
                 }
                 Err(error) => {
                     if !std::mem::replace(&mut is_failing, true) {
-                        tracing::warn!("{}: cannot accept a client for now: {error}", socket.path.display());
+                        tracing::warn!("{}: cannot accept a client for now: {error}", path.display());
                     }
                     tokio::time::sleep(ACCEPT_PAUSE).await;
                 }
             },
             Some(_) = clients.join_next() => {}
+            new = &mut repair, if daemon.role == Role::Service => {
+                listener = new;
+                repair.set(next_listener(&socket));
+            }
             () = closing.cancelled() => break,
         }
     }
     // Release the socket first, so a client that sees its connection close can start the next
     // daemon.
+    drop(repair);
     drop((listener, socket));
     let _ =
         tokio::time::timeout(LAST_REPLIES, async { while clients.join_next().await.is_some() {} })

@@ -11,6 +11,7 @@ use rustix::net::{AddressFamily, SocketAddrUnix, SocketFlags, SocketType};
 use tempfile::TempDir;
 
 use crate::base::fault::{Failure, Fault, Result};
+use crate::base::file_id::FileId;
 
 const BACKLOG: i32 = 1024;
 
@@ -18,7 +19,9 @@ const BACKLOG: i32 = 1024;
 pub(super) struct Socket {
     pub path: PathBuf,
     pub listener: UnixListener,
-    _locks: Vec<File>,
+    mode: u32,
+    id: Option<FileId>,
+    locks: Vec<Lock>,
     _folder: Option<TempDir>,
 }
 
@@ -27,15 +30,48 @@ impl Socket {
     pub fn public(path: PathBuf, state_dir: &Path) -> Result<Self> {
         let path = std::path::absolute(&path).map_err(about(&path))?;
         let locks = vec![
-            lock(&path.with_added_extension("lock"), &format!("the socket {}", path.display()))?,
-            lock(
-                &state_dir.join("daemon.lock"),
-                &format!("the state folder {}", state_dir.display()),
+            Lock::take(
+                path.with_added_extension("lock"),
+                format!("the socket {}", path.display()),
+            )?,
+            Lock::take(
+                state_dir.join("daemon.lock"),
+                format!("the state folder {}", state_dir.display()),
             )?,
         ];
         remove_if_stale(&path)?;
-        let listener = bind(&path, 0o660).map_err(about(&path))?;
-        Ok(Self { path, listener, _locks: locks, _folder: None })
+        Self::bind(path, 0o660, locks, None)
+    }
+
+    fn bind(path: PathBuf, mode: u32, locks: Vec<Lock>, folder: Option<TempDir>) -> Result<Self> {
+        let listener = bind(&path, mode).map_err(about(&path))?;
+        Ok(Self { id: FileId::at(&path), path, listener, mode, locks, _folder: folder })
+    }
+
+    /// Returns the files that must stay in place.
+    pub fn files(&self) -> Vec<PathBuf> {
+        self.locks.iter().map(|lock| lock.path.clone()).chain([self.path.clone()]).collect()
+    }
+
+    /// Creates the locks and the socket again, if something has removed them. Returns whether there
+    /// is a new listener. This function blocks.
+    pub fn repair(&mut self) -> Result<bool> {
+        for lock in self.locks.iter_mut().filter(|lock| FileId::at(&lock.path) != lock.id) {
+            *lock = Lock::take(lock.path.clone(), lock.what.clone())?;
+            tracing::warn!("{} was removed, and has been created again", lock.path.display());
+        }
+        if self.is_in_place() {
+            return Ok(false);
+        }
+        remove_if_stale(&self.path)?;
+        self.listener = bind(&self.path, self.mode).map_err(about(&self.path))?;
+        self.id = FileId::at(&self.path);
+        tracing::warn!("{} was removed, and has been created again", self.path.display());
+        Ok(true)
+    }
+
+    fn is_in_place(&self) -> bool {
+        FileId::at(&self.path) == self.id
     }
 
     /// Opens a socket that only the child programs of a foreground run know about.
@@ -44,16 +80,16 @@ impl Socket {
             .prefix("wpl-")
             .tempdir()
             .map_err(about(&std::env::temp_dir()))?;
-        let path = folder.path().join("wpl.sock");
-        let listener = bind(&path, 0o600).map_err(about(&path))?;
-        Ok(Self { path, listener, _locks: Vec::new(), _folder: Some(folder) })
+        Self::bind(folder.path().join("wpl.sock"), 0o600, Vec::new(), Some(folder))
     }
 }
 
 impl Drop for Socket {
     fn drop(&mut self) {
-        // If the file remains, the next daemon removes it.
-        let _ = fs::remove_file(&self.path);
+        if self.is_in_place() {
+            // If the file remains, the next daemon removes it.
+            let _ = fs::remove_file(&self.path);
+        }
     }
 }
 
@@ -62,18 +98,32 @@ fn about(path: &Path) -> impl Fn(io::Error) -> Failure + use<> {
     move |error| Fault::Failed.because(format!("{path}: {error}"))
 }
 
-/// Takes a file lock, which the kernel releases however the process ends.
-fn lock(path: &Path, what: &str) -> Result<File> {
-    let folder = path.parent().unwrap_or(path);
-    DirBuilder::new().recursive(true).mode(0o750).create(folder).map_err(about(folder))?;
-    let file =
-        File::options().create(true).append(true).mode(0o640).open(path).map_err(about(path))?;
-    match file.try_lock() {
-        Ok(()) => Ok(file),
-        Err(TryLockError::WouldBlock) => {
-            Err(Fault::Failed.because(format!("another daemon is already using {what}")))
+/// A file lock, which the kernel releases however the process ends.
+struct Lock {
+    path: PathBuf,
+    /// What the lock protects, for a message.
+    what: String,
+    id: Option<FileId>,
+    _file: File,
+}
+
+impl Lock {
+    fn take(path: PathBuf, what: String) -> Result<Self> {
+        let folder = path.parent().unwrap_or(&path);
+        DirBuilder::new().recursive(true).mode(0o750).create(folder).map_err(about(folder))?;
+        let file = File::options()
+            .create(true)
+            .append(true)
+            .mode(0o640)
+            .open(&path)
+            .map_err(about(&path))?;
+        match file.try_lock() {
+            Ok(()) => Ok(Self { id: FileId::at(&path), path, what, _file: file }),
+            Err(TryLockError::WouldBlock) => {
+                Err(Fault::Failed.because(format!("another daemon is already using {what}")))
+            }
+            Err(TryLockError::Error(error)) => Err(about(&path)(error)),
         }
-        Err(TryLockError::Error(error)) => Err(about(path)(error)),
     }
 }
 

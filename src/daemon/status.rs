@@ -22,10 +22,14 @@ impl Daemon {
             .iter()
             .map(|(name, supervisor)| (name.clone(), configured(supervisor)))
             .collect();
+        for (name, run) in self.earlier_runs.lock().iter() {
+            slaves.get_mut(name).map(|slave| slave.last_run.get_or_insert_with(|| run.clone()));
+        }
         for slave in self.runtime.slaves() {
             let supervised = slaves.remove(slave.key()).unwrap_or_default();
             slaves.insert(slave.key().clone(), self.running(&slave, supervised));
         }
+        let config = &self.loaded().config;
         let scripts = self.runtime.scripts().into_values().map(|script| ScriptStatus {
             name: script.name.to_string(),
             file: script.program.source.name().to_owned(),
@@ -35,6 +39,8 @@ impl Daemon {
             version: env!("CARGO_PKG_VERSION").to_owned(),
             pid: std::process::id(),
             started: self.started,
+            config: config.path.as_ref().map(|path| path.clone().into_os_string().into()),
+            state_dir: Some(config.daemon.state_dir.clone().into_os_string().into()),
             slaves: slaves.into_values().collect(),
             ports: self.runtime.ports().status(),
             scripts: scripts.collect(),

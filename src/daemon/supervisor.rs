@@ -18,7 +18,8 @@ use crate::base::fault::{Fault, Result};
 use crate::base::time::{Deadline, Time};
 use crate::config::Restart;
 use crate::control::{LastRun, SlaveState};
-use crate::slave::{Ending, Launch, RestartState, Runtime, Slave};
+use crate::slave::{Deny, Ending, Launch, RestartState, Runtime, Slave};
+use crate::store::Store;
 
 const MAX_PENDING_CONTROLS: usize = 16;
 
@@ -42,7 +43,7 @@ pub(super) struct SupervisorStatus {
 }
 
 enum Control {
-    Launch(Box<Launch>, oneshot::Sender<Result<Slave>>),
+    Launch(Box<Launch>, Deny, oneshot::Sender<Result<Slave>>),
     Stop(oneshot::Sender<Option<Slave>>),
 }
 
@@ -62,6 +63,7 @@ impl Supervisor {
             restart_at: Deadline::Never,
             back_off: BackOff::default(),
             is_stopped: false,
+            launch_deny: Deny::default(),
         };
         tokio::spawn(task.supervise(supervisor.plan.subscribe(), inbox).instrument(span));
         supervisor
@@ -79,8 +81,9 @@ impl Supervisor {
         self.status.lock().clone()
     }
 
-    pub async fn launch(&self, launch: Launch) -> Result<Slave> {
-        let launched = self.control(|reply| Control::Launch(Box::new(launch), reply)).await;
+    /// Starts the slave now. `deny` applies to this run and to its restarts.
+    pub async fn launch(&self, launch: Launch, deny: Deny) -> Result<Slave> {
+        let launched = self.control(|reply| Control::Launch(Box::new(launch), deny, reply)).await;
         launched.unwrap_or_else(|| Err(Fault::Failed.because("the slave is no longer configured")))
     }
 
@@ -107,6 +110,8 @@ struct SupervisorTask {
     back_off: BackOff,
     /// The slave was stopped on purpose, so only a launch or its schedule starts it again.
     is_stopped: bool,
+    /// The deny list of the last launch. A restart must not free the slave from its launcher's limits.
+    launch_deny: Deny,
 }
 
 struct Run {
@@ -140,7 +145,10 @@ impl SupervisorTask {
                     self.status.lock().restarts += 1;
                     self.start().await;
                 }
-                Some(()) = OptionFuture::from(clock.map(Clock::due)) => self.start().await,
+                Some(()) = OptionFuture::from(clock.map(Clock::due)) => {
+                    self.launch_deny = Deny::default();
+                    self.start().await;
+                }
             }
         }
     }
@@ -167,9 +175,10 @@ impl SupervisorTask {
 
     async fn handle(&mut self, control: Control) {
         match control {
-            Control::Launch(launch, reply) => {
+            Control::Launch(mut launch, deny, reply) => {
                 self.back_off = BackOff::default();
-                let _ = reply.send(self.launch(*launch).await);
+                launch.deny = launch.deny.union(&deny);
+                let _ = reply.send(self.launch(*launch).await.inspect(|_| self.launch_deny = deny));
             }
             Control::Stop(reply) => {
                 (self.restart_at, self.is_stopped) = (Deadline::Never, true);
@@ -188,7 +197,8 @@ impl SupervisorTask {
 
     async fn start(&mut self) {
         self.restart_at = Deadline::Never;
-        if let Err(failure) = self.launch(self.plan.launch.clone()).await {
+        let deny = self.plan.launch.deny.union(&self.launch_deny);
+        if let Err(failure) = self.launch(Launch { deny, ..self.plan.launch.clone() }).await {
             tracing::error!("cannot start: {failure}");
             self.ended(&Ending::Failed(failure));
         }
@@ -196,7 +206,11 @@ impl SupervisorTask {
 
     fn ended(&mut self, ending: &Ending) {
         let run = self.run.take();
-        self.status.lock().last_run = Some(last_run(ending, self.runtime.redactor()));
+        let last_run = last_run(ending, self.runtime.redactor());
+        if let Some(store) = self.runtime.service::<Store>() {
+            store.save_last_run(self.plan.config.name.as_str(), serde_json::json!(last_run));
+        }
+        self.status.lock().last_run = Some(last_run);
         self.clock.iter_mut().for_each(Clock::skip_due);
         let restart_state =
             run.as_ref().map_or(RestartState::NotNeeded, |run| run.slave.restart_state());

@@ -156,6 +156,29 @@ impl JobStore {
         }
     }
 
+    /// Whether a job is waiting, is running or has a result.
+    pub async fn knows(&self, id: &Name) -> Result<bool> {
+        let (jobs, mut sequence) = (self.streams().await?, 1);
+        loop {
+            let next =
+                jobs.raw_message_builder().sequence(sequence).next_by_subject(subject::ALL_JOBS);
+            let stored = match next.send().await {
+                Ok(stored) => stored,
+                // A job leaves its stream only after its result has been stored.
+                Err(error) if error.kind() == LastRawMessageErrorKind::NoMessageFound => {
+                    return Ok(self.result(id).await?.is_some());
+                }
+                Err(error) => return Err(nats_error(error)),
+            };
+            if serde_json::from_slice::<Job>(&stored.payload)
+                .is_ok_and(|job| Name::new(&job.id) == *id)
+            {
+                return Ok(true);
+            }
+            sequence = stored.sequence + 1;
+        }
+    }
+
     /// Waits for a job's result, even across a restart of the server.
     pub async fn await_result(&self, id: &Name) -> Result<JobResult> {
         let mut news = self.fleet.nats.subscribe(subject::result(id)).await.map_err(nats_error)?;

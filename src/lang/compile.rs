@@ -3,13 +3,12 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::expr::Operator;
 use super::labels::{Labels, Reach};
 use super::parse::{Item, Parser, misplaced};
 use super::program::Instruction;
 use super::{
-    Address, Argument, Diagnostic, Expr, Flow, Op, Place, Program, Report, Source, Span, Statement,
-    Token, Value, Variable, Vocabulary,
+    Address, Argument, Assignee, Diagnostic, Expr, Flow, Op, Place, Program, Report, Source, Span,
+    Statement, Token, Value, Variable, Vocabulary,
 };
 use crate::base::fault::{Fault, Result};
 use crate::base::limits::{LOAD_ERRORS, NESTING};
@@ -44,6 +43,9 @@ pub(crate) fn compile(
     // If parsing stopped early, the unread part may close the open blocks and define the labels.
     if errors <= LOAD_ERRORS {
         diagnostics.extend(late_errors);
+    }
+    if !diagnostics.iter().any(Diagnostic::is_error) {
+        diagnostics.extend(super::loop_variables::check(&program, vocabulary.symbols()));
     }
     diagnostics.sort_by_key(|diagnostic| diagnostic.span.start);
     let is_valid = !diagnostics.iter().any(Diagnostic::is_error);
@@ -180,7 +182,7 @@ impl Compiler {
 
     fn prepare(&mut self, reads_signal: bool) {
         if reads_signal {
-            self.emit(Token::NONE, Op::OpenLine);
+            self.emit(Token::NONE, Op::ReadSignals);
         }
     }
 
@@ -191,8 +193,23 @@ impl Compiler {
         };
         self.mention_labels(&statement, reach);
         match (statement.flow, &statement.arguments[..]) {
-            (Some(Flow::Let), &[Argument::Variable(variable), _]) => {
-                assignment(variable, Parts::from(statement).value())
+            (Some(Flow::Let), &[Argument::Variable(variable), ..]) => {
+                let mut parts = Parts::from(statement);
+                match parts.value() {
+                    value if parts.values.is_empty() && !value.is_edit() => {
+                        Op::Assign(variable, value)
+                    }
+                    value => Op::Update(
+                        [(Assignee::Variable(variable, parts.values.into()), value)].into(),
+                    ),
+                }
+            }
+            (Some(Flow::Set | Flow::SetGlobal), arguments)
+                if arguments.iter().any(
+                    |argument| matches!(argument, Argument::Value(value) if value.is_edit()),
+                ) =>
+            {
+                update(statement)
             }
             (Some(Flow::Jump(when_ok_is)), [Argument::Label(target)]) => {
                 Op::Jump { when_ok_is, target: target.clone() }
@@ -367,16 +384,17 @@ impl OpenBlock {
     }
 }
 
-fn assignment(variable: Variable, value: Expr) -> Op {
-    match value {
-        Expr::Chain(first, rest)
-            if matches!(*first, Expr::Variable(same) if same == variable)
-                && rest.iter().all(|(operator, _)| *operator == Operator::Join) =>
-        {
-            Op::Extend(variable, rest.into_iter().map(|(_, tail)| tail).collect())
+/// Compiles a `Set` or a `SetGlobal`, whose parameters are pairs of a name and a value.
+fn update(statement: Statement) -> Op {
+    let mut arguments = statement.arguments.into_iter();
+    let next_pair = || match (arguments.next()?, arguments.next()?) {
+        (Argument::Variable(variable), Argument::Value(value)) => {
+            Some((Assignee::Variable(variable, [].into()), value))
         }
-        value => Op::Assign(variable, value),
-    }
+        (Argument::Value(name), Argument::Value(value)) => Some((Assignee::Global(name), value)),
+        _ => None,
+    };
+    Op::Update(std::iter::from_fn(next_pair).collect())
 }
 
 /// A statement's arguments, sorted by kind. A line that did not parse has none.

@@ -194,11 +194,10 @@ impl Report {
     }
 
     pub fn log_warnings(&self) {
-        for Problem { file, excerpt, message, .. } in &self.problems {
-            tracing::warn!(
-                "{file}:{}: {message}",
-                excerpt.as_ref().map_or(1, |excerpt| excerpt.line)
-            );
+        for Problem { file, excerpt, message, help, .. } in &self.problems {
+            let line = excerpt.as_ref().map_or(1, |excerpt| excerpt.line);
+            let help = help.as_ref().map(|help| format!(" ({help})")).unwrap_or_default();
+            tracing::warn!("{file}:{line}: {message}{help}");
         }
     }
 

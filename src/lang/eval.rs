@@ -9,7 +9,10 @@ use super::functions::{Body, Function, HostFunction};
 use super::{Builtin, List, Map, Value, Variable, check_size, operators};
 use crate::base::escape::quoted;
 use crate::base::fault::{Failure, Fault, Result};
-use crate::pattern::Regex;
+use crate::pattern::{Regex, push_literal};
+
+/// A script keeps the last form of each `re"..."`, which counts against no slave's memory limit.
+const MAX_CACHED_REGEX_BYTES: usize = 256 * 1024;
 
 /// Read access to variables, which is all that the integer fast path needs.
 pub(crate) trait VariableSource {
@@ -254,7 +257,7 @@ fn map(entries: &[(Expr, Expr)], context: &mut impl EvalContext) -> Result<Value
 }
 
 /// Concatenates the parts, and passes each substituted one through `insert`.
-fn fill(
+pub(super) fn fill(
     parts: &[Part],
     context: &mut impl EvalContext,
     insert: fn(&mut Vec<u8>, &[u8]),
@@ -276,15 +279,13 @@ fn regex(
     last: &Mutex<Option<Regex>>,
     context: &mut impl EvalContext,
 ) -> Result<Value> {
-    let source = fill(parts, context, |source, literal| {
-        source.extend_from_slice(format!("(?:{})", Regex::escape(literal)).as_bytes());
-    })?;
+    let source = fill(parts, context, push_literal)?;
     if let Some(regex) = last.lock().as_ref().filter(|regex| regex.source().as_bytes() == source) {
         return Ok(Value::Regex(regex.clone()));
     }
     let regex = Regex::new(&source)?;
     context.spend(usize::MAX);
-    *last.lock() = Some(regex.clone());
+    *last.lock() = Some(regex.clone()).filter(|regex| regex.weight() <= MAX_CACHED_REGEX_BYTES);
     Ok(Value::Regex(regex))
 }
 

@@ -56,7 +56,7 @@ impl Expr {
         Self::WithoutWildcards(Box::new(self))
     }
 
-    pub(super) fn constant(&self) -> Option<&Value> {
+    pub(crate) fn constant(&self) -> Option<&Value> {
         match self {
             Self::Constant(value) => Some(value),
             _ => None,

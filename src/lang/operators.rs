@@ -3,7 +3,7 @@
 use std::cmp::Ordering;
 
 use super::expr::Operator;
-use super::{List, Map, Value, check_size};
+use super::{List, Value, check_size};
 use crate::base::escape::quoted;
 use crate::base::fault::{Failure, Fault, Result};
 use crate::base::number::Number;
@@ -92,7 +92,14 @@ fn arithmetic(
     exact: impl Fn(i128, i128) -> Option<i128>,
     real: impl Fn(f64, f64) -> f64,
 ) -> Result<Value> {
+    let wide = || exact(left.as_wide_integer()?, right.as_wide_integer()?)?.try_into().ok();
     let (left, right) = (left.to_number()?, right.to_number()?);
+    // Digits beyond 64 bits, as in an ICCID, still give an exact difference or remainder.
+    if (left.to_int().is_none() || right.to_int().is_none())
+        && let Some(result) = wide()
+    {
+        return Ok(Value::Int(result));
+    }
     if let (Number::Int(left), Number::Int(right)) = (left, right)
         && let Some(result) = exact(left.into(), right.into())
     {
@@ -143,7 +150,7 @@ fn compare(left: &Value, right: &Value) -> Result<Ordering> {
     let number = |value: &Value| {
         value.as_number().ok_or_else(|| value.is_not("a number: compare text with `eq` or `ne`"))
     };
-    Ok(number(left)?.compare(number(right)?))
+    Ok(number(left)?.compare(number(right)?).then_with(|| left.compare_digits(right)))
 }
 
 fn contains(container: &Value, part: &Value) -> Result<bool> {
@@ -165,7 +172,7 @@ fn range(first: i64, last: i64) -> Result<Value> {
 }
 
 /// Computes `container ~ more` in place. After an error, `container` is unchanged.
-pub(crate) fn join_onto(container: &mut Value, more: &Value) -> Result<()> {
+pub(super) fn join_onto(container: &mut Value, more: &Value) -> Result<()> {
     check_size(container.weight() + more.weight())?;
     match (&mut *container, more) {
         (Value::List(list), Value::List(more)) => {
@@ -219,18 +226,16 @@ pub(super) fn no_such_item(container: &Value, key: &Value) -> Failure {
     })
 }
 
-/// Implements `Let container[key]... value`, and creates any missing maps on the way.
-pub(crate) fn set_item(container: &mut Value, keys: &[&Value], value: Value) -> Result<()> {
-    let [key, deeper @ ..] = keys else {
-        *container = value;
-        return Ok(());
-    };
-    let mut inner = item(container, key)?.unwrap_or_else(|| Map::new().into());
-    set_item(&mut inner, deeper, value)?;
+/// Sets `container[key]`, and returns the item that was there.
+pub(super) fn replace_item(
+    container: &mut Value,
+    key: &Value,
+    item: Value,
+) -> Result<Option<Value>> {
     match container {
-        Value::Map(map) => map.insert(key.to_text(), inner),
+        Value::Map(map) => map.replace(key.to_text(), item),
         Value::List(list) => match position(key, list.len())? {
-            Some(index) => list.replace(index, inner),
+            Some(index) => list.replace(index, item).map(Some),
             None => Err(no_such_item(container, key)),
         },
         _ => Err(container.is_not("a list or a map")),

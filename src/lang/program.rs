@@ -36,8 +36,8 @@ pub(crate) struct Instruction {
 #[repr(u8)]
 pub(crate) enum Op {
     Assign(Variable, Expr),
-    /// `Let x x ~ a ~ b`, which grows `x` in place.
-    Extend(Variable, Box<[Expr]>),
+    /// Evaluates every expression, and then assigns each, in place if it can.
+    Update(Box<[(Assignee, Expr)]>),
     Branch {
         condition: Expr,
         otherwise: Address,
@@ -75,10 +75,19 @@ pub(crate) enum Op {
     Capture(Variable),
     /// Ends the innermost `Try` or `Capture`, whose command has succeeded.
     Unwrap,
-    /// Opens the line before an expression that calls `signal()`, because an expression cannot
+    /// Reads the line's signals before an expression that calls `signal()`, because an expression cannot
     /// wait.
-    OpenLine,
+    ReadSignals,
     Command(Box<Statement>),
+}
+
+/// What an [`Op::Update`] assigns to.
+#[derive(Debug)]
+pub(crate) enum Assignee {
+    /// A variable, or its item at these keys.
+    Variable(Variable, Box<[Expr]>),
+    /// The global of this name.
+    Global(Expr),
 }
 
 /// One command with its parameters.

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::fmt;
 
-use super::{Symbols, Value};
+use super::{Statement, Symbols, Value};
 use crate::base::fault::Result;
 
 /// A command's id: its library's index in the top 16 bits, and its own index in the bottom 16.
@@ -32,6 +32,10 @@ pub(crate) trait Vocabulary {
     fn command(&self, name: &str) -> Option<(Token, &Signature)>;
     fn command_names(&self) -> Vec<&str>;
     fn symbols(&self) -> &Symbols;
+    /// Checks the literal parameters of a statement against each other.
+    fn check_literals(&self, _statement: &Statement) -> Result<()> {
+        Ok(())
+    }
 }
 
 /// One parameter or option of a command. Literal values are checked when the script is loaded.
@@ -151,10 +155,16 @@ impl fmt::Display for Param {
     }
 }
 
-/// The commands that the compiler turns into interpreter instructions.
+/// The commands that the compiler knows, most of which it turns into interpreter instructions.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Flow {
     Let,
+    Set,
+    SetGlobal,
+    /// The commands that the check of loop variables must know.
+    Local,
+    Fail,
+    Exit,
     /// Always taken, or taken only when `OK` has this value.
     Jump(Option<bool>),
     SubJump,

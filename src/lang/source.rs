@@ -77,6 +77,11 @@ impl Source {
     }
 }
 
+/// Returns the text, if `saved` is valid UTF-16.
+pub(crate) fn decode_utf16(saved: &[u8]) -> Option<String> {
+    from_utf16(saved, utf16_order(saved)?)
+}
+
 type ReadUnit = fn([u8; 2]) -> u16;
 
 /// Detects UTF-16 by its byte-order mark, or by the zero bytes in its first two characters.

@@ -94,9 +94,18 @@ impl Symbols {
         self.readable(name)
     }
 
+    /// Like [`assignable`](Self::assignable), for `Local`, which may also save a built-in variable.
+    pub fn local(&self, name: &str) -> Result<Variable> {
+        if Self::is_builtin(name) { self.readable(name) } else { self.assignable(name) }
+    }
+
+    fn is_builtin(name: &str) -> bool {
+        Builtin::ALL.iter().any(|known| known.name().eq_ignore_ascii_case(name))
+    }
+
     pub fn check_assignable(name: &str) -> Result<()> {
         let reserved = name.get(..4).is_some_and(|start| start.eq_ignore_ascii_case("wpl."));
-        if reserved || Builtin::ALL.iter().any(|known| known.name().eq_ignore_ascii_case(name)) {
+        if reserved || Self::is_builtin(name) {
             return Err(Fault::Script.because(format!(
                 "{} is a built-in variable and cannot be assigned: choose another name",
                 quoted(name)

@@ -1,6 +1,7 @@
 //! The values that scripts compute with.
 
 use std::borrow::Cow;
+use std::cmp::Ordering;
 use std::fmt;
 use std::ops::{Deref, RangeBounds};
 use std::str::FromStr;
@@ -10,7 +11,7 @@ use super::{List, Map};
 use crate::base::escape::{Escaped, quoted};
 use crate::base::fault::{Failure, Fault, Result};
 use crate::base::limits::{MIB, VALUE_BYTES};
-use crate::base::number::Number;
+use crate::base::number::{Number, compare_decimal};
 use crate::base::time::Time;
 use crate::pattern::Regex;
 use crate::xpr::FileHandle;
@@ -136,6 +137,36 @@ impl Value {
         }
     }
 
+    /// Returns an integer, or text that spells one, even if it does not fit in 64 bits.
+    pub(super) fn as_wide_integer(&self) -> Option<i128> {
+        // The limit keeps `i128::MIN`, which cannot be negated, out of arithmetic.
+        str::from_utf8(self.integer_text()?.trim_ascii())
+            .ok()?
+            .parse()
+            .ok()
+            .filter(|wide| *wide > i128::MIN)
+    }
+
+    fn integer_text(&self) -> Option<Cow<'_, [u8]>> {
+        matches!(self, Self::Int(_) | Self::Text(_)).then(|| self.to_bytes())
+    }
+
+    /// Orders two integers that are too long to differ as reals. Other values count as equal.
+    pub(super) fn compare_digits(&self, other: &Self) -> Ordering {
+        let texts = self.integer_text().zip(other.integer_text());
+        texts.and_then(|(left, right)| compare_decimal(&left, &right)).unwrap_or(Ordering::Equal)
+    }
+
+    /// Whether the two values share their memory, so that neither has changed since it was copied.
+    pub(super) fn is_same(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::Text(left), Self::Text(right)) => Arc::ptr_eq(&left.0, &right.0),
+            (Self::List(left), Self::List(right)) => left.is_same(right),
+            (Self::Map(left), Self::Map(right)) => left.is_same(right),
+            _ => false,
+        }
+    }
+
     /// Returns the error for finding this value where `expected` (such as "a list") belongs.
     pub(crate) fn is_not(&self, expected: &str) -> Failure {
         let found = match self {
@@ -156,7 +187,7 @@ impl Value {
             Self::Text(text) => text.len(),
             Self::List(list) => list.weight(),
             Self::Map(map) => map.weight(),
-            Self::Regex(regex) => regex.engine().memory_usage(),
+            Self::Regex(regex) => regex.weight(),
             Self::Int(_) | Self::Real(_) | Self::Bool(_) | Self::File(_) => 0,
         }
     }
@@ -170,24 +201,19 @@ impl Value {
         }
     }
 
-    /// Converts the value to JSON. Text that is not UTF-8 is read as Latin-1, so that no byte is
-    /// lost.
+    /// Converts the value to JSON.
     pub(crate) fn to_json(&self) -> serde_json::Value {
-        fn string(bytes: &[u8]) -> String {
-            match std::str::from_utf8(bytes) {
-                Ok(text) => text.to_owned(),
-                Err(_) => bytes.iter().copied().map(char::from).collect(),
-            }
-        }
         match self {
             Self::Int(integer) => (*integer).into(),
             Self::Real(real) => (*real).into(),
             Self::Bool(truth) => (*truth).into(),
             Self::List(list) => list.iter().map(Self::to_json).collect(),
             Self::Map(map) => {
-                map.iter().map(|(key, value)| (string(key), value.to_json())).collect()
+                map.iter().map(|(key, value)| (key.to_json_string(), value.to_json())).collect()
             }
-            Self::Text(_) | Self::Regex(_) | Self::File(_) => string(&self.to_bytes()).into(),
+            Self::Text(_) | Self::Regex(_) | Self::File(_) => {
+                self.to_text().to_json_string().into()
+            }
         }
     }
 
@@ -199,6 +225,8 @@ impl Value {
             Json::Bool(truth) => Self::Bool(*truth),
             Json::Number(number) => match number.as_i64() {
                 Some(integer) => Self::Int(integer),
+                // As a real, an integer beyond 63 bits would lose its last digits.
+                None if number.is_u64() => number.to_string().into(),
                 None => Self::Real(number.as_f64().unwrap_or_default()),
             },
             Json::String(text) => text.as_str().into(),
@@ -248,6 +276,12 @@ pub(crate) fn check_size(bytes: usize) -> Result<()> {
 pub struct Text(Arc<Vec<u8>>);
 
 impl Text {
+    /// Converts the text to a string. If it is not UTF-8 it is read as Latin-1, so that no byte is lost.
+    pub(crate) fn to_json_string(&self) -> String {
+        str::from_utf8(self)
+            .map_or_else(|_| self.iter().copied().map(char::from).collect(), str::to_owned)
+    }
+
     /// Appends, in place if no other copy shares the bytes.
     pub(crate) fn extend(&mut self, more: &[u8]) -> Result<()> {
         check_size(self.len() + more.len())?;

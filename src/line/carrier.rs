@@ -3,11 +3,10 @@
 use std::time::Duration;
 
 use tokio::time::Instant;
+use tokio_util::sync::DropGuard;
 
 use crate::base::time::Deadline;
 
-/// Linux does not report DCD changes on a port in local mode, so DCD is polled.
-const DCD_POLL: Duration = Duration::from_millis(100);
 /// A `NO CARRIER` line counts only if this much silence follows it, because a caller could type it.
 const CONFIRMING_SILENCE: Duration = Duration::from_millis(500);
 
@@ -24,66 +23,92 @@ pub(crate) enum Call {
 #[derive(Default)]
 pub(super) struct Carrier {
     call: Call,
-    next_poll: Deadline,
-    /// DCD has been high during this call, so the call ends when it falls.
-    trusts_dcd: bool,
-    /// DCD is not usable, so the end is detected from the modem's `NO CARRIER`.
-    reads_result_codes: bool,
-    /// When the silence after a `NO CARRIER` line will be long enough.
-    confirmed_at: Deadline,
+    /// This is `None` on a port that reports the end of a call itself.
+    modem: Option<ModemCall>,
+}
+
+/// What is known about a call through a modem.
+struct ModemCall {
+    baud: Option<u32>,
+    /// DCD was low before the call. Otherwise it may be wired high, and proves nothing by staying so.
+    was_idle_low: bool,
+    /// When DCD was last known to be high.
+    dcd_high_at: Option<Instant>,
+    /// When a `NO CARRIER` line arrived, if nothing has followed it.
+    no_carrier_at: Option<Instant>,
+    /// Ends the call's task.
+    _task: DropGuard,
 }
 
 impl Carrier {
     /// A call on a port that reports the end of the call itself.
     pub fn reported() -> Self {
-        Self { call: Call::Up, ..Self::default() }
+        Self { call: Call::Up, modem: None }
     }
 
-    /// A call through a modem, given the current level of DCD.
-    pub fn through_modem(dcd: Option<bool>) -> Self {
-        let mut carrier = Self { reads_result_codes: true, ..Self::reported() };
-        carrier.is_lost(dcd);
-        carrier
+    /// A call through a modem that has connected at `baud`.
+    pub fn through_modem(baud: Option<u32>, was_idle_low: bool, task: DropGuard) -> Self {
+        let modem =
+            ModemCall { baud, was_idle_low, dcd_high_at: None, no_carrier_at: None, _task: task };
+        Self { call: Call::Up, modem: Some(modem) }
     }
 
     pub fn dropped() -> Self {
-        Self { call: Call::Dropped, ..Self::default() }
+        Self { call: Call::Dropped, modem: None }
     }
 
     pub fn call(&self) -> Call {
         self.call
     }
 
-    pub fn watches_dcd(&self) -> bool {
-        self.next_poll != Deadline::Never
+    /// Stops watching the call, because the port has closed.
+    pub fn stop_task(&mut self) {
+        self.modem = None;
+    }
+
+    /// Returns the rate at which the modems connected.
+    pub fn baud(&self) -> Option<u32> {
+        self.modem.as_ref()?.baud
+    }
+
+    /// Whether DCD has been high during this call, so that the call ends when it falls.
+    pub fn ends_with_dcd(&self) -> bool {
+        self.modem.as_ref().is_some_and(|modem| modem.dcd_high_at.is_some())
     }
 
     /// Whether the modem may be back in command mode, in which case nothing must be written.
     pub fn may_have_dropped(&self) -> bool {
-        self.confirmed_at != Deadline::Never
+        self.alarm() != Deadline::Never
     }
 
-    /// Returns the time at which [`Self::is_lost`] should be called next.
+    /// Returns the time at which [`Self::confirm_no_carrier`] is due.
     pub fn alarm(&self) -> Deadline {
-        self.next_poll.min(self.confirmed_at)
+        let arrived_at = self.modem.as_ref().and_then(|modem| modem.no_carrier_at);
+        arrived_at.map_or(Deadline::Never, |at| Deadline::At(at + CONFIRMING_SILENCE))
     }
 
     /// Checks the latest input for `NO CARRIER`.
     pub fn observe_input(&mut self, recent: &[u8]) {
-        self.confirmed_at = match self.reads_result_codes && ends_with_no_carrier(recent) {
-            true => Deadline::At(Instant::now() + CONFIRMING_SILENCE),
-            false => Deadline::Never,
-        };
+        if let Some(modem) = &mut self.modem {
+            modem.no_carrier_at = ends_with_no_carrier(recent).then(Instant::now);
+        }
     }
 
-    /// Records the level of DCD, and returns whether the call has ended.
-    pub fn is_lost(&mut self, dcd: Option<bool>) -> bool {
-        self.next_poll = dcd.map_or(Deadline::Never, |_| Deadline::At(Instant::now() + DCD_POLL));
-        if dcd == Some(true) {
-            (self.trusts_dcd, self.reads_result_codes, self.confirmed_at) =
-                (true, false, Deadline::Never);
+    /// Records that a read which began at `read_at` found DCD high.
+    pub fn observe_dcd_high(&mut self, read_at: Instant) {
+        if let Some(modem) = &mut self.modem {
+            modem.dcd_high_at = Some(read_at);
         }
-        (self.trusts_dcd && dcd == Some(false)) || self.confirmed_at.has_passed()
+    }
+
+    /// Returns whether a `NO CARRIER` line ended the call. It did, unless a working DCD has stayed
+    /// high well after it.
+    pub fn confirm_no_carrier(&mut self) -> bool {
+        let Some(modem) = &mut self.modem else { return false };
+        modem.no_carrier_at.take().is_some_and(|arrived_at| {
+            let has_stayed_high = modem.dcd_high_at > Some(arrived_at + CONFIRMING_SILENCE / 4);
+            !(modem.was_idle_low && has_stayed_high)
+        })
     }
 }
 

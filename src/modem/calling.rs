@@ -75,6 +75,7 @@ impl Modem<'_> {
             }
             return Ok(RingOutcome::Ring);
         }
+        self.line.check_idle_dcd().await;
         loop {
             let (ring_count, stale_at) = {
                 let mut notes = self.line.modem_state();

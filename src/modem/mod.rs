@@ -99,6 +99,9 @@ impl<'a> Modem<'a> {
 
     /// Consumes earlier input, and then sends `command`.
     async fn issue(self, command: &[u8]) -> Result<()> {
+        if reply::connects(command) {
+            self.line.check_idle_dcd().await;
+        }
         let mut earlier = self.replies_until(Time::seconds(0).deadline());
         while earlier.next().await?.is_some() {}
         // A partial line is noise unless it starts a RING, and would corrupt the first reply.

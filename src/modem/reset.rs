@@ -8,7 +8,7 @@ use crate::base::fault::{Fault, Result};
 use crate::base::time::Time;
 use crate::line::{Call, ModemState};
 use crate::transcript::CallEvent;
-use crate::transport::{InputSignal, OutputSignal};
+use crate::transport::OutputSignal;
 
 const INIT_TRIES: u32 = 3;
 /// How long a modem may take to answer a command that makes no call.
@@ -27,7 +27,7 @@ impl Modem<'_> {
         if self.line.calls().is_some() {
             return Ok(());
         }
-        if modem.has_dcd() {
+        if self.line.dcd().await == Some(true) {
             // A crash may have left the modem in a call, and the far end would get the init
             // strings.
             modem.drop_dtr().await?;
@@ -85,10 +85,8 @@ impl Modem<'_> {
     }
 
     pub(super) async fn disconnect(self) -> Result<()> {
+        self.line.drain_before_hang_up().await;
         let (modem, call) = (self.without_abort_patterns(), self.line.call());
-        if call == Call::Dropped || self.line.drain().await.is_err() {
-            self.line.discard_unsent();
-        }
         let outcome = match self.line.calls() {
             Some(calls) => {
                 calls.hang_up().await;
@@ -112,7 +110,7 @@ impl Modem<'_> {
         if self.line.replays_silent_hang_up() {
             return Ok(());
         }
-        let had_dcd = self.has_dcd();
+        let had_dcd = self.line.dcd().await == Some(true);
         self.reset_state();
         // A caller can type NO CARRIER too, so ask the modem to confirm it.
         if (call == Call::Dropped || self.has_said_no_carrier())
@@ -122,7 +120,7 @@ impl Modem<'_> {
         }
         if self.drop_dtr().await? {
             let seems_idle = self.has_said_no_carrier() || (call == Call::None && !had_dcd);
-            if (had_dcd && !self.has_dcd())
+            if (had_dcd && self.line.dcd().await == Some(false))
                 || (seems_idle && self.acknowledges_hang_up(PROBE_TIME).await?)
             {
                 return Ok(());
@@ -140,7 +138,7 @@ impl Modem<'_> {
     async fn drop_dtr(self) -> Result<bool> {
         let pulsed = async {
             self.line.set_signal(OutputSignal::Dtr, true).await?;
-            self.line.pulse(OutputSignal::Dtr, DTR_LOW).await
+            self.line.pulse_now(OutputSignal::Dtr, DTR_LOW).await
         };
         match pulsed.await {
             Err(failure) if matches!(failure.fault(), Fault::Failed | Fault::Timeout) => Ok(false),
@@ -178,10 +176,6 @@ impl Modem<'_> {
             }
         }
         Ok(false)
-    }
-
-    fn has_dcd(self) -> bool {
-        self.line.signal(InputSignal::Cd).unwrap_or(false)
     }
 
     fn has_said_no_carrier(self) -> bool {

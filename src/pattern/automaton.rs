@@ -5,10 +5,11 @@ use regex_automata::hybrid::LazyStateID;
 use regex_automata::hybrid::dfa::{Cache, DFA};
 use regex_automata::nfa::thompson::{self, WhichCaptures};
 use regex_automata::util::prefilter::Prefilter;
-use regex_automata::util::{start, syntax};
+use regex_automata::util::start;
 use regex_automata::{MatchKind, Span};
 use regex_syntax::hir::Look;
 
+use super::dialect;
 use super::search::MatchEnd;
 use crate::base::escape::quoted;
 use crate::base::fault::{Failure, Fault, Result};
@@ -28,11 +29,11 @@ pub(super) struct Automaton {
 }
 
 impl Automaton {
-    pub fn new(source: &str, dialect: &syntax::Config) -> Result<Self> {
+    pub fn new(source: &str) -> Result<Self> {
         let refuse = |why: &dyn std::fmt::Display| {
             Fault::Script.because(format!("cannot wait for {}: {why}", quoted(source)))
         };
-        let hir = syntax::parse_with(source, dialect).map_err(|error| refuse(&error))?;
+        let hir = dialect::parse(source).map_err(|error| refuse(&error))?;
         let looks = hir.properties().look_set();
         if looks.contains_word_unicode() {
             return Err(refuse(&r"write (?-u:\b), as a line has no Unicode word boundaries"));

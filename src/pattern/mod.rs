@@ -1,11 +1,13 @@
 //! Patterns over bytes, and the search for them in a stream.
 
 mod automaton;
+mod dialect;
 mod regex;
 mod search;
 
 use std::sync::Arc;
 
+pub(crate) use dialect::push_literal;
 pub use regex::Regex;
 pub(crate) use search::{Hit, Search, SearchResult};
 
@@ -19,5 +21,14 @@ pub(crate) enum Pattern {
 impl Pattern {
     pub fn literal(bytes: impl AsRef<[u8]>) -> Self {
         Self::Literal(bytes.as_ref().into())
+    }
+
+    /// Returns the number of bytes that count against a slave's memory limit.
+    pub fn weight(&self) -> usize {
+        size_of::<Self>()
+            + match self {
+                Self::Literal(bytes) => bytes.len(),
+                Self::Regex(regex) => regex.weight(),
+            }
     }
 }

@@ -3,10 +3,10 @@
 use std::sync::{Arc, OnceLock};
 
 use regex_automata::meta;
-use regex_automata::util::syntax;
 
 use super::automaton::Automaton;
-use crate::base::escape::quoted;
+use super::dialect::{self, MAX_SOURCE_BYTES};
+use crate::base::escape::{for_regex, quoted};
 use crate::base::fault::{Fault, Result};
 
 /// A regular expression over bytes. Cloning shares the compiled form.
@@ -24,41 +24,30 @@ struct Compiled {
 impl Regex {
     /// Compiles `source`. Bytes in it that are not UTF-8 match themselves.
     pub fn new(source: &[u8]) -> Result<Self> {
+        let refuse = |reason: String| {
+            Fault::Script.because(format!("bad regular expression {}: {reason}", quoted(source)))
+        };
         let mut text = String::new();
-        for chunk in source.utf8_chunks() {
+        for chunk in source[..source.len().min(MAX_SOURCE_BYTES + 1)].utf8_chunks() {
             text.push_str(chunk.valid());
-            text.push_str(&Self::escape(chunk.invalid()));
+            text.push_str(&for_regex(chunk.invalid()));
         }
         let engine = meta::Builder::new()
             .configure(meta::Config::new().utf8_empty(false))
-            .syntax(dialect())
-            .build(&text)
-            .map_err(|error| {
-                let reason = match error.syntax_error() {
-                    Some(regex_syntax::Error::Parse(error)) => error.kind().to_string(),
-                    Some(regex_syntax::Error::Translate(error)) => error.kind().to_string(),
-                    _ => error.to_string(),
-                };
-                Fault::Script
-                    .because(format!("bad regular expression {}: {reason}", quoted(source)))
-            })?;
+            .build_from_hir(&dialect::parse(&text).map_err(refuse)?)
+            .map_err(|error| refuse(error.to_string()))?;
         Ok(Self(Arc::new(Compiled { source: text, engine, automaton: OnceLock::new() })))
-    }
-
-    /// Returns source text that matches exactly `literal`.
-    pub(crate) fn escape(literal: &[u8]) -> String {
-        literal
-            .iter()
-            .map(|&byte| match byte.is_ascii_alphanumeric() {
-                true => char::from(byte).to_string(),
-                false => format!("\\x{byte:02x}"),
-            })
-            .collect()
     }
 
     /// Returns the expression as it was written.
     pub fn source(&self) -> &str {
         &self.0.source
+    }
+
+    /// Returns the number of bytes that count against a slave's memory limit. Half of them are for
+    /// the automaton and the caches that a search builds later.
+    pub(crate) fn weight(&self) -> usize {
+        self.0.source.len() + 2 * self.0.engine.memory_usage()
     }
 
     /// Returns the engine for searching a complete value.
@@ -68,7 +57,7 @@ impl Regex {
 
     /// Returns the engine for searching a stream.
     pub(super) fn automaton(&self) -> Result<&Automaton> {
-        let built = self.0.automaton.get_or_init(|| Automaton::new(self.source(), &dialect()));
+        let built = self.0.automaton.get_or_init(|| Automaton::new(self.source()));
         built.as_ref().map_err(Clone::clone)
     }
 
@@ -81,9 +70,4 @@ impl Regex {
     pub(crate) fn group_names(&self) -> impl Iterator<Item = &str> {
         self.groups().flatten()
     }
-}
-
-/// Expressions match bytes, unless they ask for Unicode with `(?u)`.
-fn dialect() -> syntax::Config {
-    syntax::Config::new().unicode(false).utf8(false)
 }

@@ -110,6 +110,11 @@ impl<'a> Search<'a> {
         ends_so_far.min_by_key(|&(_, MatchEnd::At(end) | MatchEnd::AtOrAfter(end))| end)
     }
 
+    /// Returns the length of the text that has been searched.
+    pub fn scanned(&self) -> usize {
+        self.scanned
+    }
+
     /// Adjusts the search after the first `count` bytes of the text were dropped.
     pub fn forget(&mut self, count: usize) {
         if count == 0 {

@@ -1,7 +1,7 @@
 //! A slave's line. The port is opened on first use.
 
 use super::{Slave, Wpi};
-use crate::base::fault::{Fault, Result};
+use crate::base::fault::{Failure, Fault, Result};
 use crate::base::time::Time;
 use crate::lang::Builtin;
 use crate::line::{Claim, Line, PortConfig};
@@ -18,6 +18,8 @@ pub(crate) struct LineSlot {
     /// How long to wait for a port that is missing or busy.
     pub(super) port_wait: Time,
     priority: i64,
+    /// The first difference from a replayed transcript. It fails the slave even if it was caught.
+    pub(super) replay_difference: Option<Failure>,
 }
 
 impl LineSlot {
@@ -27,7 +29,14 @@ impl LineSlot {
         port_wait: Time,
         priority: i64,
     ) -> Self {
-        Self { ports, line, is_closed: false, port_wait, priority }
+        Self { ports, line, is_closed: false, port_wait, priority, replay_difference: None }
+    }
+
+    /// Takes the line, which is about to be released.
+    fn take_line(&mut self) -> Option<Line> {
+        let line = self.line.take()?;
+        self.replay_difference = self.replay_difference.take().or_else(|| line.replay_difference());
+        Some(line)
     }
 
     /// Returns the line, even if it has been lost.
@@ -138,14 +147,14 @@ impl Wpi {
     /// Releases the port once its output has been sent. The next use opens it again.
     pub(crate) async fn close_port(&mut self) -> Result<()> {
         self.line_slot.is_closed = true;
-        match self.line_slot.line.take() {
+        match self.line_slot.take_line() {
             Some(line) if !line.is_lost() => self.wait(line.release()).await?,
             _ => Ok(()),
         }
     }
 
     pub(super) async fn release_line(&mut self) -> Result<()> {
-        let Some(line) = self.line_slot.line.take() else { return Ok(()) };
+        let Some(line) = self.line_slot.take_line() else { return Ok(()) };
         let was_lost = line.is_lost();
         let released = self.wait_uninterruptibly(line.release()).await;
         if was_lost { Ok(()) } else { released }

@@ -8,17 +8,14 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
-use super::Wpi;
 use super::vm::invocation::Invocation;
+use super::{KeptOutput, Wpi};
 use crate::base::escape::{quoted, shortened};
 use crate::base::fault::{Fault, Result};
+use crate::base::log_lines::{LOG_LINE_BYTES, LogLines};
 use crate::base::redact::Redactor;
 use crate::lang::{Builtin, EvalContext, Instruction, Token, Variable, check_size};
 
-/// The maximum length of one log message. A longer line is split.
-const LOG_LINE_BYTES: usize = 4096;
-/// The maximum amount of output that is kept for a client.
-const KEPT_BYTES: usize = 16 << 20;
 /// A printing slave waits when this many bytes are still unwritten.
 const BACKLOG_BYTES: usize = 64 * 1024;
 
@@ -26,7 +23,7 @@ const BACKLOG_BYTES: usize = 64 * 1024;
 pub(crate) enum Output {
     Log,
     /// The log, plus a copy for a client that is waiting for the slave to end.
-    Kept(Arc<Mutex<Vec<u8>>>),
+    Kept(Arc<KeptOutput>),
     Stream(Printer),
 }
 
@@ -118,14 +115,13 @@ pub(super) struct SlaveOutput {
     pub destination: Output,
     /// Whether each command is logged as it runs.
     pub trace: bool,
-    /// An unfinished line that has not been logged yet.
-    unlogged: Vec<u8>,
+    unlogged: LogLines,
     redactor: Redactor,
 }
 
 impl SlaveOutput {
     pub fn new(destination: Output, trace: bool, redactor: Redactor) -> Self {
-        Self { destination, trace, unlogged: Vec::new(), redactor }
+        Self { destination, trace, unlogged: LogLines::default(), redactor }
     }
 
     pub fn is_stream(&self) -> bool {
@@ -135,28 +131,16 @@ impl SlaveOutput {
     fn write(&mut self, bytes: &[u8]) -> Result<()> {
         match &self.destination {
             Output::Stream(printer) => return printer.print(bytes),
-            Output::Kept(kept) => {
-                let mut kept = kept.lock();
-                let room = KEPT_BYTES.saturating_sub(kept.len());
-                kept.extend_from_slice(&bytes[..bytes.len().min(room)]);
-            }
+            Output::Kept(kept) => kept.add(bytes),
             Output::Log => {}
         }
-        for part in bytes.split_inclusive(|byte| *byte == b'\n') {
-            self.unlogged.extend_from_slice(part);
-            if part.ends_with(b"\n") || self.unlogged.len() > LOG_LINE_BYTES {
-                self.flush_log();
-            }
-        }
+        self.unlogged.push(bytes, &self.redactor, |line| tracing::info!("{line}"));
         Ok(())
     }
 
     /// Logs the unfinished line, if there is one.
     pub fn flush_log(&mut self) {
-        if !self.unlogged.is_empty() {
-            let line = std::mem::take(&mut self.unlogged);
-            tracing::info!("{}", self.loggable(line.trim_ascii_end()));
-        }
+        self.unlogged.flush(&self.redactor, |line| tracing::info!("{line}"));
     }
 
     fn loggable(&self, bytes: &[u8]) -> String {

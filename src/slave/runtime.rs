@@ -18,10 +18,9 @@ use crate::base::fault::{Failure, Fault, Result};
 use crate::base::limits::{MIB, SLAVE_BYTES};
 use crate::base::name::{Name, did_you_mean};
 use crate::base::redact::Redactor;
-use crate::lang::{Text, Value};
+use crate::lang::{Text, Update, Value};
 use crate::line::Ports;
 use crate::store::history::Record;
-use crate::xpr::Protocol;
 
 /// The bytes that a global variable is charged in addition to its name and value.
 const GLOBAL_OVERHEAD: usize = 64;
@@ -33,7 +32,7 @@ pub struct Runtime(Arc<Shared>);
 /// The settings that are fixed when a runtime is created.
 pub(crate) struct Setup {
     pub table: Table,
-    pub protocols: Vec<Arc<dyn Protocol>>,
+
     /// The slaves' working folder.
     pub folder: PathBuf,
     /// Where received files go, unless `dir=` says otherwise.
@@ -190,10 +189,6 @@ impl Runtime {
         &self.0.setup.table
     }
 
-    pub(crate) fn protocols(&self) -> &[Arc<dyn Protocol>] {
-        &self.0.setup.protocols
-    }
-
     pub(crate) fn folder(&self) -> &Path {
         &self.0.setup.folder
     }
@@ -234,20 +229,25 @@ impl Runtime {
         self.0.globals.lock().values.get(&name.to_ascii_lowercase()).cloned()
     }
 
-    pub(crate) fn set_global(&self, name: &[u8], value: Value) -> Result<()> {
-        let (name, mut globals) = (name.to_ascii_lowercase(), self.0.globals.lock());
-        let weight = |value: &Value| GLOBAL_OVERHEAD + name.len() + value.weight();
-        let bytes = (globals.bytes + weight(&value))
-            .saturating_sub(globals.values.get(&name).map_or(0, weight));
-        if bytes > SLAVE_BYTES {
+    pub(crate) fn set_global(&self, name: &[u8], update: Update) -> Result<()> {
+        let (name, globals) = (name.to_ascii_lowercase(), &mut *self.0.globals.lock());
+        let slot = globals.values.get(&name);
+        let update = update.aimed_at(slot, &[])?;
+        let overhead = if slot.is_some() { 0 } else { GLOBAL_OVERHEAD + name.len() };
+        if globals.bytes + overhead + update.growth(slot, &[]) > SLAVE_BYTES {
             return Err(Fault::Script.because(format!(
                 "the globals may hold at most {} MiB in all",
                 SLAVE_BYTES / MIB
             )));
         }
-        globals.bytes = bytes;
-        globals.values.insert(name, value);
-        Ok(())
+        let mut value = globals.values.remove(&name);
+        let before = value.as_ref().map_or(0, Value::weight);
+        let outcome = update.apply(&mut value, &[]);
+        if let Some(value) = value {
+            globals.bytes = globals.bytes + overhead + value.weight() - before;
+            globals.values.insert(name, value);
+        }
+        outcome
     }
 
     /// Makes a service from a higher layer, such as the database, available to commands.

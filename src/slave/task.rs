@@ -81,7 +81,9 @@ async fn run_slave(
     };
     let port = wpi.port_name();
     drop(wpi);
-    slave.mailbox().close();
+    if let unread @ 1.. = slave.mailbox().close() {
+        tracing::warn!("messages left unread in the mailbox: {unread}");
+    }
     if !is_reported_by_launcher {
         log(&ending);
     }
@@ -121,7 +123,8 @@ impl Wpi {
             (None, Err(failure)) => Ending::Failed(failure),
         };
         self.output.flush_log();
-        match Box::pin(self.release_line()).await {
+        let released = Box::pin(self.release_line()).await;
+        match self.line_slot.replay_difference.take().map_or(released, Err) {
             Err(failure) if ending.status() == 0 => Ending::Failed(failure),
             _ => ending,
         }

@@ -21,7 +21,8 @@ use crate::base::escape::quoted;
 use crate::base::fault::{Failure, Fault, Result};
 use crate::base::name::Name;
 use crate::lang::{
-    Builtin, RawArgument, Target, Value, Variable, Vocabulary, bind, compile_template,
+    Builtin, EvalContext, RawArgument, Target, Update, Value, Variable, Vocabulary, bind,
+    compile_template,
 };
 use crate::store::history::Event;
 
@@ -163,6 +164,7 @@ impl Wpi {
     /// Sets `OK`.
     pub fn set_ok(&mut self, ok: bool) {
         self.set_builtin(Builtin::Ok, ok);
+        self.vm.variables.test_result = Some(ok);
     }
 
     pub(crate) fn is_ok(&self) -> bool {
@@ -189,6 +191,20 @@ impl Wpi {
         change: impl FnOnce(&mut Option<Value>) -> Result<()>,
     ) -> Result<()> {
         self.vm.variables.update(variable, growth, change)
+    }
+
+    /// Assigns a variable, or its item at `keys`.
+    pub(crate) fn update_variable(
+        &mut self,
+        variable: Variable,
+        keys: &[Value],
+        update: Update,
+    ) -> Result<()> {
+        let root = self.vm.variables.get(variable);
+        let update = update.aimed_at(root, keys)?;
+        let growth = update.growth(root, keys);
+        self.spend(growth);
+        self.modify(variable, growth, |root| update.apply(root, keys))
     }
 
     /// Returns every variable that is set, sorted by name.

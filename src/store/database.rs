@@ -10,8 +10,10 @@ use rusqlite::{Connection, ErrorCode, TransactionBehavior};
 use super::disposal;
 use crate::base::escape::Escaped;
 use crate::base::fault::{Failure, Fault, Result};
+use crate::base::file_id::FileId;
 
 pub(crate) const FILE_NAME: &str = "wpl.db";
+const LOG_NAME: &str = "wpl.db-wal";
 /// Marks the file as ours: `WPLq`.
 const APPLICATION_ID: i64 = 0x5750_4c71;
 /// How long to wait while another process holds the database.
@@ -19,7 +21,7 @@ const BUSY_TIMEOUT: Duration = Duration::from_secs(30);
 
 /// The format version is the number of migrations that have been applied. Only ever append to this
 /// list.
-const MIGRATIONS: &[&str] = &[include_str!("format-1.sql")];
+const MIGRATIONS: &[&str] = &[include_str!("format-1.sql"), include_str!("format-2.sql")];
 
 pub(crate) type DbResult<T> = Result<T, DbError>;
 
@@ -70,6 +72,8 @@ pub(crate) fn about_file(path: &Path, what: impl std::fmt::Display) -> Failure {
 pub(crate) struct Database {
     pub connection: Connection,
     pub state_dir: PathBuf,
+    /// The database and its write-ahead log, as they were opened.
+    files: [Option<FileId>; 2],
 }
 
 impl Database {
@@ -78,9 +82,38 @@ impl Database {
         create_privately(state_dir, &path).map_err(|error| about_file(&path, error))?;
         let connection =
             Connection::open(&path).map_err(|error| DbError::from(error).explain(state_dir))?;
-        let mut database = Self { connection, state_dir: state_dir.to_owned() };
+        let mut database = Self { connection, state_dir: state_dir.to_owned(), files: [None; 2] };
         database.attempt(Self::prepare)?;
+        database.files = database.files_on_disk();
         Ok(database)
+    }
+
+    fn files_on_disk(&self) -> [Option<FileId>; 2] {
+        [FILE_NAME, LOG_NAME].map(|name| FileId::at(&self.state_dir.join(name)))
+    }
+
+    /// Fails if the files have been removed or replaced. SQLite would go on writing to them, and what
+    /// it wrote would be gone at the next start.
+    pub fn check_in_place(&self) -> Result<()> {
+        if self.files == self.files_on_disk() {
+            return Ok(());
+        }
+        Err(about_file(
+            &self.state_dir.join(FILE_NAME),
+            "it was removed or replaced while it was open",
+        ))
+    }
+
+    /// Moves all data from the write-ahead log into the file itself, and closes that.
+    pub fn close(mut self) {
+        let checkpoint = |database: &mut Self| {
+            // Another process that is still using the database does this when it closes.
+            database.connection.busy_timeout(Duration::from_secs(1))?;
+            Ok(database.connection.query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], |_| Ok(()))?)
+        };
+        if let Err(failure) = self.attempt(checkpoint) {
+            tracing::warn!("recent changes are still only in {LOG_NAME}: {failure}");
+        }
     }
 
     pub fn attempt<T>(&mut self, work: impl FnOnce(&mut Self) -> DbResult<T>) -> Result<T> {

@@ -5,13 +5,14 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 use parking_lot::Mutex;
-use rusqlite::types::FromSqlError;
-use rusqlite::{Connection, params};
+
+use rusqlite::{Connection, ToSql, params};
 use serde::{Deserialize, Serialize};
+use serde_json::json;
 use tracing::warn;
 
 use super::database::DbResult;
-use super::{Job, Store};
+use super::{Job, Store, runs};
 use crate::base::fault::{Failure, Fault, Result};
 use crate::xpr::Direction;
 
@@ -122,10 +123,17 @@ pub(crate) struct Filter {
     pub limit: Option<u32>,
 }
 
-/// Buffers records, so that one transaction writes all that arrived while the disk was busy.
+/// Something that is written without anyone waiting for it.
+pub(super) enum Change {
+    RunBegan(Record),
+    Ended(Record),
+    LastRun { slave: String, summary: serde_json::Value },
+}
+
+/// Buffers changes, so that one transaction writes all that arrived while the disk was busy.
 pub(super) struct HistoryWriter {
-    days: u16,
-    unwritten: Arc<Mutex<Vec<Record>>>,
+    pub days: u16,
+    unwritten: Arc<Mutex<Vec<Change>>>,
 }
 
 impl HistoryWriter {
@@ -137,12 +145,12 @@ impl HistoryWriter {
     fn write_job(&self) -> Job {
         let (days, unwritten) = (self.days, self.unwritten.clone());
         Box::new(move |database| {
-            let records = std::mem::take(&mut *unwritten.lock());
-            if records.is_empty() {
+            let changes = std::mem::take(&mut *unwritten.lock());
+            if changes.is_empty() {
                 return;
             }
             let written = database.and_then(|database| {
-                database.attempt(|database| database.write(|to| append(to, &records, days)))
+                database.attempt(|database| database.write(|to| apply(to, changes, days)))
             });
             if let Err(failure) = written {
                 warn!("not recorded in the history: {failure}");
@@ -155,6 +163,10 @@ impl Store {
     /// Adds a record to the history without waiting. A record that cannot be written is logged as
     /// lost.
     pub fn record(&self, record: Record) {
+        self.save(Change::Ended(record));
+    }
+
+    pub(super) fn save(&self, change: Change) {
         let history_writer = &self.0.history_writer;
         if history_writer.days == 0 {
             return;
@@ -163,7 +175,7 @@ impl Store {
         if unwritten.len() >= MAX_UNWRITTEN {
             return warn!("not recorded in the history: the database is too far behind");
         }
-        unwritten.push(record);
+        unwritten.push(change);
         drop(unwritten);
         // If the job channel is full, the next record or flush writes this one too.
         if let Ok(jobs) = self.jobs() {
@@ -190,9 +202,7 @@ impl Store {
             )?;
             let since = since.map(Timestamp::as_millisecond);
             let wanted = params![kind.map(Kind::name), slave, port, failed, since, limit];
-            let records = query.query_map(wanted, |row| {
-                Ok(serde_json::from_str(row.get_ref(0)?.as_str()?).map_err(FromSqlError::other)?)
-            })?;
+            let records = query.query_map(wanted, |row| runs::json(row, 0))?;
             let mut records = records.collect::<Result<Vec<_>, _>>()?;
             records.reverse();
             Ok(records)
@@ -201,20 +211,45 @@ impl Store {
     }
 }
 
-fn append(connection: &Connection, records: &[Record], days: u16) -> DbResult<()> {
-    let mut insert = connection.prepare_cached(
-        "INSERT INTO history (ended, kind, slave, port, failed, record) VALUES (?1, ?2, ?3, ?4, ?5, ?6)",
-    )?;
-    for record in records {
-        let Record { event, slave, port, started, seconds, fault, .. } = record;
-        let ended = started.as_millisecond() + (seconds * 1000.0) as i64;
-        let json = serde_json::to_string(record)
-            .map_err(|error| Fault::Failed.because(error.to_string()))?;
-        insert.execute(params![ended, event.kind().name(), slave, port, fault.is_some(), json])?;
+pub(super) fn apply(connection: &Connection, changes: Vec<Change>, days: u16) -> DbResult<()> {
+    let execute = |sql, values: &[&dyn ToSql]| connection.prepare_cached(sql)?.execute(values);
+    for change in changes {
+        match change {
+            Change::RunBegan(run) => execute(
+                "INSERT OR REPLACE INTO unfinished_runs VALUES (?1, ?2)",
+                params![run.slave, json!(run).to_string()],
+            )?,
+            Change::LastRun { slave, summary } => execute(
+                "INSERT OR REPLACE INTO last_runs VALUES (?1, ?2)",
+                params![slave, summary.to_string()],
+            )?,
+            Change::Ended(record) => {
+                let Record { event, slave, port, started, seconds, fault, .. } = &record;
+                if event.kind() == Kind::Run {
+                    execute("DELETE FROM unfinished_runs WHERE slave = ?1", params![slave])?;
+                }
+                let ended = started.as_millisecond() + (seconds * 1000.0) as i64;
+                execute(
+                    "INSERT INTO history (ended, kind, slave, port, failed, record)
+                     VALUES (?1, ?2, ?3, ?4, ?5, ?6)",
+                    params![
+                        ended,
+                        event.kind().name(),
+                        slave,
+                        port,
+                        fault.is_some(),
+                        json!(record).to_string()
+                    ],
+                )?
+            }
+        };
     }
     let oldest = Timestamp::now().as_millisecond() - i64::from(days) * 24 * 3_600_000;
-    let latest = connection.last_insert_rowid();
+
     connection.execute("DELETE FROM history WHERE ended < ?1", [oldest])?;
-    connection.execute("DELETE FROM history WHERE id <= ?1", [latest - MAX_RECORDS])?;
+    connection.execute(
+        "DELETE FROM history WHERE id <= (SELECT max(id) FROM history) - ?1",
+        [MAX_RECORDS],
+    )?;
     Ok(())
 }

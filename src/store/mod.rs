@@ -6,6 +6,7 @@ pub(crate) mod database;
 mod disposal;
 pub(crate) mod history;
 pub(crate) mod queue;
+mod runs;
 mod session;
 #[cfg(test)]
 mod tests;
@@ -14,11 +15,12 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::{RwLock, mpsc, oneshot};
 
 pub(crate) use address::Address;
 pub(crate) use back_off::BackOff;
 use database::{Database, DbResult};
+pub(crate) use runs::EarlierRuns;
 pub(crate) use session::{Claim, Session, examine};
 
 use crate::base::fault::{Fault, Result};
@@ -37,6 +39,8 @@ pub(crate) struct Store(Arc<Shared>);
 struct Shared {
     state_dir: PathBuf,
     jobs: Mutex<Option<mpsc::Sender<Job>>>,
+    /// Held for reading by the database thread, for as long as it runs.
+    thread: Arc<RwLock<()>>,
     history_writer: history::HistoryWriter,
 }
 
@@ -46,6 +50,7 @@ impl Store {
         Self(Arc::new(Shared {
             state_dir: state_dir.to_owned(),
             jobs: Mutex::default(),
+            thread: Arc::default(),
             history_writer: history::HistoryWriter::new(history_days),
         }))
     }
@@ -57,10 +62,21 @@ impl Store {
     ) -> Result<T> {
         let (reply, outcome) = oneshot::channel();
         let job: Job = Box::new(|database| {
-            _ = reply.send(database.and_then(|database| database.attempt(work)));
+            let checked = |database: &mut Database| {
+                let outcome = database.attempt(work)?;
+                database.check_in_place().map(|()| outcome)
+            };
+            _ = reply.send(database.and_then(checked));
         });
         _ = self.jobs()?.send(job).await;
         outcome.await.map_err(|_| Fault::Failed.because("the database's thread has ended"))?
+    }
+
+    /// Finishes all jobs, and leaves the database complete in its one file.
+    pub async fn close(&self) {
+        self.flush().await;
+        self.0.jobs.lock().take();
+        drop(self.0.thread.write().await);
     }
 
     fn jobs(&self) -> Result<mpsc::Sender<Job>> {
@@ -69,10 +85,11 @@ impl Store {
             return Ok(jobs.clone());
         }
         let (sender, receiver) = mpsc::channel(WAITING_JOBS);
-        let state_dir = self.0.state_dir.clone();
+        let (state_dir, running) =
+            (self.0.state_dir.clone(), self.0.thread.clone().try_read_owned());
         std::thread::Builder::new()
             .name("database".into())
-            .spawn(move || serve(&state_dir, receiver))
+            .spawn(move || (serve(&state_dir, receiver), drop(running)))
             .map_err(|error| {
                 Fault::Failed.because(format!("no thread for the database: {error}"))
             })?;
@@ -82,11 +99,16 @@ impl Store {
 
 /// Runs jobs. If the database cannot be opened, each job tries again, so a repair needs no restart.
 fn serve(state_dir: &Path, mut jobs: mpsc::Receiver<Job>) {
-    let mut open = None;
+    let mut open: Option<Database> = None;
     while let Some(job) = jobs.blocking_recv() {
+        if let Some(Err(failure)) = open.as_ref().map(Database::check_in_place) {
+            tracing::warn!("{failure}: the queue and the history continue with what is there now");
+            open.take().into_iter().for_each(Database::close);
+        }
         match open.take().map_or_else(|| Database::open(state_dir), Ok) {
             Ok(database) => job(Ok(open.insert(database))),
             Err(failure) => job(Err(failure)),
         }
     }
+    open.into_iter().for_each(Database::close);
 }

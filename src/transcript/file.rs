@@ -134,6 +134,12 @@ impl Transcript {
     pub fn add(self: &Arc<Self>, at: SystemTime, kind: Kind, bytes: &[u8]) {
         let mut state = self.state.lock();
         if state.batch.size() > BACKLOG_BYTES {
+            if state.omitted == 0 {
+                tracing::warn!(
+                    "{}: the disk is too slow, so part of the transcript is left out",
+                    self.config.path.display()
+                );
+            }
             state.omitted += bytes.len();
             return;
         }

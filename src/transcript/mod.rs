@@ -129,6 +129,10 @@ impl PortLog {
         }
     }
 
+    pub fn has_transcript(&self) -> bool {
+        self.state.lock().transcript.is_some()
+    }
+
     /// Returns the reason why the transcript is not being written, if any.
     pub fn transcript_problem(&self) -> Option<String> {
         self.state.lock().transcript.as_ref()?.problem()

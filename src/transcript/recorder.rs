@@ -53,6 +53,11 @@ impl TrafficRecorder {
         }
     }
 
+    /// Whether a slave holds the port.
+    pub fn has_slave(&self) -> bool {
+        self.slave.is_some()
+    }
+
     /// Notes that the script acted on a timeout, so that a replay reproduces the timing.
     pub fn mark_late(&mut self) {
         self.late = true;

@@ -6,7 +6,7 @@ use std::path::{Component, Path, PathBuf};
 
 use async_trait::async_trait;
 
-use super::disk::on_file;
+use super::disk::{about_file, on_file};
 use super::root::Root;
 use super::wildcards::{literal, matches};
 use crate::base::fault::Result;
@@ -105,12 +105,16 @@ async fn files(root: Root, pattern: &Path) -> Result<Vec<PathBuf>> {
     if let Some(path) = literal(&text) {
         return on_file(&path.clone(), move || root.read(&path).map(|_| vec![path])).await;
     }
-    on_file(pattern, move || {
+    let paths = on_file(pattern, move || {
         let mut paths = matches(&root, &text)?;
         paths.retain(|path| root.is_file(path).unwrap_or(false));
         Ok(paths)
     })
-    .await
+    .await?;
+    if paths.is_empty() {
+        tracing::info!("{}", about_file(pattern, "no file matches"));
+    }
+    Ok(paths)
 }
 
 #[async_trait]

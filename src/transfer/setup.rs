@@ -43,6 +43,23 @@ impl Setup {
         Self::check(protocol, classic.chain(options).collect(), working, inbound)
     }
 
+    /// Like [`Self::new`], when a script is loaded. An option whose value is not known yet is `None`.
+    pub fn check_known(
+        protocols: &[Arc<dyn Protocol>],
+        protocol: &str,
+        letters: &str,
+        options: Vec<(String, Option<Vec<u8>>)>,
+    ) -> Result<()> {
+        let specs = [find(protocols, protocol)?.options(), Policy::specs()].concat();
+        let is_option = |key: &str| specs.iter().any(|spec| spec.key.eq_ignore_ascii_case(key));
+        let known = options.into_iter().filter_map(|(key, value)| match value {
+            None if is_option(&key) => None,
+            value => Some((key, value.unwrap_or_default())),
+        });
+        Self::new(protocols, ("".as_ref(), "".as_ref()), protocol, letters, known.collect())
+            .map(drop)
+    }
+
     fn check(
         protocol: Arc<dyn Protocol>,
         given: Vec<(String, Vec<u8>)>,

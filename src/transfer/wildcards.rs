@@ -2,12 +2,13 @@
 
 use std::ffi::OsStr;
 use std::io;
+use std::io::ErrorKind::{NotADirectory, NotFound};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use glob::{MatchOptions, Pattern};
 
-use super::disk::on_file;
+use super::disk::{about_file, on_file};
 use super::root::Root;
 use crate::base::fault::Result;
 
@@ -53,7 +54,14 @@ pub(super) fn matches(root: &Root, pattern: &[u8]) -> io::Result<Vec<PathBuf>> {
             None => paths = children(root, &paths, &compile(part)?)?,
         }
     }
-    paths.retain(|path| !path.as_os_str().is_empty() && root.is_file(path).is_ok());
+    paths.retain(|path| match root.is_file(path) {
+        Ok(_) => !path.as_os_str().is_empty(),
+        Err(error) if matches!(error.kind(), NotFound | NotADirectory) => false,
+        Err(error) => {
+            tracing::warn!("skipped {}", about_file(path, error));
+            false
+        }
+    });
     Ok(paths)
 }
 
@@ -63,7 +71,6 @@ fn compile(part: &OsStr) -> io::Result<Pattern> {
 }
 
 fn children(root: &Root, folders: &[PathBuf], pattern: &Pattern) -> io::Result<Vec<PathBuf>> {
-    use io::ErrorKind::{NotADirectory, NotFound};
     let mut found = Vec::new();
     for folder in folders {
         let mut names = match root.list(folder) {

@@ -17,7 +17,7 @@ pub(crate) use backends::{Backends, OpenOptions, locate};
 pub(crate) use custom::CustomDevice;
 pub(crate) use device::{Address, Device, UsbId};
 pub use port::{Calls, InputSignal, OutputSignal, Port};
-pub(crate) use port::{Prerecorded, far_end_hung_up, no_modem_lines};
+pub(crate) use port::{Prerecorded, far_end_hung_up, no_modem_lines, output_stalled};
 pub(crate) use serial::{Rs485, SerialDevice, serial_devices};
 #[cfg(any(test, fuzzing))]
 pub(crate) use {net::fuzz::telnet as fuzz_telnet, replay::fuzz::transcript as fuzz_transcript};

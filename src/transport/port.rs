@@ -1,5 +1,6 @@
 //! [`Port`], the interface that every transport implements.
 
+use std::fmt::Display;
 use std::task::{Context, Poll};
 
 use async_trait::async_trait;
@@ -42,15 +43,39 @@ pub trait Port: Send + Sync + 'static {
         Ok(0)
     }
 
-    /// Discards the written bytes that have not been sent yet.
+    /// Waits until the device confirms that it has taken all output. Fails if the output stalls.
+    ///
+    /// It is awaited once [`Self::unsent`] is 0, and the future may be dropped.
+    async fn flush(&self) -> Result<()> {
+        Ok(())
+    }
+
+    /// Returns how many bytes the device may still have to send after [`Self::flush`].
+    ///
+    /// The line allows for the time that these take at the port's rate.
+    fn hidden_capacity(&self) -> usize {
+        0
+    }
+
+    /// Discards the written bytes that have not been sent yet, as far as the device allows.
     fn discard_unsent(&self) {}
+
+    /// Whether the far end waits while the port is not read. Otherwise its input would be lost.
+    fn has_backpressure(&self) -> bool {
+        true
+    }
 
     /// Raises or lowers a control signal.
     async fn set_signal(&self, _signal: OutputSignal, _on: bool) -> Result<()> {
         Err(no_modem_lines())
     }
 
-    /// Returns the state of a control signal, or `None` if the port has no such signals.
+    /// Asks the device for its control signals, if [`Self::signal`] cannot do so without blocking.
+    async fn refresh_signals(&self) -> Result<()> {
+        Ok(())
+    }
+
+    /// Returns the last known state of a control signal, or `None` if the port has no such signals.
     fn signal(&self, _signal: InputSignal) -> Result<Option<bool>> {
         Ok(None)
     }
@@ -79,6 +104,12 @@ pub trait Port: Send + Sync + 'static {
 
 pub(crate) fn far_end_hung_up() -> Failure {
     Fault::NoCarrier.because("the far end hung up")
+}
+
+/// Returns the error for output that has stopped moving.
+pub(crate) fn output_stalled(unsent: impl Display) -> Failure {
+    Fault::Timeout
+        .because(format!("{unsent} bytes cannot leave the port (is flow control holding them?)"))
 }
 
 pub(crate) fn no_modem_lines() -> Failure {
@@ -113,6 +144,12 @@ pub trait Calls: Send + Sync {
 pub trait Prerecorded: Send + Sync {
     /// Describes what the recording expects next, for the message of a timeout.
     fn position(&self) -> String;
+
+    /// Fails unless the script has done everything that was recorded, and nothing else.
+    fn check_complete(&self) -> Result<()>;
+
+    /// Whether the recorded script sent `bytes` next.
+    fn sends_next(&self, bytes: &[u8]) -> bool;
 
     /// Reports the start of a transfer. Fails if the recording has none here.
     fn begin_transfer(&self) -> Result<()>;

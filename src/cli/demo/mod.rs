@@ -60,7 +60,7 @@ impl Demo {
         terminal::accept(report)?;
         let daemon = super::daemon::new_daemon(loaded, table, Role::Service);
         let endings = endings(daemon.runtime());
-        daemon.start(folder.path().join("wpl.sock"))?;
+        daemon.start(folder.path().join("wpl.sock")).await?;
 
         let mut screen = Screen::new();
         screen.paragraph("A wpl daemon, with three slaves on simulated modems", INTRODUCTION)?;

@@ -188,7 +188,16 @@ mod tests {
         };
         let (slaves, ports) = (slaves.map(slave).collect(), vec![port]);
         let (version, started) = ("1".into(), Timestamp::now());
-        StatusReply { version, pid: 1, started, slaves, ports, scripts: Vec::new() }
+        StatusReply {
+            config: None,
+            state_dir: None,
+            version,
+            pid: 1,
+            started,
+            slaves,
+            ports,
+            scripts: Vec::new(),
+        }
     }
 
     fn model(slaves: usize) -> Model {

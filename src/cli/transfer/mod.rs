@@ -82,7 +82,7 @@ impl Transfer {
     async fn run(self, done: &str, command: &str, argument: Value) -> Result<u8> {
         log_in_foreground(LevelFilter::INFO);
         let options = self.options.iter().map(key_and_value).collect::<Result<Vec<_>>>()?;
-        let mut foreground = Foreground::new(self.port)?;
+        let mut foreground = Foreground::new(self.port).await?;
         let launch = prepare(foreground.runtime(), &self.protocol, options, command)?;
         let slave = foreground.launch(launch.arg(argument)).await?;
         let ending = bar::show_during(&slave, foreground.run_to_end(&slave)).await;

@@ -2,7 +2,7 @@
 
 use super::match_wait::{AbortOn, Messages, abort_patterns, await_match};
 use crate::base::fault::Result;
-use crate::base::time::Time;
+use crate::base::time::{Deadline, Time};
 use crate::lang::{Builtin, List, Param, Value};
 use crate::line::{LINE_ENDS, Match};
 use crate::pattern::Pattern;
@@ -32,7 +32,8 @@ pub(super) fn commands() -> Vec<Command> {
         ),
         Command::in_turn("AbortOn", abort_on).params([patterns()]).help(
             "For the rest of the scope, any wait that sees one of the patterns consumes it \
-                 and fails. This does not apply to transfers or `SRead`.",
+                 and fails, with the whole line in its message. No filter hides anything from these \
+                 patterns. They do not apply to transfers or `SRead`.",
         ),
         Command::waiting("SendUntil", send_until)
             .params([time(), Param::time("EVERY"), text(), patterns()])
@@ -44,7 +45,7 @@ pub(super) fn commands() -> Vec<Command> {
         ),
         Command::waiting("ReadLine", read_line)
             .params([name(), time()])
-            .help("Reads a line, without its CR, LF or CRLF."),
+            .help("Reads a line, without its CR, LF or CRLF. A line that is longer than 1 MiB is an error."),
         Command::waiting("Query", query)
             .params([name(), time(), text()])
             .options([Param::value("newline")])
@@ -96,13 +97,15 @@ async fn send_line(wpi: &mut Wpi, args: Args) -> Result<()> {
 
 async fn expect(wpi: &mut Wpi, args: Args) -> Result<()> {
     let (time, patterns) = (args.time(0)?, patterns(&args, 1));
-    let (line, found) = await_match(wpi, &patterns, time, Messages::Served).await?;
+    let mut deadline = deadline_once_open(wpi, time).await?;
+    let (line, found) = await_match(wpi, &patterns, &mut deadline, Messages::Served).await?;
     let found = found.ok_or_else(|| line.timed_out(time, &line.describe(&patterns)))?;
     set_match(wpi, &patterns, found)
 }
 
 fn abort_on(wpi: &mut Wpi, args: Args) -> Result<()> {
-    wpi.hold(AbortOn(patterns(&args, 0)))
+    let patterns = patterns(&args, 0);
+    wpi.hold_charged(patterns.iter().map(Pattern::weight).sum(), AbortOn(patterns))
 }
 
 async fn send_until(wpi: &mut Wpi, args: Args) -> Result<()> {
@@ -122,9 +125,20 @@ async fn quiet(wpi: &mut Wpi, args: Args) -> Result<()> {
 
 async fn read_line(wpi: &mut Wpi, args: Args) -> Result<()> {
     let time = args.time(1)?;
-    let (line, end) = await_match(wpi, &*LINE_ENDS, time, Messages::Queued).await?;
-    let end = end.ok_or_else(|| line.timed_out(time, "a line"))?;
-    wpi.assign(args.variable(0)?, line.line_before(end))
+    let mut deadline = deadline_once_open(wpi, time).await?;
+    loop {
+        let (line, end) = await_match(wpi, &*LINE_ENDS, &mut deadline, Messages::Queued).await?;
+        let end = end.ok_or_else(|| line.timed_out(time, "a line"))?;
+        if let Some(text) = line.line_before(end)? {
+            wpi.assign(args.variable(0)?, text)?;
+            return wpi.wait(line.await_line_feed()).await;
+        }
+    }
+}
+
+/// Opens the port, so that the wait for it does not count against `time`.
+async fn deadline_once_open(wpi: &mut Wpi, time: Time) -> Result<Deadline> {
+    wpi.line().await.map(|_| time.deadline())
 }
 
 async fn query(wpi: &mut Wpi, args: Args) -> Result<()> {

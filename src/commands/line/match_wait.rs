@@ -4,7 +4,7 @@
 use tokio::time::Instant;
 
 use crate::base::fault::Result;
-use crate::base::time::{Deadline, Time};
+use crate::base::time::Deadline;
 use crate::line::{Line, Match};
 use crate::pattern::Pattern;
 use crate::slave::Wpi;
@@ -28,22 +28,22 @@ pub(super) enum Messages {
 pub(super) async fn await_match(
     wpi: &mut Wpi,
     patterns: &[Pattern],
-    time: Time,
+    deadline: &mut Deadline,
     messages: Messages,
 ) -> Result<(Line, Option<Match>)> {
     let abort_on = abort_patterns(wpi);
     let with_trigger = wpi.auto_trigger().map(|trigger| [patterns, &[trigger]].concat());
     let mut line = wpi.line().await?;
-    let mut deadline = time.deadline();
+
     loop {
-        let search = line.find(with_trigger.as_deref().unwrap_or(patterns), &abort_on, deadline);
+        let search = line.find(with_trigger.as_deref().unwrap_or(patterns), &abort_on, *deadline);
         let ended = match messages {
             Messages::Served => wpi.wait_for_far_end(search).await?,
             Messages::Queued => Some(wpi.wait(search).await?),
         };
         match ended.transpose()? {
             Some(Some(trigger)) if trigger.pattern == patterns.len() => {
-                receive(wpi, &line, trigger, &mut deadline).await?;
+                receive(wpi, &line, trigger, deadline).await?;
             }
             Some(found) => return Ok((line, found)),
             // The subroutine that has just run may have opened another port.

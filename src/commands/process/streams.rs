@@ -9,13 +9,14 @@ use tokio::net::unix::pipe::Receiver;
 use crate::base::escape::Escaped;
 use crate::base::fault::{Failure, Fault, Result};
 use crate::base::limits::{MIB, PROGRAM_OUTPUT_BYTES, PROGRAM_OUTPUT_LINES};
+use crate::base::log_lines::LogLines;
 use crate::base::redact::Redactor;
 use crate::base::time::{Deadline, Time};
 use crate::lang::check_size;
 use crate::slave::Wpi;
 
-/// The longest partial line of standard error that is buffered.
-const LINE_BYTES: usize = 4096;
+/// How much of the end of standard error is kept.
+const KEPT_ERROR_BYTES: usize = 4096;
 /// How much of the end of standard error an error message quotes.
 const SHOWN_BYTES: usize = 400;
 const HOUR: Time = Time::seconds(3600);
@@ -26,7 +27,7 @@ pub(in crate::commands) struct Streams {
     errors: Pipe,
     /// The last line of output, with its line ending if that has arrived.
     last_line: Vec<u8>,
-    unlogged: Vec<u8>,
+    unlogged: LogLines,
     /// The end of standard error. It is longer than what is quoted, so that secrets are masked
     /// before it is cut.
     last_errors: Vec<u8>,
@@ -96,12 +97,8 @@ impl Streams {
         let (output, errors) = (self.output.take(), self.take_errors());
         self.quota.spend(&output)?;
         self.quota.spend(&errors)?;
-        for chunk in errors.split_inclusive(|byte| *byte == b'\n') {
-            self.unlogged.extend_from_slice(chunk);
-            if chunk.ends_with(b"\n") || self.unlogged.len() > LINE_BYTES {
-                self.flush_log(wpi);
-            }
-        }
+        self.unlogged
+            .push(&errors, wpi.runtime().redactor(), |line| log_error_line(&self.name, line));
         let Some((_, all_but_end)) = output.split_last() else { return Ok(()) };
         let start = memchr::memrchr(b'\n', all_but_end).map(|end| end + 1);
         if start.is_some() || self.last_line.ends_with(b"\n") {
@@ -115,15 +112,8 @@ impl Streams {
     fn take_errors(&mut self) -> Vec<u8> {
         let errors = self.errors.take();
         self.last_errors.extend_from_slice(&errors);
-        self.last_errors.drain(..self.last_errors.len().saturating_sub(LINE_BYTES));
+        self.last_errors.drain(..self.last_errors.len().saturating_sub(KEPT_ERROR_BYTES));
         errors
-    }
-
-    fn flush_log(&mut self, wpi: &Wpi) {
-        let line = std::mem::take(&mut self.unlogged);
-        if !line.trim_ascii().is_empty() {
-            tracing::info!("{}: {}", self.name, wpi.loggable(line.trim_ascii_end()));
-        }
     }
 
     /// Returns the last line of output, without its line ending.
@@ -134,7 +124,7 @@ impl Streams {
 
     /// Ends one command's use of the program, and adds its name and standard error to an error.
     pub fn finish_command<T>(&mut self, wpi: &Wpi, outcome: Result<T>) -> Result<T> {
-        self.flush_log(wpi);
+        self.unlogged.flush(wpi.runtime().redactor(), |line| log_error_line(&self.name, line));
         let outcome = outcome.map_err(|failure| self.explain(failure, wpi.runtime().redactor()));
         self.last_errors.clear();
         outcome
@@ -150,6 +140,12 @@ impl Streams {
             _ => failure.with_detail(format!("standard error: {dots}\"{}\"", Escaped(shown))),
         }
         .about(&self.name)
+    }
+}
+
+fn log_error_line(program: &str, line: &str) {
+    if !line.is_empty() {
+        tracing::info!("{program}: {line}");
     }
 }
 

@@ -1,5 +1,7 @@
 //! Publishes this host's events. Slaves never wait for that, so an event can be lost.
 
+use std::sync::atomic::{AtomicBool, Ordering};
+
 use serde::Serialize;
 use serde_json::json;
 use tokio::sync::mpsc;
@@ -29,9 +31,12 @@ struct FromHost<'a, T> {
 impl Events {
     pub fn listen(runtime: &Runtime, host: Name) -> Self {
         let (sender, events) = mpsc::channel(WAITING_EVENTS);
+        let is_dropping = AtomicBool::new(false);
         runtime.listen(move |event| {
-            if let Ok(room) = sender.try_reserve() {
-                room.send(Event::of(event, &host));
+            let is_full =
+                sender.try_reserve().map(|room| room.send(Event::of(event, &host))).is_err();
+            if is_dropping.swap(is_full, Ordering::Relaxed) != is_full && is_full {
+                tracing::warn!("fleet: events are being dropped, because NATS is not taking them");
             }
         });
         Self(events)

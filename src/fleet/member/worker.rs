@@ -22,7 +22,7 @@ use crate::daemon::{Daemon, Policy};
 use crate::fleet::{Fleet, Job, JobResult, JobStore, Verdict, nats_error};
 use crate::lang::Target;
 use crate::line::{Claim, Line, PortConfig};
-use crate::slave::{Ending, Launch, Output};
+use crate::slave::{Ending, KeptOutput, Launch, Output};
 
 /// How long one pull request for a job waits at the server.
 const PULL: Duration = Duration::from_secs(30);
@@ -207,7 +207,7 @@ impl Worker {
 
     /// Runs a job. Returns `None` if a shutdown interrupted it.
     async fn run(&self, name: &Name, job: Job, line: Line) -> Option<Result<Outcome, RpcError>> {
-        let (daemon, output) = (&self.daemon, Arc::default());
+        let (daemon, output) = (&self.daemon, Arc::new(KeptOutput::last(OUTPUT_BYTES)));
         let vars = daemon.loaded().config.vars.clone();
         let launch = Launch {
             args: job.args.into_iter().map(|Data(value)| value).collect(),
@@ -215,7 +215,7 @@ impl Worker {
             ports: vec![line.config().clone()],
             line: Some(line),
             deny: self.policy.deny.clone(),
-            output: Output::Kept(Arc::clone(&output)),
+            output: Output::Kept(output.clone()),
             ..Launch::new(name.as_str(), job.start)
         };
         let ending = match daemon.runtime().launch(launch).await {
@@ -225,9 +225,7 @@ impl Worker {
         if daemon.shutdown.is_cancelled() && ending.status() != 0 {
             return None;
         }
-        let output = std::mem::take(&mut *output.lock());
-        let output = daemon.runtime().redactor().mask(&output);
-        Some(daemon.outcome_of(ending, &output[output.len().saturating_sub(OUTPUT_BYTES)..]))
+        Some(daemon.outcome_of(ending, &output))
     }
 
     /// Stores the result, retrying for as long as NATS is unreachable.

@@ -20,7 +20,8 @@ pub(super) const TOPIC: Topic = Topic { title: "Bytes", functions: &[
     plain("pack", "layout[, value]...", pack::pack,
         "The values as bytes, using the letters of Python's `struct`: `x c b B ? h H i I l L q Q e f d \
          s p`, each after an optional count. A first `>` or `!` is big-endian and `<` \
-         little-endian. Sizes are the standard ones and nothing is aligned."),
+         little-endian. Sizes are the standard ones and nothing is aligned. As in Python, `s` and `p` \
+        cut text that is too long."),
     plain("unpack", "layout, bytes", pack::unpack,
         "A list of the values in the bytes, which must be exactly as long as the layout."),
     plain("crc16", "bytes[, kind]", crc16,

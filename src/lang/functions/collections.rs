@@ -1,9 +1,10 @@
 //! Functions on lists and maps.
 
-use super::{Topic, list_of, plain, range_at, text_of};
+use super::{Edited, Topic, list_of, plain, range_at, text_of};
 use crate::base::escape::quoted;
 use crate::base::fault::{Fault, Result};
 use crate::base::number::Number;
+use crate::lang::update::Edit;
 use crate::lang::{List, Map, Value};
 
 #[rustfmt::skip]
@@ -44,9 +45,13 @@ fn values(arguments: &[Value]) -> Result<Value> {
 }
 
 fn without(arguments: &[Value]) -> Result<Value> {
-    let unwanted = text_of(&arguments[1])?;
-    let kept = map_of(&arguments[0])?.iter().filter(|(key, _)| key[..] != unwanted[..]);
-    Map::of(kept.map(|(key, value)| (key.clone(), value.clone()))).map(Value::from)
+    let Edited(mut map, edit) = remove_key(arguments)?;
+    edit.apply(&mut map).map(|()| map)
+}
+
+pub(super) fn remove_key(arguments: &[Value]) -> Result<Edited> {
+    let unwanted = text_of(&arguments[1])?.into_owned().into();
+    Ok(Edited(map_of(&arguments[0])?.clone().into(), Edit::RemoveKey(unwanted)))
 }
 
 fn sort(arguments: &[Value]) -> Result<Value> {
@@ -59,8 +64,13 @@ fn sort(arguments: &[Value]) -> Result<Value> {
     match ranks.iter().map(|rank| rank.as_number()).collect::<Option<Vec<Number>>>() {
         // Integers that round to the same real are compared exactly, which keeps the order total.
         Some(numbers) => order.sort_by(|&a, &b| {
-            let (a, b) = (numbers[a], numbers[b]);
-            a.to_real().total_cmp(&b.to_real()).then(a.to_int().cmp(&b.to_int()))
+            let exact = |index: usize| {
+                ranks[index].as_wide_integer().or(numbers[index].to_int().map(i128::from))
+            };
+            numbers[a]
+                .to_real()
+                .total_cmp(&numbers[b].to_real())
+                .then_with(|| exact(a).cmp(&exact(b)))
         }),
         None => order.sort_by_cached_key(|&index| ranks[index].to_bytes()),
     }
@@ -83,6 +93,12 @@ fn reverse(arguments: &[Value]) -> Result<Value> {
 fn slice(arguments: &[Value]) -> Result<Value> {
     let items = list_of(&arguments[0])?;
     listed(&items[range_at(items.len(), &arguments[1], arguments.get(2))?])
+}
+
+pub(super) fn keep_slice(arguments: &[Value]) -> Result<Edited> {
+    let items = list_of(&arguments[0])?;
+    let range = range_at(items.len(), &arguments[1], arguments.get(2))?;
+    Ok(Edited(items.clone().into(), Edit::KeepItems(range)))
 }
 
 fn first(arguments: &[Value]) -> Result<Value> {

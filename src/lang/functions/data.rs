@@ -1,6 +1,7 @@
 //! Functions that write and read JSON and CSV.
 
 use std::io;
+use std::ops::Range;
 
 use super::{Output, Topic, plain, spread, text_of};
 use crate::base::escape::quoted;
@@ -13,7 +14,8 @@ pub(super) const TOPIC: Topic = Topic { title: "Data", functions: &[
     plain("json", "value", json,
         "The value as JSON on one line. Text that is not UTF-8 is read as Latin-1."),
     plain("parse_json", "text", parse_json,
-        "Parses JSON, up to 127 levels deep. `null` becomes empty text."),
+        "Parses JSON, up to 127 levels deep. `null` becomes empty text, and an integer beyond 64 bits \
+        becomes text."),
     plain("csv", "field...", csv,
         "One CSV row, without a line ending, from the fields or a list of them. Text that a spreadsheet \
          would run as a formula gets a `'` in front."),
@@ -38,26 +40,43 @@ fn json(arguments: &[Value]) -> Result<Value> {
 
 fn parse_json(arguments: &[Value]) -> Result<Value> {
     let text = text_of(&arguments[0])?;
-    check_size(count_items(&text) * size_of::<Value>())?;
-    let json = serde_json::from_slice(&text).map_err(|error| {
+    let (items, long_integers) = survey(&text);
+    check_size(items * size_of::<Value>())?;
+    // The parser would round these to reals, so they are read as text.
+    let (mut exact, mut done) = (Vec::new(), 0);
+    for range in long_integers {
+        exact.extend([&text[done..range.start], b"\"", &text[range.clone()], b"\""].concat());
+        done = range.end;
+    }
+    exact.extend_from_slice(&text[done..]);
+    let json = serde_json::from_slice(&exact).map_err(|error| {
         Fault::Failed.because(format!("{} is not JSON: {error}", quoted(&text)))
     })?;
     Value::from_json(&json)
 }
 
-/// Estimates how many values some JSON holds, without building them.
-fn count_items(json: &[u8]) -> usize {
-    let (mut items, mut in_string) = (0, false);
-    let mut bytes = json.iter();
-    while let Some(byte) = bytes.next() {
+/// Estimates how many values some JSON holds, and finds the integers that do not fit in 64 bits.
+fn survey(json: &[u8]) -> (usize, Vec<Range<usize>>) {
+    let (mut items, mut long_integers, mut in_string, mut at) = (0, Vec::new(), false, 0);
+    while let Some(&byte) = json.get(at) {
+        let start = at;
+        at += 1;
         match byte {
-            b'\\' => _ = bytes.next(),
+            b'\\' => at += 1,
             b'"' => in_string = !in_string,
             b',' | b'[' | b'{' if !in_string => items += 1,
+            b'-' | b'0'..=b'9' if !in_string => {
+                at +=
+                    json[at..].iter().take_while(|byte| b"0123456789+-.eE".contains(byte)).count();
+                let is_integer = json[start + 1..at].iter().all(u8::is_ascii_digit);
+                if is_integer && matches!(Number::parse(&json[start..at]), Some(Number::Real(_))) {
+                    long_integers.push(start..at);
+                }
+            }
             _ => {}
         }
     }
-    items
+    (items, long_integers)
 }
 
 fn csv(arguments: &[Value]) -> Result<Value> {

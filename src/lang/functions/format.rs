@@ -17,15 +17,15 @@ pub(super) fn format(arguments: &[Value]) -> Result<Value> {
     while let Some(percent) = memchr::memchr(b'%', rest) {
         output.push(&rest[..percent])?;
         rest = &rest[percent + 1..];
-        let field = Field::take(&mut rest).ok_or_else(|| {
-            mistake("has a `%` without one of the letters s d x X o b f e E g c, or a second `%`")
+        let mut next = || values.next().ok_or_else(|| mistake("needs more values"));
+        let field = Field::take(&mut rest, || next()?.to_int())?.ok_or_else(|| {
+            mistake(
+                "has a `%` without one of the letters s d u x X o b f e E g G c, or a second `%`",
+            )
         })?;
         match field.letter {
             b'%' => output.push(b"%")?,
-            _ => {
-                let value = values.next().ok_or_else(|| mistake("needs more values"))?;
-                field.write(value, &mut output)?;
-            }
+            _ => field.write(next()?, &mut output)?,
         }
     }
     if values.next().is_some() {
@@ -38,21 +38,36 @@ pub(super) fn format(arguments: &[Value]) -> Result<Value> {
 /// A conversion specification: what follows one `%`.
 struct Field<'a> {
     flags: &'a [u8],
+    is_left_aligned: bool,
     width: usize,
     precision: Option<usize>,
     letter: u8,
 }
 
 impl<'a> Field<'a> {
-    fn take(rest: &mut &'a [u8]) -> Option<Self> {
-        let flags = rest.split_off(..rest.iter().position(|byte| !b"-+0 ".contains(byte))?)?;
-        let width = take_count(rest).unwrap_or(0);
-        let precision = rest.strip_prefix(b".").map(|after| {
+    /// Parses a specification. `star` supplies the number for each `*`.
+    fn take(rest: &mut &'a [u8], mut star: impl FnMut() -> Result<i64>) -> Result<Option<Self>> {
+        let flags = take_any(rest, b"-+0# ");
+        let mut count = |rest: &mut &[u8]| match rest.strip_prefix(b"*") {
+            Some(after) => {
+                *rest = after;
+                star().map(|number| {
+                    (number < 0, usize::try_from(number.unsigned_abs()).unwrap_or(usize::MAX))
+                })
+            }
+            None => Ok((false, take_count(rest).unwrap_or(0))),
+        };
+        let (is_negative, width) = count(rest)?;
+        let mut precision = None;
+        if let Some(after) = rest.strip_prefix(b".") {
             *rest = after;
-            take_count(rest).unwrap_or(0)
-        });
-        let letter = *rest.split_off_first().filter(|letter| b"%sdixXobfeEgc".contains(letter))?;
-        Some(Self { flags, width, precision, letter })
+            precision = count(rest).map(|(is_negative, count)| (!is_negative).then_some(count))?;
+        }
+        // C's sizes for long arguments mean nothing here.
+        take_any(rest, b"lLjzt");
+        let is_left_aligned = is_negative || flags.contains(&b'-');
+        let letter = rest.split_off_first().filter(|letter| b"%sdiuxXobfFeEgGc".contains(letter));
+        Ok(letter.map(|&letter| Self { flags, is_left_aligned, width, precision, letter }))
     }
 
     fn write(&self, value: &Value, output: &mut Output) -> Result<()> {
@@ -63,40 +78,66 @@ impl<'a> Field<'a> {
                 self.align(b"", 0, shown, output)
             }
             b'c' => self.align(b"", 0, &[super::bytes::byte_of(value)?], output),
-            b'f' | b'e' | b'E' | b'g' => {
+            b'f' | b'F' | b'e' | b'E' | b'g' | b'G' => {
                 let real = value.to_real()?;
-                let digits = self.format_real(real.abs());
-                self.align(self.sign(real < 0.0), 0, digits.as_bytes(), output)
+                let (sign, digits) =
+                    (self.sign(real.is_sign_negative()), self.format_real(real.abs()));
+                self.align(
+                    sign,
+                    self.zero_padding(sign.len() + digits.len()),
+                    digits.as_bytes(),
+                    output,
+                )
             }
-            _ => {
-                let integer = value.to_int()?;
-                let digits = self.format_integer(integer.unsigned_abs());
-                let zeros = self.precision.unwrap_or(0).saturating_sub(digits.len());
-                self.align(self.sign(integer < 0), zeros, digits.as_bytes(), output)
-            }
+            _ => self.write_integer(value.to_int()?, output),
         }
     }
 
-    fn format_integer(&self, magnitude: u64) -> String {
-        match self.letter {
-            b'x' => format!("{magnitude:x}"),
-            b'X' => format!("{magnitude:X}"),
-            b'o' => format!("{magnitude:o}"),
-            b'b' => format!("{magnitude:b}"),
-            _ => magnitude.to_string(),
+    fn write_integer(&self, integer: i64, output: &mut Output) -> Result<()> {
+        let bits = integer.cast_unsigned();
+        let marked = |prefix: &'static [u8]| {
+            if self.is_alternative() && integer != 0 { prefix } else { b"" }
+        };
+        let (prefix, mut digits) = match self.letter {
+            b'x' => (marked(b"0x"), format!("{bits:x}")),
+            b'X' => (marked(b"0X"), format!("{bits:X}")),
+            b'b' => (marked(b"0b"), format!("{bits:b}")),
+            b'o' => (marked(b""), format!("{bits:o}")),
+            b'u' => (marked(b""), bits.to_string()),
+            _ => (self.sign(integer < 0), integer.unsigned_abs().to_string()),
+        };
+        if integer == 0 && self.precision == Some(0) {
+            digits.clear();
         }
+        let zeros = match self.precision {
+            Some(precision) => precision.saturating_sub(digits.len()),
+            None => self.zero_padding(prefix.len() + digits.len()),
+        };
+        let needs_zero = self.letter == b'o' && self.is_alternative() && digits != "0";
+        self.align(prefix, zeros.max(needs_zero.into()), digits.as_bytes(), output)
     }
 
     fn format_real(&self, magnitude: f64) -> String {
         let precision = self.precision.unwrap_or(6).min(MAX_DECIMALS);
-        match self.letter {
-            b'f' => format!("{magnitude:.precision$}"),
-            b'g' => shortest(magnitude, precision.saturating_sub(1)),
-            letter => {
-                let (mantissa, exponent) = scientific(magnitude, precision);
-                format!("{mantissa}{}{exponent:+03}", char::from(letter))
+        let is_general = self.letter.eq_ignore_ascii_case(&b'g');
+        let (mut digits, exponent) = match self.letter {
+            b'f' | b'F' => (format!("{magnitude:.precision$}"), None),
+            b'g' | b'G' => general(magnitude, precision.saturating_sub(1)),
+            _ => scientific(magnitude, precision),
+        };
+        match (digits.contains('.'), self.is_alternative()) {
+            (false, true) => digits.push('.'),
+            (true, false) if is_general => {
+                digits.truncate(digits.trim_end_matches('0').trim_end_matches('.').len())
             }
+            _ => {}
         }
+        let letter = if self.letter.is_ascii_uppercase() { 'E' } else { 'e' };
+        digits + &exponent.map(|exponent| format!("{letter}{exponent:+03}")).unwrap_or_default()
+    }
+
+    fn is_alternative(&self) -> bool {
+        self.flags.contains(&b'#')
     }
 
     fn sign(&self, negative: bool) -> &'static [u8] {
@@ -108,21 +149,29 @@ impl<'a> Field<'a> {
         }
     }
 
-    fn align(&self, sign: &[u8], zeros: usize, body: &[u8], output: &mut Output) -> Result<()> {
-        let missing = self.width.saturating_sub(zeros).saturating_sub(sign.len() + body.len());
-        let (before, zeros, after) = if self.flags.contains(&b'-') {
-            (0, zeros, missing)
-        } else if self.flags.contains(&b'0') {
-            (0, zeros + missing, 0)
+    /// Returns the zeros that the `0` flag puts before a number of this length.
+    fn zero_padding(&self, length: usize) -> usize {
+        if self.flags.contains(&b'0') && !self.is_left_aligned {
+            self.width.saturating_sub(length)
         } else {
-            (missing, zeros, 0)
-        };
+            0
+        }
+    }
+
+    fn align(&self, prefix: &[u8], zeros: usize, body: &[u8], output: &mut Output) -> Result<()> {
+        let missing = self.width.saturating_sub(zeros).saturating_sub(prefix.len() + body.len());
+        let (before, after) = if self.is_left_aligned { (0, missing) } else { (missing, 0) };
         output.fill(b' ', before)?;
-        output.push(sign)?;
+        output.push(prefix)?;
         output.fill(b'0', zeros)?;
         output.push(body)?;
         output.fill(b' ', after)
     }
+}
+
+fn take_any<'a>(rest: &mut &'a [u8], wanted: &[u8]) -> &'a [u8] {
+    rest.split_off(..rest.iter().take_while(|byte| wanted.contains(byte)).count())
+        .unwrap_or_default()
 }
 
 /// Takes the digits at the start of `rest`, if there are any.
@@ -134,22 +183,21 @@ pub(super) fn take_count(rest: &mut &[u8]) -> Option<usize> {
         .reduce(|count, digit| count.saturating_mul(10).saturating_add(digit))
 }
 
-fn scientific(magnitude: f64, decimals: usize) -> (String, i32) {
+fn scientific(magnitude: f64, decimals: usize) -> (String, Option<i32>) {
     let text = format!("{magnitude:.decimals$e}");
     let (mantissa, exponent) = text.split_once('e').unwrap_or((&text, "0"));
-    (mantissa.to_owned(), exponent.parse().unwrap_or(0))
+    (mantissa.to_owned(), exponent.parse().ok())
 }
 
-/// Formats as `%g` does, with one significant digit more than `decimals` and no trailing zeros.
-fn shortest(magnitude: f64, decimals: usize) -> String {
-    let trimmed = |digits: String| match digits.contains('.') {
-        true => digits.trim_end_matches('0').trim_end_matches('.').to_owned(),
-        false => digits,
-    };
+/// Chooses the notation as `%g` does, with one significant digit more than `decimals`.
+fn general(magnitude: f64, decimals: usize) -> (String, Option<i32>) {
     let (mantissa, exponent) = scientific(magnitude, decimals);
-    match decimals.checked_add_signed(-exponent as isize) {
-        Some(decimals) if exponent >= -4 => trimmed(format!("{magnitude:.decimals$}")),
-        _ => format!("{}e{exponent:+03}", trimmed(mantissa)),
+    match exponent
+        .filter(|exponent| *exponent >= -4)
+        .and_then(|exponent| decimals.checked_add_signed(-exponent as isize))
+    {
+        Some(decimals) => (format!("{magnitude:.decimals$}"), None),
+        None => (mantissa, exponent),
     }
 }
 
@@ -180,5 +228,50 @@ mod tests {
             (r#"format("%d", 1.5)"#, "SCRIPT: 1.5 is not a whole number"),
             (r#"format("%99999999999999999999d", 1)"#, "SCRIPT: a value may hold at most 64 MiB"),
         ]);
+    }
+
+    #[test]
+    fn every_combination_agrees_with_the_shells_printf() {
+        let flags = ["", "-", "+", " ", "0", "#", "+0", "-0", "#0"];
+        let sizes = ["", "7", ".0", "9.3", "3.8"];
+        let kinds: [(&str, &[&str]); 2] = [
+            ("diuxXo", &["0", "7", "-255", "9223372036854775807"]),
+            ("feEgG", &["0", "-0.0", "2.5", "-0.125", "1234567.5", "0.00006103515625"]),
+        ];
+        for (letters, values) in kinds {
+            let mut fields = Vec::new();
+            for (flag, size) in flags.iter().flat_map(|flag| sizes.map(|size| (flag, size))) {
+                fields.extend(letters.chars().map(|letter| format!("[%{flag}{size}{letter}]\n")));
+            }
+            for value in values {
+                let arguments = vec![*value; fields.len()];
+                let mut printf = std::process::Command::new("sh");
+                let printed = printf
+                    .args(["-c", "printf \"$@\"", "sh", &fields.concat()])
+                    .args(arguments)
+                    .output()
+                    .unwrap();
+                assert!(printed.status.success());
+                for (field, expected) in
+                    fields.iter().zip(printed.stdout.split_inclusive(|byte| *byte == b'\n'))
+                {
+                    let formatted =
+                        super::format(&[field.as_str().into(), (*value).into()]).unwrap();
+                    assert_eq!(
+                        formatted.to_string_lossy(),
+                        String::from_utf8_lossy(expected),
+                        "{field} of {value}"
+                    );
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn a_width_or_a_precision_can_be_a_value() {
+        check(&[(
+            r#"format("%*d|%*s|%.*f|%ld|%05s", 3, 1, -3, "a", 1, 2.25, 4, "b")"#,
+            "  1|a  |2.2|4|    b",
+        )]);
     }
 }

@@ -15,6 +15,7 @@ mod text;
 use std::borrow::Cow;
 use std::ops::{Range, RangeInclusive};
 
+use super::update::Edit;
 use super::{List, Value, check_size};
 use crate::base::fault::{Fault, Result};
 
@@ -50,6 +51,8 @@ pub(crate) enum HostFunction {
     Queued,
     Peek,
     Signal,
+    Unread,
+    ReplaySends,
 }
 
 /// The functions of one topic.
@@ -74,6 +77,20 @@ pub(crate) fn all() -> impl Iterator<Item = &'static Function> {
 
 pub(crate) fn named(name: &str) -> Option<&'static Function> {
     all().find(|function| function.name.eq_ignore_ascii_case(name))
+}
+
+/// A function's first argument, and the step that turns it into the function's result.
+pub(super) struct Edited(pub Value, pub Edit);
+
+type InPlace = fn(&[Value]) -> Result<Edited>;
+
+/// Returns the form of a function that an assignment can apply in place, if it has one.
+pub(super) fn in_place(function: &Function) -> Option<InPlace> {
+    match function.name {
+        "without" => Some(collections::remove_key),
+        "slice" => Some(collections::keep_slice),
+        _ => None,
+    }
 }
 
 const fn plain(

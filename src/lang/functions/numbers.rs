@@ -4,7 +4,7 @@ use std::cmp::Ordering;
 
 use super::{Topic, plain, spread, text_of};
 use crate::base::fault::{Fault, Result};
-use crate::base::number::Number;
+use crate::base::number::{Number, compare_decimal};
 use crate::lang::Value;
 
 #[rustfmt::skip]
@@ -92,11 +92,24 @@ fn max(arguments: &[Value]) -> Result<Value> {
 }
 
 fn extreme(arguments: &[Value], wanted: Ordering) -> Result<Value> {
-    let mut numbers = spread(arguments).iter().map(Value::to_number);
-    let first = numbers.next().ok_or_else(|| Fault::Failed.because("the list is empty"))??;
-    let better =
-        |best: Number, next: Number| if next.compare(best) == wanted { next } else { best };
-    numbers.try_fold(first, |best, next| Ok(better(best, next?))).map(Value::from)
+    let mut best: Option<(Number, &Value)> = None;
+    for value in spread(arguments) {
+        let number = value.to_number()?;
+        if best.is_none_or(|(best, text)| {
+            number.compare(best).then_with(|| value.compare_digits(text)) == wanted
+        }) {
+            best = Some((number, value));
+        }
+    }
+    match best.ok_or_else(|| Fault::Failed.because("the list is empty"))? {
+        // As a real, a long integer would lose its last digits.
+        (Number::Real(_), text @ Value::Text(digits))
+            if compare_decimal(digits, digits).is_some() =>
+        {
+            Ok(text.clone())
+        }
+        (number, _) => Ok(number.into()),
+    }
 }
 
 fn random(arguments: &[Value]) -> Result<Value> {

@@ -21,8 +21,9 @@ pub(super) const TOPIC: Topic = Topic { title: "Text", functions: &[
         "The text padded to `width` bytes with spaces or that byte. A negative width pads at the \
          start. Longer text is not cut."),
     plain("format", "template[, value]...", format::format,
-        "As C's printf: `%s %d %x %X %o %b %f %e %E %g %c %%`, with flags `-+0` and space, a width \
-         and a precision. `format('%04X', 255)` is `00FF`."),
+        "As C's printf: `%s %d %u %x %X %o %b %f %e %E %g %G %c %%`, with flags `-+0#` and space, \
+        a width and a precision, either of which may be `*`. Integers have 64 bits. \
+        `format('%04X', 255)` is `00FF`."),
     plain("printable", "text", printable,
         "The text without escape sequences, control bytes or line endings, so that it is safe to show."),
     plain("basename", "path", basename,

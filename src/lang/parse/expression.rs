@@ -108,7 +108,7 @@ impl Parser<'_> {
     }
 
     /// Consumes a symbol or a keyword, if it is next.
-    fn symbol(&mut self, written: &str) -> bool {
+    pub(super) fn symbol(&mut self, written: &str) -> bool {
         self.skip_blanks();
         let Some((found, after)) = self.rest().split_at_checked(written.len()) else {
             return false;
@@ -177,7 +177,10 @@ impl Parser<'_> {
     }
 
     fn defaulted(&mut self) -> Parsed<Expr> {
+        self.skip_blanks();
+        let start = self.at;
         let mut preferred = self.operand()?;
+        let operand = self.since(start);
         let mut keys = Vec::new();
         while self.eat(b"[") {
             keys.push(self.enclosed("]")?);
@@ -187,6 +190,16 @@ impl Parser<'_> {
         }
         if !self.symbol("??") {
             return Ok(preferred);
+        }
+        if let Expr::Constant(Value::Int(number)) = preferred {
+            let warning = Diagnostic::warning(
+                operand,
+                format!("this is the number {number}, so `??` does nothing"),
+            );
+            self.diagnostics.push(
+                warning
+                    .help(format!("for an argument with a default, write $($({number}) ?? ...)")),
+            );
         }
         self.skip_blanks();
         let fallback =
@@ -298,6 +311,11 @@ impl Parser<'_> {
         self.reads_signal |= matches!(function.body, Body::HostFunction(HostFunction::Signal));
         Ok(Expr::Call(function, arguments))
     }
+}
+
+pub(super) fn is_operator(word: &[u8]) -> bool {
+    let written = OPERATORS.iter().map(|(written, ..)| *written);
+    written.chain(["**", "??"]).any(|operator| operator.as_bytes() == word)
 }
 
 fn is_text(expr: &Expr) -> bool {

@@ -32,6 +32,8 @@ pub(super) struct Parser<'a> {
     nesting: usize,
     /// The number of operators that are waiting for their right operand.
     pending_operators: usize,
+    /// The memory that the regular expressions so far take.
+    regex_bytes: usize,
     reads_signal: bool,
     pub diagnostics: Vec<Diagnostic>,
 }
@@ -56,6 +58,15 @@ impl Iterator for Parser<'_> {
             self.diagnostics.push(diagnostic);
             self.recover(start)
         });
+        // This is only a warning, because the line may never run, or a `Try` further out may expect it.
+        if let Item::Statement(statement) = &item
+            && let Err(failure) = self.vocabulary.check_literals(statement)
+        {
+            self.diagnostics.push(Diagnostic::warning(
+                self.since(start),
+                format!("this line will fail: {failure}"),
+            ));
+        }
         self.next_line();
         Some(item)
     }
@@ -70,6 +81,7 @@ impl<'a> Parser<'a> {
             after_document: None,
             nesting: 0,
             pending_operators: 0,
+            regex_bytes: 0,
             reads_signal: false,
             diagnostics: Vec::new(),
         }

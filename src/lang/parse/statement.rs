@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
-use super::{Parsed, Parser};
-use crate::base::escape::quoted;
+use super::expression::is_operator;
+use super::{Parsed, Parser, is_blank};
+use crate::base::escape::{quoted, shortened};
 use crate::base::limits::NESTING;
 use crate::base::name::Name;
 use crate::lang::signature::Kind;
@@ -30,7 +31,7 @@ pub(in crate::lang) fn misplaced(inner: &Signature, outer: Option<&Signature>) -
 
 impl Parser<'_> {
     pub(super) fn statement(&mut self, wrappers: usize) -> Parsed<Statement> {
-        let (name, span) = self.plain_word()?;
+        let (name, span) = self.command_name()?;
         let vocabulary = self.vocabulary;
         let (token, signature) = vocabulary.command(&name).ok_or_else(|| {
             Diagnostic::error(span, format!("there is no command {}", quoted(&name)))
@@ -39,11 +40,13 @@ impl Parser<'_> {
         let mut statement = Statement::bare(token, signature.flow, span);
         let mut count = 0;
         let mut extra: Option<Span> = None;
+        let mut last_parameter = self.at;
         while !self.at_line_end() {
             let start = self.at;
             if let Some(key) = self.option_key(signature) {
                 self.option(key, start, signature, &mut statement)?;
             } else if let Some(param) = signature.param(count) {
+                last_parameter = start;
                 let argument = self.argument(param, signature, wrappers)?;
                 statement.arguments.push(argument);
                 self.item_keys(signature, &mut statement)?;
@@ -56,9 +59,34 @@ impl Parser<'_> {
         if let Some(message) = signature.too_few(count) {
             return Err(Diagnostic::error(span, message).help(format!("write {signature}")));
         }
-        self.diagnostics.extend(extra.map(|span| too_many(signature, span)));
+        if let Some(span) = extra {
+            let diagnostic = too_many(signature, span);
+            self.diagnostics.push(
+                match self.meant_expression(last_parameter, span).filter(|_| count > 0) {
+                    Some(expression) => {
+                        diagnostic.help(format!("to compute a value, write $({expression})"))
+                    }
+                    None => diagnostic,
+                },
+            );
+        }
         statement.reads_signal = self.reads_signal;
         Ok(statement)
+    }
+
+    /// Parses a command's name. `Else If` is another spelling of `ElseIf`.
+    pub(super) fn command_name(&mut self) -> Parsed<(String, Span)> {
+        let (name, span) = self.plain_word()?;
+        if name.eq_ignore_ascii_case("else") && self.symbol("if") {
+            return Ok(("ElseIf".to_owned(), self.since(span.start)));
+        }
+        Ok((name, span))
+    }
+
+    /// Returns the text from `start`, if the `extra` parameters after it start with an operator.
+    fn meant_expression(&self, start: usize, extra: Span) -> Option<String> {
+        let first = self.text[extra.start..extra.end].split(|byte| is_blank(*byte)).next()?;
+        is_operator(first).then(|| shortened(&self.text[start..extra.end], 120))
     }
 
     /// Parses a word that is a name, and so has no quotes, escapes or substitutions.
@@ -142,9 +170,12 @@ impl Parser<'_> {
                 if signature.flow != Some(Flow::Let) || self.peek() != Some(b'[') {
                     name += &self.plain_word()?.0;
                 }
-                Argument::Variable(
-                    self.vocabulary.symbols().assignable(&name).map_err(self.error_since(start))?,
-                )
+                let symbols = self.vocabulary.symbols();
+                let variable = match signature.flow {
+                    Some(Flow::Local) => symbols.local(&name),
+                    _ => symbols.assignable(&name),
+                };
+                Argument::Variable(variable.map_err(self.error_since(start))?)
             }
             Kind::Label => {
                 let (text, span) = self.plain_word()?;

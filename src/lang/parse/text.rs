@@ -4,10 +4,11 @@ use std::ops::Range;
 
 use super::{Parsed, Parser};
 use crate::base::escape::quoted;
+use crate::base::limits::{MIB, SLAVE_BYTES};
 use crate::lang::expr::{Expr, Part};
 use crate::lang::symbols::is_name_byte;
 use crate::lang::{Diagnostic, Value};
-use crate::pattern::Regex;
+use crate::pattern::{Regex, push_literal};
 
 /// A parameter or a quoted operand.
 pub(super) enum Word {
@@ -119,15 +120,23 @@ impl<'a> Parser<'a> {
             .unwrap_or_else(|| Diagnostic::error(span, "this string is not closed on its line"))
     }
 
-    fn regex(&self, parts: Vec<Part>, start: usize) -> Parsed<Expr> {
+    fn regex(&mut self, parts: Vec<Part>, start: usize) -> Parsed<Expr> {
         let mut outline = Vec::new();
         for part in &parts {
-            outline.extend_from_slice(match part {
-                Part::Written(bytes) => bytes,
-                Part::Substituted(_) => b"(?:x)",
-            });
+            match part {
+                Part::Written(bytes) => outline.extend_from_slice(bytes),
+                Part::Substituted(_) => push_literal(&mut outline, b"x"),
+            }
         }
         let regex = Regex::new(&outline).map_err(self.error_since(start))?;
+        self.regex_bytes += regex.weight();
+        if self.regex_bytes > SLAVE_BYTES {
+            let message = format!(
+                "a script's regular expressions may take at most {} MiB in all",
+                SLAVE_BYTES / MIB
+            );
+            return Err(Diagnostic::error(self.since(start), message));
+        }
         Ok(match parts.iter().all(|part| matches!(part, Part::Written(_))) {
             true => Expr::Constant(Value::Regex(regex)),
             false => Expr::Regex(parts.into(), Box::default()),

@@ -1,7 +1,10 @@
 //! [`Line`], a slave's handle to an open port.
 
+mod abort;
 mod dialogue;
 mod lending;
+mod lines;
+mod matcher;
 mod query;
 mod reading;
 mod signals;
@@ -16,9 +19,10 @@ use std::time::Duration;
 use parking_lot::{Mutex, MutexGuard};
 use tokio::time::Instant;
 
-pub(crate) use dialogue::{LINE_ENDS, Match};
+pub(crate) use lines::LINE_ENDS;
+pub(crate) use matcher::Match;
 
-use super::carrier::{Call, Carrier};
+use super::carrier::Call;
 use super::open_port::OpenPort;
 use super::ports::{PortLease, RETRY};
 use super::{Filter, ModemState, PortConfig, Ports};
@@ -27,7 +31,7 @@ use crate::base::fault::{Failure, Fault, Result};
 use crate::base::settings::Settings;
 use crate::base::time::Time;
 use crate::transcript::{CallEvent, Kind};
-use crate::transport::{Calls, InputSignal};
+use crate::transport::Calls;
 
 /// An open port that one slave holds. Clones refer to the same line, and dropping the last one
 /// releases the port.
@@ -47,6 +51,8 @@ struct Inner {
     /// When a wait for a reply last timed out, if no wait has succeeded since.
     timed_out_at: Mutex<Option<Instant>>,
     loss_reported: AtomicBool,
+    /// Whether the device has echoed the last query.
+    echoes_queries: AtomicBool,
     modem: Mutex<ModemState>,
     /// A guard that is dropped when the call ends.
     call_guard: Mutex<Option<Box<dyn Send>>>,
@@ -80,6 +86,7 @@ impl Line {
             config,
             timed_out_at: Mutex::default(),
             loss_reported: AtomicBool::new(false),
+            echoes_queries: AtomicBool::new(false),
             modem: Mutex::default(),
             call_guard: Mutex::default(),
         }))
@@ -164,6 +171,17 @@ impl Line {
         self.open_port()?.drain().await.map_err(|failure| self.report(failure))
     }
 
+    /// Sends pending output before a hang-up. Output that stalls is discarded, and that is logged.
+    pub async fn drain_before_hang_up(&self) {
+        let Ok(open_port) = self.open_port() else { return };
+        if self.call() != Call::Dropped
+            && let Err(failure) = open_port.drain().await
+        {
+            tracing::warn!("{}: hanging up with output unsent: {failure}", self.0.config.name);
+            self.discard_unsent();
+        }
+    }
+
     /// Changes the settings, after pending output has been sent.
     pub async fn set_serial(&self, settings: Settings) -> Result<()> {
         let open_port = self.open_port()?;
@@ -214,18 +232,9 @@ impl Line {
 
     /// Starts watching for the end of a call, unless the call has already ended.
     pub fn begin_call(&self) {
-        let Ok(open_port) = self.open_port() else { return };
-        let mut state = open_port.state();
-        if state.carrier.call() == Call::None {
-            state.carrier = match open_port.port.calls() {
-                Some(_) => Carrier::reported(),
-                None => {
-                    Carrier::through_modem(open_port.port.signal(InputSignal::Cd).unwrap_or(None))
-                }
-            };
-            let state = &mut *state;
-            state.carrier.observe_input(state.input.raw());
-            state.wake_reader();
+        if let Ok(open_port) = self.open_port() {
+            let baud = self.modem_state().baud;
+            open_port.begin_call(baud);
         }
     }
 
@@ -245,7 +254,8 @@ impl Line {
         self.0.call_guard.lock().take();
         let Ok(open_port) = self.open_port() else { return };
         let mut state = open_port.state();
-        (state.carrier, state.connected) = (Carrier::default(), false);
+        state.end_call();
+        state.connected = false;
     }
 
     pub fn record_call(&self, event: CallEvent) {
@@ -259,6 +269,17 @@ impl Line {
     /// Whether the port replays a modem that was hung up here with DTR, which a recording cannot show.
     pub fn replays_silent_hang_up(&self) -> bool {
         self.0.open_port.port.prerecorded().is_some_and(|recording| recording.is_hang_up_due())
+    }
+
+    /// Returns how the script has differed from the transcript, if the port is a replay that ends now.
+    pub fn replay_difference(&self) -> Option<Failure> {
+        let difference = self.0.open_port.port.prerecorded()?.check_complete().err()?;
+        Some(difference.about(&self.0.config.name))
+    }
+
+    /// Whether the port is a replay in which the recorded script sent `bytes` next.
+    pub fn replay_sends_next(&self, bytes: &[u8]) -> bool {
+        self.0.open_port.port.prerecorded().is_some_and(|recording| recording.sends_next(bytes))
     }
 
     pub fn modem_state(&self) -> MutexGuard<'_, ModemState> {

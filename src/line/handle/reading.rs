@@ -8,6 +8,18 @@ use crate::base::redact::MASK;
 use crate::base::time::Deadline;
 use crate::line::open_port::{OpenPort, State};
 
+/// How often a wait that has timed out looks again while input keeps arriving. This is enough for a
+/// full socket buffer, and a flood cannot prolong the wait beyond it.
+const MAX_LAST_LOOKS: usize = 64;
+
+/// Lets the reactor, and then a port's own task, pass on the input that the kernel already has.
+///
+/// After the process has been stopped or starved, timers fire before any input is noticed.
+async fn collect_pending_input() {
+    tokio::task::yield_now().await;
+    tokio::task::yield_now().await;
+}
+
 /// The result of inspecting the input.
 pub(super) enum Step<T> {
     Done(T),
@@ -39,6 +51,7 @@ impl Drop for InspectionGuard<'_> {
         let mut state = self.0.state();
         state.unseen = None;
         state.resume_reader();
+        state.report_dropped_input_if_due();
     }
 }
 
@@ -92,8 +105,13 @@ impl Line {
         deadline.timeout(self.connect()).await.transpose()?;
         let _guard = InspectionGuard(self.open_port()?);
         let (timeout_guard, mut alarm) = (self.timeout_guard(), deadline);
+        let (mut has_waited, mut last_looks) = (false, 0..MAX_LAST_LOOKS);
         loop {
             let open_port = self.open_port()?;
+            let arrived = open_port.state().input.arrived_count();
+            if has_waited && alarm.has_passed() {
+                collect_pending_input().await;
+            }
             let changed = open_port.changed.notified();
             {
                 let state = &mut *open_port.state();
@@ -103,8 +121,6 @@ impl Line {
                 }
                 let health = state.check();
                 let step = inspect(state, InputStatus { ended: health.is_err(), caught_up });
-                state.unseen = Some(0);
-                state.resume_reader();
                 alarm = match step? {
                     Step::Done(outcome) => {
                         timeout_guard.disarm();
@@ -114,14 +130,20 @@ impl Line {
                 };
                 health.map_err(|failure| self.report(failure))?;
                 if caught_up.is_some_and(|now| deadline <= Deadline::At(now)) {
-                    return Ok(None);
+                    let may_be_more = has_waited && state.input.arrived_count() != arrived;
+                    if !may_be_more || last_looks.next().is_none() {
+                        return Ok(None);
+                    }
                 }
+                state.unseen = Some(0);
+                state.resume_reader();
                 if state.transfer.is_none() {
                     state.input.shrink();
                 }
             }
             if !alarm.has_passed() {
                 alarm.timeout(changed).await;
+                has_waited = true;
             }
         }
     }
@@ -203,6 +225,14 @@ impl Line {
         })
     }
 
+    /// Returns the last `max` unread bytes, unfiltered, without consuming them.
+    pub fn peek_unread(&self, max: usize) -> Vec<u8> {
+        self.with_input(|state| {
+            let raw = state.input.raw();
+            raw[raw.len().saturating_sub(max)..].to_vec()
+        })
+    }
+
     /// Discards the buffered input, and returns it.
     pub fn discard_input(&self) -> Vec<u8> {
         self.with_input(|state| {
@@ -214,7 +244,7 @@ impl Line {
 
     /// Runs `work` on the port's state. A line that has been released has no input, and returns the
     /// default.
-    fn with_input<T: Default>(&self, work: impl FnOnce(&mut State) -> T) -> T {
+    pub(super) fn with_input<T: Default>(&self, work: impl FnOnce(&mut State) -> T) -> T {
         let Ok(open_port) = self.open_port() else { return T::default() };
         let mut state = open_port.state();
         let outcome = work(&mut state);

@@ -6,9 +6,13 @@ use super::Line;
 use crate::base::blocking;
 use crate::base::fault::Result;
 use crate::base::time::Time;
+use crate::line::Call;
 use crate::line::open_port::OpenPort;
 use crate::transcript::Kind;
 use crate::transport::{InputSignal, OutputSignal, no_modem_lines};
+
+/// How long the handling of a call waits to read or to set a signal.
+const SIGNAL_TIME: Time = Time::seconds(1);
 
 /// A signal that this end drives.
 #[derive(Clone, Copy)]
@@ -36,6 +40,25 @@ impl Control {
 }
 
 impl Line {
+    /// Asks the device for its control signals, so that [`Self::signal`] is up to date.
+    pub async fn refresh_signals(&self) -> Result<()> {
+        self.open_port()?.port.refresh_signals().await.map_err(|failure| self.report(failure))
+    }
+
+    /// Reads DCD. Returns `None` if the port has none, or if reading it fails or is slow.
+    pub async fn dcd(&self) -> Option<bool> {
+        SIGNAL_TIME.deadline().timeout(self.refresh_signals()).await?.ok()?;
+        self.signal(InputSignal::Cd).ok()
+    }
+
+    /// Checks that DCD is low before a call, which shows that it follows the carrier.
+    pub async fn check_idle_dcd(&self) {
+        if self.call() == Call::None {
+            let is_low = self.dcd().await == Some(false);
+            self.0.open_port.state().is_dcd_low_when_idle = is_low;
+        }
+    }
+
     pub fn signal(&self, signal: InputSignal) -> Result<bool> {
         let state = self.open_port()?.port.signal(signal);
         state.and_then(|on| on.ok_or_else(no_modem_lines)).map_err(|failure| self.report(failure))
@@ -50,23 +73,31 @@ impl Line {
 
     /// Inverts a control signal for `time`, after pending output has been sent.
     pub async fn pulse(&self, signal: OutputSignal, time: Time) -> Result<()> {
+        self.connect().await?;
+        self.drain().await?;
+        self.pulse_now(signal, time).await
+    }
+
+    /// Like [`Self::pulse`], but does not wait for pending output.
+    pub async fn pulse_now(&self, signal: OutputSignal, time: Time) -> Result<()> {
         let is_low = self.open_port()?.state().lowered[signal as usize];
         self.hold_signal(Control::Modem(signal), is_low, time).await
     }
 
     /// Sends a break that lasts for `time`, after pending output has been sent.
     pub async fn send_break(&self, time: Time) -> Result<()> {
+        self.connect().await?;
+        self.drain().await?;
         self.hold_signal(Control::Break, true, time).await
     }
 
     /// Sets a signal for `time`. The signal is restored even if this future is dropped, so that a
     /// board never stays in reset.
     async fn hold_signal(&self, control: Control, on: bool, time: Time) -> Result<()> {
-        self.connect().await?;
-        self.drain().await?;
         let open_port = Arc::clone(self.open_port()?);
         // Holding the write lock makes later writes, and the port's release, wait.
-        let write_lock = open_port.lock_writes().await;
+        // A write that flow control is holding must not keep a hang-up from happening.
+        let write_lock = SIGNAL_TIME.deadline().timeout(open_port.lock_writes()).await;
         let (_waiting, abandoned) = tokio::sync::oneshot::channel::<()>();
         let held = blocking::uncancellable(async move {
             let _write_lock = write_lock;

@@ -57,7 +57,7 @@ impl Line {
     /// Discards output that has not left the port yet.
     pub fn discard_unsent(&self) {
         if let Ok(open_port) = self.open_port() {
-            open_port.port.discard_unsent();
+            open_port.discard_output(&mut open_port.state());
         }
     }
 }

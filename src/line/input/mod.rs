@@ -2,12 +2,14 @@
 
 mod buffer;
 mod filter;
+mod line_end;
 
 use tokio::time::Instant;
 
 use buffer::Buffer;
 use filter::Segment;
 pub(crate) use filter::{Filter, escape_length};
+use line_end::{LINE_FEED_LAG, LineEnds};
 
 use crate::base::limits::INPUT_BYTES;
 
@@ -22,9 +24,21 @@ pub(super) struct Input {
     filtered: usize,
     front: Front,
     recent: Buffer,
-    /// The last line ended with a CR, so an LF that arrives next belongs to it.
-    skips_line_feed: bool,
+    line_ends: LineEnds,
+    /// The start of the first unread line has been lost to overflow.
+    is_front_cut: bool,
+    arrived_count: u64,
     arrived_at: Instant,
+}
+
+/// What comes before the unread input, as far as a reader of lines needs to know.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Preceding {
+    /// The start of the line, which was lost to overflow.
+    DroppedText,
+    /// A CR that ended the previous line.
+    CarriageReturn,
+    Other,
 }
 
 /// The position of the start of the text, which lets a search detect changes since its last call.
@@ -34,6 +48,8 @@ pub(super) struct Front {
     pub generation: u64,
     /// The number of text bytes that were lost to overflow.
     pub overflowed: u64,
+    /// The same in raw bytes.
+    pub raw_overflowed: u64,
 }
 
 impl Input {
@@ -45,18 +61,18 @@ impl Input {
             filtered: 0,
             front: Front::default(),
             recent: Buffer::default(),
-            skips_line_feed: false,
+            line_ends: LineEnds::default(),
+            is_front_cut: false,
+            arrived_count: 0,
             arrived_at: Instant::now(),
         }
     }
 
-    pub fn push(&mut self, mut bytes: &[u8]) {
+    pub fn push(&mut self, bytes: &[u8]) {
         self.arrived_at = Instant::now();
+        self.arrived_count += bytes.len() as u64;
         self.recent.push_within(bytes, RECENT_BYTES);
-        if std::mem::take(&mut self.skips_line_feed) {
-            bytes = bytes.strip_prefix(b"\n").unwrap_or(bytes);
-        }
-        self.raw.push(bytes);
+        self.raw.push(self.line_ends.strip(bytes, self.arrived_at));
     }
 
     /// Drops the oldest bytes beyond the limit, and returns how many.
@@ -66,7 +82,11 @@ impl Input {
             return 0;
         }
         self.text();
-        let dropped = self.consume_until(|taken| excess.saturating_sub(taken.raw));
+        let dropped = self.measure(|taken| excess.saturating_sub(taken.raw));
+        let is_whole = self.raw[..dropped.raw].ends_with(b"\n");
+        self.consume(dropped);
+        self.is_front_cut = !is_whole;
+        self.front.raw_overflowed += dropped.raw as u64;
         self.front.overflowed += dropped.text as u64;
         dropped.raw
     }
@@ -90,18 +110,23 @@ impl Input {
     }
 
     pub fn consume_raw(&mut self, count: usize) {
-        self.raw.consume(count);
+        self.advance_raw(count);
         self.refilter();
     }
 
     /// Consumes `count` bytes of [`Self::text`], along with the hidden bytes between them.
     pub fn consume_text(&mut self, count: usize) {
-        self.consume_until(|taken| count - taken.text);
+        self.consume(self.measure(|taken| count - taken.text));
         self.front.generation += 1;
     }
 
-    /// Consumes filtered input until `wanted` returns 0.
-    fn consume_until(&mut self, wanted: impl Fn(Taken) -> usize) -> Taken {
+    /// Returns the number of raw bytes that make up the first `count` bytes of [`Self::text`].
+    pub fn raw_length_of(&self, count: usize) -> usize {
+        self.measure(|taken| count - taken.text).raw
+    }
+
+    /// Measures filtered input until `wanted` returns 0.
+    fn measure(&self, wanted: impl Fn(Taken) -> usize) -> Taken {
         let mut taken = Taken { raw: 0, text: 0 };
         while let (wanted @ 1.., Some(segment)) =
             (wanted(taken), self.filter.first_segment(&self.raw[taken.raw..]))
@@ -112,21 +137,70 @@ impl Input {
             };
             taken = Taken { raw: taken.raw + raw, text: taken.text + text };
         }
-        self.raw.consume(taken.raw);
+        taken
+    }
+
+    fn consume(&mut self, taken: Taken) {
+        self.advance_raw(taken.raw);
         if !self.filter.is_none() {
             self.shown.consume(taken.text);
             self.filtered -= taken.raw;
         }
-        taken
     }
 
-    /// Consumes the LF of a CRLF whose CR was just consumed, now or when it arrives.
-    pub fn skip_line_feed(&mut self) {
-        match self.text().first() {
-            Some(b'\n') => self.consume_text(1),
-            Some(_) => {}
-            None => self.skips_line_feed = true,
+    fn advance_raw(&mut self, count: usize) {
+        self.raw.consume(count);
+        if count > 0 {
+            (self.is_front_cut, self.line_ends.is_after_cr) = (false, false);
         }
+    }
+
+    /// Consumes the LF of a CRLF whose CR was just consumed, now or if it arrives soon.
+    pub fn skip_line_feed(&mut self) {
+        self.line_ends.is_after_cr = true;
+        match self.text().first() {
+            Some(b'\n') => {
+                self.consume_text(1);
+                self.line_ends.note_line_feed();
+            }
+            Some(_) => self.line_ends.sends_line_feed = Some(false),
+            None => self.line_ends.line_feed_due = Some(self.arrived_at + LINE_FEED_LAG),
+        }
+    }
+
+    /// Returns until when the LF of the last line is worth waiting for, if it is still to come.
+    pub fn line_feed_expected_until(&self) -> Option<Instant> {
+        self.line_ends.line_feed_due.map(|_| self.arrived_at + self.line_ends.expected_lag())
+    }
+
+    /// Takes the last line to have ended with a bare CR, so that any LF that follows is data.
+    pub fn stop_expecting_line_feed(&mut self) {
+        if self.line_ends.is_after_cr {
+            (self.line_ends.line_feed_due, self.line_ends.sends_line_feed) = (None, Some(false));
+        }
+    }
+
+    /// Notes that an LF has turned out to be the late half of a CRLF.
+    pub fn note_late_line_feed(&mut self) {
+        self.line_ends.note_line_feed();
+    }
+
+    /// Returns what precedes the unread input.
+    pub fn preceded_by(&self) -> Preceding {
+        match (self.is_front_cut, self.line_ends.is_after_cr) {
+            (true, _) => Preceding::DroppedText,
+            (_, true) => Preceding::CarriageReturn,
+            _ => Preceding::Other,
+        }
+    }
+
+    pub fn is_filtered(&self) -> bool {
+        !self.filter.is_none()
+    }
+
+    /// Returns the number of bytes that have ever arrived.
+    pub fn arrived_count(&self) -> u64 {
+        self.arrived_count
     }
 
     pub fn unread(&mut self, bytes: &[u8]) {

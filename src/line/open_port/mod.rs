@@ -2,6 +2,10 @@
 //!
 //! It can pass from one slave to the next without closing.
 
+mod call;
+mod draining;
+mod outbox;
+mod overflow;
 mod reader;
 mod writing;
 
@@ -13,6 +17,9 @@ use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::{Notify, OnceCell};
 use tokio::time::Instant;
 
+use self::draining::WireEstimate;
+use self::outbox::Outbox;
+use self::overflow::Overflow;
 use super::PortConfig;
 use super::carrier::{Call, Carrier};
 use super::input::{Filter, Input};
@@ -32,7 +39,7 @@ pub(super) struct OpenPort {
     /// This lock is also held during each read and write, so the transcript has the same order as
     /// the wire.
     state: Mutex<State>,
-    /// Notified on new input, at the end of a call, and on an error.
+    /// Notified on new input, when the outbox changes, at the end of a call, and on an error.
     pub changed: Notify,
     /// The write lock. It holds the time at which the last paced byte was sent.
     writing: Arc<tokio::sync::Mutex<Option<Instant>>>,
@@ -43,6 +50,8 @@ pub(super) struct State {
     pub input: Input,
     pub recorder: TrafficRecorder,
     pub carrier: Carrier,
+    /// Whether DCD was low when it was last read outside a call.
+    pub is_dcd_low_when_idle: bool,
     pub settings: Settings,
     /// Which of DTR and RTS have been lowered. Opening a port raises both.
     pub lowered: [bool; 2],
@@ -56,8 +65,10 @@ pub(super) struct State {
     /// The error that ended the port permanently.
     pub failure: Option<Failure>,
     reader: Waker,
-    /// The reader task has stopped reading, to apply backpressure.
-    paused: bool,
+    overflow: Overflow,
+    /// This is `Some` during a call through a modem whose port buffers output.
+    outbox: Option<Box<Outbox>>,
+    wire: WireEstimate,
 }
 
 #[derive(Default)]
@@ -74,6 +85,12 @@ impl State {
             None if self.carrier.call() == Call::Dropped => Err(far_end_hung_up()),
             None => Ok(()),
         }
+    }
+
+    /// Forgets the call, and returns the state that it was in.
+    pub fn end_call(&mut self) -> Call {
+        self.outbox = None;
+        std::mem::take(&mut self.carrier).call()
     }
 
     /// Makes the reader task recheck its timer and the room in the buffer.
@@ -103,7 +120,10 @@ impl OpenPort {
             connected: false,
             failure: None,
             reader: Waker::noop().clone(),
-            paused: false,
+            is_dcd_low_when_idle: false,
+            overflow: Overflow::default(),
+            outbox: None,
+            wire: WireEstimate::new(),
         };
         let open_port = Arc::new(Self {
             port,
@@ -150,9 +170,27 @@ impl OpenPort {
         }
     }
 
+    async fn until(&self, holds: impl Fn(&State) -> bool) {
+        loop {
+            let changed = self.changed.notified();
+            if holds(&self.state()) {
+                return;
+            }
+            changed.await;
+        }
+    }
+
     /// Marks the port as failed. The reader task then closes it.
     fn fail(&self, state: &mut State, kind: Kind, failure: Failure) {
         if state.failure.is_none() {
+            if kind == Kind::Lost
+                && (state.queued_output() > 0 || self.sent_at(state) > Instant::now())
+            {
+                tracing::warn!(
+                    "{}: the last output may not have been sent: {failure}",
+                    state.recorder.log.port
+                );
+            }
             state.recorder.note(kind, failure.message());
             state.recorder.release_held();
             state.failure = Some(failure);
@@ -163,7 +201,7 @@ impl OpenPort {
 
     /// Ends any call and discards the slave's leftover input and filter, ready for the next slave.
     pub async fn reset(&self) {
-        let call = std::mem::take(&mut self.state().carrier).call();
+        let call = self.state().end_call();
         match self.port.calls() {
             _ if call == Call::None => {}
             Some(calls) => calls.hang_up().await,
@@ -174,6 +212,7 @@ impl OpenPort {
             None => {}
         }
         let mut state = self.state();
+        state.report_dropped_input();
         state.input.take_all();
         state.input.set_filter(Filter::default());
         state.input.shrink();
@@ -185,6 +224,8 @@ impl OpenPort {
     pub async fn close(self: Arc<Self>) -> Result<()> {
         blocking::uncancellable(async move {
             self.fail(&mut self.state(), Kind::Closed, closed());
+            // The call's task keeps this port alive.
+            self.state().carrier.stop_task();
             let closed = self.closed.get_or_init(|| self.port.close()).await.clone();
             self.log().flush().await;
             closed

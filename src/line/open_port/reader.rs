@@ -11,15 +11,12 @@ use tokio::io::ReadBuf;
 
 use super::{OpenPort, State};
 use crate::base::fault::Fault;
-use crate::base::limits::INPUT_BYTES;
-use crate::base::time::Deadline;
-use crate::line::carrier::{Call, Carrier};
-use crate::transcript::{CallEvent, Kind};
-use crate::transport::InputSignal;
 
-const READ_BYTES: usize = 8192;
-/// How far the reader may get ahead of a wait once the buffer is full.
-const LEAD_BYTES: usize = 64 * 1024;
+use crate::base::time::Deadline;
+use crate::line::carrier::Call;
+use crate::transcript::Kind;
+
+pub(super) const READ_BYTES: usize = 8192;
 /// The maximum number of reads in one `catch_up`, which would never finish during a flood.
 const CATCH_UP_READS: usize = 16;
 
@@ -39,21 +36,7 @@ pub(super) async fn run(open_port: Arc<OpenPort>) {
 
 impl State {
     fn alarm(&self) -> Deadline {
-        self.carrier.alarm().min(self.recorder.alarm())
-    }
-
-    /// Whether another read would push out input that must not be lost.
-    fn is_full(&self) -> bool {
-        self.input.raw().len() + READ_BYTES > INPUT_BYTES
-            && (self.transfer.is_some() || self.unseen.is_some_and(|unseen| unseen > LEAD_BYTES))
-    }
-
-    /// Resumes a paused reader if the buffer has room again.
-    pub fn resume_reader(&mut self) {
-        if self.paused && !self.is_full() {
-            self.paused = false;
-            self.wake_reader();
-        }
+        self.carrier.alarm().min(self.recorder.alarm()).min(self.overflow.alarm())
     }
 
     fn receive(&mut self, bytes: &[u8]) {
@@ -61,14 +44,14 @@ impl State {
             Some(counts) => counts.received += bytes.len(),
             None => self.recorder.traffic(Kind::Received, bytes),
         }
-        let log = &self.recorder.log;
-        log.bytes_in.fetch_add(bytes.len() as u64, Ordering::Relaxed);
+        self.recorder.log.bytes_in.fetch_add(bytes.len() as u64, Ordering::Relaxed);
         // What a modem says after a call has dropped is not part of the call.
         if self.carrier.call() == Call::Dropped {
             return;
         }
         self.input.push(bytes);
-        log.dropped_bytes.fetch_add(self.input.trim() as u64, Ordering::Relaxed);
+        let dropped = self.input.trim();
+        self.count_dropped_input(dropped);
         self.carrier.observe_input(self.input.recent());
         self.unseen = self.unseen.map(|unseen| unseen + bytes.len());
     }
@@ -88,8 +71,7 @@ impl OpenPort {
     }
 
     fn poll_read(&self, state: &mut State, cx: &mut Context<'_>) -> Poll<()> {
-        state.paused = state.is_full();
-        if state.paused || state.failure.is_some() {
+        if self.must_pause(state) || state.failure.is_some() {
             return Poll::Pending;
         }
         // The buffer is on the stack rather than in the task, so an idle line uses no memory for
@@ -123,28 +105,10 @@ impl OpenPort {
             state.recorder.release_held();
         }
         if state.carrier.alarm().has_passed() {
-            self.check_carrier(&mut state);
-        }
-    }
-
-    pub(super) fn check_carrier(&self, state: &mut State) {
-        match self.port.signal(InputSignal::Cd) {
-            Ok(dcd) if !state.carrier.is_lost(dcd) => {}
-            Ok(_) => {
-                self.catch_up(state);
-                self.drop_carrier(state);
+            if state.carrier.confirm_no_carrier() {
+                self.drop_carrier(&mut state);
             }
-            Err(failure) => self.fail(state, Kind::Lost, failure),
+            self.changed.notify_waiters();
         }
-    }
-
-    fn drop_carrier(&self, state: &mut State) {
-        // A replayed modem may already have reported this with `NO CARRIER`.
-        if self.port.calls().is_none() && state.carrier.call() != Call::Up {
-            return;
-        }
-        state.carrier = Carrier::dropped();
-        state.recorder.call(&CallEvent::FarEndHungUp);
-        self.changed.notify_waiters();
     }
 }

@@ -7,19 +7,13 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use tokio::sync::OwnedMutexGuard;
-use tokio::time::{Instant, sleep, sleep_until};
+use tokio::time::{Instant, sleep_until};
 
 use super::OpenPort;
 use crate::base::blocking;
 use crate::base::fault::{Fault, Result};
 use crate::base::settings::Settings;
 use crate::transcript::Kind;
-
-/// Output has stalled if none of it leaves within this time plus that of [`DRIVER_BURST`]
-/// characters.
-const STALL: Duration = Duration::from_secs(3);
-/// A driver's output buffer drains in steps of up to this many bytes.
-const DRIVER_BURST: u32 = 512;
 
 impl OpenPort {
     /// Writes all of `bytes`, with a pause of `pace` between them.
@@ -42,26 +36,37 @@ impl OpenPort {
     }
 
     async fn write_some(&self, kind: Kind, bytes: &[u8]) -> Result<usize> {
-        loop {
-            let changed = self.changed.notified();
-            tokio::select! {
-                biased;
-                written = poll_fn(|cx| self.poll_write(cx, kind, bytes)) => return written,
-                () = changed => {}
+        self.without_deadlock(async {
+            loop {
+                let changed = self.changed.notified();
+                tokio::select! {
+                    biased;
+                    written = poll_fn(|cx| self.poll_write(cx, kind, bytes)) => return written,
+                    () = changed => {}
+                }
             }
-        }
+        })
+        .await
     }
+
+    /// This may be pending without a waker, until [`Self::changed`] is notified.
 
     fn poll_write(&self, cx: &mut Context<'_>, kind: Kind, bytes: &[u8]) -> Poll<Result<usize>> {
         let state = &mut *self.state();
-        if state.carrier.watches_dcd() {
-            self.check_carrier(state);
-        }
+        self.check_dcd(state);
         state.check()?;
         if state.carrier.may_have_dropped() {
             return Poll::Pending;
         }
-        let written = ready!(self.port.poll_write(cx, bytes));
+        let written = match state.outbox.as_mut().map(|outbox| outbox.push(bytes)) {
+            Some(0) => return Poll::Pending,
+            Some(count) => {
+                self.changed.notify_waiters();
+                Ok(count)
+            }
+            None => ready!(self.port.poll_write(cx, bytes))
+                .inspect(|count| state.wire.add(*count, state.settings.character_time())),
+        };
         match &written {
             Ok(count) => {
                 let alarm = state.recorder.alarm();
@@ -82,39 +87,6 @@ impl OpenPort {
             Err(_) => {}
         }
         Poll::Ready(written)
-    }
-
-    /// Waits until all output has left the port. It fails if the output stalls.
-    ///
-    /// The kernel's `tcdrain` cannot be cancelled, so this polls.
-    pub async fn drain(&self) -> Result<()> {
-        let character = self.state().settings.character_time();
-        let timeout = STALL + character * DRIVER_BURST;
-        let (mut fewest, mut moved_at) = (usize::MAX, Instant::now());
-        while let unsent @ 1.. = self.port.unsent()? {
-            if unsent < fewest {
-                (fewest, moved_at) = (unsent, Instant::now());
-            } else if moved_at.elapsed() > timeout {
-                return Err(Fault::Timeout.because(format!(
-                    "{unsent} bytes cannot leave the port (is flow control holding them?)"
-                )));
-            }
-            let needed = character * unsent.min(DRIVER_BURST as usize) as u32;
-            sleep(needed.clamp(Duration::from_millis(1), Duration::from_millis(50))).await;
-        }
-        Ok(())
-    }
-
-    /// Drains the output. If it stalls, the rest is discarded and that is an error.
-    pub async fn drain_or_discard(&self) -> Result<()> {
-        // Do not wait forever for an attached user whose typing is held by flow control.
-        let _write_lock = tokio::time::timeout(STALL, self.writing.lock()).await;
-        let is_over = self.state().check().is_err();
-        let drained = if is_over { Ok(()) } else { self.drain().await };
-        if drained.is_err() || (is_over && self.port.unsent().is_ok_and(|unsent| unsent > 0)) {
-            self.port.discard_unsent();
-        }
-        drained
     }
 
     /// Changes the settings once pending output has been sent.
@@ -140,8 +112,8 @@ impl OpenPort {
                 Ok(write_lock) => write_lock,
                 Err(_) => self.lock_writes().await,
             };
-            if self.drain().await.is_err() {
-                self.port.discard_unsent();
+            if let Err(failure) = self.drain().await {
+                self.abandon_output(&mut self.state(), failure.message());
             }
             if let Err(failure) = self.apply(settings).await {
                 self.fail(&mut self.state(), Kind::Lost, Fault::Lost.because(failure.message()));

@@ -79,6 +79,7 @@ impl PortLease {
         log.configure(config.transcript.as_ref(), config.keep_open);
         // A configured port keeps recording while a slave holds it by its device name.
         let log = Some(log).filter(|_| is_configured || config.transcript.is_some());
+        open_port.state().report_dropped_input();
         open_port.state().recorder.pass_to(self.holder.slave.clone(), log);
         open_port.configure(settings).await?;
         *self.holder.phase.lock() = Phase::Using;

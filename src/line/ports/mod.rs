@@ -123,8 +123,10 @@ impl Ports {
         let open_ports: Vec<_> =
             self.0.slots.lock().values().filter_map(|s| s.open_port.clone()).collect();
         let closing = open_ports.into_iter().map(|open_port| async move {
+            if let Err(failure) = open_port.drain_or_discard().await {
+                tracing::warn!("{}: {failure}", open_port.log().port);
+            }
             // The holders have already been told of any error, or have ended.
-            let _ = open_port.drain().await;
             let _ = open_port.close().await;
         });
         join_all(closing).await;

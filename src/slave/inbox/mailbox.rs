@@ -186,9 +186,10 @@ impl Mailbox {
         !self.contents.lock().sequential.is_empty()
     }
 
-    /// Fails all pending requests, and refuses new ones.
-    pub fn close(&self) {
-        *self.contents.lock() = Contents { closed: true, ..Contents::default() };
+    /// Fails all pending requests and refuses new ones. Returns the number of unread messages.
+    pub fn close(&self) -> usize {
+        let closed = Contents { closed: true, ..Contents::default() };
+        std::mem::replace(&mut *self.contents.lock(), closed).messages.len()
     }
 }
 

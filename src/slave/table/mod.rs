@@ -8,12 +8,15 @@ mod reserved;
 mod tests;
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
 use super::{Command, Library};
 use crate::base::escape::quoted;
 use crate::base::fault::{Fault, Result};
 use crate::base::name::{Name, did_you_mean};
-use crate::lang::{Signature, Symbols, Token, Vocabulary};
+use crate::lang::{Argument, Signature, Statement, Symbols, Token, Value, Vocabulary};
+use crate::transfer::Setup;
+use crate::xpr::{self, Protocol};
 
 /// Every command that scripts can use.
 ///
@@ -28,6 +31,8 @@ pub(crate) struct Table {
     /// The built-in commands, including any that have been overridden.
     built_in: HashMap<Name, Token>,
     symbols: Symbols,
+    /// The protocols that `XprSetup` can name.
+    pub protocols: Vec<Arc<dyn Protocol>>,
 }
 
 /// One library's commands.
@@ -42,7 +47,7 @@ pub(super) struct BuiltInsFirst<'a>(pub &'a Table);
 impl Table {
     /// Creates a table of the built-in libraries.
     pub fn of_built_ins<'a>(libraries: impl IntoIterator<Item = &'a dyn Library>) -> Result<Self> {
-        let mut table = Self::default();
+        let mut table = Self { protocols: xpr::built_in(), ..Self::default() };
         libraries.into_iter().try_for_each(|library| table.add(library))?;
         table.built_in = table.tokens.clone();
         Ok(table)
@@ -119,6 +124,22 @@ impl Vocabulary for Table {
 
     fn symbols(&self) -> &Symbols {
         &self.symbols
+    }
+
+    fn check_literals(&self, statement: &Statement) -> Result<()> {
+        if self.built_in.get(&Name::new("XprSetup")) != Some(&statement.token) {
+            return Ok(());
+        }
+        let literal = |argument: &Argument| match argument {
+            Argument::Value(expr) => expr.constant().map(Value::to_string_lossy),
+            _ => None,
+        };
+        let words: Option<Vec<_>> = statement.arguments.iter().map(literal).collect();
+        let Some([protocol, letters @ ..]) = words.as_deref() else { return Ok(()) };
+        let options = statement.options.iter().map(|(key, expr)| {
+            (key.to_string(), expr.constant().map(|value| value.to_bytes().into_owned()))
+        });
+        Setup::check_known(&self.protocols, protocol, &letters.join(","), options.collect())
     }
 }
 

@@ -32,7 +32,8 @@ pub(in crate::slave) enum Entry {
     Deadline(ScopeDeadline),
     /// Holds the outer abort mode, which is restored when the scope ends.
     AbortMode(AbortMode),
-    Held(Box<dyn Any + Send + Sync>),
+    /// A value, and the bytes that it counts against the memory limit.
+    Held(Box<dyn Any + Send + Sync>, usize),
     Cleanup(Box<Cleanup>),
 }
 
@@ -74,7 +75,18 @@ impl Cleanup {
 impl Wpi {
     /// Keeps `value` until the current scope ends, for whatever reason, and then drops it.
     pub fn hold(&mut self, value: impl Any + Send + Sync) -> Result<()> {
-        self.vm.push(Entry::Held(Box::new(value)))
+        self.hold_charged(0, value)
+    }
+
+    /// Like [`Self::hold`], for a value that counts `bytes` against the slave's memory limit.
+    pub(crate) fn hold_charged(
+        &mut self,
+        bytes: usize,
+        value: impl Any + Send + Sync,
+    ) -> Result<()> {
+        self.vm.check_context_room()?;
+        self.vm.variables.charge(bytes)?;
+        self.vm.push(Entry::Held(Box::new(value), bytes))
     }
 
     /// Runs `work` when the current scope ends, under the same rules as a `Defer`.
@@ -96,7 +108,7 @@ impl Wpi {
 
 fn held_in<T: Any>(entries: &[Entry]) -> impl Iterator<Item = &T> {
     entries.iter().rev().filter_map(|entry| match entry {
-        Entry::Held(value) => value.downcast_ref(),
+        Entry::Held(value, _) => value.downcast_ref(),
         _ => None,
     })
 }
@@ -157,6 +169,7 @@ impl Vm {
         match self.context.pop()? {
             Entry::Call(frame) => {
                 self.calls -= 1;
+                self.variables.test_result = None;
                 (self.address, self.depth) = (frame.address, frame.depth);
                 self.variables.restore(Builtin::Args.into(), frame.arguments);
                 if let Some(script) = frame.script {
@@ -168,7 +181,8 @@ impl Vm {
                 self.depth -= 1;
                 self.variables.refund(sequence.weight());
             }
-            Entry::Try { .. } | Entry::Held(_) => {}
+            Entry::Try { .. } => {}
+            Entry::Held(_, bytes) => self.variables.refund(bytes),
             Entry::Capture(variable) => self.capture_into(variable),
             Entry::Local(variable, outer) => self.variables.restore(variable, outer),
             Entry::Deadline(outer) => self.interrupts.limit = outer,

@@ -3,6 +3,7 @@
 use std::ffi::OsStr;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 
+use super::file_calls::FileCall;
 use crate::base::escape::quoted;
 use crate::base::fault::{Failure, Fault, Result};
 use crate::base::name::did_you_mean;
@@ -13,6 +14,8 @@ use crate::transport::InputSignal;
 
 /// Processing this many bytes takes about as long as running one instruction.
 const BYTES_PER_INSTRUCTION: usize = 16;
+/// How much input `unread()` returns.
+const UNREAD_BYTES: usize = 4096;
 
 impl VariableSource for Wpi {
     #[inline(always)]
@@ -48,13 +51,24 @@ impl EvalContext for Wpi {
                 .map(|text| text.into_vec().into()),
             HostFunction::Secret => Some(self.runtime.secret(&first.to_string_lossy())?),
             HostFunction::Global => self.runtime.global(&first.to_bytes()),
+            HostFunction::Exists if first.to_bytes().is_empty() => Some(false.into()),
             HostFunction::Exists => {
-                Some((!first.to_bytes().is_empty() && self.path(&first.to_bytes()).exists()).into())
+                Some(self.file_call(FileCall::Exists(self.path(&first.to_bytes())))?)
             }
-            HostFunction::Tempfile => Some(self.tempfile()?),
+            HostFunction::Tempfile => Some(self.file_call(FileCall::Tempfile)?),
             HostFunction::Queued => Some(self.slave.queued().into()),
             HostFunction::Peek => self.slave.mailbox().peek(),
             HostFunction::Signal => Some(self.signal(first)?.into()),
+            HostFunction::Unread => {
+                let line = self.line_slot.open_line();
+                Some(line.map(|line| line.peek_unread(UNREAD_BYTES)).unwrap_or_default().into())
+            }
+            HostFunction::ReplaySends => Some(
+                self.line_slot
+                    .open_line()
+                    .is_some_and(|line| line.replay_sends_next(&first.to_bytes()))
+                    .into(),
+            ),
         })
     }
 
@@ -64,11 +78,10 @@ impl EvalContext for Wpi {
 }
 
 impl Wpi {
-    fn tempfile(&mut self) -> Result<Value> {
-        let file = tempfile::Builder::new().prefix("wpl-").tempfile();
-        let path = file.map_err(|error| Fault::Failed.because(error.to_string()))?.into_temp_path();
-        let text = path.as_os_str().as_bytes().into();
-        self.hold(path).map(|()| text)
+    /// Opens the line and reads its control signals, for an expression that calls `signal()`.
+    pub(super) async fn read_signals(&mut self) -> Result<()> {
+        let line = self.line().await?;
+        self.wait(line.refresh_signals()).await?
     }
 
     fn signal(&self, name: &Value) -> Result<bool> {

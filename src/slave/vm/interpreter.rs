@@ -4,12 +4,13 @@ use std::sync::Arc;
 
 use super::Vm;
 use super::context::{Cleanup, Entry, Retry};
+use super::file_calls::{FileCall, FileCalls};
 use super::invocation::Invocation;
 use crate::base::fault::Result;
 use crate::base::time::Time;
 use crate::lang::{
-    Address, EvalContext, Expr, Instruction, List, Op, Place, Sequence, Statement, Target, Value,
-    Variable, join_onto,
+    Address, Assignee, Expr, Instruction, List, Op, Place, Sequence, Statement, Target, Value,
+    Variable,
 };
 use crate::slave::table::command::Action;
 use crate::slave::{Label, Script, Table, Wpi};
@@ -25,7 +26,9 @@ const COMMAND_COST: usize = 32;
 enum Suspend {
     BudgetExhausted,
     Command(Invocation),
-    OpenLine,
+    ReadSignals,
+    /// The instruction runs again with the answer, after the answers to its earlier calls.
+    FileCall(FileCall, Vec<Value>),
     /// The instruction runs again after the clean-up, and then unwinds further.
     Cleanup(Cleanup),
     Return(Option<Value>),
@@ -36,10 +39,19 @@ enum Suspend {
 impl Wpi {
     /// Runs until the subroutine whose frame is at index `floor` of the context stack returns.
     pub(in crate::slave) async fn interpret(&mut self, floor: usize) -> Result<Option<Value>> {
-        let runtime = self.runtime.clone();
+        let (runtime, mut answers) = (self.runtime.clone(), Vec::new());
         loop {
             let script = self.vm.script.shared();
-            let reason = self.run_synchronously(&script, runtime.table());
+            self.vm.file_calls = FileCalls {
+                can_rerun: true,
+                answers: std::mem::take(&mut answers),
+                ..FileCalls::default()
+            };
+            let mut reason = self.run_synchronously(&script, runtime.table());
+            let calls = std::mem::take(&mut self.vm.file_calls);
+            if let Some(call) = calls.wanted {
+                reason = Ok(Suspend::FileCall(call, calls.answers));
+            }
             let is_unwinding = matches!(reason, Ok(Suspend::Return(_) | Suspend::Cleanup(_)));
             let outcome = match reason {
                 Ok(Suspend::Return(value)) => match self.leave_subroutine().await {
@@ -58,7 +70,15 @@ impl Wpi {
                 Ok(Suspend::Command(invocation)) => {
                     self.run_waiting(invocation).await.map(|()| self.vm.address += 1)
                 }
-                Ok(Suspend::OpenLine) => Box::pin(self.line()).await.map(|_| self.vm.address += 1),
+                Ok(Suspend::ReadSignals) => {
+                    Box::pin(self.read_signals()).await.map(|()| self.vm.address += 1)
+                }
+                Ok(Suspend::FileCall(call, earlier)) => {
+                    let answer = Box::pin(self.make_file_call(call)).await;
+                    // The budget must not run out before the instruction has used the answers.
+                    self.vm.budget = BUDGET;
+                    answer.map(|answer| answers = earlier.into_iter().chain([answer]).collect())
+                }
                 Ok(Suspend::Cleanup(cleanup)) => self.clean_up(cleanup).await,
                 Ok(Suspend::FarJump(label)) => Box::pin(self.jump_far(&label)).await,
                 Ok(Suspend::FarCall(label, arguments)) => {
@@ -100,11 +120,15 @@ impl Wpi {
             if budget == 0 {
                 return Ok(Suspend::BudgetExhausted);
             }
-            if is_checked {
+            let is_rerun = !self.vm.file_calls.answers.is_empty();
+            if is_checked && !is_rerun {
                 self.trace_and_check(&instructions[address], table)?;
             }
             if let Some(reason) = self.run_instruction(&instructions[address].op, script, table)? {
                 return Ok(reason);
+            }
+            if is_rerun {
+                self.vm.file_calls = FileCalls { can_rerun: true, ..FileCalls::default() };
             }
         }
     }
@@ -162,8 +186,8 @@ impl Wpi {
                     value.as_ref().map(|value| value.evaluate(self)).transpose()?,
                 )));
             }
-            Op::OpenLine => return Ok(Some(Suspend::OpenLine)),
-            Op::Extend(variable, tails) => self.extend(*variable, tails)?,
+            Op::ReadSignals => return Ok(Some(Suspend::ReadSignals)),
+            Op::Update(assignments) => self.update_all(assignments)?,
             Op::Each(expr) => {
                 let sequence = expr.sequence(self)?;
                 self.vm.check_context_room()?;
@@ -171,7 +195,10 @@ impl Wpi {
                 self.vm.push_block(Entry::Each(sequence))?;
             }
             Op::Retry { count, pause } => self.begin_retry(count, pause.as_deref())?,
-            Op::Try { resume } => self.vm.push(Entry::Try { resume: *resume })?,
+            Op::Try { resume } => {
+                self.vm.push(Entry::Try { resume: *resume })?;
+                self.vm.begin_try();
+            }
             Op::Capture(variable) => {
                 self.vm.push(Entry::Capture(*variable))?;
                 self.vm.begin_capture();
@@ -195,7 +222,11 @@ impl Wpi {
         let invocation = self.prepare(statement, Some(script), table)?;
         match table.row(invocation.token).action_for(&invocation.args) {
             Action::Immediate(run) | Action::Sequential(run) => {
-                run(self, invocation.args).map(|()| None)
+                // A command may evaluate an expression of its own, and cannot be run twice.
+                self.vm.file_calls.can_rerun = false;
+                let outcome = run(self, invocation.args);
+                self.vm.file_calls.can_rerun = true;
+                outcome.map(|()| None)
             }
             Action::Waiting(_) | Action::Compiled => Ok(Some(invocation)),
         }
@@ -209,17 +240,24 @@ impl Wpi {
         self.deny.check(instruction.token, table)
     }
 
-    fn extend(&mut self, variable: Variable, tails: &[Expr]) -> Result<()> {
-        if self.vm.variables.get(variable).is_none() {
-            return Err(self.unset(variable));
+    /// Evaluates all of the assignments, and only then makes them.
+    fn update_all(&mut self, assignments: &[(Assignee, Expr)]) -> Result<()> {
+        let (mut evaluated, mut weight) = (Vec::with_capacity(assignments.len()), 0);
+        for (assignee, expr) in assignments {
+            let keys = match assignee {
+                Assignee::Variable(_, keys) => &keys[..],
+                Assignee::Global(name) => std::slice::from_ref(name),
+            };
+            let keys = keys.iter().map(|key| key.evaluate(self)).collect::<Result<Vec<_>>>()?;
+            let update = expr.evaluate_update(self)?;
+            weight += update.growth(None, &keys);
+            self.vm.variables.check_working_room(weight)?;
+            evaluated.push((assignee, keys, update));
         }
-        for tail in Expr::evaluate_all(tails, self)?.iter() {
-            self.spend(tail.weight());
-            self.vm.variables.update(variable, tail.weight(), |whole| {
-                whole.as_mut().map_or(Ok(()), |whole| join_onto(whole, tail))
-            })?;
-        }
-        Ok(())
+        evaluated.into_iter().try_for_each(|(assignee, keys, update)| match assignee {
+            Assignee::Variable(variable, _) => self.update_variable(*variable, &keys, update),
+            Assignee::Global(_) => self.runtime.set_global(&keys[0].to_bytes(), update),
+        })
     }
 
     fn begin_retry(&mut self, count: &Expr, pause: Option<&Expr>) -> Result<()> {

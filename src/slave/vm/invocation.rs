@@ -87,7 +87,7 @@ impl Wpi {
     /// Runs a statement that is not part of any script.
     pub(crate) async fn execute_statement(&mut self, statement: &Statement) -> Result<()> {
         if statement.reads_signal {
-            self.line().await?;
+            self.read_signals().await?;
         }
         let runtime = self.runtime.clone();
         let invocation = self.prepare(statement, None, runtime.table())?;

@@ -4,7 +4,9 @@
 //! expression or runs a command needs the whole slave, and is a method of `Wpi`.
 
 mod calls;
+mod cleanup;
 pub(super) mod context;
+mod file_calls;
 mod host_functions;
 pub(super) mod interpreter;
 pub(super) mod interrupts;
@@ -14,7 +16,9 @@ pub(super) mod variables;
 
 use std::sync::Arc;
 
+use cleanup::ActiveCleanups;
 use context::Entry;
+use file_calls::FileCalls;
 use interpreter::BUDGET;
 use interrupts::Interrupts;
 use unwind::Exit;
@@ -45,6 +49,8 @@ pub(crate) struct Vm {
     pub(super) command: Option<Token>,
     pub(super) interrupts: Interrupts,
     pub(super) exit: Option<Exit>,
+    cleanups: ActiveCleanups,
+    file_calls: FileCalls,
     /// The output of each open `Capture` or request, innermost last.
     pub(super) captures: Vec<Vec<u8>>,
 }
@@ -64,6 +70,8 @@ impl Vm {
             command: None,
             interrupts: Interrupts::default(),
             exit: None,
+            cleanups: ActiveCleanups::default(),
+            file_calls: FileCalls::default(),
             captures: Vec::new(),
         }
     }

@@ -1,11 +1,8 @@
-//! Unwinding: runs clean-ups as scopes end, and carries an error to the `Try` or `Retry` that
+//! Unwinding: ends scopes, and carries an error to the `Try` or `Retry` that
 //! catches it.
 
-use futures_util::future::BoxFuture;
-
 use super::Vm;
-use super::context::{Cleanup, CleanupAction, Entry, Retry};
-use super::interrupts::Interrupts;
+use super::context::{Entry, Retry};
 use crate::base::fault::{Failure, Fault, Result};
 use crate::lang::{Address, Builtin};
 use crate::slave::{Script, Wpi};
@@ -109,30 +106,9 @@ impl Wpi {
         }
         outcome
     }
-
-    /// Runs a clean-up in its own scope and with its own deadline. A stop does not interrupt it.
-    pub(in crate::slave) fn clean_up(&mut self, cleanup: Cleanup) -> BoxFuture<'_, Result<()>> {
-        Box::pin(async move {
-            let floor = self.vm.context.len();
-            let outer = std::mem::replace(&mut self.vm.interrupts, Interrupts::for_cleanup(floor));
-            let (saved, callback_source) =
-                (self.vm.variables.save_builtins(), self.inbox.callback_source.take());
-            let outcome = match cleanup.action {
-                CleanupAction::Deferred(invocation) => {
-                    self.vm.variables.refund(invocation.weight());
-                    self.execute(invocation).await
-                }
-                CleanupAction::Work(work) => work(self).await,
-            };
-            let outcome = self.unwind_to(floor, outcome).await;
-            self.vm.variables.restore_builtins(saved);
-            (self.vm.interrupts, self.inbox.callback_source) = (outer, callback_source);
-            outcome.map_err(|failure| with_location(failure, &cleanup.script, cleanup.address))
-        })
-    }
 }
 
-fn with_location(mut failure: Failure, script: &Script, address: Address) -> Failure {
+pub(super) fn with_location(mut failure: Failure, script: &Script, address: Address) -> Failure {
     if failure.trace().len() < MAX_TRACE {
         failure.extend_trace([script.place_of(address)]);
     }
@@ -140,9 +116,14 @@ fn with_location(mut failure: Failure, script: &Script, address: Address) -> Fai
 }
 
 impl Vm {
-    /// Sets `OK`, `RC`, `FAULT` and `ERROR` after a `Try`.
+    pub(crate) fn begin_try(&mut self) {
+        self.variables.test_result = None;
+    }
+
+    /// Sets `OK`, `RC`, `FAULT` and `ERROR` after a `Try`. A test that has answered no leaves `OK` false.
     pub(crate) fn note_outcome(&mut self, failure: Option<&Failure>) {
-        self.variables.set_builtin(Builtin::Ok, failure.is_none().into());
+        let is_ok = self.variables.test_result.take() != Some(false) && failure.is_none();
+        self.variables.set_builtin(Builtin::Ok, is_ok.into());
         self.variables.set_builtin(Builtin::Rc, failure.map_or(0, Failure::rc).into());
         self.variables.set_builtin(
             Builtin::Fault,

@@ -11,12 +11,15 @@ pub(in crate::slave) struct Variables {
     limit: usize,
     /// One bit for each built-in variable that has been set since the last check.
     touched: u32,
+    /// The answer that the command within the current `Try` has put into `OK`, if it is a test.
+    pub test_result: Option<bool>,
 }
 
 /// A copy of the built-in variables, made before a request or a deferred command runs.
 pub(in crate::slave) struct SavedBuiltins {
     values: Vec<(Builtin, Option<Value>)>,
     touched: u32,
+    test_result: Option<bool>,
 }
 
 fn weight(value: &Option<Value>) -> usize {
@@ -25,7 +28,7 @@ fn weight(value: &Option<Value>) -> usize {
 
 impl Variables {
     pub fn new(limit: usize) -> Self {
-        Self { slots: Vec::new(), bytes: 0, limit, touched: 0 }
+        Self { slots: Vec::new(), bytes: 0, limit, touched: 0, test_result: None }
     }
 
     pub fn limit(&self) -> usize {
@@ -138,12 +141,16 @@ impl Variables {
         let values = (Builtin::ALL.iter())
             .filter(|builtin| !matches!(builtin, Builtin::Port | Builtin::Baud | Builtin::XprSetup))
             .map(|&builtin| (builtin, self.get(builtin.into()).cloned()));
-        SavedBuiltins { values: values.collect(), touched: std::mem::take(&mut self.touched) }
+        SavedBuiltins {
+            values: values.collect(),
+            touched: std::mem::take(&mut self.touched),
+            test_result: self.test_result,
+        }
     }
 
     pub fn restore_builtins(&mut self, saved: SavedBuiltins) {
         saved.values.into_iter().for_each(|(builtin, value)| self.replace(builtin.into(), value));
-        self.touched = saved.touched;
+        (self.touched, self.test_result) = (saved.touched, saved.test_result);
     }
 
     /// Returns the built-in variables that have been set since they were last saved or taken.

@@ -147,8 +147,9 @@ impl Wpi {
         let protocol = transfer.setup.protocol.name().to_owned();
         let (bytes, errors, skipped) =
             (meter.transferred(), meter.error_count(), outcome == Ok(Outcome::Skipped));
-        // A user who is watching the slave's output can see `FILES` instead.
-        if !self.output.is_stream() {
+        // A user who is watching the slave's output can see `FILES` instead, but could
+        // overlook that a file is missing.
+        if skipped || !self.output.is_stream() {
             tracing::info!("{protocol}: {} {name} ({bytes} bytes)", file.outcome_verb(direction));
         }
         let event = Event::File { direction, name, protocol, bytes, errors, skipped };

@@ -27,7 +27,7 @@ use crate::xpr::Direction;
 pub(super) struct Transfers {
     /// What the last `XprSetup` chose.
     setup: Option<Arc<Setup>>,
-    hooks: HashMap<Hook, Label>,
+    hooks: HashMap<Hook, (Label, super::Deny)>,
     files: OpenFiles,
     /// The session that a [`Protocol`](crate::xpr::Protocol) is running. It is taken out while a
     /// hook runs, because the hook's commands are not part of it.

@@ -18,7 +18,13 @@ impl Runtime {
         letters: &str,
         options: Vec<(String, Vec<u8>)>,
     ) -> Result<Setup> {
-        Setup::new(self.protocols(), (self.folder(), self.inbound()), protocol, letters, options)
+        Setup::new(
+            &self.table().protocols,
+            (self.folder(), self.inbound()),
+            protocol,
+            letters,
+            options,
+        )
     }
 }
 

@@ -26,6 +26,8 @@ pub(super) struct Report {
     pub agreed: Option<bool>,
     /// The server has asked us to stop sending.
     pub suspended: bool,
+    /// The number of timing marks that the server has answered.
+    pub marks: u64,
     acknowledged: [Option<u32>; 4],
     modem_state: Option<u8>,
 }

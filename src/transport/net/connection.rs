@@ -3,7 +3,7 @@
 use std::io;
 use std::pin::Pin;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
@@ -11,11 +11,16 @@ use parking_lot::Mutex;
 use rustix::net::sockopt;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, DuplexStream, ReadBuf};
 use tokio::net::TcpStream;
-use tokio::sync::{mpsc, watch};
+use tokio::net::tcp::{ReadHalf, WriteHalf};
+use tokio::sync::{mpsc, oneshot, watch};
+use tokio::time::{Instant, timeout_at};
 use tokio_util::sync::CancellationToken;
 
 use super::com_port::Report;
-use super::telnet::{Decoded, Role, Telnet};
+use super::telnet::{self, Decoded, Role, Telnet};
+use crate::base::fault::{Fault, Result};
+use crate::base::time::Time;
+use crate::transport::serial::queued_output;
 
 const BUFFER_BYTES: usize = 16 * 1024;
 /// How long a connection that we have closed may take to deliver its remaining output.
@@ -24,6 +29,8 @@ const LINGER: Duration = Duration::from_secs(5);
 const PROBE_AFTER: Duration = Duration::from_secs(60);
 const PROBE_EVERY: Duration = Duration::from_secs(10);
 const PROBES: u32 = 6;
+/// The same limit while data is unacknowledged, when TCP sends no keepalives.
+const UNACKNOWLEDGED_MILLISECONDS: u32 = 120_000;
 
 /// The data side of a connection. Dropping it closes the connection after pending output.
 pub(super) struct Connection {
@@ -33,10 +40,13 @@ pub(super) struct Connection {
 
 struct Shared {
     telnet: Option<Mutex<Telnet>>,
-    /// Telnet commands on their way to the peer.
-    commands: mpsc::Sender<Vec<u8>>,
+
+    requests: mpsc::Sender<Request>,
     report: watch::Sender<Report>,
     unsent: AtomicUsize,
+    has_sent_data: AtomicBool,
+    /// The number of timing marks that have been sent.
+    marks: AtomicU64,
     /// We have closed the connection.
     closed: CancellationToken,
     /// The peer has closed the connection.
@@ -45,19 +55,28 @@ struct Shared {
     flushed: CancellationToken,
 }
 
+/// Work for the connection's task, which does it after sending the data written so far.
+enum Request {
+    /// Sends a telnet command.
+    Command(Vec<u8>),
+    CountUnacknowledged(oneshot::Sender<usize>),
+}
+
 impl Connection {
     /// Starts serving `socket`, as telnet if there is a role and otherwise as raw bytes.
     pub fn start(socket: TcpStream, role: Option<Role>) -> Self {
-        if let Err(error) = restore_settings(&socket) {
+        if let Err(error) = set_options(&socket) {
             tracing::debug!(%error, "cannot set a socket's options");
         }
         let (telnet, greeting) = role.map(Telnet::open).unzip();
-        let (commands, queued) = mpsc::channel(16);
+        let (requests, queued) = mpsc::channel(16);
         let shared = Arc::new(Shared {
             telnet: telnet.map(Mutex::new),
-            commands,
+            requests,
             report: watch::Sender::default(),
             unsent: AtomicUsize::new(0),
+            has_sent_data: AtomicBool::new(false),
+            marks: AtomicU64::new(0),
             closed: CancellationToken::new(),
             ended: CancellationToken::new(),
             flushed: CancellationToken::new(),
@@ -81,7 +100,7 @@ impl Connection {
         }
         // Count the bytes first, so that the task never subtracts more than was added.
         self.shared.unsent.fetch_add(bytes.len(), Ordering::Relaxed);
-        let outcome = Pin::new(&mut *self.data.lock()).poll_write(cx, bytes).map(Result::ok);
+        let outcome = Pin::new(&mut *self.data.lock()).poll_write(cx, bytes).map(io::Result::ok);
         let taken = if let Poll::Ready(Some(count)) = outcome { count } else { 0 };
         self.shared.unsent.fetch_sub(bytes.len() - taken, Ordering::Relaxed);
         outcome
@@ -90,7 +109,38 @@ impl Connection {
     /// Sends a telnet command after the data written so far. Returns `false` if the connection has
     /// ended.
     pub async fn command(&self, command: Vec<u8>) -> bool {
-        self.shared.commands.send(command).await.is_ok()
+        self.shared.requests.send(Request::Command(command)).await.is_ok()
+    }
+
+    /// Sends a timing mark, and returns its number.
+    pub async fn send_mark(&self) -> u64 {
+        self.command(telnet::MARK.to_vec()).await;
+        self.shared.marks.fetch_add(1, Ordering::Relaxed) + 1
+    }
+
+    /// Waits until the peer's TCP has acknowledged all output, or the connection has ended. Fails if
+    /// it acknowledges nothing for `stall`.
+    pub async fn await_acknowledgement(&self, stall: Duration) -> Result<()> {
+        let count = || async {
+            let (reply, count) = oneshot::channel();
+            self.shared.requests.send(Request::CountUnacknowledged(reply)).await.ok();
+            count.await.unwrap_or(0)
+        };
+        let (mut fewest, mut deadline) = (usize::MAX, Instant::now() + stall);
+        let mut pause = Duration::from_millis(1);
+        while Instant::now() < deadline {
+            match timeout_at(deadline, count()).await {
+                Ok(0) => return Ok(()),
+                Ok(count) if count < fewest => (fewest, deadline) = (count, Instant::now() + stall),
+                _ => {}
+            }
+            tokio::time::sleep(pause).await;
+            pause = (pause * 2).min(Duration::from_millis(50));
+        }
+        Err(Fault::Timeout.because(format!(
+            "the far end has not acknowledged the last output for {} (it is gone, or not reading)",
+            Time::For(stall)
+        )))
     }
 
     pub fn allow_raw(&self) {
@@ -134,15 +184,16 @@ impl Shared {
         mut socket: TcpStream,
         data: DuplexStream,
         greeting: Vec<u8>,
-        commands: mpsc::Receiver<Vec<u8>>,
+        requests: mpsc::Receiver<Request>,
     ) {
         let _on_exit = (self.ended.drop_guard_ref(), self.flushed.drop_guard_ref());
+        let peer = socket.peer_addr();
         let (from_peer, mut to_peer) = socket.split();
         let (from_line, to_line) = tokio::io::split(data);
         let sending = async {
             if to_peer.write_all(&greeting).await.is_ok() {
                 // A failed write also shows up in `receive`, after the remaining input.
-                self.send(from_line, commands, to_peer).await.ok();
+                self.send(from_line, requests, to_peer).await.ok();
             }
             self.flushed.cancel();
             std::future::pending().await
@@ -154,18 +205,28 @@ impl Shared {
             tokio::time::sleep(LINGER).await;
         };
         tokio::select! {
-            biased;
-            () = sending => {}
-            () = self.receive(from_peer, to_line) => {}
-            () = lingered => {}
+        biased;
+        () = sending => {}
+        () = self.receive(from_peer, to_line) => {}
+        () = lingered => {} }
+        // Our own close is preceded by a wait for acknowledgement, which reports any loss.
+        let undelivered = self.unsent.load(Ordering::Relaxed) + queued_output(&socket).unwrap_or(0);
+        if let Ok(peer) = peer
+            && undelivered > 0
+            && self.has_sent_data.load(Ordering::Relaxed)
+            && !self.closed.is_cancelled()
+        {
+            tracing::warn!(
+                "the connection to {peer} ended before the last {undelivered} bytes were acknowledged"
+            );
         }
     }
 
     async fn send(
         &self,
         mut line: impl AsyncRead + Unpin,
-        mut commands: mpsc::Receiver<Vec<u8>>,
-        mut peer: impl AsyncWrite + Unpin,
+        mut requests: mpsc::Receiver<Request>,
+        mut peer: WriteHalf<'_>,
     ) -> io::Result<()> {
         let mut buffer = vec![0; BUFFER_BYTES];
         let mut report = self.report.subscribe();
@@ -180,22 +241,28 @@ impl Shared {
                         break;
                     }
                     let encoded = self.telnet.as_ref().map(|telnet| telnet.lock().encode(data));
+                    self.has_sent_data.store(true, Ordering::Relaxed);
                     peer.write_all(encoded.as_deref().unwrap_or(data)).await?;
                     self.unsent.fetch_sub(data.len(), Ordering::Relaxed);
                 }
-                Some(command) = commands.recv() => peer.write_all(&command).await?,
+                Some(request) = requests.recv() => match request {
+                    Request::Command(command) => peer.write_all(&command).await?,
+                    Request::CountUnacknowledged(reply) => {
+                        reply.send(queued_output(peer.as_ref())?).ok();
+                    }
+                },
                 () = self.closed.cancelled() => break,
             }
         }
         peer.shutdown().await
     }
 
-    async fn receive(&self, mut peer: impl AsyncRead + Unpin, mut line: impl AsyncWrite + Unpin) {
+    async fn receive(&self, peer: ReadHalf<'_>, mut line: impl AsyncWrite + Unpin) {
         let mut buffer = vec![0; BUFFER_BYTES];
-        while let Ok(count @ 1..) = peer.read(&mut buffer).await {
+        while let Ok(count @ 1..) = read(&peer, &mut buffer).await {
             let Decoded { data, replies, .. } = self.decode(&buffer[..count]);
             if !replies.is_empty() {
-                self.commands.send(replies).await.ok();
+                self.requests.send(Request::Command(replies)).await.ok();
             }
             self.closed.run_until_cancelled(line.write_all(&data)).await;
         }
@@ -208,6 +275,7 @@ impl Shared {
         let decoded = telnet.decode(input);
         self.report.send_modify(|report| {
             report.agreed = telnet.com_port_agreed();
+            report.marks += decoded.marks;
             if report.agreed == Some(true) {
                 decoded.com_port.iter().for_each(|message| report.note(message));
             }
@@ -216,7 +284,22 @@ impl Shared {
     }
 }
 
-fn restore_settings(socket: &TcpStream) -> io::Result<()> {
+/// Reads from a socket. Tokio's own `read` takes a short read to mean that nothing is left, but a
+/// read also stops short at urgent data.
+async fn read(socket: &ReadHalf<'_>, buffer: &mut [u8]) -> io::Result<usize> {
+    loop {
+        socket.readable().await?;
+        match socket.try_read(buffer) {
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
+            outcome => return outcome,
+        }
+    }
+}
+
+fn set_options(socket: &TcpStream) -> io::Result<()> {
+    // Telnet's Synch is sent as urgent data, of which the kernel would otherwise remove one byte.
+    sockopt::set_socket_oobinline(socket, true)?;
+    sockopt::set_tcp_user_timeout(socket, UNACKNOWLEDGED_MILLISECONDS)?;
     socket.set_nodelay(true)?;
     sockopt::set_socket_keepalive(socket, true)?;
     sockopt::set_tcp_keepidle(socket, PROBE_AFTER)?;

@@ -77,6 +77,8 @@ impl Listeners {
 fn listen(address: SocketAddr) -> io::Result<TcpListener> {
     let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
     socket.set_reuseaddr(true)?;
+    // Connections inherit this, so urgent data stays in place while a caller waits for a slave.
+    rustix::net::sockopt::set_socket_oobinline(&socket, true)?;
     socket.bind(address)?;
     socket.listen(BACKLOG)
 }

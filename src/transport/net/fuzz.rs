@@ -10,7 +10,10 @@ pub(crate) fn telnet(bytes: &[u8]) {
     let role = input.choose(&[Role::Client, Role::ComPortClient, Role::Server]);
     let pieces = input.repeat(Input::piece);
     let (mut telnet, mut in_pieces) = (Telnet::open(role).0, Decoded::default());
-    for Decoded { data, replies, com_port } in pieces.iter().map(|piece| telnet.decode(piece)) {
+    for Decoded { data, replies, com_port, marks } in
+        pieces.iter().map(|piece| telnet.decode(piece))
+    {
+        in_pieces.marks += marks;
         in_pieces.data.extend(data);
         in_pieces.replies.extend(replies);
         in_pieces.com_port.extend(com_port);

@@ -44,6 +44,10 @@ impl Port for Inbound {
         Ok(self.slot.unsent())
     }
 
+    async fn flush(&self) -> Result<()> {
+        self.slot.flush().await
+    }
+
     fn calls(&self) -> Option<&dyn Calls> {
         Some(self)
     }

@@ -15,12 +15,17 @@ use super::slot::{ConnectionSlot, Purpose};
 use super::telnet::{self, Role};
 use crate::base::fault::{Fault, Result};
 use crate::base::settings::Settings;
-use crate::transport::{Address, Calls, InputSignal, OutputSignal, Port};
+use crate::transport::{Address, Calls, InputSignal, OutputSignal, Port, output_stalled};
 
 /// How long a plain line may take to connect. A `Dial` has its own timeout.
 const CONNECT_TIME: Duration = Duration::from_secs(15);
 /// How long an RFC 2217 server may take to answer.
 const ANSWER_TIME: Duration = Duration::from_secs(5);
+
+/// How long an RFC 2217 server may take to work through the data in its socket.
+const BACKLOG_TIME: Duration = Duration::from_secs(120);
+/// What such a server may hold once it has: a driver's buffer, an adapter's, and one read.
+const SERVER_BYTES: usize = 10 * 1024;
 
 /// The protocol that is spoken on a connection.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -83,11 +88,22 @@ impl Remote {
         timeout(ANSWER_TIME, connection.await_report(|report| report.agreed.is_some())).await.ok();
         let agreed = connection.report().borrow().agreed;
         let problem = match agreed {
-            Some(true) if connection.command(com_port::watch_signals()).await => return Ok(()),
+            Some(true) if connection.command(com_port::watch_signals()).await => {
+                // The answer shows whether this server can be asked how far it has read.
+                connection.send_mark().await;
+                return Ok(());
+            }
             _ if connection.has_ended() => "closed the connection (is its port in use?)",
             _ => "does not speak RFC 2217 (try telnet:// or tcp://)",
         };
         Err(Fault::NoPort.because(format!("{} {problem}", self.address)))
+    }
+
+    /// Returns the connection, if it leads to an RFC 2217 server that answers timing marks.
+    fn marking_server(&self) -> Option<Arc<Connection>> {
+        self.slot.connection().filter(|connection| {
+            self.dialect == Dialect::Rfc2217 && connection.report().borrow().marks > 0
+        })
     }
 
     async fn command(&self, command: Vec<u8>) -> Result<()> {
@@ -131,6 +147,23 @@ impl Port for Remote {
 
     fn unsent(&self) -> Result<usize> {
         Ok(self.slot.unsent())
+    }
+
+    async fn flush(&self) -> Result<()> {
+        self.slot.flush().await?;
+        let Some(connection) = self.marking_server() else { return Ok(()) };
+        let mark = connection.send_mark().await;
+        let answered =
+            timeout(BACKLOG_TIME, connection.await_report(|report| report.marks >= mark));
+        answered.await.map_err(|_| output_stalled("the last"))
+    }
+
+    fn hidden_capacity(&self) -> usize {
+        match (self.dialect, self.marking_server()) {
+            (Dialect::Rfc2217, Some(_)) => SERVER_BYTES,
+            (Dialect::Rfc2217, None) => usize::MAX,
+            _ => 0,
+        }
     }
 
     async fn set_signal(&self, signal: OutputSignal, on: bool) -> Result<()> {

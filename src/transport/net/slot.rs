@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker, ready};
+use std::time::Duration;
 
 use parking_lot::Mutex;
 use tokio::io::ReadBuf;
@@ -20,6 +21,12 @@ pub(super) enum Purpose {
 }
 
 impl Purpose {
+    /// How long the far end may acknowledge nothing. A terminal server in front of a slow port
+    /// opens its window rarely, but a caller must not be able to delay a hang-up for long.
+    pub fn stall_time(self) -> Duration {
+        Duration::from_secs(if self == Self::Line { 30 } else { 5 })
+    }
+
     pub fn ended(self) -> Failure {
         match self {
             Self::Line => Fault::Lost.because("the far end closed the connection"),
@@ -79,6 +86,13 @@ impl ConnectionSlot {
             }
             None => Poll::Ready(Err(Fault::NoCarrier.because("there is no call on this port"))),
         }
+    }
+
+    /// Waits until the far end has acknowledged all output.
+    pub async fn flush(&self) -> Result<()> {
+        let current = self.0.lock().current.clone();
+        let Some((connection, purpose)) = current else { return Ok(()) };
+        connection.await_acknowledgement(purpose.stall_time()).await
     }
 
     pub fn unsent(&self) -> usize {

@@ -15,12 +15,16 @@ const SE: u8 = 240;
 const BINARY: u8 = 0;
 const ECHO: u8 = 1;
 const SUPPRESS_GO_AHEAD: u8 = 3;
+const TIMING_MARK: u8 = 6;
 const COM_PORT: u8 = 44;
 
 /// Subnegotiations are truncated to this length. The ones that we read have only a few bytes.
 const SUBNEGOTIATION_BYTES: usize = 64;
 
 pub(super) const BREAK: [u8; 2] = [IAC, BRK];
+/// Asks the peer to answer once it has processed everything before this (RFC 860). A refusal serves
+/// as well as an agreement.
+pub(super) const MARK: [u8; 3] = [IAC, DO, TIMING_MARK];
 
 /// Which end of the connection this is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -40,6 +44,8 @@ pub(super) struct Decoded {
     pub replies: Vec<u8>,
     /// The bodies of RFC 2217 subnegotiations.
     pub com_port: Vec<Vec<u8>>,
+    /// The number of answers to [`MARK`].
+    pub marks: u64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -182,6 +188,10 @@ impl Telnet {
                 State::Subnegotiation
             }
             (State::Command, _) => State::Data,
+            (State::Option { verb: WILL | WONT }, TIMING_MARK) => {
+                decoded.marks += 1;
+                State::Data
+            }
             (State::Option { verb }, option) => {
                 decoded.replies.extend(self.negotiate(verb, option).into_iter().flatten());
                 State::Data

@@ -85,7 +85,7 @@ async fn an_rfc_2217_server_reports_its_rate_and_its_control_signals() {
     let serving = async {
         let (mut socket, _) = listener.accept().await.unwrap();
         socket.write_all(b"\xff\xfd\x2c\xff\xfa\x2c\x6b\x80\xff\xf0").await.unwrap();
-        let mut asked = [0; GREETING_BYTES + 8 + 10];
+        let mut asked = [0; GREETING_BYTES + 8 + 3 + 10];
         socket.read_exact(&mut asked).await.unwrap();
         assert!(asked.ends_with(b"\xff\xfa\x2c\x01\x00\x01\xc2\x00\xff\xf0"), "{asked:x?}");
         for answer in [&b"\x65\x00\x00\x25\x80"[..], b"\x66\x08", b"\x67\x01", b"\x68\x01"] {
@@ -146,4 +146,58 @@ async fn an_address_in_use_is_named() {
     let failure = Listeners::default().open(&address, b"").await.err().unwrap();
     assert_eq!(failure.fault(), Fault::NoPort);
     assert!(failure.message().starts_with(&format!("cannot listen on {address}: Address")));
+}
+
+#[tokio::test]
+async fn text_around_a_telnet_synch_arrives_unchanged() {
+    // Which byte is the urgent one differs between implementations.
+    for (urgent, rest) in [(&b"one\xff"[..], &b"\xf2two"[..]), (b"one\xff\xf2", b"two")] {
+        let (listener, address) = server().await;
+        let port = connect(&address, Dialect::Telnet);
+        port.connect().await.unwrap();
+        let (mut socket, _) = listener.accept().await.unwrap();
+        rustix::net::send(&socket, urgent, rustix::net::SendFlags::OOB).unwrap();
+        socket.write_all(rest).await.unwrap();
+        assert_eq!(read(&port, 6).await.unwrap(), b"onetwo");
+    }
+}
+
+#[tokio::test]
+async fn output_that_the_peer_never_acknowledges_fails_the_flush() {
+    let (listener, address) = server().await;
+    rustix::net::sockopt::set_socket_recv_buffer_size(&listener, 1024).unwrap();
+    let port = connect(&address, Dialect::Raw);
+    port.connect().await.unwrap();
+    let _deaf = listener.accept().await.unwrap();
+    write(&port, b"fits").await.unwrap();
+    port.flush().await.unwrap();
+    write(&port, &[0; 12_000]).await.unwrap();
+    tokio::time::pause();
+    assert!(port.flush().await.unwrap_err().message().contains("has not acknowledged"));
+}
+
+#[tokio::test]
+async fn a_flush_waits_until_an_rfc_2217_server_has_read_the_data() {
+    let (listener, address) = server().await;
+    let port = connect(&address, Dialect::Rfc2217);
+    let serving = async {
+        let (mut socket, _) = listener.accept().await.unwrap();
+        socket.write_all(b"\xff\xfd\x2c").await.unwrap();
+        socket.read_exact(&mut [0; GREETING_BYTES + 8 + 3]).await.unwrap();
+        socket
+    };
+    let (_, mut socket) = tokio::join!(port.connect(), serving);
+    assert_eq!(port.hidden_capacity(), usize::MAX);
+    socket.write_all(b"\xff\xfc\x06!").await.unwrap();
+    read(&port, 1).await.unwrap();
+    assert_eq!(port.hidden_capacity(), 10 * 1024);
+
+    write(&port, b"data").await.unwrap();
+    let (mut flushed, mut seen) = (port.flush(), [0; 7]);
+    tokio::select! {
+        _ = &mut flushed => panic!("the server has not answered"),
+        _ = socket.read_exact(&mut seen) => assert_eq!(&seen, b"data\xff\xfd\x06"),
+    }
+    socket.write_all(b"\xff\xfc\x06").await.unwrap();
+    flushed.await.unwrap();
 }

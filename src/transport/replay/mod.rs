@@ -96,7 +96,7 @@ impl Port for Replay {
     }
 
     async fn close(&self) -> Result<()> {
-        self.playback.lock().check_complete()
+        self.check_complete()
     }
 }
 
@@ -138,6 +138,14 @@ impl Calls for Replay {
 impl Prerecorded for Replay {
     fn position(&self) -> String {
         self.playback.lock().position()
+    }
+
+    fn check_complete(&self) -> Result<()> {
+        self.playback.lock().check_complete()
+    }
+
+    fn sends_next(&self, bytes: &[u8]) -> bool {
+        self.playback.lock().sends_next(bytes)
     }
 
     fn begin_transfer(&self) -> Result<()> {

@@ -84,8 +84,31 @@ impl Playback {
         }
     }
 
+    pub fn sends_next(&self, bytes: &[u8]) -> bool {
+        self.next_action() == Some(&Action::Send)
+            && self.recording.sent[self.progress.sent..].starts_with(bytes)
+    }
+
     /// Whether `byte` is what the script sent here. Any configured secret matches a mask.
     fn accept(&mut self, byte: u8) -> bool {
+        self.accept_recorded(byte) || self.accept_rest_of_secret(byte)
+    }
+
+    /// A mask is taken to end with the shortest form of a secret, such as its first line. It may turn
+    /// out to stand for a longer one.
+    fn accept_rest_of_secret(&mut self, byte: u8) -> bool {
+        let longer = [&self.last_secret[..], &[byte]].concat();
+        let continues = self.difference.is_none()
+            && self.recording.sent[..self.progress.sent].ends_with(MASK.as_bytes())
+            && (self.redactor.is_secret(&longer)
+                || self.redactor.unfinished(&longer) == longer.len());
+        if continues {
+            self.last_secret = longer;
+        }
+        continues
+    }
+
+    fn accept_recorded(&mut self, byte: u8) -> bool {
         if self.next_action() != Some(&Action::Send) {
             return false;
         }

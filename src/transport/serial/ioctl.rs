@@ -10,8 +10,6 @@ use parking_lot::Mutex;
 use serialport::TTYPort;
 use tokio_serial::SerialStream;
 
-use crate::transport::Rs485;
-
 /// An open terminal that one task reads while others write to it and control it.
 pub(super) struct Tty {
     stream: Mutex<SerialStream>,
@@ -22,25 +20,22 @@ pub(super) struct Tty {
 #[derive(Clone, Copy, Default)]
 #[repr(C)]
 pub(super) struct KernelRs485 {
-    flags: u32,
-    milliseconds_before: u32,
-    milliseconds_after: u32,
-    padding: [u32; 5],
+    pub flags: u32,
+    pub milliseconds_before: u32,
+    pub milliseconds_after: u32,
+    pub padding: [u32; 5],
 }
 
-impl From<Rs485> for KernelRs485 {
-    fn from(rs485: Rs485) -> Self {
-        const ENABLED: u32 = 1;
-        const RTS_ON_SEND: u32 = 2;
-        const RTS_AFTER_SEND: u32 = 4;
-        let milliseconds = |delay: std::time::Duration| delay.as_millis().try_into().unwrap_or(!0);
-        Self {
-            flags: ENABLED | if rs485.rts_on_send { RTS_ON_SEND } else { RTS_AFTER_SEND },
-            milliseconds_before: milliseconds(rs485.delay_before),
-            milliseconds_after: milliseconds(rs485.delay_after),
-            padding: [0; 5],
-        }
-    }
+/// The kernel's `struct serial_icounter_struct`.
+#[derive(Default)]
+#[repr(C)]
+struct Counters {
+    /// The signal changes, the bytes each way, and the framing errors.
+    others: [c_int; 7],
+    chip_overruns: c_int,
+    parity_errors_and_breaks: [c_int; 2],
+    buffer_overruns: c_int,
+    reserved: [c_int; 9],
 }
 
 impl Tty {
@@ -69,25 +64,33 @@ impl Tty {
         with_int(self.as_fd(), if on { libc::TIOCSBRK } else { libc::TIOCCBRK }, 0).map(drop)
     }
 
-    /// Returns the number of bytes in the driver's output buffer.
-    pub fn queued_output(&self) -> io::Result<usize> {
-        with_int(self.as_fd(), libc::TIOCOUTQ, 0).map(|count| count.unsigned_abs() as usize)
+    /// Whether the driver has a line status register, as every UART driver does.
+    pub fn has_line_status(&self) -> bool {
+        with_int(self.as_fd(), libc::TIOCSERGETLSR, 0).is_ok()
     }
 
-    /// Whether the last bit has left the UART, if the driver can tell.
-    pub fn is_transmitter_empty(&self) -> Option<bool> {
-        with_int(self.as_fd(), libc::TIOCSERGETLSR, 0).ok().map(|status| status & 1 == 1)
+    /// Returns how often the chip or the driver has had no room for input, if the driver counts.
+    pub fn overruns(&self) -> Option<c_int> {
+        let mut counters = Counters::default();
+        // SAFETY: the request fills a `struct serial_icounter_struct`, and keeps nothing.
+        checked(unsafe { libc::ioctl(self.descriptor, libc::TIOCGICOUNT, &raw mut counters) })
+            .ok()?;
+        Some(counters.chip_overruns.wrapping_add(counters.buffer_overruns))
     }
 
-    /// Sets RS-485 direction control, and returns the previous setting.
-    pub fn swap_rs485(&self, mut wanted: KernelRs485) -> io::Result<KernelRs485> {
-        let mut found = KernelRs485::default();
+    pub fn rs485(&self) -> io::Result<KernelRs485> {
+        self.with_rs485(libc::TIOCGRS485, KernelRs485::default())
+    }
+
+    /// Sets RS-485 direction control, and returns what the driver made of it.
+    pub fn set_rs485(&self, wanted: KernelRs485) -> io::Result<KernelRs485> {
+        self.with_rs485(libc::TIOCSRS485, wanted)
+    }
+
+    fn with_rs485(&self, request: Ioctl, mut setting: KernelRs485) -> io::Result<KernelRs485> {
         // SAFETY: both requests take a pointer to a `struct serial_rs485`, and keep nothing.
-        unsafe {
-            checked(libc::ioctl(self.descriptor, libc::TIOCGRS485, &raw mut found))?;
-            checked(libc::ioctl(self.descriptor, libc::TIOCSRS485, &raw mut wanted))?;
-        }
-        Ok(found)
+        checked(unsafe { libc::ioctl(self.descriptor, request, &raw mut setting) })?;
+        Ok(setting)
     }
 }
 
@@ -96,6 +99,12 @@ impl AsFd for Tty {
         // SAFETY: the stream owns the descriptor, and lives as long as `self`.
         unsafe { BorrowedFd::borrow_raw(self.descriptor) }
     }
+}
+
+/// Returns the number of bytes in a terminal's output buffer, or those that a socket's peer has not
+/// acknowledged.
+pub(in crate::transport) fn queued_output(descriptor: impl AsFd) -> io::Result<usize> {
+    with_int(descriptor.as_fd(), libc::TIOCOUTQ, 0).map(|count| count.unsigned_abs() as usize)
 }
 
 /// Whether a process has marked the terminal exclusive. The mark itself does not stop root.

@@ -1,8 +1,11 @@
 //! Lists the kernel's serial devices from sysfs, without opening any of them.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
+use std::ffi::OsString;
 use std::fs;
 use std::path::{Path, PathBuf};
+
+use rustix::fs::{Dev, major, minor};
 
 use crate::base::blocking;
 use crate::base::fault::{Fault, Result};
@@ -48,14 +51,24 @@ fn choose(wanted: &UsbId, devices: Vec<SerialDevice>) -> Result<PathBuf> {
     }
 }
 
+/// Returns the name of the driver behind a device number.
+pub(super) fn driver_of(device: Dev) -> Option<String> {
+    driver(format!("/sys/dev/char/{}:{}/device", major(device), minor(device)).as_ref())
+}
+
 fn list(root: &Path) -> Vec<SerialDevice> {
-    // Later links win. A by-id link is best, because it follows the adapter to another socket.
-    let links = ["dev/serial/by-path", "dev/serial/by-id"].map(|folder| entries(root.join(folder)));
-    let stable: HashMap<_, _> = links
-        .into_iter()
-        .flatten()
-        .filter_map(|link| Some((fs::read_link(&link).ok()?.file_name()?.to_owned(), link)))
-        .collect();
+    let [by_id, by_path] =
+        ["dev/serial/by-id", "dev/serial/by-path"].map(|folder| links(root.join(folder)));
+    let classes = || entries(root.join("sys/class/tty"));
+    let adapters: HashSet<_> = classes().filter_map(|class| adapter_of(&class)).collect();
+    // A by-id link follows its adapter to another socket, but only a serial number of its own keeps
+    // an identical adapter from taking the link over.
+    let is_unique = |adapter: &PathBuf| {
+        usb_id(adapter).is_some_and(|id| {
+            let twins = adapters.iter().filter(|other| usb_id(other).as_ref() == Some(&id));
+            id.serial.is_some() && twins.count() == 1
+        })
+    };
     let describe = |class: PathBuf| {
         let name = class.file_name()?;
         let hardware = class.join("device").canonicalize().ok()?;
@@ -63,18 +76,32 @@ fn list(root: &Path) -> Vec<SerialDevice> {
         if attribute(&class, "type").as_deref() == Some("0") {
             return None;
         }
-        let usb = hardware.ancestors().find(|folder| folder.join("idVendor").exists());
+        let usb = adapter_of(&class);
+        let own_link = by_id.get(name).filter(|_| usb.as_ref().is_none_or(is_unique));
         Some(SerialDevice {
             node: root.join("dev").join(name),
-            stable_path: stable.get(name).cloned(),
+            stable_path: own_link.or(by_path.get(name)).cloned(),
             driver: hardware.ancestors().find_map(driver),
-            usb: usb.and_then(usb_id),
-            description: usb.and_then(description),
+            usb: usb.as_deref().and_then(usb_id),
+            description: usb.as_deref().and_then(description),
         })
     };
-    let mut devices: Vec<_> = entries(root.join("sys/class/tty")).filter_map(describe).collect();
+    let mut devices: Vec<_> = classes().filter_map(describe).collect();
     devices.sort_by(|a, b| a.node.cmp(&b.node));
     devices
+}
+
+/// Returns the links in `folder`, by the name of the node that each leads to.
+fn links(folder: PathBuf) -> HashMap<OsString, PathBuf> {
+    entries(folder)
+        .filter_map(|link| Some((fs::read_link(&link).ok()?.file_name()?.to_owned(), link)))
+        .collect()
+}
+
+/// Returns the sysfs folder of the USB device that a terminal belongs to.
+fn adapter_of(class: &Path) -> Option<PathBuf> {
+    let hardware = class.join("device").canonicalize().ok()?;
+    hardware.ancestors().find(|folder| folder.join("idVendor").exists()).map(Path::to_owned)
 }
 
 fn entries(folder: PathBuf) -> impl Iterator<Item = PathBuf> {
@@ -152,5 +179,24 @@ mod tests {
         assert_eq!(find(Some("B2")), Ok(root.path().join("dev/ttyUSB1")));
         assert!(find(Some("C3")).unwrap_err().message().starts_with("no such device"));
         assert!(find(None).unwrap_err().message().starts_with("could be any of"));
+    }
+
+    #[test]
+    fn a_by_id_link_that_identical_adapters_share_is_not_a_stable_name() {
+        for shared_serial in ["", "0001"] {
+            let root = machine();
+            for socket in ["1-1", "1-2"] {
+                fs::write(
+                    root.path().join("sys/devices").join(socket).join("serial"),
+                    shared_serial,
+                )
+                .unwrap();
+            }
+            let by_path = root.path().join("dev/serial/by-path/socket-2");
+            fs::create_dir_all(by_path.parent().unwrap()).unwrap();
+            symlink("../../ttyUSB1", &by_path).unwrap();
+            let listed: Vec<_> = list(root.path()).into_iter().map(|d| d.stable_path).collect();
+            assert_eq!(listed, [None, Some(by_path)]);
+        }
     }
 }

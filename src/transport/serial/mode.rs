@@ -12,6 +12,8 @@ use crate::base::settings::{Flow, Parity, Settings};
 /// How far a UART's actual rate may differ from the requested one, in percent.
 const RATE_TOLERANCE: u64 = 3;
 
+const COMMON_RATES: [u32; 3] = [9600, 19_200, 2400];
+
 const FORMAT: ControlModes = ControlModes::CSIZE
     .union(ControlModes::CSTOPB)
     .union(ControlModes::PARENB)
@@ -21,7 +23,7 @@ const FORMAT: ControlModes = ControlModes::CSIZE
 /// Makes the terminal raw and applies `settings`. If the driver does not accept them, the old mode
 /// is restored.
 ///
-/// Pass `checked` as false for a pseudo-terminal, which does not store a format.
+/// Pass `checked` as false for a port on which the rate and the format mean nothing.
 pub(super) fn apply(terminal: impl AsFd, settings: Settings, checked: bool) -> io::Result<()> {
     let before = tcgetattr(&terminal)?;
     let wanted = with_settings(before.clone(), settings)?;
@@ -30,12 +32,31 @@ pub(super) fn apply(terminal: impl AsFd, settings: Settings, checked: bool) -> i
         None => Ok(()),
         Some(refused) => {
             tcsetattr(&terminal, OptionalActions::Now, &before)?;
-            Err(io::Error::new(
-                io::ErrorKind::Unsupported,
-                format!("the port does not support {refused}"),
-            ))
+            Err(unsupported(&refused))
         }
     }
+}
+
+pub(super) fn unsupported(setting: &str) -> io::Error {
+    io::Error::new(io::ErrorKind::Unsupported, format!("the port does not support {setting}"))
+}
+
+/// Whether the driver keeps its rate whatever is asked, as those of USB cellular modems do.
+///
+/// A UART also keeps its rate when it cannot do the new one, so this tries rates that every UART
+/// can do. The terminal's mode is restored afterwards.
+pub(super) fn ignores_rate(terminal: impl AsFd) -> io::Result<bool> {
+    let before = tcgetattr(&terminal)?;
+    for baud in COMMON_RATES {
+        let mut trial = before.clone();
+        trial.set_speed(baud)?;
+        tcsetattr(&terminal, OptionalActions::Now, &trial)?;
+        if tcgetattr(&terminal)?.output_speed() != before.output_speed() {
+            tcsetattr(&terminal, OptionalActions::Now, &before)?;
+            return Ok(false);
+        }
+    }
+    Ok(true)
 }
 
 fn with_settings(mut mode: Termios, settings: Settings) -> io::Result<Termios> {
@@ -116,5 +137,13 @@ mod tests {
         assert_eq!(refusal(&wanted, &kept, settings), None);
         kept.set_speed(9600).unwrap();
         assert_eq!(refusal(&wanted, &kept, settings).unwrap(), "115200 baud (it chose 9600)");
+    }
+
+    #[tokio::test]
+    async fn a_driver_that_takes_a_common_rate_is_left_as_it_was() {
+        let pty = Pty::raw().unwrap();
+        let rate = tcgetattr(pty.slave()).unwrap().output_speed();
+        assert!(!ignores_rate(pty.slave()).unwrap());
+        assert_eq!(tcgetattr(pty.slave()).unwrap().output_speed(), rate);
     }
 }

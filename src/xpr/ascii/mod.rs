@@ -2,6 +2,7 @@
 
 mod capture;
 mod newline;
+mod prompt;
 #[cfg(test)]
 mod tests;
 mod upload;

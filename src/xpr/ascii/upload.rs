@@ -2,9 +2,10 @@
 
 use std::time::Duration;
 
-use memchr::{memchr2, memmem};
+use memchr::memchr2;
 
 use super::Config;
+use super::prompt::PromptSearch;
 use crate::base::escape::{quoted, quoted_tail};
 use crate::base::fault::{Fault, Result};
 use crate::base::limits::INPUT_BYTES;
@@ -13,12 +14,14 @@ use crate::xpr::buffered_host::BufferedHost;
 use crate::xpr::{FileHandle, Open, Outcome, Update};
 
 const READ_BYTES: usize = 1024;
+/// An echo does not pause for this long in the middle of a line.
+const ECHO_GAP: Duration = Duration::from_millis(500);
 /// How much input is kept for the script. A full buffer would block a device that echoes.
 const KEPT_INPUT: usize = INPUT_BYTES / 4;
 
 pub(super) async fn send(io: &mut BufferedHost<'_>, config: &Config) -> Result<()> {
     let line = io.host.setserial(None).await?;
-    let mut upload = Upload { io, config, line };
+    let mut upload = Upload { io, config, line, current: Vec::new() };
     let mut next = upload.io.host.ffirst().await?;
     while let Some(outbound) = next {
         if let Some(opened) = upload.io.host.fopen(Open::Outbound(&outbound)).await? {
@@ -34,6 +37,8 @@ struct Upload<'a, 'h> {
     io: &'a mut BufferedHost<'h>,
     config: &'a Config,
     line: Settings,
+    /// The line that is being sent, if a prompt will be awaited after it.
+    current: Vec<u8>,
 }
 
 impl Upload<'_, '_> {
@@ -51,6 +56,7 @@ impl Upload<'_, '_> {
             while !rest.is_empty() {
                 let line_end = self.line_end(rest);
                 let (piece, later) = rest.split_at(line_end.unwrap_or(rest.len()));
+                self.remember(piece).await?;
                 self.write(piece).await?;
                 if line_end.is_some() {
                     lines += 1;
@@ -78,6 +84,20 @@ impl Upload<'_, '_> {
         }
         let at = memchr2(b'\r', b'\n', bytes)?;
         Some(at + if bytes[at..].starts_with(b"\r\n") { 2 } else { 1 })
+    }
+
+    /// Keeps `piece` so that its echo can be recognised.
+    async fn remember(&mut self, piece: &[u8]) -> Result<()> {
+        if self.config.prompt.is_empty() {
+            return Ok(());
+        }
+        // A prompt that came before this line does not acknowledge it.
+        if self.current.is_empty() {
+            self.io.poll().await?;
+            self.io.consume(self.io.buffered().len());
+        }
+        self.current.extend(piece.iter().take(KEPT_INPUT - self.current.len()));
+        Ok(())
     }
 
     async fn write(&mut self, bytes: &[u8]) -> Result<()> {
@@ -112,15 +132,26 @@ impl Upload<'_, '_> {
     }
 
     async fn await_prompt(&mut self) -> Result<()> {
-        let (prompt, deadline) = (&self.config.prompt, self.io.deadline(self.config.timeout));
+        let (line, deadline) =
+            (std::mem::take(&mut self.current), self.io.deadline(self.config.timeout));
+        let mut search = PromptSearch::new(&self.config.prompt, &line);
         loop {
-            if let Some(at) = memmem::find(self.io.buffered(), prompt) {
-                self.io.consume(at + prompt.len());
+            if let Some(end) = search.find(self.io.buffered()) {
+                self.io.consume(end);
                 return Ok(());
             }
-            self.io.consume(self.io.buffered().len().saturating_sub(prompt.len() + READ_BYTES));
-            if !self.io.fill(deadline).await? {
-                let (prompt, seen) = (quoted(prompt), quoted_tail(self.io.buffered()));
+            let is_doubtful = search.may_have_skipped_prompt(self.io.buffered());
+            let until =
+                if is_doubtful { deadline.min(self.io.deadline(ECHO_GAP)) } else { deadline };
+            let excess =
+                self.io.buffered().len().saturating_sub(self.config.prompt.len() + READ_BYTES);
+            self.io.consume(excess);
+            search.forget(excess);
+            if !self.io.fill(until).await? {
+                if is_doubtful {
+                    return Ok(());
+                }
+                let (prompt, seen) = (quoted(&self.config.prompt), quoted_tail(self.io.buffered()));
                 return Err(Fault::Transfer.because(format!("no prompt {prompt} after {seen}")));
             }
         }

@@ -1,0 +1,44 @@
+//! The size and the depth of a list or a map.
+
+use super::{Value, check_size};
+use crate::base::fault::{Fault, Result};
+use crate::base::limits::NESTING;
+
+/// The memory that a map's key uses in addition to its own bytes.
+pub(super) const KEY_WEIGHT: usize = 64;
+
+/// Returns the approximate memory that an item uses, including allocator overhead.
+fn item_weight(value: &Value) -> usize {
+    let shared_header = match value {
+        Value::Text(_) | Value::List(_) | Value::Map(_) => 48,
+        _ => 0,
+    };
+    size_of::<Value>() + shared_header + value.weight()
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Extent {
+    pub weight: usize,
+    /// The depth of the deepest item ever held.
+    deepest: usize,
+}
+
+impl Extent {
+    /// Returns the extent after adding `value`, if that is within the limits.
+    pub fn with(self, value: &Value) -> Result<Self> {
+        let weight = self.weight + item_weight(value);
+        check_size(weight)?;
+        if value.depth() >= NESTING {
+            return Err(Fault::Script.because(format!("values may nest at most {NESTING} deep")));
+        }
+        Ok(Self { weight, deepest: self.deepest.max(value.depth()) })
+    }
+
+    pub fn without(self, value: &Value) -> Self {
+        Self { weight: self.weight - item_weight(value), ..self }
+    }
+
+    pub fn depth(self) -> usize {
+        self.deepest + 1
+    }
+}

@@ -1,0 +1,88 @@
+//! Lists. They track their own size and depth, so checking the limits is free.
+
+use std::ops::{Deref, Range};
+use std::sync::Arc;
+
+use super::Value;
+use super::extent::Extent;
+use crate::base::fault::Result;
+
+/// A list of values. Scripts index it from 1, and Rust sees a slice.
+#[derive(Clone, Debug, Default)]
+pub struct List(Arc<Items>);
+
+#[derive(Clone, Debug, Default)]
+struct Items {
+    slots: Vec<Value>,
+    /// The slots before this one are unused, so that dropping the first item moves no other.
+    start: usize,
+    extent: Extent,
+}
+
+impl List {
+    /// Creates an empty list.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Creates a list of `items`. Fails if it would exceed the limit on a value's size or nesting.
+    pub fn of(items: impl IntoIterator<Item = impl Into<Value>>) -> Result<Self> {
+        let mut list = Self::new();
+        items.into_iter().try_for_each(|item| list.push(item))?;
+        Ok(list)
+    }
+
+    /// Appends an item. Fails if the list would exceed the limit on a value's size or nesting.
+    pub fn push(&mut self, item: impl Into<Value>) -> Result<()> {
+        let item = item.into();
+        let extent = self.0.extent.with(&item)?;
+        let list = Arc::make_mut(&mut self.0);
+        list.slots.push(item);
+        list.extent = extent;
+        Ok(())
+    }
+
+    /// Replaces the item at `index`, which must be in range, and returns the old one.
+    pub(super) fn replace(&mut self, index: usize, item: Value) -> Result<Value> {
+        let extent = self.0.extent.without(&self[index]).with(&item)?;
+        let list = Arc::make_mut(&mut self.0);
+        list.extent = extent;
+        Ok(std::mem::replace(&mut list.slots[list.start + index], item))
+    }
+
+    /// Drops the items outside `range`, in a time that depends only on how many are dropped.
+    pub(crate) fn keep(&mut self, range: Range<usize>) {
+        let Items { slots, start, extent } = Arc::make_mut(&mut self.0);
+        for item in slots.drain(*start + range.end..) {
+            *extent = extent.without(&item);
+        }
+        for slot in &mut slots[*start..][..range.start] {
+            *extent = extent.without(&std::mem::replace(slot, Value::Int(0)));
+        }
+        *start += range.start;
+        if slots.capacity() > 4 * range.len() {
+            slots.drain(..std::mem::take(start));
+            slots.shrink_to(2 * range.len());
+        }
+    }
+
+    pub(super) fn is_same(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+
+    pub(super) fn weight(&self) -> usize {
+        self.0.extent.weight
+    }
+
+    pub(super) fn depth(&self) -> usize {
+        self.0.extent.depth()
+    }
+}
+
+impl Deref for List {
+    type Target = [Value];
+
+    fn deref(&self) -> &[Value] {
+        &self.0.slots[self.0.start..]
+    }
+}
