@@ -162,13 +162,13 @@ fn a_secret_written_into_the_file_is_refused_without_being_shown() {
 }
 
 #[test]
-fn a_secret_loses_only_its_final_line_end() {
+fn a_secret_file_keeps_its_spaces_but_not_its_byte_order_mark_or_blank_lines() {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("wpl.toml");
     std::fs::write(&path, "[secrets]\na = { file = 'a' }\nb = { env = 'WPL_UNSET' }").unwrap();
-    std::fs::write(folder.path().join("a"), " x\n\r\n").unwrap();
+    std::fs::write(folder.path().join("a"), "\u{feff} x\n\r\n").unwrap();
     let secrets = Config::load(&path).unwrap().secrets;
-    assert_eq!(secrets[0].read().unwrap(), b" x\n");
+    assert_eq!(secrets[0].read().unwrap(), b" x");
     assert_eq!(
         secrets[1].read().unwrap_err().message(),
         "secret b: the environment has no \"WPL_UNSET\""

@@ -11,7 +11,7 @@ mod net;
 mod port;
 mod replay;
 mod serial;
-mod simulated;
+pub(crate) mod simulated;
 
 pub(crate) use backends::{Backends, OpenOptions, locate};
 pub(crate) use custom::CustomDevice;

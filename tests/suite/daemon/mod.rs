@@ -3,4 +3,5 @@
 mod reload;
 mod requests;
 mod socket;
+mod state;
 mod supervision;

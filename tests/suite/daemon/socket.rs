@@ -120,3 +120,15 @@ fn clients_that_stall_cost_only_themselves() {
     daemon.wpl(&["shutdown"]).ok();
     daemon.process.finish().ok();
 }
+
+#[test]
+fn the_replies_to_a_batch_are_limited() {
+    let daemon = Daemon::with_script("Let big repeat('x', 10 * 1024 * 1024)\nSleep forever");
+    daemon.await_command("A", "Sleep");
+    let request = json!({"jsonrpc": "2.0", "id": 1, "method": "vars", "params": {"name": "A"}});
+    let replies = exchange(&daemon, format!("{}\n", json!(vec![request; 6])).as_bytes());
+    let errors =
+        replies[0].as_array().unwrap().iter().map(|reply| reply["error"]["message"].as_str());
+    let refusal = Some("not run: the replies to this batch have reached 32 MiB");
+    assert_eq!(errors.collect::<Vec<_>>(), [None, None, None, None, refusal, refusal]);
+}

@@ -1,5 +1,6 @@
 //! Lab rigs: the bundled libraries, `wpl top`, and `wpl` on a real kernel's drivers.
 
+mod consoles;
 mod guest;
 mod instrument;
 mod scpi;

@@ -9,14 +9,14 @@ use super::{LONG_TIMEOUTS, guarding_variables, result_of, run_on};
 use crate::support::{Cable, Device, Folder, noise, relay};
 
 /// A console on this machine, in a folder of its own.
-struct Console {
-    home: Folder,
+pub struct Console {
+    pub home: Folder,
     line: Device,
     _session: Session,
 }
 
 impl Console {
-    fn new(command_line: &str) -> Self {
+    pub fn new(command_line: &str) -> Self {
         Self::behind(Cable::CLEAN, command_line)
     }
 
@@ -34,12 +34,12 @@ impl Console {
         Self { home, line, _session: session }
     }
 
-    fn port(&self) -> &str {
+    pub fn port(&self) -> &str {
         &self.line.path
     }
 }
 
-const SH: &str = "exec sh -i";
+pub const SH: &str = "exec sh -i";
 
 const GETTY: &str = r#"
 while :; do

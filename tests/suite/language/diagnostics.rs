@@ -39,7 +39,7 @@ fn each_kind_of_error_is_caught_at_load() {
     for (script, message) in [
         ("Set RESULT 1", "is a built-in variable"),
         ("Let wpl.later 1", "is a built-in variable"),
-        ("Local xprsetup", "is a built-in variable"),
+        ("Unset xprsetup", "is a built-in variable"),
         ("If a == 'text'\nEnd", "`eq`"),
         ("If 1", "this block has no End"),
         ("End", "this End has no block to end"),

@@ -8,6 +8,7 @@ mod limits;
 mod run;
 mod slaves;
 mod source;
+mod traps;
 mod wpi;
 
 use crate::support::{Finished, Folder};

@@ -96,7 +96,7 @@ fn abort_on_consumes_its_match_and_ends_with_its_scope() {
 End
 Expect 60 "$ "
 Print $(BEFORE)"#;
-    let expected = "FAILED: saw \"denied\", which matches an AbortOn pattern\nFAILED\n, denied ";
+    let expected = "FAILED: saw \"denied, denied, denied $\", which matches an AbortOn pattern\nFAILED\n, denied ";
     assert_eq!(printed(script, "denied, denied, denied $ "), expected);
 }
 
@@ -192,4 +192,20 @@ fn a_download_starts_by_itself_in_a_wait_that_then_goes_on() {
     let printed = folder.run_script(script, &["--port", &peer.path]).ok();
     assert!(printed.starts_with("data.bin before"), "{printed:?}");
     assert!(folder.read("in/data.bin") == folder.read("far/data.bin"));
+}
+
+#[test]
+fn abort_on_sees_what_a_filter_hides_and_the_dump_reaches_the_transcript() {
+    let script = "SetSerial filter=printk\nAbortOn 'Kernel panic'\nExpect 60 login:";
+    let (folder, mut device, mut process) = script_on_device(script, &["--transcript", "boot.log"]);
+    device.send(
+        "[    1.500000] Kernel panic - not syncing: no init\r\n[    1.600000] Call Trace:\r\n",
+    );
+    process.finish().fails(1, "saw \"[    1.500000] Kernel panic - not syncing: no init\"");
+    assert!(folder.text("boot.log").contains("Call Trace:"));
+}
+
+#[test]
+fn the_end_of_a_line_in_a_pattern_matches_before_crlf() {
+    assert_eq!(printed("Expect 60 re'(?m)^OK$'\nPrint $(MATCH)", "OKAY\r\nOK\r\nnext"), "OK");
 }

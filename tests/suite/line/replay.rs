@@ -185,3 +185,16 @@ fn a_file_that_is_not_a_transcript_is_refused_with_its_line() {
     written(&[r#"< "fine""#, "< bare"]).run_script("Send x", REPLAY).fails(2, "t.log: line 3: ");
     Folder::new().run_script("Send x", REPLAY).fails(4, "t.log: No such file");
 }
+
+#[test]
+fn a_difference_fails_the_run_even_if_the_script_catches_it_and_closes_the_port() {
+    let folder = Folder::new();
+    folder.write(
+        "t.log",
+        "# wpl transcript 1\n2030-01-31T12:00:00Z [ opened\n2030-01-31T12:00:00Z > \"one\"\n",
+    );
+    for ending in ["Try Close", "Try Open sim:1", "Exit 0"] {
+        let script = format!("Try Send two\n{ending}");
+        folder.run_script(script, &["--port", "replay:t.log"]).fails(1, "the script sent \"two\"");
+    }
+}

@@ -11,8 +11,7 @@ fn with_an_entry() -> Folder {
     folder.write("wpl.toml", "");
     folder.write("a.wpl", "Sleep forever");
     folder.wpl(&["queue", "add", "hub", "a.wpl", "--config", "wpl.toml"]).ok();
-    // Closing the last connection moves the log's contents into the file.
-    open(&folder).execute_batch("PRAGMA wal_checkpoint(TRUNCATE)").unwrap();
+
     folder
 }
 

@@ -25,7 +25,8 @@ fn leaves_everywhere(daemon: &Daemon, call: impl Fn() -> Caller, hang_up: impl F
         daemon.await_command("L1", "WaitRing");
     }
     await_end_of_process(&daemon.text("pid"));
-    assert!(!call().let_in_as_guest().command("o").contains("user"));
+    let mut guest = call().let_in_as_guest();
+    assert!(!guest.command("o").contains("user"));
     let log = daemon.log();
     assert_eq!(log.matches(" left\n").count(), PLACES.len(), "{log}");
     assert!(!log.contains("ERROR"), "{log}");

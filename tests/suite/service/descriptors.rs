@@ -38,9 +38,11 @@ fn while_descriptors_have_run_out_lines_and_the_watchdog_go_on() {
         (0..100).map(|_| UnixStream::connect(folder.path("wpl.sock")).unwrap()).collect();
     daemon.await_log("cannot accept a client for now");
     let scraper = monitor.connect();
-    device.send("ping");
-    let said = String::from_utf8(device.expect("ready;")).unwrap();
-    assert!(said.contains("too many open files"), "{said}");
+    // The daemon's start-up work may still release a descriptor, until a waiting client takes it.
+    until("a file not to open", || {
+        device.send("ping");
+        String::from_utf8(device.expect("ready;")).unwrap().contains("too many open files")
+    });
     systemd.discard_waiting();
     systemd.await_message("WATCHDOG=1");
 

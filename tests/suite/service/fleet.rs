@@ -201,3 +201,16 @@ fn errors_in_the_fleet_section_are_reported_where_they_are() {
         assert!(refused.stderr.contains("wpl.toml:") && !refused.stderr.contains("hunter2"));
     }
 }
+
+#[test]
+#[ignore = "needs nats-server"]
+fn a_slave_that_the_fleet_launched_stays_under_its_deny_list_when_it_restarts() {
+    let nats = Nats::start();
+    let config =
+        format!("deny = ['System']\n{}\nautostart = false", allowing("'launch', 'status'"));
+    let host = nats.host("rig", "System touch touched", &config);
+    nats.await_success(&["--host", "rig", "status"]);
+    assert_ne!(nats.wpl(&["launch", "rig/A", "--wait"]).status, 0);
+    host.await_slave("A", "to restart twice", |slave| slave["restarts"].as_u64() > Some(1));
+    assert!(!host.path("touched").exists());
+}

@@ -242,3 +242,12 @@ fn a_hundred_calls_survive_the_death_of_a_host_and_a_restart_of_the_server() {
     }
     assert!(hosts.contains("a") && hosts.contains("b"), "{hosts:?}");
 }
+
+#[test]
+#[ignore = "needs nats-server"]
+fn the_result_of_an_unknown_job_is_an_error() {
+    let nats = Nats::start();
+    let _host = nats.host("rig", JOBS, POOL);
+    submit(&nats, "main!greet");
+    nats.wpl(&["result", "nosuchid"]).fails(1, "there is no job nosuchid");
+}

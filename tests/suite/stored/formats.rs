@@ -6,7 +6,8 @@ use serde_json::{Value as Json, json};
 
 use crate::support::{Folder, ROOT};
 
-const FORMATS: [&str; 1] = ["format-1"];
+const DATABASE_FORMATS: [&str; 2] = ["format-1", "format-2"];
+const TRANSCRIPT_FORMATS: [&str; 1] = ["format-1"];
 
 fn stored(format: &str, name: &str) -> PathBuf {
     Path::new(ROOT).join("tests/suite/stored").join(format).join(name)
@@ -25,7 +26,7 @@ fn assert_still_listed(listing: &Json, earlier: &Path) {
 
 #[test]
 fn a_stored_database_keeps_its_queue_and_history_and_takes_more() {
-    for format in FORMATS {
+    for format in DATABASE_FORMATS {
         let folder = Folder::new();
         folder.write("wpl.toml", "daemon = { state_dir = 'state', history_days = 36500 }");
         folder.write("state/wpl.db", std::fs::read(stored(format, "wpl.db")).unwrap());
@@ -46,7 +47,7 @@ fn a_stored_transcript_replays_to_its_script() {
         ("answered", json!(["127.0.0.1", "TRANSFER", "NOCARRIER"])),
         ("dialled", json!("NOCONNECT")),
     ];
-    for format in FORMATS {
+    for format in TRANSCRIPT_FORMATS {
         for (name, result) in &results {
             let script = std::fs::read(stored(format, &format!("{name}.wpl"))).unwrap();
             let port =

@@ -50,7 +50,7 @@ impl Device {
     /// Waits for `text`, and returns all input up to its end.
     #[track_caller]
     pub fn expect(&mut self, text: impl AsRef<[u8]>) -> Vec<u8> {
-        let text = text.as_ref();
+        let (text, started) = (text.as_ref(), std::time::Instant::now());
         loop {
             if let Some(start) = memchr::memmem::find(&self.unread, text) {
                 return self.unread.drain(..start + text.len()).collect();
@@ -61,7 +61,7 @@ impl Device {
             let mut chunk = [0; 4096];
             let count = if ready > 0 { self.master.read(&mut chunk).unwrap_or(0) } else { 0 };
             assert!(
-                count > 0,
+                count > 0 && started.elapsed() < TIMEOUT,
                 "waited for \"{}\", and saw \"{}\"",
                 text.escape_ascii(),
                 self.unread.escape_ascii()

@@ -10,6 +10,19 @@ pub const PASSWORD: &str = "lab-rig";
 /// The kernel modules, in load order.
 const MODULES: [&str; 6] =
     ["usb-common", "usbcore", "xhci-hcd", "xhci-pci", "usbserial", "ftdi_sio"];
+/// The modules that make the guest a USB modem of its own, in load order. A test loads them.
+pub const MODEM_MODULES: [&str; 10] = [
+    "configfs",
+    "udc-core",
+    "dummy_hcd",
+    "libcomposite",
+    "u_serial",
+    "usb_f_acm",
+    "usb_f_serial",
+    "cdc-acm",
+    "usb_wwan",
+    "option",
+];
 
 /// Returns the one file under `target/peers` that matches `pattern`.
 #[track_caller]
@@ -37,8 +50,8 @@ pub fn build_initramfs(folder: &Folder) {
             copy(library.as_ref(), library);
         }
     }
-    for module in MODULES {
-        copy(&unpacked(&format!("**/drivers/usb/*/{module}.ko*")), &format!("modules/{module}.ko"));
+    for module in MODULES.iter().chain(&MODEM_MODULES).chain(&["g_serial"]) {
+        copy(&unpacked(&format!("**/kernel/**/{module}.ko*")), &format!("modules/{module}.ko"));
     }
     copy(&folder.write("init", init()), "init");
     folder.write("root/etc/passwd", "root:x:0:0::/root:/bin/sh\n");

@@ -4,6 +4,7 @@ mod adapter;
 mod image;
 mod machine;
 mod uart;
+mod usb_modem;
 
 use self::machine::Guest;
 use super::{run_on, shell};
@@ -11,12 +12,13 @@ use super::{run_on, shell};
 /// All checks share one test, because booting is slow.
 #[test]
 #[ignore = "needs QEMU, a kernel and busybox"]
-fn a_linux_guests_console_uart_and_usb_adapter_all_work() {
+fn a_linux_guests_console_uart_and_usb_devices_all_work() {
     let mut guest = Guest::boot();
     the_console_takes_a_login_commands_and_files(&guest);
     kernel_messages_spoil_neither_output_nor_files(&guest);
     uart::check(&mut guest);
     adapter::check(&mut guest);
+    usb_modem::check(&guest);
 }
 
 fn the_console_takes_a_login_commands_and_files(guest: &Guest) {

@@ -2,6 +2,8 @@
 
 #![allow(clippy::unwrap_used, reason = "only tests and fuzzers use it")]
 
+mod adapter;
+
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
@@ -11,6 +13,7 @@ use parking_lot::{Mutex, MutexGuard};
 use tokio::io::ReadBuf;
 use tokio::time::Instant;
 
+pub(crate) use self::adapter::{Adapter, Habit};
 use super::{Claim, Line, PortConfig, Ports};
 use crate::base::fault::{Fault, Result};
 use crate::base::name::Name;
@@ -19,34 +22,36 @@ use crate::base::settings::Settings;
 use crate::base::time::Time;
 use crate::transport::{Device, InputSignal, OutputSignal, Port};
 
-/// A port whose output takes the time that its rate implies.
+/// The device's end of a serial line, as a test plays it.
 #[derive(Default)]
 pub(crate) struct Uart(Mutex<UartState>);
 
 #[derive(Default)]
 pub(crate) struct UartState {
     pub incoming: VecDeque<u8>,
-    /// What was written, and when.
+    /// What has reached the device, and when.
     pub written: Vec<(Instant, u8)>,
     pub settings: Settings,
-    /// Whether the settings were ever changed while output was still pending.
-    pub changed_too_soon: bool,
+    /// How many bytes had reached the device when the settings last changed.
+    pub written_at_change: usize,
     /// Each level that DTR was set to.
     pub dtr: Vec<bool>,
     pub dcd: Option<bool>,
     /// Flow control holds the output.
     pub stopped: bool,
+    /// Input that is not read in time is lost, as it is without flow control.
+    pub overruns: bool,
     pub unplugged: bool,
     pub closed: bool,
-    empty_at: Option<Instant>,
+    writer: Option<Waker>,
     reader: Option<Waker>,
 }
 
 impl Uart {
-    /// Locks the UART's state, and wakes the reader so that it sees any change.
+    /// Locks the UART's state, and wakes the reader and the writer so that they see any change.
     pub fn state(&self) -> MutexGuard<'_, UartState> {
         let mut state = self.0.lock();
-        state.reader.take().into_iter().for_each(Waker::wake);
+        state.reader.take().into_iter().chain(state.writer.take()).for_each(Waker::wake);
         state
     }
 
@@ -76,27 +81,25 @@ impl Port for Uart {
         }
     }
 
-    fn poll_write(&self, _: &mut Context<'_>, bytes: &[u8]) -> Poll<Result<usize>> {
+    fn poll_write(&self, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<Result<usize>> {
         let (mut state, now) = (self.0.lock(), Instant::now());
-        let needed = state.settings.character_time() * bytes.len() as u32;
-        state.empty_at = Some(state.empty_at.unwrap_or(now).max(now) + needed);
+        if state.stopped {
+            state.writer = Some(cx.waker().clone());
+            return Poll::Pending;
+        }
         state.written.extend(bytes.iter().map(|byte| (now, *byte)));
         Poll::Ready(Ok(bytes.len()))
     }
 
     async fn configure(&self, settings: Settings) -> Result<()> {
-        let too_soon = self.unsent()? > 0;
         let mut state = self.0.lock();
-        state.changed_too_soon |= too_soon;
+        state.written_at_change = state.written.len();
         state.settings = settings;
         Ok(())
     }
 
-    fn unsent(&self) -> Result<usize> {
-        let state = self.0.lock();
-        let left = state.empty_at.map(|at| at - Instant::now()).unwrap_or_default();
-        let queued = left.div_duration_f64(state.settings.character_time()).ceil() as usize;
-        Ok(if state.stopped { state.written.len() } else { queued })
+    fn has_backpressure(&self) -> bool {
+        !self.0.lock().overruns
     }
 
     async fn set_signal(&self, _: OutputSignal, on: bool) -> Result<()> {
@@ -124,11 +127,21 @@ pub(crate) fn claim(slave: &str, ports: &[&PortConfig], timeout: Time) -> Claim 
     }
 }
 
-/// A line on a [`Uart`].
+/// A line to a [`Uart`], through an ideal driver.
 pub(crate) async fn uart_line() -> (Arc<Uart>, Line, Ports) {
+    uart_line_with(Habit::None).await
+}
+
+/// Returns each habit, and prints its name so that a test's failure shows it.
+#[cfg(test)]
+pub(crate) fn every_habit() -> impl Iterator<Item = Habit> {
+    Habit::ALL.into_iter().inspect(|habit| println!("with the habit {habit:?}"))
+}
+
+pub(crate) async fn uart_line_with(habit: Habit) -> (Arc<Uart>, Line, Ports) {
     let (uart, ports) = (Arc::new(Uart::default()), Ports::new(Redactor::default()));
     let config = PortConfig::bare(Device::Sim("1".into()));
-    ports.plug_in(&config, uart.clone());
+    ports.plug_in(&config, Adapter::new(habit, uart.clone()));
     let line = ports.acquire(claim("TEST", &[&config], Time::Forever)).await.unwrap();
     (uart, line, ports)
 }
