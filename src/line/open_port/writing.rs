@@ -50,7 +50,6 @@ impl OpenPort {
     }
 
     /// This may be pending without a waker, until [`Self::changed`] is notified.
-
     fn poll_write(&self, cx: &mut Context<'_>, kind: Kind, bytes: &[u8]) -> Poll<Result<usize>> {
         let state = &mut *self.state();
         self.check_dcd(state);

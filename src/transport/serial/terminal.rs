@@ -120,7 +120,6 @@ impl Terminal {
     }
 
     /// Discards the driver's output. The drivers of USB adapters accept this and do nothing.
-
     pub fn discard_output(&self) {
         // This fails only if the device has gone, and then there is nothing to discard.
         let _ = termios::tcflush(&self.tty, QueueSelector::OFlush);
