@@ -122,7 +122,12 @@ impl Builder {
         let ports = ports_for(self.devices)?;
         table.protocols.splice(..0, self.protocols);
         let folder = std::env::current_dir().unwrap_or_default().join(self.folder);
-        let runtime = Runtime::new(Setup { table, inbound: folder.clone(), folder });
+        let runtime = Runtime::new(Setup {
+            table,
+            inbound: folder.clone(),
+            state_dir: folder.join("state"),
+            folder,
+        });
         runtime.ports().configure(ports);
         runtime.provide(RexxInterpreter(self.rexx_interpreter.unwrap_or_else(|| "wpl".into())));
         Ok(runtime)

@@ -4,7 +4,7 @@
 pub type Target = fn(&[u8]);
 
 /// The targets by name.
-pub const TARGETS: [(&str, Target); 9] = [
+pub const TARGETS: [(&str, Target); 11] = [
     ("script", crate::daemon::fuzz::script),
     ("control", crate::daemon::fuzz::control),
     ("zmodem", crate::xpr::fuzz::zmodem),
@@ -13,6 +13,8 @@ pub const TARGETS: [(&str, Target); 9] = [
     ("emsi", crate::fido::emsi::fuzz::emsi),
     ("telnet", crate::transport::fuzz_telnet),
     ("modem", crate::modem::fuzz::modem),
+    ("sms", crate::sms::fuzz::sms),
+    ("chat", crate::chat::fuzz),
     ("transcript", crate::transport::fuzz_transcript),
 ];
 

@@ -61,6 +61,8 @@ pub mod cli;
 pub mod fuzzing;
 
 mod base;
+#[cfg(feature = "cli")]
+mod chat;
 mod commands;
 #[cfg(feature = "cli")]
 mod config;
@@ -79,6 +81,7 @@ mod pattern;
 mod rexx;
 mod sim;
 mod slave;
+mod sms;
 mod store;
 mod transcript;
 mod transfer;

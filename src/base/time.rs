@@ -67,18 +67,35 @@ impl FromStr for Time {
         if lower == "forever" {
             return Ok(Self::Forever);
         }
-        let (number, unit) = UNITS
-            .iter()
-            .find_map(|(suffix, unit)| Some((lower.strip_suffix(suffix)?, *unit)))
-            .unwrap_or((&lower, 1.0));
-        let seconds = number.parse::<f64>().ok().map(|number| number * unit);
+        let seconds = with_unit(&lower).or_else(|| with_several_units(&lower));
         seconds.and_then(Self::from_seconds).ok_or_else(|| {
             Fault::Script.because(format!(
-                "{} is not a time: write seconds (5, 0.25), a unit (250ms, 30s, 2m, 1h) or forever",
+                "{} is not a time: write seconds (5, 0.25), a unit (250ms, 30s, 2m, 1h30m) or forever",
                 quoted(text)
             ))
         })
     }
+}
+
+/// Returns the seconds in a number, with or without a unit.
+fn with_unit(text: &str) -> Option<f64> {
+    let unit = UNITS.iter().find_map(|(suffix, unit)| Some((text.strip_suffix(suffix)?, *unit)));
+    let (number, unit) = unit.unwrap_or((text, 1.0));
+    Some(number.parse::<f64>().ok()? * unit)
+}
+
+/// Returns the seconds in a time such as `1h30m`, in which every number has a unit.
+fn with_several_units(mut text: &str) -> Option<f64> {
+    let mut seconds = None;
+    while !text.is_empty() {
+        let unit = text.find(|c: char| !c.is_ascii_digit() && c != '.')?;
+        let end = text[unit..]
+            .find(|c: char| !c.is_ascii_alphabetic())
+            .map_or(text.len(), |at| unit + at);
+        seconds = Some(seconds.unwrap_or(0.0) + with_unit(&text[..end]).filter(|_| end > unit)?);
+        text = text[end..].trim_start();
+    }
+    seconds
 }
 
 impl fmt::Display for Time {

@@ -6,9 +6,12 @@ use super::foreground::load_config;
 use super::run::find_script;
 use super::terminal;
 use crate::base::fault::{Fault, Result};
+use crate::config::{Config, SlaveConfig};
 use crate::daemon::Secrets;
 use crate::lang::Report;
 use crate::slave::check_links;
+
+const SHOWN_RUNS: usize = 3;
 
 /// Report every problem in scripts or a configuration, without opening a port
 #[derive(clap::Args)]
@@ -17,7 +20,7 @@ pub(super) struct Check {
     /// Scripts to check
     #[arg(value_name = "FILE", required_unless_present = "config")]
     files: Vec<PathBuf>,
-    /// A configuration to check, with every script that it names
+    /// A configuration to check, with every script that it names. Its schedules' next runs are shown
     #[arg(short, long, value_name = "FILE")]
     config: Option<PathBuf>,
     /// Fail on warnings too
@@ -52,7 +55,28 @@ impl Check {
         } else if !report.is_empty() {
             terminal::note(report.render(terminal::has_colour()));
         }
+        if !self.json && !report.has_errors() {
+            terminal::print(next_runs(&loaded.config))?;
+        }
         let fails = report.has_errors() || self.strict && !report.is_empty();
         Ok(if fails { Fault::Script.status() } else { 0 })
     }
+}
+
+/// Lists when each scheduled slave will run.
+fn next_runs(config: &Config) -> String {
+    let row = |slave: &SlaveConfig| {
+        let runs = match &slave.schedule {
+            None if !slave.is_run_once => return None,
+            _ if !slave.autostart => "none, because `autostart` is false".to_owned(),
+            Some(schedule) => schedule
+                .upcoming(jiff::Timestamp::now())
+                .take(SHOWN_RUNS)
+                .collect::<Vec<_>>()
+                .join(", "),
+            None => "when the daemon starts".to_owned(),
+        };
+        Some([slave.name.to_string(), runs])
+    };
+    terminal::columns(["SLAVE", "NEXT RUNS"], config.slaves.iter().filter_map(row))
 }

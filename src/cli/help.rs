@@ -7,7 +7,7 @@ use clap::Command;
 /// Every subcommand, under its heading. A build without some feature lacks some of them.
 const GROUPS: [(&str, &[&str]); 7] = [
     ("Get started", &["demo", "init", "doc", "ports"]),
-    ("Use a port without a daemon", &["run", "check", "send", "receive", "modem"]),
+    ("Use a port without a daemon", &["run", "check", "send", "receive", "chat", "modem"]),
     ("Run the daemon", &["daemon", "reload", "shutdown", "load", "unload"]),
     ("Watch the daemon", &["status", "top", "logs", "attach", "history"]),
     ("Control slaves", &["launch", "stop", "abort", "tell", "post", "vars", "rexx"]),

@@ -2,6 +2,7 @@
 //! text.
 
 mod attach;
+mod chat;
 mod check;
 mod client;
 mod daemon;
@@ -63,6 +64,7 @@ enum Action {
     Demo(demo::Demo),
     Run(run::Run),
     Check(check::Check),
+    Chat(chat::Chat),
     Modem(modem::Modems),
     Send(transfer::Send),
     Receive(transfer::Receive),
@@ -103,6 +105,7 @@ impl Action {
             Self::Demo(demo) => demo.run().await,
             Self::Run(run) => run.run().await,
             Self::Check(check) => check.run(),
+            Self::Chat(chat) => chat.run().await,
             Self::Modem(modems) => modems.run().await,
             Self::Send(send) => send.run().await,
             Self::Receive(receive) => receive.run().await,
@@ -145,7 +148,15 @@ impl Action {
 
 /// Runs the `wpl` program.
 pub fn main() -> ExitCode {
-    let matches = help::grouped(Cli::command()).get_matches();
+    let (words, is_chat) = chat::command_line(std::env::args_os().collect());
+    let matches = match help::grouped(Cli::command()).try_get_matches_from(words) {
+        Ok(matches) => matches,
+        Err(error) if is_chat && error.use_stderr() => {
+            error.print().ok();
+            return crate::chat::BAD_USAGE.into();
+        }
+        Err(error) => error.exit(),
+    };
     let Cli { remote, action } =
         Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     let mut builder = match action.is_parallel() {

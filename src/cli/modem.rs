@@ -12,7 +12,7 @@ use crate::base::escape::quoted;
 use crate::base::fault::{Failure, Fault, Result};
 use crate::base::pty::Pty;
 use crate::base::time::Time;
-use crate::sim::hayes::{Exchange, Profile, Register};
+use crate::sim::hayes::{Exchange, Habit, Profile, Register};
 
 const MAX_DELAY: Time = Time::seconds(60);
 
@@ -35,6 +35,9 @@ pub(super) struct Modems {
     /// The seed that chooses the flipped bits
     #[arg(long, value_name = "N", default_value_t = 0)]
     seed: u32,
+    /// Give the modems habits that real ones have
+    #[arg(long = "profile", value_name = "HABIT,...", value_delimiter = ',')]
+    habits: Vec<Habit>,
     /// List the modems as JSON, on one line
     #[arg(long)]
     json: bool,
@@ -80,6 +83,7 @@ impl Modems {
         profile.set(Register::Delay, self.delay);
         profile.set(Register::Noise, self.noise);
         profile.set(Register::Seed, self.seed);
+        profile.habits.clone_from(&self.habits);
         profile
     }
 }

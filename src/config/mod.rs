@@ -150,12 +150,13 @@ impl Config {
         self.scripts = file.named("scripts", |name, item| {
             Some(ScriptConfig { name, path: item.spanned(item.path()?) })
         });
+        self.secrets = secrets::read_all(file);
         self.ports = file.named("ports", |name, item| {
-            item.table(|table| ports::read(name, table, &self.daemon.state_dir))
+            item.table(|table| ports::read(name, table, &self.daemon.state_dir, &self.secrets))
         });
         self.vars = slaves::variables(file);
         self.slaves = slaves::read_all(file, &self.ports, &self.vars);
-        self.secrets = secrets::read_all(file);
+
         self.extensions = file.named("extensions", |name, item| {
             item.table(|table| {
                 let mut timeout = Time::seconds(30);

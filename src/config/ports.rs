@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use super::SecretConfig;
 use super::document::{Item, Table};
 use crate::base::name::Name;
 use crate::line::{ModemConfig, PortConfig};
@@ -11,7 +12,12 @@ use crate::transport::{Device, Rs485};
 
 /// Reads a port. It is returned even with errors, so that the slaves that name it do not get errors
 /// too.
-pub(super) fn read(name: Name, table: &mut Table, state_dir: &Path) -> PortConfig {
+pub(super) fn read(
+    name: Name,
+    table: &mut Table,
+    state_dir: &Path,
+    secrets: &[SecretConfig],
+) -> PortConfig {
     let device = table
         .require("device")
         .and_then(|item| item.accept(Device::parse(item.text()?, item.folder())));
@@ -23,7 +29,7 @@ pub(super) fn read(name: Name, table: &mut Table, state_dir: &Path) -> PortConfi
     table.set("pace", &mut port.pace, Item::duration);
     table.set("keep_open", &mut port.keep_open, Item::boolean);
     table.set("busy_message", &mut port.busy_message, bytes);
-    table.set("modem", &mut port.modem, |item| item.table(modem));
+    table.set("modem", &mut port.modem, |item| item.table(|table| modem(table, secrets)));
     port.rs485 = table.get("rs485").and_then(rs485);
     port.transcript = transcript(table, state_dir.join("transcripts").join(format!("{name}.log")));
     PortConfig { name, ..port }
@@ -41,10 +47,15 @@ fn transcript(table: &mut Table, path: PathBuf) -> Option<TranscriptConfig> {
     wanted.then_some(transcript)
 }
 
-fn modem(table: &mut Table) -> ModemConfig {
+fn modem(table: &mut Table, secrets: &[SecretConfig]) -> ModemConfig {
     let mut modem = ModemConfig::default();
     table.set("init", &mut modem.init, |item| item.list(modem_command));
     table.set("dial", &mut modem.dial, modem_command);
+    modem.pin_secret = table.get("pin_secret").and_then(|item| {
+        let name = Name::new(item.text()?);
+        let is_known = secrets.iter().any(|secret| secret.name == name);
+        if is_known { Some(name) } else { item.must_be("the name of an entry in [secrets]") }
+    });
     modem
 }
 

@@ -27,6 +27,10 @@ pub(crate) struct SlaveConfig {
     pub autostart: bool,
     pub deny: Vec<Spanned<String>>,
     pub schedule: Option<Schedule>,
+    /// `@reboot`: the slave runs once when the daemon starts, and a reload leaves it alone.
+    pub is_run_once: bool,
+    /// The `script!label` that is started when the slave fails.
+    pub on_failure: Option<Spanned<String>>,
     pub port_wait: Time,
     pub priority: i32,
     /// The maximum call depth.
@@ -65,20 +69,22 @@ fn read(
     shared: &Variables,
 ) -> Option<SlaveConfig> {
     let start = table.require("start").and_then(Item::spanned_string);
-    let schedule = schedule(table);
+    let (schedule, is_run_once) = schedule(table);
     // `start` is unwrapped last, so that the other keys are checked even without it.
     Some(SlaveConfig {
         name,
         ports: table.get("port").and_then(|item| ports::pool(item, ports)).unwrap_or_default(),
         args: table.get("args").and_then(|item| item.list(Item::script_value)).unwrap_or_default(),
         vars: with_shared(variables(table), shared),
-        restart: restart(table, schedule.is_some()),
+        restart: restart(table, schedule.is_some() || is_run_once),
         autostart: table.get("autostart").and_then(Item::boolean).unwrap_or(true),
         deny: table
             .get("deny")
             .and_then(|item| item.list(Item::spanned_string))
             .unwrap_or_default(),
         schedule,
+        is_run_once,
+        on_failure: table.get("on_failure").and_then(Item::spanned_string),
         port_wait: table.get("port_wait").and_then(Item::time).unwrap_or(Time::Forever),
         priority: table.get("priority").and_then(|item| item.integer(-128..=127)).unwrap_or(0),
         stack: table
@@ -120,14 +126,21 @@ fn restart(table: &mut Table, scheduled: bool) -> Restart {
     chosen.unwrap_or(if scheduled { Restart::Never } else { Restart::OnFailure })
 }
 
-fn schedule(table: &mut Table) -> Option<Schedule> {
+/// Returns the schedule, and whether it is `@reboot` instead.
+fn schedule(table: &mut Table) -> (Option<Schedule>, bool) {
     let zone = table.get("timezone").and_then(time_zone);
     let missed = table
         .get("missed")
         .and_then(|item| item.choice(&[("skip", Missed::Skip), ("run", Missed::Run)]));
-    let item = table.get("schedule")?;
+    let Some((item, text)) = table.get("schedule").and_then(|item| Some((item, item.text()?)))
+    else {
+        return (None, false);
+    };
+    if text.trim().eq_ignore_ascii_case("@reboot") {
+        return (None, true);
+    }
     let (zone, missed) = (zone.unwrap_or_else(TimeZone::system), missed.unwrap_or(Missed::Skip));
-    item.accept(Schedule::parse(item.text()?, zone, missed))
+    (item.accept(Schedule::parse(text, zone, missed)), false)
 }
 
 fn time_zone(item: Item) -> Option<TimeZone> {

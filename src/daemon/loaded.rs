@@ -10,7 +10,7 @@ use crate::base::escape::quoted;
 use crate::base::fault::{Fault, Result};
 use crate::base::name::{Name, did_you_mean};
 use crate::commands;
-use crate::config::{Config, SlaveConfig};
+use crate::config::{Config, SlaveConfig, Spanned};
 use crate::lang::{Diagnostic, Report, Span, Symbols, Target, Text};
 use crate::slave::{Launch, Script, ScriptSet, Table, check_links};
 
@@ -56,7 +56,11 @@ impl LoadedConfig {
     pub fn load(config: Config, table: &Table, secrets: Secrets, report: &mut Report) -> Self {
         let mut loader = Loader { config: &config, table, report, scripts: ScriptSet::new() };
         loader.read_scripts();
-        let starts: Vec<_> = config.slaves.iter().map(|slave| loader.start_of(slave)).collect();
+        let starts: Vec<_> =
+            config.slaves.iter().map(|slave| loader.start_of(&slave.start)).collect();
+        for handler in config.slaves.iter().filter_map(|slave| slave.on_failure.as_ref()) {
+            loader.start_of(handler);
+        }
         if !loader.report.has_errors() {
             check_links(
                 loader.scripts.values().cloned().collect(),
@@ -124,9 +128,9 @@ impl Loader<'_> {
     }
 
     /// Returns the script in which a slave starts, after checking its label.
-    fn start_of(&mut self, slave: &SlaveConfig) -> Option<Arc<Script>> {
-        let span = slave.start.span;
-        let target = self.at(span, Target::parse(&slave.start))?;
+    fn start_of(&mut self, start: &Spanned<String>) -> Option<Arc<Script>> {
+        let span = start.span;
+        let target = self.at(span, Target::parse(start))?;
         let first = self.config.scripts.first().map(|script| &script.name);
         let none = || {
             Fault::Script

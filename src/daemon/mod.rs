@@ -87,7 +87,12 @@ impl Daemon {
             ),
             Role::Foreground => (here.clone(), here, 0),
         };
-        let runtime = Runtime::new(Setup { table, folder, inbound });
+        let runtime = Runtime::new(Setup {
+            table,
+            folder,
+            inbound,
+            state_dir: std::env::current_dir().unwrap_or_default().join(&settings.state_dir),
+        });
         logging::mask_with(runtime.redactor());
         let store = Store::new(&settings.state_dir, history_days);
         runtime.provide(store.clone());

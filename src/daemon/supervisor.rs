@@ -22,6 +22,8 @@ use crate::slave::{Deny, Ending, Launch, RestartState, Runtime, Slave};
 use crate::store::Store;
 
 const MAX_PENDING_CONTROLS: usize = 16;
+/// After a run of this length, a restarted slave's failure counts as a new one.
+const RECOVERY_TIME: std::time::Duration = std::time::Duration::from_secs(600);
 
 /// A handle to a supervisor task. When the last handle is dropped, the task ends and leaves its
 /// slave running.
@@ -64,6 +66,8 @@ impl Supervisor {
             back_off: BackOff::default(),
             is_stopped: false,
             launch_deny: Deny::default(),
+            has_run: false,
+            is_failure_handled: false,
         };
         tokio::spawn(task.supervise(supervisor.plan.subscribe(), inbox).instrument(span));
         supervisor
@@ -112,6 +116,9 @@ struct SupervisorTask {
     is_stopped: bool,
     /// The deny list of the last launch. A restart must not free the slave from its launcher's limits.
     launch_deny: Deny,
+    has_run: bool,
+    /// `on_failure` has been started for the failure that the slave's restarts are repeating.
+    is_failure_handled: bool,
 }
 
 struct Run {
@@ -132,7 +139,7 @@ impl SupervisorTask {
             let clock = self.clock.as_mut().filter(|_| slave.is_none());
             tokio::select! {
                 biased;
-                Some(ending) = OptionFuture::from(slave.as_ref().map(Slave::ended)) => self.ended(&ending),
+                Some(ending) = OptionFuture::from(slave.as_ref().map(Slave::ended)) => self.ended(&ending).await,
                 changed = plans.changed() => {
                     if changed.is_err() {
                         return;
@@ -146,7 +153,7 @@ impl SupervisorTask {
                     self.start().await;
                 }
                 Some(()) = OptionFuture::from(clock.map(Clock::due)) => {
-                    self.launch_deny = Deny::default();
+                    (self.launch_deny, self.is_failure_handled) = (Deny::default(), false);
                     self.start().await;
                 }
             }
@@ -163,20 +170,23 @@ impl SupervisorTask {
         let is_wanted = self.starts_automatically() && !self.is_stopped;
         match &self.run {
             // A scheduled job is left to finish, because it may be idle in the middle of its work.
-            Some(run) if config.schedule.is_none() => run.slave.restart_when_idle(),
+            Some(run) if config.schedule.is_none() && !config.is_run_once => {
+                run.slave.restart_when_idle()
+            }
             None if is_wanted || self.restart_at != Deadline::Never => self.start().await,
             _ => {}
         }
     }
 
     fn starts_automatically(&self) -> bool {
-        self.plan.config.autostart && self.plan.config.schedule.is_none()
+        let config = &self.plan.config;
+        config.autostart && config.schedule.is_none() && !(config.is_run_once && self.has_run)
     }
 
     async fn handle(&mut self, control: Control) {
         match control {
             Control::Launch(mut launch, deny, reply) => {
-                self.back_off = BackOff::default();
+                (self.back_off, self.is_failure_handled) = (BackOff::default(), false);
                 launch.deny = launch.deny.union(&deny);
                 let _ = reply.send(self.launch(*launch).await.inspect(|_| self.launch_deny = deny));
             }
@@ -191,7 +201,7 @@ impl SupervisorTask {
     async fn launch(&mut self, launch: Launch) -> Result<Slave> {
         let slave = self.runtime.launch(launch).await?;
         self.run = Some(Run { slave: slave.clone(), began: Instant::now() });
-        (self.restart_at, self.is_stopped) = (Deadline::Never, false);
+        (self.restart_at, self.is_stopped, self.has_run) = (Deadline::Never, false, true);
         Ok(slave)
     }
 
@@ -200,17 +210,17 @@ impl SupervisorTask {
         let deny = self.plan.launch.deny.union(&self.launch_deny);
         if let Err(failure) = self.launch(Launch { deny, ..self.plan.launch.clone() }).await {
             tracing::error!("cannot start: {failure}");
-            self.ended(&Ending::Failed(failure));
+            self.ended(&Ending::Failed(failure)).await;
         }
     }
 
-    fn ended(&mut self, ending: &Ending) {
+    async fn ended(&mut self, ending: &Ending) {
         let run = self.run.take();
         let last_run = last_run(ending, self.runtime.redactor());
         if let Some(store) = self.runtime.service::<Store>() {
             store.save_last_run(self.plan.config.name.as_str(), serde_json::json!(last_run));
         }
-        self.status.lock().last_run = Some(last_run);
+        self.status.lock().last_run = Some(last_run.clone());
         self.clock.iter_mut().for_each(Clock::skip_due);
         let restart_state =
             run.as_ref().map_or(RestartState::NotNeeded, |run| run.slave.restart_state());
@@ -222,6 +232,12 @@ impl SupervisorTask {
         if self.is_stopped {
             return;
         }
+        let has_recovered = run.as_ref().is_some_and(|run| run.began.elapsed() >= RECOVERY_TIME);
+        let has_failed = last_run.status != 0 && !is_reconfigured;
+        if has_failed && (has_recovered || !self.is_failure_handled) {
+            self.start_failure_handler(last_run).await;
+        }
+        self.is_failure_handled = has_failed;
         if is_reconfigured {
             self.restart_at = Time::seconds(0).deadline();
         } else if restart == Restart::Always
@@ -232,6 +248,25 @@ impl SupervisorTask {
             );
             tracing::info!("restarts in {delay}");
             self.restart_at = delay.deadline();
+        }
+    }
+
+    /// Starts `on_failure` as a slave of its own, with the failed slave's variables and limits.
+    async fn start_failure_handler(&self, LastRun { status, fault, error, .. }: LastRun) {
+        let (config, failed) = (&self.plan.config, &self.plan.launch);
+        let Some(start) = &config.on_failure else { return };
+        let error = error.unwrap_or_else(|| format!("it exited with status {status}"));
+        let args = [config.name.to_string(), error, fault.unwrap_or(Fault::Failed).to_string()];
+        let launch = Launch {
+            name: format!("{}-failed", config.name),
+            start: start.value.clone(),
+            args: args.map(Into::into).into(),
+            ports: Vec::new(),
+            deny: failed.deny.union(&self.launch_deny),
+            ..failed.clone()
+        };
+        if let Err(failure) = self.runtime.launch(launch).await {
+            tracing::error!("cannot start `on_failure`: {failure}");
         }
     }
 

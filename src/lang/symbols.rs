@@ -48,7 +48,7 @@ builtins! {
     Ok "OK", Rc "RC", Fault "FAULT", Error "ERROR", Result "RESULT", Args "ARGS",
     Which "WHICH", Match "MATCH", Before "BEFORE", Groups "GROUPS",
     Event "EVENT", Timer "TIMER", Response "RESPONSE", Caller "CALLER", Files "FILES",
-    Slave "SLAVE", Port "PORT", Baud "BAUD", XprSetup "XprSetup",
+    Slave "SLAVE", Port "PORT", Baud "BAUD", XprSetup "XprSetup", CallerName "wpl.caller_name",
 }
 
 impl From<Builtin> for Variable {

@@ -112,8 +112,18 @@ impl Carrier {
     }
 }
 
-fn ends_with_no_carrier(recent: &[u8]) -> bool {
-    let line = recent.trim_ascii_end();
-    matches!(recent.last(), Some(b'\r' | b'\n'))
-        && matches!(line.strip_suffix(b"NO CARRIER"), Some([] | [.., b'\r' | b'\n']))
+/// Whether the input ends with a `NO CARRIER` line, and perhaps with a modem's reports after it.
+pub(crate) fn ends_with_no_carrier(recent: &[u8]) -> bool {
+    let is_report = |line: &&[u8]| {
+        *line == b"RING"
+            || matches!(
+                line,
+                [] | [b'+' | b'^' | b'#' | b'$' | b'%' | b'*']
+                    | [b'+' | b'^' | b'#' | b'$' | b'%' | b'*', b'A'..=b'Z', ..]
+            )
+    };
+    let mut lines =
+        recent.rsplit(|byte| matches!(byte, b'\r' | b'\n')).map(<[u8]>::trim_ascii_end).peekable();
+    // The result code itself must have its line end.
+    lines.next_if(is_report).is_some() && lines.find(|line| !is_report(line)) == Some(b"NO CARRIER")
 }

@@ -82,10 +82,16 @@ impl PortConfig {
 pub(crate) struct ModemConfig {
     pub init: Vec<String>,
     pub dial: String,
+    /// The name of the secret that holds the SIM's PIN.
+    pub pin_secret: Option<Name>,
 }
 
 impl Default for ModemConfig {
     fn default() -> Self {
-        Self { init: vec!["ATZ".into(), "ATE0V1S0=0".into()], dial: "ATDT".into() }
+        Self {
+            init: vec!["ATZ".into(), "ATE0V1S0=0".into()],
+            dial: "ATDT".into(),
+            pin_secret: None,
+        }
     }
 }

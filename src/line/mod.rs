@@ -7,6 +7,7 @@
 mod carrier;
 mod config;
 mod handle;
+mod incoming;
 mod input;
 mod modem_state;
 mod open_port;
@@ -14,9 +15,10 @@ mod ports;
 #[cfg(any(test, fuzzing))]
 pub(crate) mod test_support;
 
-pub(crate) use carrier::Call;
+pub(crate) use carrier::{Call, ends_with_no_carrier};
 pub(crate) use config::{ModemConfig, PortConfig};
-pub(crate) use handle::{LINE_ENDS, Line, Match};
+pub(crate) use handle::{LINE_ENDS, Line, Match, Report};
+pub(crate) use incoming::{CallerId, IncomingCall};
 pub(crate) use input::{Filter, escape_length};
-pub(crate) use modem_state::ModemState;
+pub(crate) use modem_state::{ModemState, Unanswered};
 pub(crate) use ports::{Claim, PortState, PortStatus, Ports};

@@ -3,11 +3,10 @@
 use futures_util::FutureExt;
 
 use super::reply::{self, Reply};
-use super::{Modem, check_number};
-use crate::base::escape::Escaped;
+use super::{Modem, Request, dial_string};
 use crate::base::fault::{Fault, Result};
 use crate::base::time::{Deadline, Time};
-use crate::line::{Call, Line, ModemState};
+use crate::line::{Call, Line};
 use crate::transcript::CallEvent;
 use crate::transport::{Calls, far_end_hung_up};
 
@@ -17,16 +16,8 @@ const ABORT_TIME: Time = Time::seconds(2);
 /// A call that has just connected.
 #[derive(Debug, PartialEq)]
 pub(crate) struct Connection {
-    /// The rate from the `CONNECT` line, or else the port's rate.
+    /// The rate from the `CONNECT` line, or else the port's rate. It is 0 for a voice call.
     pub baud: u32,
-}
-
-/// Why a wait for a call ended.
-#[derive(Debug, PartialEq)]
-pub(crate) enum RingOutcome {
-    Ring,
-    /// Another slave wants the port.
-    Wanted,
 }
 
 impl Modem<'_> {
@@ -34,7 +25,7 @@ impl Modem<'_> {
     pub async fn dial(self, number: &[u8], time: Time) -> Result<Connection> {
         // A network port needs no number, because it knows its address.
         if self.line.calls().is_none() || !number.is_empty() {
-            check_number(number)?;
+            dial_string::check(number)?;
         }
         self.clear().await?;
         match self.line.calls() {
@@ -60,54 +51,6 @@ impl Modem<'_> {
         dialled
     }
 
-    /// Waits until a call has rung `rings` times, or until another slave wants the idle port.
-    ///
-    /// The ring count survives if the future is dropped and started again. Call [`Self::clear`]
-    /// first.
-    pub async fn wait_ring(self, rings: u32) -> Result<RingOutcome> {
-        if let Some(calls) = self.line.calls() {
-            if self.line.modem_state().rings() == 0 {
-                let timeout_guard = self.line.timeout_guard();
-                let address = calls.wait_ring().await?;
-                timeout_guard.disarm();
-                self.line.record_call(CallEvent::Ring { caller: address.clone() });
-                *self.line.modem_state() = ModemState::connected_from(address);
-            }
-            return Ok(RingOutcome::Ring);
-        }
-        self.line.check_idle_dcd().await;
-        loop {
-            let (ring_count, stale_at) = {
-                let mut notes = self.line.modem_state();
-                (notes.rings(), notes.stale_at())
-            };
-            // Read the input that has already arrived first, because it may hold the caller ID.
-            let deadline = if ring_count >= rings { Time::seconds(0).deadline() } else { stale_at };
-            let mut replies = self.replies_until(deadline);
-            let reply = tokio::select! {
-                biased;
-                reply = replies.next() => reply?,
-                () = self.line.wanted(), if ring_count == 0 => return Ok(RingOutcome::Wanted),
-            };
-            match reply {
-                // The modem answered automatically, as one does after losing its settings.
-                Some(Reply::Connect { baud }) if ring_count > 0 => {
-                    self.connected(baud);
-                    return Ok(RingOutcome::Ring);
-                }
-                Some(Reply::Ring) if ring_count >= rings => return Ok(RingOutcome::Ring),
-                None if ring_count >= rings => return Ok(RingOutcome::Ring),
-                _ => {}
-            }
-        }
-    }
-
-    /// Lends the port, and initialises the modem again when it comes back.
-    pub async fn lend(self) -> Result<()> {
-        self.line.lend().await?;
-        self.init().await
-    }
-
     /// Answers the ringing call, unless the modem already has.
     pub async fn answer(self, time: Time) -> Result<Connection> {
         let answered = match (self.line.call(), self.line.calls()) {
@@ -116,20 +59,17 @@ impl Modem<'_> {
             (Call::None, None) => self.connect_with(b"ATA", time).await,
             (Call::None, Some(calls)) => {
                 let answered = async {
-                    self.wait_ring(1).await?;
+                    self.wait_for_connection(calls).await?;
                     self.line.record_call(CallEvent::Answering);
                     calls.answer().await
                 };
                 self.connect_by(answered, time).await
             }
         };
-        self.line.modem_state().is_answered = answered.is_ok();
+        let mut state = self.line.modem_state();
+        // A call that is still ringing after a failure may be tried again.
+        (state.is_answered, state.incoming.announced_at_ring) = (answered.is_ok(), 0);
         answered
-    }
-
-    /// Returns the caller's number or address, or an empty string.
-    pub fn caller(self) -> String {
-        self.line.modem_state().caller()
     }
 
     async fn connect_by(
@@ -145,7 +85,7 @@ impl Modem<'_> {
     async fn connect_with(self, command: &[u8], time: Time) -> Result<Connection> {
         let deadline = time.deadline();
         let timed_out = || self.line.timed_out(time, "CONNECT");
-        deadline.timeout(self.issue(command)).await.ok_or_else(timed_out)??;
+        self.issue_within(Request::of(command), time, deadline).await?;
         let mut attempt = Attempt(Some(self.line));
         if let Some(outcome) = self.outcome(command, deadline).await? {
             attempt.0 = None;
@@ -153,7 +93,8 @@ impl Modem<'_> {
         }
         let failure = timed_out();
         drop(attempt);
-        if let Some(Ok(_)) = self.outcome(command, ABORT_TIME.deadline()).await? {
+        let late = self.outcome(b"ATD", ABORT_TIME.deadline()).await?;
+        if let Some(Ok(_)) = late {
             self.hang_up().await?;
         }
         Err(failure)
@@ -165,22 +106,33 @@ impl Modem<'_> {
         command: &[u8],
         deadline: Deadline,
     ) -> Result<Option<Result<Connection>>> {
-        let (mut replies, mut carrier_rate) = (self.replies_until(deadline), None);
-        while let Some(reply) = replies.next().await? {
-            return Ok(Some(match reply {
-                Reply::Connect { baud } => Ok(self.connected(baud.or(carrier_rate))),
-                Reply::NoConnect(word) => Err(Fault::NoConnect.because(word)),
-                Reply::Error(word) => Err(Fault::Failed.because(format!(
-                    "the modem answered {} with {}",
-                    self.line.quote(command),
-                    Escaped(&word)
-                ))),
-                Reply::Text(text) => {
-                    carrier_rate = reply::carrier_rate(&text).or(carrier_rate);
+        let (mut frames, mut carrier_rate) = (self.frames_until(deadline), None);
+        let may_be_voice = command.ends_with(b";") || command == b"ATA";
+        while let Some(frame) = frames.next().await? {
+            let reply = match frame.reply {
+                Reply::VendorCode(code) => self.interpret(code, deadline).await?,
+                reply => Some(reply),
+            };
+            let outcome = match reply {
+                Some(Reply::Connect { baud }) => Ok(self.connected(baud.or(carrier_rate))),
+                Some(Reply::Ok) if may_be_voice => {
+                    self.line.modem_state().is_voice = true;
+                    Ok(Connection { baud: 0 })
+                }
+                Some(Reply::NoConnect(word)) => Err(Fault::NoConnect.because(word)),
+                Some(Reply::Error) => Err(self.refusal(command, &frame.line)),
+                Some(Reply::Text) if let Some(rate) = reply::carrier_rate(&frame.line) => {
+                    carrier_rate = Some(rate);
                     continue;
                 }
-                _ => continue,
-            }));
+                Some(Reply::Text) if reply::is_progress(&frame.line) => continue,
+                _ => {
+                    self.note_unsolicited(frame);
+                    continue;
+                }
+            };
+            self.line.modem_state().unanswered = None;
+            return Ok(Some(outcome));
         }
         Ok(None)
     }

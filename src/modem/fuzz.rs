@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::Modem;
+use super::{Modem, Payload, Request, Rings, SimCard};
 use crate::base::fuzzing::{Input, assert_printable, on_paused_clock};
 use crate::base::time::Time;
 use crate::line::test_support::uart_line;
@@ -26,7 +26,7 @@ pub(crate) fn modem(bytes: &[u8]) {
         for step in steps {
             let finished = tokio::time::timeout(
                 Duration::from_secs(3600),
-                run_step(Modem::on(&line, &[]), step),
+                run_step(Modem::on(&line, &[], &SimCard::default()), step),
             )
             .await;
             if let Err(failure) = finished.expect("the step never ended") {
@@ -37,12 +37,24 @@ pub(crate) fn modem(bytes: &[u8]) {
 }
 
 async fn run_step(modem: Modem<'_>, step: u8) -> crate::Result<()> {
-    match step % 6 {
-        0 => modem.command(b"AT+CSQ", STEP_TIME).await?.outcome,
+    match step % 9 {
+        0 => modem.command(Request::of(b"AT+CSQ"), STEP_TIME).await?.outcome,
         1 => modem.init().await,
         2 => modem.dial(b"5550100", STEP_TIME).await.map(drop),
-        3 => STEP_TIME.deadline().timeout(modem.wait_ring(2)).await.transpose().map(drop),
+        3 => {
+            let rings = Rings { count: 2, id_wait: Duration::ZERO };
+            modem.wait_ring(rings, STEP_TIME.deadline()).await.map(drop)
+        }
         4 => modem.answer(STEP_TIME).await.map(drop),
-        _ => modem.hang_up().await,
+        5 => modem.hang_up().await,
+        6 => modem.command(Request::of(b"AT+CMGL"), STEP_TIME).await?.outcome,
+        7 => modem.wait_report(&[], STEP_TIME.deadline()).await.map(drop),
+        _ => {
+            let payload = Some(Payload { prompt: b">", bytes: b"OK" });
+            modem
+                .command(Request { payload, ..Request::of(b"AT+CMGS=2") }, STEP_TIME)
+                .await?
+                .outcome
+        }
     }
 }

@@ -1,183 +1,201 @@
-//! The AT command channel to a Hayes modem, and calls on any port, with or without a modem.
+//! The AT command channel to a modem, and calls on any port, with or without a modem.
 
+mod caller_id;
 mod calling;
+mod dial_string;
+mod echo;
+mod exchange;
+mod frames;
 #[cfg(any(test, fuzzing))]
 pub(crate) mod fuzz;
+mod hang_up;
+mod idle;
+mod init;
+mod progress;
 mod reply;
-mod reset;
+mod response;
+mod sim_card;
 #[cfg(test)]
 mod tests;
 
-use std::time::Duration;
+pub(crate) use calling::Connection;
+pub(crate) use exchange::{Payload, Request, Response};
+pub(crate) use idle::{RingOutcome, Rings};
+pub(crate) use sim_card::SimCard;
 
-pub(crate) use calling::{Connection, RingOutcome};
-use reply::{Echo, Reply};
-
-use crate::base::escape::{Escaped, quoted};
-use crate::base::fault::{Fault, Result};
-use crate::base::limits::INPUT_BYTES;
+use self::frames::Frame;
+use self::reply::Reply;
+use crate::base::fault::Result;
 use crate::base::time::{Deadline, Time};
-use crate::line::{LINE_ENDS, Line};
+use crate::line::{Line, Report, Unanswered};
 use crate::pattern::Pattern;
 
-/// How long to wait for the LF that shows a number to be information text rather than a result
-/// code.
-const LINE_FEED_LAG: Time = Time::For(Duration::from_millis(100));
-/// How long the body of a text message may take to follow its header.
-const MESSAGE_LAG: Time = Time::seconds(1);
-/// The number of lines that are still read after a deadline, so that a flood cannot prolong a wait.
-const MAX_LATE_LINES: usize = 256;
+/// How long a modem takes to answer a command that it has ready.
+const SETTLE_TIME: Time = Time::For(std::time::Duration::from_millis(250));
+/// How often a modem that owes a result code is asked whether it is listening.
+const PROBE_INTERVAL: Time = Time::seconds(2);
 
 /// The modem on a line. All of its futures are cancellation safe.
 #[derive(Clone, Copy)]
 pub(crate) struct Modem<'a> {
     line: &'a Line,
     abort_on: &'a [Pattern],
-}
-
-/// The response to an AT command.
-pub(crate) struct Response {
-    /// The lines before the result code, without the echo and unsolicited result codes.
-    pub lines: Vec<Vec<u8>>,
-    pub outcome: Result<()>,
-}
-
-/// Reads the modem's lines until a deadline.
-struct ReplyReader<'a> {
-    modem: Modem<'a>,
-    deadline: Deadline,
-    late_lines: usize,
-    /// Whether a number may be information text, which takes a moment to find out.
-    expects_information: bool,
+    sim_card: &'a SimCard,
 }
 
 impl<'a> Modem<'a> {
-    pub fn on(line: &'a Line, abort_on: &'a [Pattern]) -> Self {
-        Self { line, abort_on }
+    pub fn on(line: &'a Line, abort_on: &'a [Pattern], sim_card: &'a SimCard) -> Self {
+        Self { line, abort_on, sim_card }
     }
 
     /// Sends one AT command, and collects its response.
-    pub async fn command(self, command: &[u8], time: Time) -> Result<Response> {
-        let shown = self.line.quote(command);
-        if command.iter().any(u8::is_ascii_control) {
-            let problem = "has a control character, which could start another command";
-            return Err(Fault::Failed.because(format!("the modem command {shown} {problem}")));
+    pub async fn command(self, request: Request<'_>, time: Time) -> Result<Response> {
+        match sim_card::pin_in(request.command) {
+            Some(pin) => self.enter_pin(pin, request, time).await,
+            None => self.exchange(request, time).await,
         }
-        let mut replies =
-            ReplyReader { expects_information: true, ..self.replies_until(time.deadline()) };
-        let timed_out = || self.line.timed_out(time, &format!("the modem's reply to {shown}"));
-        replies.deadline.timeout(self.issue(command)).await.ok_or_else(timed_out)??;
-        let (mut echo, mut lines, mut size) = (Echo::of(command), Vec::new(), 0);
-        let outcome = loop {
-            match replies.next().await?.ok_or_else(timed_out)? {
-                Reply::Ok => break Ok(()),
-                Reply::Error(word) => {
-                    let message = format!("the modem answered {shown} with {}", Escaped(&word));
-                    break Err(Fault::Failed.because(message));
-                }
-                Reply::Connect { baud } if reply::connects(command) => {
-                    self.connected(baud);
-                    break Ok(());
-                }
-                Reply::NoConnect(word) if reply::connects(command) => {
-                    break Err(Fault::NoConnect.because(word));
-                }
-                Reply::Text(text)
-                    if !echo.consumes(&text) && !reply::is_unsolicited(&text, command) =>
-                {
-                    size += text.len();
-                    lines.push(text);
-                }
-                _ => {}
-            }
-            if size > INPUT_BYTES {
-                return Err(Fault::Failed.because(format!("the reply to {shown} is over 1 MiB")));
-            }
-        };
-        Ok(Response { lines, outcome })
     }
 
-    /// Consumes earlier input, and then sends `command`.
-    async fn issue(self, command: &[u8]) -> Result<()> {
-        if reply::connects(command) {
+    /// Sends a command, once the modem has finished the one before.
+    async fn issue_within(
+        self,
+        request: Request<'_>,
+        time: Time,
+        deadline: Deadline,
+    ) -> Result<()> {
+        let shown = self.line.quote(request.command);
+        let timed_out =
+            |what: &str| self.line.timed_out(time, &format!("the modem to {what} {shown}"));
+        if !self.catch_up(deadline).await? {
+            return Err(timed_out("finish an earlier command, before it is sent"));
+        }
+        deadline.timeout(self.issue(request)).await.ok_or_else(|| timed_out("accept"))?
+    }
+
+    /// Reads earlier input, and then sends the command.
+    async fn issue(self, Request { command, payload, .. }: Request<'_>) -> Result<()> {
+        let connects = reply::connects(command);
+        if connects {
             self.line.check_idle_dcd().await;
         }
-        let mut earlier = self.replies_until(Time::seconds(0).deadline());
-        while earlier.next().await?.is_some() {}
-        // A partial line is noise unless it starts a RING, and would corrupt the first reply.
+        self.read_until(Time::seconds(0).deadline()).await?;
+        // The rest of a report that has begun is on its way. Any other partial line is noise, which
+        // would corrupt the first reply.
         let rest = self.line.discard_input();
-        if b"RING".starts_with(&rest) {
+        if b"RING".starts_with(&rest) || reply::name_of(&rest).is_some() || rest == b"+" {
             self.line.unread(&rest);
         }
+        let unanswered = Unanswered { connects, has_payload: payload.is_some(), has_ended: false };
+        self.line.modem_state().unanswered = Some(unanswered);
         self.line.send(&[command, b"\r"].concat()).await
     }
 
-    fn replies_until(self, deadline: Deadline) -> ReplyReader<'a> {
-        ReplyReader { modem: self, deadline, late_lines: 0, expects_information: false }
-    }
-}
-
-impl ReplyReader<'_> {
-    /// Returns the next reply, or `None` at the deadline. Rings and caller ID are also recorded.
-    async fn next(&mut self) -> Result<Option<Reply>> {
-        let Some(reply) = self.next_reply().await? else { return Ok(None) };
-        match &reply {
-            Reply::Ring => self.modem.line.modem_state().ring(),
-            Reply::Caller(number) => self.modem.line.modem_state().identify(number),
-            // Skip the body of a text message, so that a stranger's text is never read as a result
-            // code.
-            Reply::MessageFollows => {
-                let end = [Pattern::literal("\r\n")];
-                self.modem.line.find(&end, &[], MESSAGE_LAG.deadline()).await?;
+    /// Waits for the result code of an earlier command, and returns whether it has come.
+    ///
+    /// That command may be slow, or may have been lost. A modem answers a bare `AT` directly after it
+    /// in the first case, and immediately in the second.
+    async fn catch_up(self, deadline: Deadline) -> Result<bool> {
+        let unanswered = || self.line.modem_state().unanswered;
+        let Some(Unanswered { has_payload, has_ended, .. }) = unanswered() else { return Ok(true) };
+        self.read_until_answered(
+            deadline.min(if has_ended { SETTLE_TIME } else { Time::seconds(0) }.deadline()),
+        )
+        .await?;
+        let probe: &[u8] = if has_payload { b"\x1bAT\r" } else { b"AT\r" };
+        let mut has_probed = false;
+        while unanswered().is_some() && !self.line.replay_lacks(probe) {
+            if deadline.has_passed() {
+                return Ok(false);
             }
-            _ => {}
+            deadline.timeout(self.line.send(probe)).await.transpose()?;
+            self.read_until_answered(deadline.min(PROBE_INTERVAL.deadline())).await?;
+            has_probed = true;
         }
-        Ok(Some(reply))
+        if has_probed {
+            self.skip_further_results(deadline).await?;
+        }
+        Ok(true)
     }
 
-    async fn next_reply(&mut self) -> Result<Option<Reply>> {
-        let line = self.modem.line;
-        let Some((text, ended_by_cr)) = self.next_line().await? else { return Ok(None) };
-        if let Some(code) = reply::numeric(&text).filter(|_| ended_by_cr)
-            && !(self.expects_information && self.line_feed_follows().await?)
+    async fn read_until_answered(self, deadline: Deadline) -> Result<()> {
+        let mut frames = self.frames_until(deadline);
+        frames.is_in_command = true;
+        while self.line.modem_state().unanswered.is_some()
+            && let Some(frame) = frames.next().await?
         {
-            return Ok(Some(code));
+            self.note_unsolicited(frame);
         }
-        if ended_by_cr {
-            line.skip_line_feed();
-        }
-        Ok(Some(Reply::read(&text)))
+        Ok(())
     }
 
-    /// Returns the next line without surrounding noise, and whether it ended with a CR.
-    async fn next_line(&mut self) -> Result<Option<(Vec<u8>, bool)>> {
-        let Modem { line, abort_on } = self.modem;
-        while self.late_lines < MAX_LATE_LINES {
-            self.late_lines += usize::from(self.deadline.has_passed());
-            tokio::task::consume_budget().await;
-            let Some(end) = line.find(&*LINE_ENDS, abort_on, self.deadline).await? else { break };
-            let text = reply::trimmed(&end.before);
-            if !text.is_empty() {
-                return Ok(Some((text.to_vec(), end.text == b"\r")));
+    /// Reads the result codes of commands that were sent while the modem was not answering.
+    async fn skip_further_results(self, deadline: Deadline) -> Result<()> {
+        while self.read_until(SETTLE_TIME.deadline()).await? && !deadline.has_passed() {}
+        Ok(())
+    }
+
+    /// Reads what the modem says until the deadline, and returns whether that had a result code.
+    async fn read_until(self, deadline: Deadline) -> Result<bool> {
+        let (mut frames, mut has_result) = (self.frames_until(deadline), false);
+        while let Some(frame) = frames.next().await? {
+            has_result |= matches!(frame.reply, Reply::Ok | Reply::Error);
+            self.note_unsolicited(frame);
+        }
+        Ok(has_result)
+    }
+
+    /// Deals with a frame that no command in progress has asked for.
+    fn note_unsolicited(self, Frame { mut line, reply, is_set_apart, payload, .. }: Frame) {
+        let mut state = self.line.modem_state();
+        let was_in_call = state.is_voice || state.incoming.rings() > 0;
+        let ends_command = |command: &mut Unanswered| match reply {
+            Reply::Connect { .. } | Reply::NoConnect(_) => command.connects,
+            _ => matches!(reply, Reply::Ok | Reply::Error),
+        };
+        if let Some(command) = state.unanswered.take_if(ends_command) {
+            if !command.has_ended {
+                let port = &self.line.config().name;
+                tracing::info!(
+                    "{port}: skipped the result of an earlier command: {}",
+                    self.line.quote(&line)
+                );
             }
+            return;
         }
-        Ok(None)
+        if reply == Reply::Ring {
+            state.incoming.ring();
+        }
+        if let Some(id) = caller_id::parse(&line) {
+            return state.incoming.identify(id);
+        }
+        let ends_call = ["MISSED_CALL", "VOICE CALL: END", "^CEND"]
+            .iter()
+            .any(|end| line.starts_with(end.as_bytes()));
+        if ends_call || matches!(reply, Reply::NoConnect(_)) {
+            (state.incoming, state.is_voice) = Default::default();
+        }
+        drop(state);
+        // A line without a name or an empty line before it is noise, an echo, or part of a call.
+        let is_report = match reply {
+            Reply::Text => is_set_apart || reply::name_of(&line).is_some(),
+            Reply::NoConnect(_) => was_in_call,
+            _ => false,
+        };
+        if is_report {
+            if line.len() > Report::MAX_BYTES {
+                tracing::warn!(
+                    "{}: a report of {} bytes is cut short",
+                    self.line.config().name,
+                    line.len()
+                );
+                line.truncate(Report::MAX_BYTES);
+            }
+            self.line.keep_report(Report { line, payload });
+        }
     }
 
-    async fn line_feed_follows(&self) -> Result<bool> {
-        let peek = |unread: &[u8]| unread.first().map(|next| (0, matches!(next, b'\r' | b'\n')));
-        Ok(self.modem.line.read_with(LINE_FEED_LAG.deadline(), peek).await?.unwrap_or(false))
+    /// Ignores `AbortOn`, so that the last caller's leftover input cannot interrupt a clean-up.
+    fn without_abort_patterns(self) -> Self {
+        Self { abort_on: &[], ..self }
     }
-}
-
-/// Fails unless `number` has only dial characters, so that it cannot end or extend the AT command.
-fn check_number(number: &[u8]) -> Result<()> {
-    const DIAL_CHARACTERS: &[u8] = b"0123456789*#ABCD+,WPT!@-(). ";
-    let is_foreign = |byte: &&u8| !DIAL_CHARACTERS.contains(&byte.to_ascii_uppercase());
-    let problem = match number.iter().find(is_foreign) {
-        Some(byte) => format!("{} is not a dial character", quoted([*byte])),
-        None if !number.iter().any(u8::is_ascii_digit) => "it has no digit".to_owned(),
-        None => return Ok(()),
-    };
-    Err(Fault::Failed.because(format!("cannot dial {}: {problem}", quoted(number))))
 }

@@ -1,7 +1,7 @@
 //! Parses a modem's lines: the result codes of ITU-T V.250, and common extensions.
 
 /// The result codes for a call that has failed or ended.
-const NO_CONNECT: [&str; 8] = [
+const NO_CONNECT: [&str; 10] = [
     "NO CARRIER",
     "BUSY",
     "NO ANSWER",
@@ -9,32 +9,30 @@ const NO_CONNECT: [&str; 8] = [
     "NO DIAL TONE",
     "DELAYED",
     "BLACKLISTED",
+    "BLACKLIST FULL",
+    "LINE IN USE",
     "VOICE",
 ];
 
-/// The unsolicited result codes of cellular modems. Each can also answer a command of the same
-/// name.
-const UNSOLICITED: [&str; 12] = [
-    "+CMTI", "+CDSI", "+CREG", "+CGREG", "+CEREG", "+CGEV", "+CIEV", "+CUSD", "+CTZV", "^RSSI",
-    "^MODE", "^BOOT",
-];
+/// The result codes for a refused command, other than those that have `ERROR` as a word.
+const REFUSALS: [&str; 4] = ["COMMAND NOT SUPPORT", "TOO MANY PARAMETERS", "ABORTED", "FAIL"];
+/// The result codes that give a reason after a colon.
+const ERRORS: [&str; 5] = ["+CME ERROR", "+CMS ERROR", "+EXT ERROR", "MODEM ERROR", "ERROR:"];
 
-#[derive(Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Reply {
     Ok,
-    Error(Vec<u8>),
+    Error,
     Connect {
         baud: Option<u32>,
     },
     NoConnect(&'static str),
+    /// A numeric result code on whose meaning manufacturers disagree.
+    VendorCode(u8),
     Ring,
-    /// The caller's number.
-    Caller(Vec<u8>),
-    /// The rest of caller ID: its date, time and name.
-    CallerDetail,
-    /// A text message is on the next line.
-    MessageFollows,
-    Text(Vec<u8>),
+    /// The modem is waiting for a command's payload.
+    Prompt,
+    Text,
 }
 
 impl Reply {
@@ -44,52 +42,68 @@ impl Reply {
             let rest = line.strip_prefix(word.as_bytes())?;
             (!rest.first().is_some_and(u8::is_ascii_alphabetic)).then(|| rest.trim_ascii_start())
         };
-        let field = |name| Some(word(name)?.strip_prefix(b"=")?.trim_ascii_start());
-        if line == b"OK" {
-            Self::Ok
-        } else if line == b"ERROR" || word("+CME ERROR").or(word("+CMS ERROR")).is_some() {
-            Self::Error(line.to_vec())
-        } else if let Some(rest) = word("CONNECT") {
-            Self::Connect { baud: rate(rest) }
-        } else if let Some(known) = NO_CONNECT.into_iter().find(|known| word(known).is_some()) {
-            Self::NoConnect(known)
-        } else if word("RING").or(word("+CRING")).is_some() {
-            Self::Ring
-        } else if let Some(number) = field("NMBR").or(field("DDN_NMBR")) {
-            Self::Caller(number.to_vec())
-        } else if let Some(number) = word("+CLIP").and_then(first_quoted) {
-            Self::Caller(number.to_vec())
-        } else if ["DATE", "TIME", "NAME", "MESG"].into_iter().any(|name| field(name).is_some()) {
-            Self::CallerDetail
-        } else if word("+CMT").is_some() {
-            Self::MessageFollows
-        } else {
-            Self::Text(line.to_vec())
+        let is_error = line == b"ERROR"
+            || ERRORS.iter().any(|start| line.starts_with(start.as_bytes()))
+            || REFUSALS.iter().any(|refusal| line == refusal.as_bytes());
+        match line {
+            b"OK" => Self::Ok,
+            _ if is_error => Self::Error,
+            // Modules say these about a socket or a voice call, and stay in command mode.
+            b"CONNECT OK" | b"CONNECT FAIL" => Self::Text,
+            _ if line.starts_with(b"VOICE CALL") => Self::Text,
+            _ if word("RING").or(word("+CRING")).is_some() => Self::Ring,
+            _ => match word("CONNECT") {
+                Some(rest) => Self::Connect { baud: rate(rest) },
+                None => {
+                    let known = NO_CONNECT.into_iter().find(|known| word(known).is_some());
+                    known.map_or(Self::Text, Self::NoConnect)
+                }
+            },
         }
+    }
+
+    /// Parses a line as a numeric result code (`ATV0`).
+    pub fn numeric(line: &[u8]) -> Option<Self> {
+        let connect = |baud| Self::Connect { baud };
+        Some(match line {
+            b"0" => Self::Ok,
+            b"1" => connect(None),
+            b"2" => Self::Ring,
+            b"3" => Self::NoConnect("NO CARRIER"),
+            b"4" => Self::Error,
+            b"5" => connect(Some(1200)),
+            b"6" => Self::NoConnect("NO DIALTONE"),
+            b"7" => Self::NoConnect("BUSY"),
+            b"8" => Self::NoConnect("NO ANSWER"),
+            b"10" => connect(Some(2400)),
+            [b'1'..=b'9', ..] => Self::VendorCode(str::from_utf8(line).ok()?.parse().ok()?),
+            _ => return None,
+        })
     }
 }
 
-/// Parses a line as a numeric result code (`ATV0`).
-pub(super) fn numeric(line: &[u8]) -> Option<Reply> {
-    let connect = |baud| Reply::Connect { baud };
-    Some(match line {
-        b"0" => Reply::Ok,
-        b"2" => Reply::Ring,
-        b"3" => Reply::NoConnect("NO CARRIER"),
-        b"4" => Reply::Error(b"ERROR".to_vec()),
-        b"5" => connect(Some(1200)),
-        b"6" => Reply::NoConnect("NO DIALTONE"),
-        b"7" => Reply::NoConnect("BUSY"),
-        b"8" => Reply::NoConnect("NO ANSWER"),
-        b"10" => connect(Some(2400)),
-        b"11" => connect(Some(4800)),
-        b"12" => connect(Some(9600)),
-        // Manufacturers agree that most other codes mean CONNECT, but not on their rates.
-        [b'1'..=b'9'] | [b'1'..=b'9', b'0'..=b'9'] | [b'1', b'0'..=b'9', b'0'..=b'9'] => {
-            connect(None)
-        }
-        _ => return None,
-    })
+/// Returns the name of an extended command's line, such as `+CSQ` in `+CSQ: 20,0`.
+pub(super) fn name_of(line: &[u8]) -> Option<&[u8]> {
+    let [b'+' | b'^' | b'$' | b'%' | b'*' | b'#' | b'_' | b'!' | b'@', b'A'..=b'Z', ..] = line
+    else {
+        return None;
+    };
+    let is_name = |byte: &&u8| byte.is_ascii_alphanumeric() || **byte == b'_';
+    Some(&line[..1 + line[1..].iter().take_while(is_name).count()])
+}
+
+/// Splits the values after a line's name at the commas that are outside quotes.
+pub(super) fn fields(values: &[u8]) -> Vec<&[u8]> {
+    let mut is_quoted = false;
+    let separates = |byte: &u8| {
+        is_quoted ^= *byte == b'"';
+        *byte == b',' && !is_quoted
+    };
+    values.split(separates).map(<[u8]>::trim_ascii).collect()
+}
+
+pub(super) fn unquoted(field: &[u8]) -> Option<&[u8]> {
+    field.strip_prefix(b"\"")?.strip_suffix(b"\"")
 }
 
 /// Returns the rate in a line such as `CARRIER 14400`, which some modems send before `CONNECT`.
@@ -97,13 +111,16 @@ pub(super) fn carrier_rate(line: &[u8]) -> Option<u32> {
     rate(line.strip_prefix(b"CARRIER")?.trim_ascii_start())
 }
 
+/// Whether a line only describes a call that is being set up.
+pub(super) fn is_progress(line: &[u8]) -> bool {
+    ["RINGING", "DIALING", "PROTOCOL", "COMPRESSION", "ATD", "ATA"]
+        .iter()
+        .any(|start| line.starts_with(start.as_bytes()))
+}
+
 fn rate(text: &[u8]) -> Option<u32> {
     let digits = text.split(|byte| !byte.is_ascii_digit()).next()?;
     str::from_utf8(digits).ok()?.parse().ok().filter(|baud| *baud > 0)
-}
-
-fn first_quoted(text: &[u8]) -> Option<&[u8]> {
-    text.split(|byte| *byte == b'"').nth(1)
 }
 
 /// Trims the spaces, control bytes and noise that a modem leaves around a line as it wakes up.
@@ -122,29 +139,6 @@ pub(super) fn connects(command: &[u8]) -> bool {
     basic.unwrap_or_default().iter().any(|&letter| {
         !b"&\\%".contains(&std::mem::replace(&mut previous, letter)) && b"ADO".contains(&letter)
     }) || command.starts_with(b"AT+CGDATA")
-}
-
-/// Whether `line` is an unsolicited result code that `command` did not ask for.
-pub(super) fn is_unsolicited(line: &[u8], command: &[u8]) -> bool {
-    let name = line.split(|byte| *byte == b':').next().unwrap_or_default();
-    UNSOLICITED.iter().any(|report| report.as_bytes() == name)
-        && memchr::memmem::find(&command.to_ascii_uppercase(), name).is_none()
-}
-
-/// The part of a command whose echo has not arrived yet. A RING can split an echo in two.
-pub(super) struct Echo<'a>(&'a [u8]);
-
-impl<'a> Echo<'a> {
-    pub fn of(command: &'a [u8]) -> Self {
-        Self(command.trim_ascii())
-    }
-
-    /// Consumes `line` if it is the next part of the echo, and returns whether it was.
-    pub fn consumes(&mut self, line: &[u8]) -> bool {
-        let rest = self.0.strip_prefix(line);
-        self.0 = rest.map_or(self.0, <[u8]>::trim_ascii_start);
-        rest.is_some()
-    }
 }
 
 #[cfg(test)]
@@ -169,15 +163,17 @@ mod tests {
 
     #[test]
     fn a_word_that_only_starts_like_a_result_is_text() {
-        for line in ["RINGING", "CONNECTED", "OKAY", "BUSYBOX", "+CMTI: \"SM\",1", "+CLIP: 1,1"] {
-            assert_eq!(Reply::read(line.as_bytes()), Reply::Text(line.into()));
-        }
-    }
-
-    #[test]
-    fn caller_id_is_parsed_in_its_three_formats() {
-        for line in ["NMBR = 555", "NMBR=555", "DDN_NMBR= 555", "+CLIP: \"555\",129,,,,0"] {
-            assert_eq!(Reply::read(line.as_bytes()), Reply::Caller(b"555".into()), "{line}");
+        for line in [
+            "RINGING",
+            "CONNECTED",
+            "CONNECT OK",
+            "VOICE CALL: BEGIN",
+            "OKAY",
+            "BUSYBOX",
+            "+CMTI: \"SM\",1",
+            "+CLIP: 1,1",
+        ] {
+            assert_eq!(Reply::read(line.as_bytes()), Reply::Text);
         }
     }
 

@@ -23,6 +23,14 @@ impl Pattern {
         Self::Literal(bytes.as_ref().into())
     }
 
+    /// Whether the pattern matches anywhere in `text`.
+    pub fn occurs_in(&self, text: &[u8]) -> bool {
+        match self {
+            Self::Literal(literal) => memchr::memmem::find(text, literal).is_some(),
+            Self::Regex(regex) => regex.engine().is_match(text),
+        }
+    }
+
     /// Returns the number of bytes that count against a slave's memory limit.
     pub fn weight(&self) -> usize {
         size_of::<Self>()

@@ -37,6 +37,7 @@ pub(crate) struct Setup {
     pub folder: PathBuf,
     /// Where received files go, unless `dir=` says otherwise.
     pub inbound: PathBuf,
+    pub state_dir: PathBuf,
 }
 
 pub(super) struct Shared {
@@ -195,6 +196,10 @@ impl Runtime {
 
     pub(crate) fn inbound(&self) -> &Path {
         &self.0.setup.inbound
+    }
+
+    pub(crate) fn state_dir(&self) -> &Path {
+        &self.0.setup.state_dir
     }
 
     pub(crate) fn ports(&self) -> &Ports {

@@ -16,9 +16,9 @@ use crate::sim::hayes::{Cable, Exchange, Profile};
 const BUFFER_BYTES: usize = 4096;
 
 /// Starts a modem with this number. It exists until the port is closed.
-pub(crate) fn open(exchange: &Exchange, number: &str) -> Result<Arc<dyn Port>> {
+pub(crate) fn open(exchange: &Exchange, number: &str, profile: Profile) -> Result<Arc<dyn Port>> {
     let (data, terminal) = tokio::io::duplex(BUFFER_BYTES);
-    let cable = exchange.plug(number, Profile::default(), terminal)?;
+    let cable = exchange.plug(number, profile, terminal)?;
     Ok(Arc::new(Simulated { data: Mutex::new(data), cable }))
 }
 

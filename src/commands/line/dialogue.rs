@@ -60,7 +60,14 @@ pub(super) fn commands() -> Vec<Command> {
 
 /// Converts the parameters from `first` onwards to patterns.
 fn patterns(args: &Args, first: usize) -> Vec<Pattern> {
-    let items = args.rest(first).flat_map(|value| match value {
+    patterns_of(args.rest(first))
+}
+
+/// Converts values to patterns. A list stands for its items.
+pub(in crate::commands) fn patterns_of<'a>(
+    values: impl IntoIterator<Item = &'a Value>,
+) -> Vec<Pattern> {
+    let items = values.into_iter().flat_map(|value| match value {
         Value::List(list) => &list[..],
         _ => std::slice::from_ref(value),
     });

@@ -7,6 +7,7 @@ mod match_wait;
 mod raw;
 mod signals;
 
+pub(super) use dialogue::patterns_of;
 pub(super) use match_wait::abort_patterns;
 
 use crate::slave::Command;

@@ -1,68 +1,74 @@
-//! The commands that talk to a modem, and that start and end calls.
+//! The commands that start and end calls.
 
+use std::time::Duration;
+
+use super::channel::Channel;
 use super::record::Attempt;
 use crate::base::fault::Result;
 use crate::base::time::{Deadline, Time};
-use crate::commands::line::abort_patterns;
-use crate::lang::{Builtin, List, Value};
+use crate::lang::{Builtin, Value};
 use crate::line::Line;
-use crate::modem::{Modem, RingOutcome};
+use crate::modem::{RingOutcome, Rings};
 use crate::slave::{Args, Wpi};
 
 const CONNECT_TIME: Time = Time::seconds(90);
-/// Caller ID arrives between the first ring and the second.
+/// An analogue line's caller ID arrives between the first ring and the second.
 const RINGS: u32 = 2;
-
-pub(super) async fn modem(wpi: &mut Wpi, args: Args) -> Result<()> {
-    let (time, command) = (args.time(0)?, args.bytes(1));
-    let (line, abort_on) = (wpi.line().await?, abort_patterns(wpi));
-    wpi.set_builtin(Builtin::Response, List::new());
-    let response = wpi.wait(Modem::on(&line, &abort_on).command(&command, time)).await??;
-    wpi.set_builtin(Builtin::Response, List::of(response.lines.into_iter().map(Value::from))?);
-    response.outcome
-}
-
-pub(super) async fn init(wpi: &mut Wpi, _: Args) -> Result<()> {
-    let line = wpi.line().await?;
-    wpi.wait(Modem::on(&line, &[]).init()).await?
-}
+/// A cellular modem's caller ID follows each ring within this time.
+const ID_WAIT: Duration = Duration::from_millis(250);
+/// After this long, a call that has not rung again is forgotten.
+const MAX_ID_WAIT: Duration = Duration::from_secs(9);
 
 pub(super) async fn dial(wpi: &mut Wpi, args: Args) -> Result<()> {
     let (number, time) = (args.bytes(0), args.time_or(1, CONNECT_TIME)?);
-    let (line, abort_on) = (wpi.line().await?, abort_patterns(wpi));
+    let channel = Channel::open(wpi).await?;
     wpi.set_builtin(Builtin::Caller, "");
+    wpi.set_builtin(Builtin::CallerName, "");
     let attempt = Attempt::outbound(wpi, &number);
-    let dialled = wpi.wait(Modem::on(&line, &abort_on).dial(&number, time)).await;
-    attempt.finish(wpi, &line, dialled.flatten())
+    let dialled = wpi.wait(channel.modem().dial(&number, time)).await;
+    attempt.finish(wpi, &channel.line, dialled.flatten())
 }
 
 pub(super) async fn wait_ring(wpi: &mut Wpi, args: Args) -> Result<()> {
-    let (time, rings) = (args.time(0)?, args.option("rings").map_or(Ok(RINGS), ring_count)?);
-    let deadline = time.deadline();
+    let (time, count) = (args.time(0)?, args.option("rings").map_or(Ok(RINGS), ring_count)?);
+    let id_wait = match args.option("id_wait") {
+        Some(time) => time.to_time()?.duration().unwrap_or(MAX_ID_WAIT).min(MAX_ID_WAIT),
+        None if count == 1 => ID_WAIT,
+        None => Duration::ZERO,
+    };
+    let (rings, deadline) = (Rings { count, id_wait }, time.deadline());
     loop {
         // Get the line again each time, because a request may have closed it.
-        let (line, abort_on) = (wpi.line().await?, abort_patterns(wpi));
-        let modem = Modem::on(&line, &abort_on);
-        wpi.wait(modem.clear()).await??;
-        let timed_out = || line.timed_out(time, "a call");
-        let Some(outcome) = wpi.idle(deadline.timeout(modem.wait_ring(rings))).await? else {
+        let channel = Channel::open(wpi).await?;
+        wpi.wait(channel.modem().clear()).await??;
+        let timed_out = || channel.line.timed_out(time, "a call");
+        let Some(outcome) = wpi.idle(channel.modem().wait_ring(rings, deadline)).await? else {
             continue;
         };
-        match outcome.ok_or_else(timed_out)?? {
-            RingOutcome::Wanted => lend(wpi, &line, deadline).await?.ok_or_else(timed_out)?,
+        match outcome?.ok_or_else(timed_out)? {
+            RingOutcome::Wanted => lend(wpi, &channel, deadline).await?.ok_or_else(timed_out)?,
             RingOutcome::Ring => {
-                wpi.set_builtin(Builtin::Caller, modem.caller());
+                set_caller(wpi, &channel.line);
                 return Ok(());
             }
         }
     }
 }
 
+/// Sets the caller's variables, and returns the number.
+fn set_caller(wpi: &mut Wpi, line: &Line) -> String {
+    let call = &line.modem_state().incoming;
+    wpi.set_builtin(Builtin::Caller, call.number());
+    wpi.set_builtin(Builtin::CallerName, call.name());
+    call.number().to_owned()
+}
+
 /// Lends the port to another slave. Returns `None` if it was still lent at the deadline.
-async fn lend(wpi: &mut Wpi, line: &Line, deadline: Deadline) -> Result<Option<()>> {
-    tracing::info!("lending {}", line.config().name);
-    wpi.publish_block_reason(Some(format!("{} is lent to another slave", line.config().name)));
-    let back = wpi.wait(deadline.timeout(Modem::on(line, &[]).lend())).await;
+async fn lend(wpi: &mut Wpi, channel: &Channel, deadline: Deadline) -> Result<Option<()>> {
+    let port = &channel.line.config().name;
+    tracing::info!("lending {port}");
+    wpi.publish_block_reason(Some(format!("{port} is lent to another slave")));
+    let back = wpi.wait(deadline.timeout(channel.modem().lend())).await;
     wpi.publish_block_reason(None);
     back?.transpose()
 }
@@ -73,13 +79,11 @@ pub(super) fn ring_count(value: &Value) -> Result<u32> {
 
 pub(super) async fn answer(wpi: &mut Wpi, args: Args) -> Result<()> {
     let time = args.time_or(0, CONNECT_TIME)?;
-    let (line, abort_on) = (wpi.line().await?, abort_patterns(wpi));
-    let modem = Modem::on(&line, &abort_on);
+    let channel = Channel::open(wpi).await?;
     let mut attempt = Attempt::inbound(wpi);
-    let answered = wpi.wait(modem.answer(time)).await;
-    attempt.identify(&modem.caller());
-    wpi.set_builtin(Builtin::Caller, modem.caller());
-    attempt.finish(wpi, &line, answered.flatten())
+    let answered = wpi.wait(channel.modem().answer(time)).await;
+    attempt.identify(&set_caller(wpi, &channel.line));
+    attempt.finish(wpi, &channel.line, answered.flatten())
 }
 
 pub(super) async fn hang_up(wpi: &mut Wpi, _: Args) -> Result<()> {
@@ -87,8 +91,8 @@ pub(super) async fn hang_up(wpi: &mut Wpi, _: Args) -> Result<()> {
     if wpi.line_slot.has_lost_line() {
         return Ok(());
     }
-    let line = wpi.line().await?;
-    wpi.wait(Modem::on(&line, &[]).hang_up()).await?
+    let channel = Channel::open(wpi).await?;
+    wpi.wait(channel.modem().hang_up()).await?
 }
 
 pub(super) fn allow_raw(wpi: &mut Wpi, _: Args) -> Result<()> {

@@ -1,6 +1,7 @@
 //! Commands for modems and calls, and for what a BBS does with a call: doors and passwords.
 
 mod calls;
+mod channel;
 mod door;
 mod password;
 mod record;
@@ -12,30 +13,44 @@ pub(super) fn commands() -> Vec<Command> {
     let time = || Param::time("TIME").optional();
     let rings = Param::integer("rings").checked_by(|rings| calls::ring_count(rings).map(drop));
     vec![
-        Command::waiting("Modem", calls::modem)
+        Command::waiting("Modem", channel::modem)
             .params([Param::time("TIME"), Param::value("command")])
+            .options([Param::value("payload"), Param::value("prompt"), Param::value("ok"), Param::value("error")])
             .writes_line()
             .help(
                 "Sends one AT command, and stores the lines of its response in the list \
-                 `RESPONSE`. It fails if the modem answers `ERROR`. A `RING` that arrives \
-                 meanwhile counts towards `WaitRing`.",
+                 `RESPONSE`. It fails if the modem answers `ERROR`. `payload` is sent when a line \
+                 starts with `prompt`, which is `>` by default. `ok` is a pattern, or a list of \
+                 them, for the line that ends the command instead of `OK`. `error` is the same for \
+                 more lines that make it fail.",
             ),
-        Command::waiting("ModemInit", calls::init).help(
+        Command::waiting("ModemInit", channel::init).options([Param::value("pin")]).help(
             "Hangs up any call, forgets earlier rings, and sends the port's init strings. It \
-                 makes three attempts, and also hangs up a modem that was left in a call.",
+             makes three attempts, and copes with a modem that is busy or was left in a call. \
+             With `pin`, even an empty one, it also waits until the SIM is ready, and unlocks it.",
         ),
+        Command::waiting("WaitReport", channel::wait_report)
+            .params([Param::time("TIME"), Param::pattern("PATTERN").optional().repeated()])
+            .help(
+                "Waits as an idle slave for an unsolicited report whose line matches a pattern, or \
+                 for any report. One that arrived during an earlier command counts. `RESPONSE` is \
+                 its line, followed by the text or PDU if it is a message.",
+            ),
         Command::waiting("Dial", calls::dial)
             .params([Param::value("number"), time()])
             .writes_line()
             .help(
                 "Makes a call and sets `BAUD`. It times out after TIME, which is 90 s by default. \
+                 The number may be a Wi-Fi modem's `HOST:PORT`, or end with `;` for a voice call. \
                  If it fails with `NOCONNECT`, `ERROR` is the modem's result code, such as \
                  `BUSY`. A network port connects to its configured address.",
             ),
-        Command::waiting("WaitRing", calls::wait_ring).params([time()]).options([rings]).help(
-            "Waits until a call has rung twice, or `rings` times, and sets `CALLER`. While it \
-                 waits, it lends the port to any slave that wants it, and initialises the modem \
-                 again afterwards.",
+        Command::waiting("WaitRing", calls::wait_ring).params([time()]).options([rings, Param::time("id_wait")]).help(
+            "Waits until a call has rung twice, or `rings` times, and sets `CALLER` and \
+             `wpl.caller_name`. It returns once for each call. If the number has not come by then, \
+             it waits `id_wait` longer: 250 ms after a first ring, and otherwise not at all. While it \
+             waits, it lends the port to any slave that wants it, and initialises the modem \
+             again afterwards.",
         ),
         Command::waiting("Answer", calls::answer).params([time()]).help(
             "Answers the call, and sets `BAUD` and `CALLER`. It times out after TIME, which \

@@ -21,7 +21,7 @@ pub(super) struct Attempt {
 /// A connected call. It is recorded when this is dropped.
 struct Established {
     attempt: Attempt,
-    /// A call over the network has no rate.
+    /// A call over the network, or a voice call, has no rate.
     baud: Option<u32>,
 }
 
@@ -49,7 +49,7 @@ impl Attempt {
             self.record(None, Some(failure));
         })?;
         wpi.set_builtin(Builtin::Baud, baud);
-        let baud = line.calls().is_none().then_some(baud);
+        let baud = (line.calls().is_none() && baud > 0).then_some(baud);
         let rate = baud.map(|baud| format!(" at {baud}")).unwrap_or_default();
         tracing::info!("{} connected{rate}", self.subject());
         let attempt = Self { since: Instant::now(), ..self };

@@ -8,6 +8,7 @@ mod format;
 mod numbers;
 mod pack;
 mod search;
+mod sms;
 #[cfg(test)]
 mod testing;
 mod text;
@@ -53,6 +54,7 @@ pub(crate) enum HostFunction {
     Signal,
     Unread,
     ReplaySends,
+    StateDir,
 }
 
 /// The functions of one topic.
@@ -68,6 +70,7 @@ pub(crate) const TOPICS: &[Topic] = &[
     numbers::TOPIC,
     collections::TOPIC,
     data::TOPIC,
+    sms::TOPIC,
     environment::TOPIC,
 ];
 

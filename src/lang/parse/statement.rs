@@ -43,7 +43,7 @@ impl Parser<'_> {
         let mut last_parameter = self.at;
         while !self.at_line_end() {
             let start = self.at;
-            if let Some(key) = self.option_key(signature) {
+            if let Some(key) = self.option_key(signature, count) {
                 self.option(key, start, signature, &mut statement)?;
             } else if let Some(param) = signature.param(count) {
                 last_parameter = start;
@@ -99,12 +99,15 @@ impl Parser<'_> {
         Ok((String::from_utf8_lossy(&self.text[start..self.at]).into_owned(), self.since(start)))
     }
 
-    fn option_key(&mut self, signature: &Signature) -> Option<Name> {
+    fn option_key(&mut self, signature: &Signature, count: usize) -> Option<Name> {
         let start = self.at;
         if signature.takes_options() && self.peek()?.is_ascii_alphabetic() {
             let key = self.take_while(is_name_byte);
-            if self.eat(b"=") {
-                return Some(Name::new(&String::from_utf8_lossy(key)));
+            let key = String::from_utf8_lossy(key);
+            // Text for the line may look like an option, as `ATS0=1` does.
+            let may_be_text = signature.writes_line && signature.too_few(count).is_some();
+            if (!may_be_text || signature.option(&key).is_some()) && self.eat(b"=") {
+                return Some(Name::new(&key));
             }
         }
         self.at = start;

@@ -23,6 +23,7 @@ impl Line {
         let LineSettings { settings, filter, .. } = self.line_settings();
         let ticket = self.0.lease.lock().as_ref().map(|lease| lease.return_ticket());
         let Some(ticket) = ticket else { return Ok(()) };
+        self.withdraw_reports();
         self.release_lease().await?;
         let lease = ticket.reacquire().await;
         if let Some(failure) = open_port.failure() {

@@ -7,6 +7,7 @@ mod lines;
 mod matcher;
 mod query;
 mod reading;
+mod reports;
 mod signals;
 #[cfg(test)]
 mod tests;
@@ -21,6 +22,7 @@ use tokio::time::Instant;
 
 pub(crate) use lines::LINE_ENDS;
 pub(crate) use matcher::Match;
+pub(crate) use reports::Report;
 
 use super::carrier::Call;
 use super::open_port::OpenPort;
@@ -54,6 +56,7 @@ struct Inner {
     /// Whether the device has echoed the last query.
     echoes_queries: AtomicBool,
     modem: Mutex<ModemState>,
+    reports: Mutex<reports::Reports>,
     /// A guard that is dropped when the call ends.
     call_guard: Mutex<Option<Box<dyn Send>>>,
 }
@@ -88,6 +91,7 @@ impl Line {
             loss_reported: AtomicBool::new(false),
             echoes_queries: AtomicBool::new(false),
             modem: Mutex::default(),
+            reports: Mutex::default(),
             call_guard: Mutex::default(),
         }))
     }
@@ -151,6 +155,7 @@ impl Line {
 
     /// Writes all of `bytes`, with the line's pacing.
     pub async fn send(&self, bytes: &[u8]) -> Result<()> {
+        self.withdraw_reports();
         self.connect().await?;
         let open_port = &self.0.open_port;
         let pace = if open_port.state().transfer.is_some() {
@@ -282,12 +287,22 @@ impl Line {
         self.0.open_port.port.prerecorded().is_some_and(|recording| recording.sends_next(bytes))
     }
 
+    pub fn is_replay(&self) -> bool {
+        self.0.open_port.port.prerecorded().is_some()
+    }
+
+    /// Whether the port is a replay in which `bytes` were not sent next. An earlier release may have recorded it without them.
+    pub fn replay_lacks(&self, bytes: &[u8]) -> bool {
+        self.is_replay() && !self.replay_sends_next(bytes)
+    }
+
     pub fn modem_state(&self) -> MutexGuard<'_, ModemState> {
         self.0.modem.lock()
     }
 
     /// Sends pending output, then closes the port or hands it to the next slave.
     pub async fn release(self) -> Result<()> {
+        self.0.abandon_reports();
         self.release_lease().await
     }
 
@@ -301,6 +316,7 @@ impl Line {
 
 impl Drop for Inner {
     fn drop(&mut self) {
+        self.abandon_reports();
         let Some(lease) = self.lease.get_mut().take() else { return };
         let (finished, port) = (lease.finish(self.open_port.clone()), self.config.name.clone());
         blocking::detach(async move {

@@ -203,7 +203,7 @@ impl Line {
     pub async fn input_ready(&self) -> Result<()> {
         let is_ready = |state: &mut State| match state.transfer {
             Some(_) => !state.input.raw().is_empty(),
-            None => !state.input.text().is_empty(),
+            None => state.input.has_news(),
         };
         let inspect = |state: &mut State, _| {
             Ok(if is_ready(state) { Step::Done(()) } else { Step::Wait(Deadline::Never) })

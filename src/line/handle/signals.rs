@@ -59,6 +59,11 @@ impl Line {
         }
     }
 
+    /// Whether DCD was low before this call, and so can be believed when it is high.
+    pub fn has_working_dcd(&self) -> bool {
+        self.0.open_port.state().is_dcd_low_when_idle
+    }
+
     pub fn signal(&self, signal: InputSignal) -> Result<bool> {
         let state = self.open_port()?.port.signal(signal);
         state.and_then(|on| on.ok_or_else(no_modem_lines)).map_err(|failure| self.report(failure))

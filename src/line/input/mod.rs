@@ -27,6 +27,9 @@ pub(super) struct Input {
     line_ends: LineEnds,
     /// The start of the first unread line has been lost to overflow.
     is_front_cut: bool,
+    /// How many of the first raw bytes are reports that were put back, and whether any is new.
+    put_back: usize,
+    is_put_back_new: bool,
     arrived_count: u64,
     arrived_at: Instant,
 }
@@ -63,6 +66,8 @@ impl Input {
             recent: Buffer::default(),
             line_ends: LineEnds::default(),
             is_front_cut: false,
+            put_back: 0,
+            is_put_back_new: false,
             arrived_count: 0,
             arrived_at: Instant::now(),
         }
@@ -150,6 +155,7 @@ impl Input {
 
     fn advance_raw(&mut self, count: usize) {
         self.raw.consume(count);
+        self.put_back = self.put_back.saturating_sub(count);
         if count > 0 {
             (self.is_front_cut, self.line_ends.is_after_cr) = (false, false);
         }
@@ -206,6 +212,24 @@ impl Input {
     pub fn unread(&mut self, bytes: &[u8]) {
         self.raw.push_front(bytes);
         self.refilter();
+    }
+
+    /// Like [`Self::unread`], for bytes that can be taken back.
+    pub fn put_back(&mut self, bytes: &[u8], is_new: bool) {
+        self.unread(bytes);
+        (self.put_back, self.is_put_back_new) = (bytes.len(), is_new);
+    }
+
+    /// Removes what is still unread of those bytes, and returns its length.
+    pub fn take_put_back(&mut self) -> usize {
+        let count = self.put_back;
+        self.consume_raw(count);
+        count
+    }
+
+    /// Whether there is unread text, other than old reports that were put back.
+    pub fn has_news(&mut self) -> bool {
+        (self.is_put_back_new || self.raw.len() > self.put_back) && !self.text().is_empty()
     }
 
     pub fn take_all(&mut self) -> Vec<u8> {

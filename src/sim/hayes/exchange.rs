@@ -10,8 +10,8 @@ use tokio::sync::{mpsc, oneshot, watch};
 use super::hook::Call;
 use super::modem::{Cable, Modem};
 use super::profile::{Outcome, Profile};
-use super::sms::Sms;
 use crate::base::fault::{Fault, Result};
+use crate::sms::Pdu;
 
 /// How long a call waits for its number to appear, because modems start in any order.
 const SEARCH_TIME: Duration = Duration::from_secs(2);
@@ -29,7 +29,7 @@ struct Subscriber {
 /// Something that the exchange delivers to a modem.
 pub(super) enum Delivery {
     Call(Incoming),
-    Sms(Sms),
+    Sms(Pdu),
 }
 
 /// A call that has not been answered.
@@ -89,9 +89,9 @@ impl Exchange {
 
     /// Delivers a text message if its number exists. As on a real network, the sender is not told
     /// otherwise.
-    pub(super) fn post(&self, sms: Sms) {
-        if let Some(addressee) = self.find(&sms.to) {
-            addressee.try_send(Delivery::Sms(sms)).ok();
+    pub(super) fn post(&self, to: &str, message: Pdu) {
+        if let Some(addressee) = self.find(to) {
+            addressee.try_send(Delivery::Sms(message)).ok();
         }
     }
 

@@ -4,9 +4,14 @@ use futures_util::FutureExt;
 use tokio::time::Instant;
 
 use super::command::{self, Command, Editor};
+use super::habit::Habit;
 use super::hook::Hook;
 use super::modem::Modem;
-use super::profile::{Outcome, Register};
+use super::profile::{Outcome, Profile, Register};
+use crate::base::time::Time;
+
+const DEAF_TIME: Time = Time::For(std::time::Duration::from_millis(500));
+const BUSY_TIME: Time = Time::seconds(2);
 
 /// What happens to the rest of a command line after a command.
 pub(super) enum Step {
@@ -18,6 +23,15 @@ pub(super) enum Step {
 impl Modem {
     /// Runs the commands that followed `AT`.
     pub(super) fn execute(&mut self, line: &str) {
+        if self.profile.has(Habit::BusyAtStart)
+            && !self.busy_until.get_or_insert_with(|| BUSY_TIME.deadline()).has_passed()
+        {
+            return self.report(Outcome::Error);
+        }
+        if self.profile.has(Habit::Chatty) {
+            self.inform("^HCSQ:\"LTE\",40,35,120,20");
+            self.inform("+QIND: SMS DONE");
+        }
         let Some(commands) = command::parse(line).filter(|_| line.len() <= Editor::MAX_BYTES)
         else {
             return self.report(Outcome::Error);
@@ -47,7 +61,7 @@ impl Modem {
             Command::Extended { name, argument } => match (&*name, &*argument) {
                 ("VCID" | "CID" | "CLIP", "=0" | "=1") => self.profile.caller_id = argument == "=1",
                 ("FCLASS", "=0") => {}
-                _ => return self.gsm(&name, &argument),
+                _ => return self.cellular(&name, &argument),
             },
         }
         Some(Step::Next)
@@ -72,9 +86,10 @@ impl Modem {
             ('Q', 0 | 1, _) => self.profile.quiet = value == 1,
             ('V', 0 | 1, _) => self.profile.verbose = value == 1,
             ('X', 0..=7, _) => self.profile.reports_rate = value > 0,
+            ('Z', ..) if self.sim_card.is_locked => return None,
             ('Z', _, hook) => {
                 hook.hang_up();
-                self.profile = self.stored.clone();
+                self.reset_to(self.stored.clone());
             }
             // Loudspeaker, modulation and dialling method settings are accepted and ignored.
             ('B' | 'L' | 'M' | 'N' | 'P' | 'T' | 'W' | 'Y', ..) | ('H', 1, _) => {}
@@ -83,11 +98,16 @@ impl Modem {
         Some(Step::Next)
     }
 
+    fn reset_to(&mut self, profile: Profile) {
+        self.deaf_until = profile.has(Habit::DeafAfterReset).then(|| DEAF_TIME.deadline());
+        self.profile = profile;
+    }
+
     fn ampersand(&mut self, letter: char, value: u32) {
         match letter {
             'C' => self.profile.dcd_follows_carrier = value > 0,
             'D' => self.profile.obeys_dtr = value > 0,
-            'F' => self.profile = self.factory.clone(),
+            'F' => self.reset_to(self.factory.clone()),
             'W' => self.stored = self.profile.clone(),
             _ => {}
         }

@@ -9,15 +9,17 @@ use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::sync::{Notify, mpsc};
 use tokio_util::sync::CancellationToken;
 
+use super::cellular::SimCard;
 use super::command::Editor;
 use super::exchange::{Delivery, Exchange, Incoming};
+use super::habit::Habit;
 use super::hook::{BUFFER_BYTES, Call, Event, Hook};
 use super::profile::{Outcome, Profile, Register};
-use super::sms::Sms;
+use super::sms::Messages;
 use crate::base::time::{Deadline, Time};
 
 /// If the terminal does not read, modem output beyond this size is dropped.
-const UNREAD_BYTES: usize = 16 * BUFFER_BYTES;
+const UNREAD_BYTES: usize = 64 * BUFFER_BYTES;
 /// V.250 gives a terminal this long to finish its line before a key aborts dialling.
 const ABORT_AFTER: Duration = Duration::from_millis(125);
 
@@ -68,9 +70,12 @@ pub(super) struct Modem {
     /// The next ring, or the end of dialling, of an escape or of a lost carrier, depending on
     /// `hook`.
     pub timer: Deadline,
-    /// The message whose text is being typed.
-    pub draft: Option<Sms>,
-    pub messages_sent: u8,
+    pub sim_card: SimCard,
+    pub messages: Messages,
+    /// When the search for networks that is in progress ends.
+    pub scan_ends: Deadline,
+    pub busy_until: Option<Deadline>,
+    pub deaf_until: Option<Deadline>,
     editor: Editor,
     output: Vec<u8>,
     cable: Arc<Cable>,
@@ -78,7 +83,12 @@ pub(super) struct Modem {
 
 impl Modem {
     pub fn new(number: &str, profile: Profile, exchange: Exchange, cable: Arc<Cable>) -> Self {
+        let mut messages = Messages::default();
+        if profile.has(Habit::AtPrompt) {
+            messages.begin_draft("");
+        }
         Self {
+            sim_card: SimCard::new(profile.has(Habit::Locked)),
             number: number.to_owned(),
             exchange,
             stored: profile.clone(),
@@ -86,8 +96,10 @@ impl Modem {
             profile,
             hook: Hook::On,
             timer: Deadline::Never,
-            draft: None,
-            messages_sent: 0,
+            messages,
+            scan_ends: Deadline::Never,
+            busy_until: None,
+            deaf_until: None,
             editor: Editor::default(),
             output: Vec::new(),
             cable,
@@ -104,7 +116,8 @@ impl Modem {
         let cable = Arc::clone(&self.cable);
         while cable.is_plugged() {
             self.show_signals();
-            let (takes_input, room) = (self.hook.takes_input(), self.output.len() < BUFFER_BYTES);
+            let takes_input = self.hook.takes_input() && self.scan_ends == Deadline::Never;
+            let room = self.output.len() < BUFFER_BYTES;
             tokio::select! {
                 // A drop of DTR is handled before the commands that the terminal sent after it.
                 biased;
@@ -116,6 +129,7 @@ impl Modem {
                     }
                 }
                 () = self.timer.passed() => self.timer_passed(),
+                () = self.scan_ends.passed() => self.end_scan(),
                 Some(delivery) = deliveries.recv() => self.delivered(delivery),
                 written = screen.write(&self.output), if !self.output.is_empty() => match written {
                     Ok(count) => drop(self.output.drain(..count)),
@@ -160,11 +174,12 @@ impl Modem {
                 self.end(Outcome::NoCarrier)
             }
             Hook::Dialling { .. } | Hook::LosingCarrier => {}
+            _ if self.deaf_until.is_some_and(|until| !until.has_passed()) => {}
             _ => {
                 if self.profile.echo {
                     self.print([byte]);
                 }
-                if self.draft.is_some() {
+                if self.messages.draft.is_some() {
                     self.compose(byte);
                 } else if let Some(line) = self.editor.typed(byte).map(str::to_owned) {
                     self.execute(&line);
@@ -204,7 +219,7 @@ impl Modem {
 
     fn delivered(&mut self, delivery: Delivery) {
         match (delivery, &self.hook) {
-            (Delivery::Sms(sms), _) => self.show_sms(&sms),
+            (Delivery::Sms(message), _) => self.receive(message),
             (Delivery::Call(incoming), Hook::On) => self.start_ringing(incoming),
             (Delivery::Call(incoming), Hook::Ringing(earlier)) if earlier.reply.is_closed() => {
                 self.start_ringing(incoming);
@@ -219,7 +234,10 @@ impl Modem {
         self.hook = Hook::Ringing(incoming);
         self.profile.set(Register::RingCount, 0);
         self.ring();
-        if self.profile.caller_id && matches!(self.hook, Hook::Ringing(_)) {
+        if self.profile.caller_id
+            && !self.profile.has(Habit::Clip)
+            && matches!(self.hook, Hook::Ringing(_))
+        {
             self.inform(&caller_id);
         }
     }
@@ -229,6 +247,12 @@ impl Modem {
         self.profile.set(Register::RingCount, rings);
         self.timer = Time::For(self.profile.time(Register::RingPeriod, 1)).deadline();
         self.report(Outcome::Ring);
+        if let Hook::Ringing(Incoming { from, .. }) = &self.hook
+            && self.profile.caller_id
+            && self.profile.has(Habit::Clip)
+        {
+            self.inform(&format!("+CLIP: \"{from}\",129,\"\",0,\"Modem {from}\",0"));
+        }
         let ready = !(self.profile.obeys_dtr && self.cable.dtr_is_low.load(Ordering::Relaxed));
         if ready && (1..=rings).contains(&self.profile.get(Register::AutoAnswer)) {
             self.answer();
@@ -246,6 +270,13 @@ impl Modem {
     }
 
     fn connect(&mut self, call: Call) {
+        if self.profile.has(Habit::Progress) {
+            self.print(if self.profile.verbose {
+                "\r\nCARRIER\r\n\r\nPROTOCOL: LAP-M\r\n"
+            } else {
+                "47\r77\r"
+            });
+        }
         self.report(Outcome::Connect { baud: call.baud });
         self.editor = Editor::default();
         self.enter(Hook::Connected(call), Time::Forever);
@@ -262,6 +293,15 @@ impl Modem {
         self.hook.hang_up();
         self.timer = Deadline::Never;
         self.report(outcome);
+        if self.profile.has(Habit::Chatty) {
+            self.inform("^CEND:1,0,104,16");
+        }
+    }
+
+    fn end_scan(&mut self) {
+        self.scan_ends = Deadline::Never;
+        self.inform("+COPS: (2,\"wpl\",\"wpl\",\"00101\")");
+        self.report(Outcome::Ok);
     }
 
     pub fn enter(&mut self, hook: Hook, time: Time) {

@@ -3,6 +3,8 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use super::habit::Habit;
+use super::sms::Arrival;
 use crate::sim::wire::Wire;
 
 /// The rate that is reported for a wire without a rate limit.
@@ -59,6 +61,8 @@ pub(crate) struct Profile {
     pub(super) obeys_dtr: bool,
     pub(super) caller_id: bool,
     pub(super) sms_text_mode: bool,
+    pub(super) sms_arrival: Arrival,
+    pub habits: Vec<Habit>,
     registers: BTreeMap<u32, u32>,
 }
 
@@ -80,6 +84,8 @@ impl Default for Profile {
             obeys_dtr: true,
             caller_id: true,
             sms_text_mode: false,
+            sms_arrival: Arrival::default(),
+            habits: Vec::new(),
             registers: registers.map(|(register, value)| (register as u32, value)).into(),
         }
     }
@@ -88,6 +94,10 @@ impl Default for Profile {
 impl Profile {
     pub fn set(&mut self, register: Register, value: u32) {
         self.registers.insert(register as u32, value);
+    }
+
+    pub(super) fn has(&self, habit: Habit) -> bool {
+        self.habits.contains(&habit)
     }
 
     pub(super) fn get(&self, register: Register) -> u32 {

@@ -7,7 +7,7 @@ macro_rules! scripts {
 }
 
 const SCRIPTS: &[(&str, &str)] =
-    scripts!["bbs", "mailer", "poll", "scpi", "shell", "sms", "uboot", "xmodem"];
+    scripts!["bbs", "callerid", "mailer", "poll", "scpi", "shell", "sms", "uboot", "xmodem"];
 
 /// Returns the source of the bundled script `name`.
 pub(crate) fn bundled(name: &str) -> Option<&'static str> {

@@ -57,6 +57,9 @@ impl EvalContext for Wpi {
             }
             HostFunction::Tempfile => Some(self.file_call(FileCall::Tempfile)?),
             HostFunction::Queued => Some(self.slave.queued().into()),
+            HostFunction::StateDir => {
+                Some(self.runtime.state_dir().as_os_str().as_bytes().to_vec().into())
+            }
             HostFunction::Peek => self.slave.mailbox().peek(),
             HostFunction::Signal => Some(self.signal(first)?.into()),
             HostFunction::Unread => {

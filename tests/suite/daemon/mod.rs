@@ -2,6 +2,7 @@
 
 mod reload;
 mod requests;
+mod schedules;
 mod socket;
 mod state;
 mod supervision;

@@ -158,3 +158,27 @@ fn wpl_modem_lists_its_modems_and_removes_only_its_own_links() {
     running.finish().ok();
     assert!(folder.path("link").symlink_metadata().is_err());
 }
+
+#[test]
+fn a_command_takes_a_payload_and_final_words_and_its_reports_can_be_waited_for() {
+    let script = r#"Modem 60 ATS0=1
+        Modem 60 AT+SEND=2 prompt=@ payload=hi ok=re'^\+SENT'
+        PrintLine $(RESPONSE)
+        WaitEvent 60
+        WaitReport 60 +B
+        PrintLine "$(EVENT) $(RESPONSE)"
+        Expect 60 "+A: 1""#;
+    let (_folder, mut modem, mut run) = on_modem(script);
+    reply(&mut modem, "ATS0=1", "\r\n+A: 1\r\n\r\nOK\r\n");
+    reply(&mut modem, "AT+SEND=2", "\r\n@");
+    assert_eq!(modem.expect("hi"), b"hi");
+    modem.send("\r\nOK\r\n\r\n+B: 2\r\n\r\n+SENT: 2\r\n");
+    assert_eq!(run.finish().ok(), "[\"+SENT: 2\"]\nINPUT [\"+B: 2\"]\n");
+}
+
+#[test]
+fn a_pushed_message_that_no_script_reads_is_logged() {
+    let (_folder, mut modem, mut run) = on_modem("Modem 60 AT");
+    reply(&mut modem, "AT", "\r\n+CMT: ,3\r\n00AABBCC\r\n\r\nOK\r\n");
+    assert!(run.finish().stderr.contains("no script has read +CMT: ,3: 00AABBCC"));
+}

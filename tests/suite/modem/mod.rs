@@ -1,11 +1,14 @@
 //! Modems, calls over the network, and the scripts that are built on them.
 
 mod board;
+mod chat;
 mod commands;
 mod door;
+mod gammu;
 mod hang_ups;
 mod network;
 mod peers;
 mod scripts;
 mod sharing;
+mod sms;
 mod test_support;

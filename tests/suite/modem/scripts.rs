@@ -1,6 +1,6 @@
-//! The poll, the text message, the sample configuration and the demo.
+//! The poll, the caller-ID logger, the sample configuration and the demo.
 
-use super::test_support::{Board, PASSWORD, modems, terminal};
+use super::test_support::{Board, PASSWORD};
 use crate::support::{Daemon, Device, Folder, ROOT, noise};
 
 #[test]
@@ -36,47 +36,36 @@ fn the_poll_gives_up_after_its_tries() {
 }
 
 #[test]
-fn a_text_message_arrives_and_cannot_carry_a_command() {
-    let folder = Folder::new();
-    let _modems = modems(&folder);
-    let mut phone = terminal(&folder, "two");
-    let send = |number, text: &str| folder.wpl(&["run", "sms", number, text, "--port", "./one"]);
-    send("+2", "x\x1aATD9\r").fails(1, "not printable ASCII");
-    send("2\";D9", "x").fails(1, "is not a number");
-    send("+2", &"x".repeat(161)).fails(1, "161 characters");
-    send("+2", "ERROR\nPump 3 is dry").ok();
-    assert_eq!(phone.expect("+CMT: \"1\""), b"\r\n+CMT: \"1\"");
-    phone.expect("\r\nERROR Pump 3 is dry\r\n");
-
-    let daemon = Daemon::start(&folder, "[slaves.SMS]\nstart = 'sms!gateway'\nport = './one'");
-    daemon.await_state("SMS", "idle");
-    assert_eq!(daemon.wpl(&["tell", "SMS", "SubJump", "sms!send", "+2", "Again"]).ok(), "2\n");
-    phone.expect("\r\nAgain\r\n");
+fn the_poll_presses_return_for_a_host_that_says_nothing() {
+    let (folder, mut modem) = (Folder::new(), Device::new());
+    let _poll = folder.spawn(&["run", "poll", "--set", "number=1", "--port", &modem.path]);
+    for (heard, reply) in
+        [("ATZ\r", "OK"), ("S0=0\r", "OK"), ("ATDT1\r", "CONNECT"), ("\r", "login: ")]
+    {
+        modem.expect(heard);
+        modem.send(format!("\r\n{reply}\r\n"));
+    }
+    assert_eq!(modem.expect("\r"), b"guest\r");
 }
 
 #[test]
-fn a_text_message_unlocks_the_sim_and_reports_the_networks_refusal() {
+fn the_logger_records_each_call_once_and_keeps_a_callers_name_as_data() {
     let (folder, mut modem) = (Folder::new(), Device::new());
-    folder.write("sms.toml", "[secrets]\nsim = { file = 'pin' }");
-    folder.write("pin", "8642");
-    let args = ["run", "sms", "555", "hi", "--config", "sms.toml", "--set", "pin_secret=sim"];
-    let mut run = folder.spawn(&[&args[..], &["--port", &modem.path]].concat());
-    for (command, reply) in [
-        ("ATZ\r", "OK"),
-        ("S0=0\r", "OK"),
-        ("AT+CPIN?\r", "+CPIN: SIM PIN\r\n\r\nOK"),
-        ("AT+CPIN=\"8642\"\r", "OK"),
-        ("AT+CREG?\r", "+CREG: 0,2\r\n\r\nOK"),
-        ("AT+CEREG?\r", "+CEREG: 0,5\r\n\r\nOK"),
-        ("AT+CMGF=1\r", "OK"),
-        ("\"IRA\"\r", "ERROR"),
-        ("AT+CMGS=\"555\"\r", "> "),
-        ("hi\x1a", "+CMS ERROR: 38"),
-    ] {
+    folder.write("note.wpl", "Log info \"noted $(1)\"");
+    let config = "[scripts]\nnote = 'note.wpl'\n[slaves.ID]\nstart = 'callerid!'\nvars = { file = 'calls.csv', hook = 'note!' }";
+    let mut daemon = Daemon::start(&folder, &format!("{config}\nport = '{}'", modem.path));
+    for command in ["ATZ\r", "S0=0\r", "VCID=1\r", "#CID=1\r", "CLIP=1\r"] {
         modem.expect(command);
-        modem.send(format!("\r\n{reply}\r\n"));
+        modem.send("\r\nOK\r\n");
     }
-    run.finish().fails(1, "did not send the message: +CMS ERROR: 38");
+    for (number, name) in [("1", "=cmd(),\x1b[2J"), ("2", "DOE J")] {
+        modem.send(format!("\r\nRING\r\n\r\nNMBR = {number}\r\nNAME = {name}\r\n"));
+        daemon.await_log(&format!("noted {number}"));
+        modem.send("\r\nRING\r\n");
+    }
+    let calls = folder.text("calls.csv");
+    let rows: Vec<_> = calls.lines().map(|row| row.split_once(',').unwrap().1).collect();
+    assert_eq!(rows, ["1,\"'=cmd(),[2J\"", "2,DOE J"]);
 }
 
 #[test]

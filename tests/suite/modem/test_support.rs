@@ -88,7 +88,11 @@ impl DerefMut for Caller {
 
 /// Runs `wpl modem` with the numbers 1 and 2, which have the links `one` and `two`.
 pub fn modems(folder: &Folder) -> Process {
-    let mut modems = folder.spawn(&["modem", "1=one", "2=two"]);
+    modems_with(folder, &[])
+}
+
+pub fn modems_with(folder: &Folder, options: &[&str]) -> Process {
+    let mut modems = folder.spawn(&[&["modem", "1=one", "2=two"], options].concat());
     modems.await_text("The modems are on");
     modems
 }

@@ -1,13 +1,15 @@
 //! When a scheduled slave is due.
 
+mod calendar;
+mod cron;
+
 use std::time::Duration;
 
 use croner::Cron;
-use croner::parser::{CronParser, FixedTimeRule, Year};
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
 
-use crate::base::escape::{Escaped, quoted};
+use crate::base::escape::quoted;
 use crate::base::fault::{Fault, Result};
 use crate::base::time::Time;
 
@@ -39,7 +41,7 @@ impl Schedule {
     pub fn parse(text: &str, zone: TimeZone, missed: Missed) -> Result<Self> {
         let rule = match text.trim().to_ascii_lowercase().strip_prefix("every") {
             Some(interval) => every(interval.trim()),
-            None => cron(text, zone),
+            None => cron::parse(text).map(|line| Rule::Cron(Box::new(line), zone)),
         };
         let schedule = Self { rule: rule?, missed };
         match schedule.next_after(Timestamp::UNIX_EPOCH) {
@@ -70,6 +72,16 @@ impl Schedule {
         }
     }
 
+    /// Returns the next runs after `moment`, as they are shown to a person.
+    pub fn upcoming(&self, moment: Timestamp) -> impl Iterator<Item = String> {
+        let zone = match &self.rule {
+            Rule::Cron(_, zone) => zone.clone(),
+            Rule::Every(_) => TimeZone::system(),
+        };
+        let runs = std::iter::successors(self.next_after(moment), |run| self.next_after(*run));
+        runs.map(move |run| run.to_zoned_datetime(zone.clone()).strftime("%a %F %T %Z").to_string())
+    }
+
     /// Returns the time between runs, for an `every` schedule.
     pub fn interval(&self) -> Option<Duration> {
         match self.rule {
@@ -87,36 +99,6 @@ fn every(interval: &str) -> Result<Rule> {
             Time::For(MIN_INTERVAL)
         ))),
     }
-}
-
-fn cron(text: &str, zone: TimeZone) -> Result<Rule> {
-    let parser = CronParser::builder()
-        .year(Year::Disallowed)
-        .fixed_time_rule(FixedTimeRule::NoWildcard)
-        .build();
-    let cron = parser.parse(text).map_err(|error| {
-        Fault::Script.because(format!(
-            "{} is not a schedule ({}{}): write \"[second] minute hour day month weekday\" or \
-             \"every 10m\"",
-            quoted(text),
-            bad_field(&parser, text).map(|field| format!("the {field}: ")).unwrap_or_default(),
-            Escaped(error.to_string().trim_end_matches('.').as_bytes())
-        ))
-    })?;
-    Ok(Rule::Cron(Box::new(cron), zone))
-}
-
-/// Finds the invalid field by trying each alone, because the parser does not say which it is.
-fn bad_field(parser: &CronParser, text: &str) -> Option<&'static str> {
-    const NAMES: [&str; 6] = ["second", "minute", "hour", "day", "month", "weekday"];
-    let fields: Vec<_> = text.split_whitespace().collect();
-    let skipped = NAMES.len().checked_sub(fields.len()).filter(|skipped| *skipped <= 1)?;
-    let bad = (skipped..).zip(fields).find(|(place, field)| {
-        let mut alone = ["*"; NAMES.len()];
-        alone[*place] = field;
-        parser.parse(&alone.join(" ")).is_err()
-    });
-    bad.map(|(place, _)| NAMES[place])
 }
 
 #[cfg(test)]
@@ -172,6 +154,50 @@ mod tests {
     }
 
     #[test]
+    fn a_day_field_that_starts_with_a_star_must_match_together_with_the_other() {
+        let start = "2026-01-01T00:00:00Z";
+        assert_eq!(runs("0 1 1-7 * */7", start), ["2026-01-04T00:00:00Z", "2026-02-01T00:00:00Z"]);
+        assert_eq!(runs("0 1 */2 * 1", start), ["2026-01-05T00:00:00Z", "2026-01-19T00:00:00Z"]);
+        assert_eq!(runs("0 1 1-31/2 * 5", start), ["2026-01-02T00:00:00Z", "2026-01-03T00:00:00Z"]);
+    }
+
+    #[test]
+    fn other_spellings_mean_the_same_as_the_plain_ones() {
+        for (text, plain) in [
+            ("0/15 * * * *", "*/15 * * * *"),
+            ("5/20 * * * *", "5,25,45 * * * *"),
+            ("0 22-2 * * *", "0 0,1,2,22,23 * * *"),
+            ("0 21-4/3,12 * * *", "0 0,3,12,21 * * *"),
+            ("0 0 * * fri-Mon", "0 0 * * 0,1,5,6"),
+            ("0 0 * * SAT-SUN", "0 0 * * 0,6"),
+            ("0 0 * * 7-2", "0 0 * * 0-2"),
+            ("0 0 1 NOV-FEB *", "0 0 1 1,2,11,12 *"),
+            ("0 0 30-2 * *", "0 0 1,2,30,31 * *"),
+            ("@midnight", "0 0 * * *"),
+            ("every 1h30m", "every 90m"),
+        ] {
+            let start = "2026-01-01T00:00:00Z";
+            assert_eq!(runs::<12>(text, start), runs::<12>(plain, start), "{text}");
+        }
+    }
+
+    #[test]
+    fn a_systemd_calendar_line_gets_its_cron_spelling() {
+        for (text, spelling) in [
+            ("*-*-* 02:30:00", "30 2 * * *"),
+            ("Mon..Fri 08:00", "0 8 * * MON-FRI"),
+            ("Sat,Sunday *-*-* 8..17:0/15:30", "30 0/15 8-17 * * SAT,SUN"),
+            ("*-01,07-01", "0 0 1 1,7 *"),
+            ("*:0/5", "0/5 * * * *"),
+            ("weekly", "0 0 * * MON"),
+            ("OnCalendar=daily", "0 0 * * *"),
+        ] {
+            let failure = in_berlin(text).unwrap_err();
+            assert!(failure.message().ends_with(&format!("write \"{spelling}\"")), "{failure}");
+        }
+    }
+
+    #[test]
     fn a_bad_field_is_named() {
         for (text, field) in [("0 25 * * *", "(the hour: "), ("61 0 0 * * *", "(the second: ")] {
             assert!(in_berlin(text).unwrap_err().message().contains(field), "{text}");
@@ -180,7 +206,7 @@ mod tests {
 
     #[test]
     fn an_invalid_or_impossible_schedule_is_refused() {
-        let odd = ["", "* * *", "61 * * * *", "*/0 * * * *", "é é é é é", "0 0 30 2 *", "@reboot"];
+        let odd = ["", "* * *", "61 * * * *", "*/0 * * * *", "é é é é é", "0 0 30 2 *"];
         for text in odd.into_iter().chain(["every", "every 0", "every forever"]) {
             assert!(in_berlin(text).is_err(), "{text}");
         }

@@ -1,79 +1,30 @@
-//! Returns a modem to a known state, by hanging up and by initialising it.
+//! Ends a call: by DTR, by the escape sequence, or for a voice call by a command.
 
 use std::time::Duration;
 
-use super::Modem;
 use super::reply::Reply;
+use super::{Modem, Request};
 use crate::base::fault::{Fault, Result};
 use crate::base::time::Time;
-use crate::line::{Call, ModemState};
+use crate::line::{Call, ModemState, ends_with_no_carrier};
 use crate::transcript::CallEvent;
 use crate::transport::OutputSignal;
 
-const INIT_TRIES: u32 = 3;
 /// How long a modem may take to answer a command that makes no call.
-const REPLY_TIME: Time = Time::seconds(3);
+pub(super) const REPLY_TIME: Time = Time::seconds(3);
 /// A shorter timeout for probes, where silence only means that a slower method is needed.
-const PROBE_TIME: Time = Time::seconds(1);
+pub(super) const PROBE_TIME: Time = Time::seconds(1);
 const DTR_LOW: Time = Time::For(Duration::from_millis(500));
 /// The guard time. A modem needs one second of silence on either side of `+++`.
 const GUARD: Duration = Duration::from_millis(1200);
 
 impl Modem<'_> {
-    /// Hangs up any call, forgets earlier rings, and sends the port's init strings.
-    pub async fn init(self) -> Result<()> {
-        let modem = self.without_abort_patterns();
-        modem.clear().await?;
-        if self.line.calls().is_some() {
-            return Ok(());
-        }
-        if self.line.dcd().await == Some(true) {
-            // A crash may have left the modem in a call, and the far end would get the init
-            // strings.
-            modem.drop_dtr().await?;
-        }
-        modem.reset_state();
-        let mut tries = 1;
-        loop {
-            match modem.send_init_strings().await {
-                Err(failure) if tries == INIT_TRIES && failure.fault() == Fault::Timeout => {
-                    let port = &self.line.config().name;
-                    let advice = "no modem answers (is it on, and is the rate right?)";
-                    return Err(failure.about(format_args!("{port}: {advice}")));
-                }
-                Err(failure) if tries < INIT_TRIES => match failure.fault() {
-                    Fault::Timeout => modem.recover().await?,
-                    // Noise in the modem's buffer can corrupt one command.
-                    Fault::Failed => {}
-                    _ => return Err(failure),
-                },
-                outcome => return outcome,
-            }
-            tries += 1;
-        }
-    }
-
-    async fn send_init_strings(self) -> Result<()> {
-        for command in &self.line.config().modem.init {
-            self.command(command.as_bytes(), REPLY_TIME).await?.outcome?;
-        }
-        Ok(())
-    }
-
-    /// Hangs up a silent modem, in case it is silent because it is still in a call.
-    async fn recover(self) -> Result<()> {
-        self.drop_dtr().await?;
-        if self.escape().await? {
-            self.acknowledges_hang_up(REPLY_TIME).await?;
-        }
-        Ok(())
-    }
-
     /// Hangs up if a call is up or has just dropped.
     pub async fn clear(self) -> Result<()> {
+        let is_voice = self.line.modem_state().is_voice;
         match self.line.call() {
-            Call::None => Ok(()),
-            Call::Up | Call::Dropped => self.hang_up().await,
+            Call::None if !is_voice => Ok(()),
+            _ => self.hang_up().await,
         }
     }
 
@@ -85,6 +36,9 @@ impl Modem<'_> {
     }
 
     pub(super) async fn disconnect(self) -> Result<()> {
+        if self.line.modem_state().is_voice {
+            return self.without_abort_patterns().end_voice_call().await;
+        }
         self.line.drain_before_hang_up().await;
         let (modem, call) = (self.without_abort_patterns(), self.line.call());
         let outcome = match self.line.calls() {
@@ -104,6 +58,17 @@ impl Modem<'_> {
             _ => modem.reset_state(),
         }
         outcome
+    }
+
+    async fn end_voice_call(self) -> Result<()> {
+        // Cellular modules may ignore ATH during a voice call, and other modems lack AT+CHUP.
+        let cellular = self.command(Request::of(b"AT+CHUP"), REPLY_TIME).await?.outcome;
+        if cellular.is_err() {
+            self.command(Request::of(b"ATH"), REPLY_TIME).await?.outcome?;
+        }
+        self.line.end_call();
+        *self.line.modem_state() = ModemState::default();
+        Ok(())
     }
 
     async fn go_on_hook(self, call: Call) -> Result<()> {
@@ -135,7 +100,7 @@ impl Modem<'_> {
     }
 
     /// Pulses DTR low, and returns whether the port has a DTR signal.
-    async fn drop_dtr(self) -> Result<bool> {
+    pub(super) async fn drop_dtr(self) -> Result<bool> {
         let pulsed = async {
             self.line.set_signal(OutputSignal::Dtr, true).await?;
             self.line.pulse_now(OutputSignal::Dtr, DTR_LOW).await
@@ -147,7 +112,7 @@ impl Modem<'_> {
     }
 
     /// Sends `+++`, and returns whether the modem entered command mode.
-    async fn escape(self) -> Result<bool> {
+    pub(super) async fn escape(self) -> Result<bool> {
         tokio::time::sleep(GUARD).await;
         self.line.discard_input();
         let Some(sent) = REPLY_TIME.deadline().timeout(self.line.send(b"+++")).await else {
@@ -156,39 +121,36 @@ impl Modem<'_> {
         sent?;
         // The far end can send OK too, so wait out the second guard time regardless.
         tokio::time::sleep(GUARD).await;
-        let mut replies = self.replies_until(Time::For(GUARD / 4).deadline());
-        while let Some(reply) = replies.next().await? {
-            if reply == Reply::Ok {
+        let mut frames = self.frames_until(Time::For(GUARD / 4).deadline());
+        while let Some(frame) = frames.next().await? {
+            if frame.reply == Reply::Ok {
                 return Ok(true);
             }
         }
         Ok(false)
     }
 
-    async fn acknowledges_hang_up(self, time: Time) -> Result<bool> {
-        let mut replies = self.replies_until(time.deadline());
-        replies.deadline.timeout(self.issue(b"ATH")).await.transpose()?;
-        while let Some(reply) = replies.next().await? {
-            // A cellular modem with no call answers ERROR, which also shows that it is in command
-            // mode.
-            if matches!(reply, Reply::Ok | Reply::Error(_)) {
+    pub(super) async fn acknowledges_hang_up(self, time: Time) -> Result<bool> {
+        let mut frames = self.frames_until(time.deadline());
+        frames.deadline.timeout(self.issue(Request::of(b"ATH"))).await.transpose()?;
+        while let Some(frame) = frames.next().await? {
+            // A cellular modem with no call answers ERROR, which also shows that it is in command mode.
+            if matches!(frame.reply, Reply::Ok | Reply::Error) {
+                self.line.modem_state().unanswered = None;
                 return Ok(true);
             }
+            self.note_unsolicited(frame);
         }
         Ok(false)
     }
 
     fn has_said_no_carrier(self) -> bool {
-        self.line.recent().trim_ascii_end().ends_with(b"\nNO CARRIER")
+        ends_with_no_carrier(&self.line.recent())
     }
 
     fn reset_state(self) {
+        self.line.withdraw_reports();
         self.line.discard_input();
         *self.line.modem_state() = ModemState::default();
-    }
-
-    /// Ignores `AbortOn`, so that the last caller's leftover input cannot interrupt a clean-up.
-    fn without_abort_patterns(self) -> Self {
-        Self { abort_on: &[], ..self }
     }
 }
