@@ -70,7 +70,7 @@ impl FromStr for Time {
         let seconds = with_unit(&lower).or_else(|| with_several_units(&lower));
         seconds.and_then(Self::from_seconds).ok_or_else(|| {
             Fault::Script.because(format!(
-                "{} is not a time: write seconds (5, 0.25), a unit (250ms, 30s, 2m, 1h30m) or forever",
+                "{} is not a time: write seconds (5, 0.25), a unit (250ms, 30s, 2m, 1h) or forever",
                 quoted(text)
             ))
         })

@@ -77,6 +77,11 @@ impl IncomingCall {
         *self = Self { rings, last_ring_at, stale_at: self.stale_at, ..Self::default() };
     }
 
+    /// Forgets the rings so far, so that the call is announced again only if it goes on ringing.
+    pub fn restart_count(&mut self) {
+        (self.rings, self.announced_at_ring) = (0, 0);
+    }
+
     pub fn rings(&mut self) -> u32 {
         self.expire();
         self.rings

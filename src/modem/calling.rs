@@ -67,8 +67,10 @@ impl Modem<'_> {
             }
         };
         let mut state = self.line.modem_state();
-        // A call that is still ringing after a failure may be tried again.
-        (state.is_answered, state.incoming.announced_at_ring) = (answered.is_ok(), 0);
+        state.is_answered = answered.is_ok();
+        if !state.is_answered {
+            state.incoming.restart_count();
+        }
         answered
     }
 

@@ -121,7 +121,10 @@ impl Modem<'_> {
                 return Err(Fault::Failed.because(format!("the reply to {shown} is over 1 MiB")));
             }
             if frame.reply == Reply::Prompt {
-                deadline.timeout(self.line.send(&payload)).await.ok_or_else(timed_out)??;
+                deadline
+                    .timeout(self.line.send_to_modem(&payload))
+                    .await
+                    .ok_or_else(timed_out)??;
                 echo = Echo::of(if echo.was_seen { &payload } else { &[] });
                 (frames.prompt, is_payload_sent) = (None, true);
                 continue;

@@ -14,6 +14,7 @@ use crate::transport::OutputSignal;
 pub(super) const REPLY_TIME: Time = Time::seconds(3);
 /// A shorter timeout for probes, where silence only means that a slower method is needed.
 pub(super) const PROBE_TIME: Time = Time::seconds(1);
+const CALL_END: &[u8] = b"\r\nNO CARRIER\r\n";
 const DTR_LOW: Time = Time::For(Duration::from_millis(500));
 /// The guard time. A modem needs one second of silence on either side of `+++`.
 const GUARD: Duration = Duration::from_millis(1200);
@@ -115,7 +116,8 @@ impl Modem<'_> {
     pub(super) async fn escape(self) -> Result<bool> {
         tokio::time::sleep(GUARD).await;
         self.line.discard_input();
-        let Some(sent) = REPLY_TIME.deadline().timeout(self.line.send(b"+++")).await else {
+        let Some(sent) = REPLY_TIME.deadline().timeout(self.line.send_to_modem(b"+++")).await
+        else {
             return Ok(false);
         };
         sent?;
@@ -150,7 +152,11 @@ impl Modem<'_> {
 
     fn reset_state(self) {
         self.line.withdraw_reports();
-        self.line.discard_input();
+        let input = self.line.discard_input();
+        // What follows the end of the call is the modem's own.
+        if let Some(at) = memchr::memmem::rfind(&input, CALL_END) {
+            self.line.unread(&input[at + CALL_END.len()..]);
+        }
         *self.line.modem_state() = ModemState::default();
     }
 }

@@ -108,7 +108,7 @@ impl Modem<'_> {
     /// Deals with a modem that may be waiting for a message's text, or may still be in a call.
     async fn recover_from_silence(self) -> Result<()> {
         if !self.line.replay_lacks(&[ESC]) {
-            REPLY_TIME.deadline().timeout(self.line.send(&[ESC])).await.transpose()?;
+            REPLY_TIME.deadline().timeout(self.line.send_to_modem(&[ESC])).await.transpose()?;
             if self.read_until(super::SETTLE_TIME.deadline()).await? {
                 return Ok(());
             }

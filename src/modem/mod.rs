@@ -87,7 +87,7 @@ impl<'a> Modem<'a> {
         }
         let unanswered = Unanswered { connects, has_payload: payload.is_some(), has_ended: false };
         self.line.modem_state().unanswered = Some(unanswered);
-        self.line.send(&[command, b"\r"].concat()).await
+        self.line.send_to_modem(&[command, b"\r"].concat()).await
     }
 
     /// Waits for the result code of an earlier command, and returns whether it has come.
@@ -107,7 +107,7 @@ impl<'a> Modem<'a> {
             if deadline.has_passed() {
                 return Ok(false);
             }
-            deadline.timeout(self.line.send(probe)).await.transpose()?;
+            deadline.timeout(self.line.send_to_modem(probe)).await.transpose()?;
             self.read_until_answered(deadline.min(PROBE_INTERVAL.deadline())).await?;
             has_probed = true;
         }

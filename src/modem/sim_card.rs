@@ -153,16 +153,22 @@ impl PinRecord {
         blocking::FILES.run(move || change(&record)).await
     }
 
+    /// Messages name only this, because the PIN could be worked out from a file's name.
+    fn folder(&self) -> &Path {
+        self.refused.parent().unwrap_or(&self.refused)
+    }
+
     fn begin(&self) -> Result<()> {
+        let folder = self.folder();
         for (file, verb) in [(&self.refused, "has"), (&self.unconfirmed, "may have")] {
             if file.exists() {
                 return Err(Fault::Failed.because(format!(
-                    "the SIM {verb} refused this PIN before, so it is not sent again (if it is right, remove {})",
-                    file.display()
+                    "the SIM {verb} refused this PIN before, so it is not sent again (if it is right, empty {})",
+folder.display()
                 )));
             }
         }
-        let folder = self.refused.parent().unwrap_or(&self.refused);
+
         let create = || {
             DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
             File::create_new(&self.unconfirmed)?.sync_all()?;
@@ -175,7 +181,7 @@ impl PinRecord {
     fn confirm(&self) -> Result<()> {
         match fs::remove_file(&self.unconfirmed) {
             Err(error) if self.unconfirmed.exists() => {
-                Err(about(&self.unconfirmed, "cannot remove it")(error))
+                Err(about(self.folder(), "cannot remove the record of a PIN")(error))
             }
             _ => Ok(()),
         }
@@ -183,7 +189,7 @@ impl PinRecord {
 
     fn refuse(&self) -> Result<()> {
         fs::rename(&self.unconfirmed, &self.refused)
-            .map_err(about(&self.refused, "cannot record the refused PIN"))
+            .map_err(about(self.folder(), "cannot record the refused PIN"))
     }
 }
 

@@ -155,6 +155,16 @@ impl Line {
 
     /// Writes all of `bytes`, with the line's pacing.
     pub async fn send(&self, bytes: &[u8]) -> Result<()> {
+        // A script that takes the call for a data call would give its text to the modem as commands.
+        if matches!(*self.modem_state(), ModemState { is_voice: true, is_answered: true, .. }) {
+            return Err(self
+                .report(Fault::NoCarrier.because("this is a voice call, which carries no data")));
+        }
+        self.send_to_modem(bytes).await
+    }
+
+    /// Like [`Self::send`], for an AT command or its payload.
+    pub async fn send_to_modem(&self, bytes: &[u8]) -> Result<()> {
         self.withdraw_reports();
         self.connect().await?;
         let open_port = &self.0.open_port;

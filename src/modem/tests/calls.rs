@@ -180,3 +180,23 @@ async fn a_voice_call_connects_with_ok_and_ends_with_a_command() {
         on_cue(&uart, "ATH\r", "\r\nOK\r\n").await;
     });
 }
+
+#[tokio::test(start_paused = true)]
+async fn an_answered_voice_call_takes_commands_but_no_data() {
+    let (uart, line, _ports) = uart_line().await;
+    let answered =
+        tokio::join!(modem(&line).answer(MINUTE), on_cue(&uart, "ATA\r", "\r\nOK\r\n")).0;
+    assert_eq!(answered, Ok(Connection { baud: 0 }));
+    assert_eq!(line.send(b"ATD9\r").await.unwrap_err().fault(), Fault::NoCarrier);
+    tokio::join!(ask(&line, "AT+VTS=1"), on_cue(&uart, "=1\r", "\r\nOK\r\n"));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_report_that_follows_a_call_outlasts_the_hang_up_and_the_callers_text_is_no_report() {
+    let (uart, line, _ports) = uart_line().await;
+    line.begin_call();
+    uart.receive("\r\n+FAKE: 1\r\n\r\nNO CARRIER\r\n\r\n+CMTI: \"SM\",1\r\n");
+    hears_hang_up(&line).await;
+    tokio::join!(modem(&line).hang_up(), on_cue(&uart, "ATH\r", "\r\nOK\r\n")).0.unwrap();
+    assert_eq!(line.take_report(|_| true).unwrap().line, b"+CMTI: \"SM\",1");
+}
