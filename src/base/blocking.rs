@@ -69,7 +69,8 @@ pub(crate) fn uncancellable<T: Send + 'static>(
     joined(tokio::spawn(work))
 }
 
-/// Spawns `work` from code that cannot await, such as `drop`. It is skipped if the runtime has gone.
+/// Spawns `work` from code that cannot await, such as `drop`. It is skipped if the runtime has
+/// gone.
 pub(crate) fn detach(work: impl Future<Output: Send> + Send + 'static) {
     if let Ok(runtime) = Handle::try_current() {
         runtime.spawn(work);

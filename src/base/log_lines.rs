@@ -18,7 +18,8 @@ impl LogLines {
             if part.ends_with(b"\n") {
                 self.flush(redactor, &mut log);
             } else if self.0.len() > LOG_LINE_BYTES {
-                // Masking comes first, because holding bytes back could cut a secret that has ended.
+                // Masking comes first, because holding bytes back could cut a secret that has
+                // ended.
                 let mut masked = redactor.mask(&self.0).into_owned();
                 self.0 = masked.split_off(masked.len() - redactor.unfinished(&masked));
                 log_in_pieces(&masked, &mut log);

@@ -13,8 +13,8 @@ use rustix::termios::{
 
 use super::Stop;
 
-/// While this guard lives, a terminal on standard input passes bytes unchanged. Its rate, format and
-/// flow control stay as they are.
+/// While this guard lives, a terminal on standard input passes bytes unchanged. Its rate, format
+/// and flow control stay as they are.
 pub(crate) struct RawMode(Option<Termios>);
 
 impl RawMode {

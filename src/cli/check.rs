@@ -20,7 +20,8 @@ pub(super) struct Check {
     /// Scripts to check
     #[arg(value_name = "FILE", required_unless_present = "config")]
     files: Vec<PathBuf>,
-    /// A configuration to check, with every script that it names. Its schedules' next runs are shown
+    /// A configuration to check, with every script that it names. Its schedules' next runs are
+    /// shown
     #[arg(short, long, value_name = "FILE")]
     config: Option<PathBuf>,
     /// Fail on warnings too

@@ -12,7 +12,8 @@ use crate::control::{Bytes, Client, HostRouter, Method, Outcome, RpcError, find_
 /// The options that select a daemon.
 #[derive(clap::Args)]
 pub(super) struct Remote {
-    /// The daemon's control socket [default: $WPL_SOCKET, the user's runtime folder, /run/wpl/wpl.sock]
+    /// The daemon's control socket [default: $WPL_SOCKET, the user's runtime folder,
+    /// /run/wpl/wpl.sock]
     #[arg(long, value_name = "PATH", global = true, display_order = 900)]
     pub socket: Option<PathBuf>,
     /// Reach the daemons of a fleet through this NATS server; name a slave as HOST/NAME

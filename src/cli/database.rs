@@ -35,7 +35,8 @@ impl DatabaseArgs {
         };
         if config.daemon.is_state_dir_guessed && !state_dir.join(FILE_NAME).exists() {
             terminal::note(format_args!(
-                "note: starting a new database in {} (if a service keeps its own elsewhere, set `state_dir`)",
+                "note: starting a new database in {} (if a service keeps its own elsewhere, set \
+                 `state_dir`)",
                 state_dir.display()
             ));
         }

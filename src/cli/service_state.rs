@@ -1,7 +1,7 @@
 //! Finds the state folder that a configuration's service uses.
 //!
-//! systemd names that folder only in the service's own environment. A shell or a cron job that names
-//! the same configuration would otherwise fill a queue that no daemon reads.
+//! systemd names that folder only in the service's own environment. A shell or a cron job that
+//! names the same configuration would otherwise fill a queue that no daemon reads.
 
 use std::ffi::OsString;
 use std::os::unix::ffi::OsStringExt;

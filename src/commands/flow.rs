@@ -54,7 +54,8 @@ fn blocks() -> Vec<Command> {
         Command::structure("If", Flow::If)
             .params([expr()])
             .help("Runs the lines up to `ElseIf`, `Else` or `End` if the expression is true. It is not a scope."),
-        Command::structure("ElseIf", Flow::ElseIf).params([expr()]).help("Another branch of an `If`. It may also be written `Else If`."),
+        Command::structure("ElseIf", Flow::ElseIf).params([expr()])
+            .help("Another branch of an `If`. It may also be written `Else If`."),
         Command::structure("Else", Flow::Else).help("The last branch of an `If`."),
         Command::structure("While", Flow::While)
             .params([expr()])
@@ -80,10 +81,10 @@ fn failures() -> Vec<Command> {
     let command = || Param::command("COMMAND");
     vec![
         Command::waiting("Try", try_).flow(Flow::Try).params([command()]).help(
-            "Runs the command and catches its error. An error sets `OK` to false, and sets \
-                 `RC`, `FAULT` and `ERROR`. Success sets `OK` to true and `RC` to 0, and empties \
-                 the other two. A test such as `Cmp` or `CheckPassword` keeps its own answer in `OK`. \
-                 `Try` does not catch a stop.",
+            "Runs the command and catches its error. An error sets `OK` to false, and sets `RC`, \
+             `FAULT` and `ERROR`. Success sets `OK` to true and `RC` to 0, and empties the other \
+             two. A test such as `Cmp` or `CheckPassword` keeps its own answer in `OK`. `Try` does \
+             not catch a stop.",
         ),
         Command::in_turn("Defer", |wpi, args| wpi.defer(args.into_invocation()?))
             .flow(Flow::Defer)
@@ -108,14 +109,16 @@ fn failures() -> Vec<Command> {
             "Waits for TIME. In `Sleep forever` the slave is idle, and runs any command that \
                  is sent to it.",
         ),
-        Command::in_turn("Fail", fail).flow(Flow::Fail)
+        Command::in_turn("Fail", fail)
+            .flow(Flow::Fail)
             .params([Param::value("text")])
             .options([Param::choice("fault", &Fault::NAMES)])
             .help(
                 "Raises an error with this message. The fault is `FAILED` unless `fault=` names \
                  another.",
             ),
-        Command::in_turn("Exit", exit).flow(Flow::Exit)
+        Command::in_turn("Exit", exit)
+            .flow(Flow::Exit)
             .params([Param::integer("status")
                 .checked_by(|status| status_of(status).map(drop))
                 .optional()])

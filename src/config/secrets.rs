@@ -69,11 +69,12 @@ fn without_padding(mut saved: Vec<u8>) -> Vec<u8> {
         }
         return saved;
     }
-    let mut text = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes);
-    while let [b'\r' | b'\n', rest @ ..] | [rest @ .., b'\r' | b'\n'] = text {
-        text = rest;
-    }
-    text.to_vec()
+    let text = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes);
+    let is_line_end = |byte: &u8| matches!(byte, b'\r' | b'\n');
+    let (first, last) = (text.len() - text.trim_ascii_start().len(), text.trim_ascii_end().len());
+    let start = text[..first].iter().rposition(is_line_end).map_or(0, |at| at + 1);
+    let end = text[last..].iter().position(is_line_end).map_or(text.len(), |at| last + at);
+    text.get(start..end).unwrap_or_default().to_vec()
 }
 
 impl SecretSource {
@@ -147,7 +148,7 @@ mod tests {
             b"\xef\xbb\xbfa b\r\n",
             b"\xff\xfea\0 \0b\0\r\0\n\0",
             b"\xfe\xff\0a\0 \0b",
-            b"\na b\n\n",
+            b" \na b\n\n  ",
             b"a b\r\n\x1a",
         ] {
             assert_eq!(without_padding(saved.to_vec()), b"a b", "{}", saved.escape_ascii());

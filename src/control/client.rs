@@ -145,7 +145,8 @@ impl Socket {
     }
 }
 
-/// Awaits `work`, which may rightly take for ever, for as long as the daemon answers other requests.
+/// Awaits `work`, which may rightly take for ever, for as long as the daemon answers other
+/// requests.
 async fn unless_frozen<T>(socket: PathBuf, work: impl Future<Output = T>) -> Result<T> {
     let frozen = async {
         sleep(PING_INTERVAL).await;
@@ -169,7 +170,8 @@ async fn unless_frozen<T>(socket: PathBuf, work: impl Future<Output = T>) -> Res
         biased;
         outcome = work => Ok(outcome),
         () = frozen => Err(Fault::Timeout.because(format!(
-            "{}: the daemon has not answered for {} (is it stopped?); it may still carry out the request",
+            "{}: the daemon has not answered for {} (is it stopped?); it may still carry out the \
+             request",
             socket.display(),
             Time::For(PING_TIMEOUT)
         ))),

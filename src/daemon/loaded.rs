@@ -153,7 +153,8 @@ impl Loader<'_> {
         if found.is_none() && !own.has_errors() {
             let hint = did_you_mean(name.as_str(), self.scripts.keys());
             let message = format!(
-                "the script {} is not in [scripts], not in this file's folder and not bundled{hint}",
+                "the script {} is not in [scripts], not in this file's folder and not \
+                 bundled{hint}",
                 quoted(name.as_str())
             );
             self.config.report(&mut own, Diagnostic::error(span, message));

@@ -48,7 +48,8 @@ impl Daemon {
         for Record { slave, started, fault, error, .. } in cut_short {
             tracing::warn!(
                 slave = slave.as_str(),
-                "the run that began at {started:.0} was cut short, because the daemon ended without stopping it"
+                "the run that began at {started:.0} was cut short, because the daemon ended \
+                 without stopping it"
             );
             let run = LastRun {
                 ended: Timestamp::now(),

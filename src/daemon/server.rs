@@ -76,7 +76,8 @@ async fn next_listener(socket: &Arc<Mutex<Socket>>) -> UnixListener {
         let (watch, repaired) = blocking::FILES
             .run(move || {
                 let socket = &mut *socket.lock();
-                // The watch comes first, so that no removal can fall between the check and the watch.
+                // The watch comes first, so that no removal can fall between the check and the
+                // watch.
                 let watch = FileWatch::of(&socket.files());
                 let repaired = socket
                     .repair()
@@ -117,7 +118,8 @@ async fn accept(
                 }
                 Err(error) => {
                     if !std::mem::replace(&mut is_failing, true) {
-                        tracing::warn!("{}: cannot accept a client for now: {error}", path.display());
+                        let path = path.display();
+                        tracing::warn!("{path}: cannot accept a client for now: {error}");
                     }
                     tokio::time::sleep(ACCEPT_PAUSE).await;
                 }

@@ -114,7 +114,8 @@ struct SupervisorTask {
     back_off: BackOff,
     /// The slave was stopped on purpose, so only a launch or its schedule starts it again.
     is_stopped: bool,
-    /// The deny list of the last launch. A restart must not free the slave from its launcher's limits.
+    /// The deny list of the last launch. A restart must not free the slave from its launcher's
+    /// limits.
     launch_deny: Deny,
     has_run: bool,
     /// `on_failure` has been started for the failure that the slave's restarts are repeating.
@@ -139,7 +140,9 @@ impl SupervisorTask {
             let clock = self.clock.as_mut().filter(|_| slave.is_none());
             tokio::select! {
                 biased;
-                Some(ending) = OptionFuture::from(slave.as_ref().map(Slave::ended)) => self.ended(&ending).await,
+                Some(ending) = OptionFuture::from(slave.as_ref().map(Slave::ended)) => {
+                    self.ended(&ending).await;
+                }
                 changed = plans.changed() => {
                     if changed.is_err() {
                         return;

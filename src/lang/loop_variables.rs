@@ -33,7 +33,8 @@ pub(super) fn check(program: &Program, symbols: &Symbols) -> Vec<Diagnostic> {
         let (name, line) = (symbols.name(found.variable), program.instructions[found.start].line);
         let span = program.source.line_span(program.instructions[overwrite].line);
         let message = format!(
-            "this overwrites `{name}`, which the loop on line {line} is using when it calls this subroutine"
+            "this overwrites `{name}`, which the loop on line {line} is using when it calls this \
+             subroutine"
         );
         warnings.push(
             Diagnostic::warning(span, message)
@@ -129,14 +130,18 @@ fn names(arguments: &[Argument], variable: Variable) -> bool {
 }
 
 fn declares_local(op: &Op, variable: Variable) -> bool {
-    matches!(op, Op::Command(statement) if statement.flow == Some(Flow::Local) && names(&statement.arguments, variable))
+    let Op::Command(statement) = op else { return false };
+    statement.flow == Some(Flow::Local) && names(&statement.arguments, variable)
 }
 
 fn assigns(op: &Op, variable: Variable) -> bool {
     match op {
-        Op::Assign(assigned, _) | Op::Next { variable: assigned, .. } | Op::Capture(assigned) => *assigned == variable,
+        Op::Assign(assigned, _) | Op::Next { variable: assigned, .. } | Op::Capture(assigned) => {
+            *assigned == variable
+        }
         Op::Update(pairs) => pairs.iter().any(|(assignee, _)| {
-            matches!(assignee, Assignee::Variable(assigned, keys) if *assigned == variable && keys.is_empty())
+            let Assignee::Variable(assigned, keys) = assignee else { return false };
+            *assigned == variable && keys.is_empty()
         }),
         Op::Command(statement) => names(&statement.arguments, variable),
         _ => false,
@@ -148,7 +153,11 @@ fn resets(op: &Op) -> bool {
     match op {
         Op::Next { .. } | Op::Assign(_, Expr::Constant(_)) => true,
         Op::Command(statement) => {
-            matches!(statement.arguments[..], [_, Argument::Value(Expr::Constant(Value::Int(_)))] if statement.flow == Some(Flow::Set))
+            statement.flow == Some(Flow::Set)
+                && matches!(
+                    statement.arguments[..],
+                    [_, Argument::Value(Expr::Constant(Value::Int(_)))]
+                )
         }
         _ => false,
     }

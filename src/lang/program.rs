@@ -75,8 +75,8 @@ pub(crate) enum Op {
     Capture(Variable),
     /// Ends the innermost `Try` or `Capture`, whose command has succeeded.
     Unwrap,
-    /// Reads the line's signals before an expression that calls `signal()`, because an expression cannot
-    /// wait.
+    /// Reads the line's signals before an expression that calls `signal()`, because an expression
+    /// cannot wait.
     ReadSignals,
     Command(Box<Statement>),
 }

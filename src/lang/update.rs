@@ -121,7 +121,8 @@ impl Update {
         }
     }
 
-    /// Assigns to the item at `keys`, and creates missing maps. After an error, nothing has changed.
+    /// Assigns to the item at `keys`, and creates missing maps. After an error, nothing has
+    /// changed.
     ///
     /// The update must have been [aimed](Self::aimed_at) at the same place.
     pub fn apply(self, root: &mut Option<Value>, keys: &[Value]) -> Result<()> {

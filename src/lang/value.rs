@@ -276,7 +276,8 @@ pub(crate) fn check_size(bytes: usize) -> Result<()> {
 pub struct Text(Arc<Vec<u8>>);
 
 impl Text {
-    /// Converts the text to a string. If it is not UTF-8 it is read as Latin-1, so that no byte is lost.
+    /// Converts the text to a string. If it is not UTF-8 it is read as Latin-1, so that no byte is
+    /// lost.
     pub(crate) fn to_json_string(&self) -> String {
         str::from_utf8(self)
             .map_or_else(|_| self.iter().copied().map(char::from).collect(), str::to_owned)

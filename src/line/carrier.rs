@@ -30,7 +30,8 @@ pub(super) struct Carrier {
 /// What is known about a call through a modem.
 struct ModemCall {
     baud: Option<u32>,
-    /// DCD was low before the call. Otherwise it may be wired high, and proves nothing by staying so.
+    /// DCD was low before the call. Otherwise it may be wired high, and proves nothing by staying
+    /// so.
     was_idle_low: bool,
     /// When DCD was last known to be high.
     dcd_high_at: Option<Instant>,

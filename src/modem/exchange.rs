@@ -19,8 +19,10 @@ use crate::pattern::Pattern;
 const CTRL_Z: u8 = 0x1a;
 pub(super) const ESC: u8 = 0x1b;
 /// How long a doubtful result code waits for the real one, if that would follow it directly.
-const SHORT_DOUBT: Time = Time::For(Duration::from_millis(200));
-/// The same if the modem may still be working on the command.
+const SHORT_DOUBT: Duration = Duration::from_millis(200);
+/// That wait also allows for the rest of a message's text, and the next one's header.
+const MESSAGE_CHARACTERS: u32 = 300;
+/// The wait if the modem may still be working on the command.
 const LONG_DOUBT: Time = Time::seconds(1);
 
 /// An AT command, and how it ends.
@@ -139,6 +141,9 @@ impl Modem<'_> {
             if frame.reply == Reply::Ok && frames.prompt.is_some() {
                 continue;
             }
+            if candidate.is_some() && exchange.received.is_named_in_command(&frame.line) {
+                frames.deadline = deadline.min(LONG_DOUBT.deadline());
+            }
             if let Some((next, doubt)) = exchange.take(frame, candidate.as_ref()).await? {
                 candidate = Some(next);
                 match doubt {
@@ -179,11 +184,13 @@ impl Exchange<'_> {
             return Ok(None);
         };
         let connects = reply::connects(self.request.command);
-        if matches!(reply, Reply::Connect { .. })
-            && !connects
-            && (message.is_some() || self.result_follows().await?)
-        {
-            return Ok(None);
+        if matches!(reply, Reply::Connect { .. }) && !connects {
+            if message.is_some() {
+                self.received.frames.push(Frame { reply: Reply::Text, ..frame });
+                return Ok(None);
+            } else if self.result_follows().await? {
+                return Ok(None);
+            }
         }
         if let Some(Candidate { index, message: Some(message), reply, .. }) = earlier
             && !(matches!(reply, Reply::NoConnect(_))
@@ -193,24 +200,28 @@ impl Exchange<'_> {
             self.open_message = self.open_message.filter(|(open, _)| open == message);
         }
         let message = message.filter(|_| self.open_message.is_some());
+        let candidate =
+            Candidate { index: self.received.frames.len(), message, reply, is_final_word };
+        let doubt = self.doubt_about(&candidate, &frame);
+        self.received.frames.push(frame);
+        Ok(Some((candidate, doubt)))
+    }
+
+    /// Returns how long another result code may still show that this one is not the command's.
+    fn doubt_about(&self, candidate: &Candidate, frame: &Frame) -> Option<Time> {
         let frames = &self.received.frames;
         let is_own = |frame: &Frame| self.received.is_named_in_command(&frame.line);
-        let doubt = match (message, reply) {
-            (Some(message), _) if is_own(&frames[message]) => Some(SHORT_DOUBT),
+        let short = SHORT_DOUBT + self.modem.line.settings().character_time() * MESSAGE_CHARACTERS;
+        match (candidate.message, candidate.reply) {
+            (Some(message), _) if is_own(&frames[message]) => Some(short.into()),
             (Some(_), _) => Some(LONG_DOUBT),
             // Another call may have ended meanwhile.
-            (_, Reply::NoConnect(_)) if !connects => Some(LONG_DOUBT),
+            (_, Reply::NoConnect(_)) if !reply::connects(self.request.command) => Some(LONG_DOUBT),
+            _ if frame.is_set_apart || candidate.is_final_word => None,
             // It may be a line of the data that the response has announced.
-            (_, Reply::Ok | Reply::Error)
-                if !frame.is_set_apart && !is_final_word && frames.iter().any(is_own) =>
-            {
-                Some(SHORT_DOUBT)
-            }
+            (_, Reply::Ok | Reply::Error) if frames.iter().any(is_own) => Some(short.into()),
             _ => None,
-        };
-        let index = frames.len();
-        self.received.frames.push(frame);
-        Ok(Some((Candidate { index, message, reply, is_final_word }, doubt)))
+        }
     }
 
     fn is_about_incoming_call(&self, frame: &Frame) -> bool {

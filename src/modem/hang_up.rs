@@ -136,7 +136,8 @@ impl Modem<'_> {
         let mut frames = self.frames_until(time.deadline());
         frames.deadline.timeout(self.issue(Request::of(b"ATH"))).await.transpose()?;
         while let Some(frame) = frames.next().await? {
-            // A cellular modem with no call answers ERROR, which also shows that it is in command mode.
+            // A cellular modem with no call answers ERROR, which also shows that it is in command
+            // mode.
             if matches!(frame.reply, Reply::Ok | Reply::Error) {
                 self.line.modem_state().unanswered = None;
                 return Ok(true);

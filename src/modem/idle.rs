@@ -34,7 +34,8 @@ impl Modem<'_> {
     /// Waits for a call that has not been returned yet, or until another slave wants the idle port.
     /// Returns `None` at the deadline.
     ///
-    /// The ring count survives if the future is dropped and started again. Call [`Self::clear`] first.
+    /// The ring count survives if the future is dropped and started again. Call [`Self::clear`]
+    /// first.
     pub async fn wait_ring(self, rings: Rings, deadline: Deadline) -> Result<Option<RingOutcome>> {
         if let Some(calls) = self.line.calls() {
             let rung = deadline.timeout(self.wait_for_connection(calls)).await;

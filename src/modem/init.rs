@@ -23,7 +23,8 @@ impl Modem<'_> {
             return Ok(());
         }
         if self.line.dcd().await == Some(true) {
-            // A crash may have left the modem in a call, and the far end would get the init strings.
+            // A crash may have left the modem in a call, and the far end would get the init
+            // strings.
             modem.drop_dtr().await?;
         }
         modem.read_until(Time::seconds(0).deadline()).await?;

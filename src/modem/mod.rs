@@ -92,8 +92,8 @@ impl<'a> Modem<'a> {
 
     /// Waits for the result code of an earlier command, and returns whether it has come.
     ///
-    /// That command may be slow, or may have been lost. A modem answers a bare `AT` directly after it
-    /// in the first case, and immediately in the second.
+    /// That command may be slow, or may have been lost. A modem answers a bare `AT` directly after
+    /// it in the first case, and immediately in the second.
     async fn catch_up(self, deadline: Deadline) -> Result<bool> {
         let unanswered = || self.line.modem_state().unanswered;
         let Some(Unanswered { has_payload, has_ended, .. }) = unanswered() else { return Ok(true) };

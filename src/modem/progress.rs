@@ -1,7 +1,7 @@
 //! Decides whether a numeric result code is a connection, or only reports a call's progress.
 //!
-//! Above 10, manufacturers disagree. So DCD and what follows the code count for more than the table,
-//! which is that of Rockwell's chips.
+//! Above 10, manufacturers disagree. So DCD and what follows the code count for more than the
+//! table, which is that of Rockwell's chips.
 
 use tokio::time::Instant;
 

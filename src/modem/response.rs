@@ -54,7 +54,8 @@ impl<'a> Received<'a> {
         (2..self.command.len()).filter_map(|at| name_of(&self.command[at..]))
     }
 
-    /// Whether a word of the line's is part of the command's name, as in `SHUT OK` for `AT+CIPSHUT`.
+    /// Whether a word of the line's is part of the command's name, as in `SHUT OK` for
+    /// `AT+CIPSHUT`.
     pub fn is_about_command(&self, word: &[u8]) -> bool {
         word.len() > 2 && self.command_names().any(|name| name.ends_with(word))
     }

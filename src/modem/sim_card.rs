@@ -163,8 +163,9 @@ impl PinRecord {
         for (file, verb) in [(&self.refused, "has"), (&self.unconfirmed, "may have")] {
             if file.exists() {
                 return Err(Fault::Failed.because(format!(
-                    "the SIM {verb} refused this PIN before, so it is not sent again (if it is right, empty {})",
-folder.display()
+                    "the SIM {verb} refused this PIN before, so it is not sent again (if it is \
+                     right, empty {})",
+                    folder.display()
                 )));
             }
         }

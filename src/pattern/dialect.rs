@@ -6,8 +6,8 @@ use regex_syntax::hir::{Hir, Look};
 
 use crate::base::escape::for_regex;
 
-/// Parsing takes hundreds of bytes for each byte of an expression, and thousands for a Unicode class,
-/// before the engine's own limits apply.
+/// Parsing takes hundreds of bytes for each byte of an expression, and thousands for a Unicode
+/// class, before the engine's own limits apply.
 pub(crate) const MAX_SOURCE_BYTES: usize = 256 * 1024;
 const MAX_UNICODE_SOURCE_BYTES: usize = 32 * 1024;
 

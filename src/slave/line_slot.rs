@@ -107,7 +107,8 @@ impl Wpi {
     async fn acquire_line(&mut self) -> Result<Line> {
         if !self.line_slot.has_port() {
             return Err(Fault::NoPort.because(
-                "this slave has no port: give it one with --port, with `port` in the configuration, or with Open",
+                "this slave has no port: give it one with --port, with `port` in the \
+                 configuration, or with Open",
             ));
         }
         let line_settings = self.line_slot.line.as_ref().map(Line::line_settings);

@@ -92,8 +92,8 @@ impl Database {
         [FILE_NAME, LOG_NAME].map(|name| FileId::at(&self.state_dir.join(name)))
     }
 
-    /// Fails if the files have been removed or replaced. SQLite would go on writing to them, and what
-    /// it wrote would be gone at the next start.
+    /// Fails if the files have been removed or replaced. SQLite would go on writing to them, and
+    /// what it wrote would be gone at the next start.
     pub fn check_in_place(&self) -> Result<()> {
         if self.files == self.files_on_disk() {
             return Ok(());

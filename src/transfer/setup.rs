@@ -43,7 +43,8 @@ impl Setup {
         Self::check(protocol, classic.chain(options).collect(), working, inbound)
     }
 
-    /// Like [`Self::new`], when a script is loaded. An option whose value is not known yet is `None`.
+    /// Like [`Self::new`], when a script is loaded. An option whose value is not known yet is
+    /// `None`.
     pub fn check_known(
         protocols: &[Arc<dyn Protocol>],
         protocol: &str,

@@ -127,7 +127,8 @@ fn prepare(
     let options = Map::of(options.into_iter().map(|(key, value)| (key, value.into())))?;
     let keys = options.iter().map(|(key, _)| format!(" {0}=$(options['{0}'])", Escaped(key)));
     let text = format!(
-        "XprSetup $(protocol){}\nDefer SubJump list\n{command}\nReturn\nlist: SetGlobal files $(FILES ?? [])",
+        "XprSetup $(protocol){}\nDefer SubJump list\n{command}\nReturn\nlist: SetGlobal files \
+         $(FILES ?? [])",
         keys.collect::<String>()
     );
     let (name, mut report) = (Name::new("transfer"), Report::default());

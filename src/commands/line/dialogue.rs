@@ -31,9 +31,9 @@ pub(super) fn commands() -> Vec<Command> {
                  unread, and a timeout consumes nothing.",
         ),
         Command::in_turn("AbortOn", abort_on).params([patterns()]).help(
-            "For the rest of the scope, any wait that sees one of the patterns consumes it \
-                 and fails, with the whole line in its message. No filter hides anything from these \
-                 patterns. They do not apply to transfers or `SRead`.",
+            "For the rest of the scope, any wait that sees one of the patterns consumes it and \
+             fails, with the whole line in its message. No filter hides anything from these \
+             patterns. They do not apply to transfers or `SRead`.",
         ),
         Command::waiting("SendUntil", send_until)
             .params([time(), Param::time("EVERY"), text(), patterns()])
@@ -45,7 +45,7 @@ pub(super) fn commands() -> Vec<Command> {
         ),
         Command::waiting("ReadLine", read_line)
             .params([name(), time()])
-            .help("Reads a line, without its CR, LF or CRLF. A line that is longer than 1 MiB is an error."),
+            .help("Reads a line, without its CR, LF or CRLF. One of over 1 MiB is an error."),
         Command::waiting("Query", query)
             .params([name(), time(), text()])
             .options([Param::value("newline")])

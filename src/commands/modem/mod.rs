@@ -15,7 +15,12 @@ pub(super) fn commands() -> Vec<Command> {
     vec![
         Command::waiting("Modem", channel::modem)
             .params([Param::time("TIME"), Param::value("command")])
-            .options([Param::value("payload"), Param::value("prompt"), Param::value("ok"), Param::value("error")])
+            .options([
+                Param::value("payload"),
+                Param::value("prompt"),
+                Param::value("ok"),
+                Param::value("error"),
+            ])
             .writes_line()
             .help(
                 "Sends one AT command, and stores the lines of its response in the list \
@@ -45,13 +50,16 @@ pub(super) fn commands() -> Vec<Command> {
                  If it fails with `NOCONNECT`, `ERROR` is the modem's result code, such as \
                  `BUSY`. A network port connects to its configured address.",
             ),
-        Command::waiting("WaitRing", calls::wait_ring).params([time()]).options([rings, Param::time("id_wait")]).help(
-            "Waits until a call has rung twice, or `rings` times, and sets `CALLER` and \
+        Command::waiting("WaitRing", calls::wait_ring)
+            .params([time()])
+            .options([rings, Param::time("id_wait")])
+            .help(
+                "Waits until a call has rung twice, or `rings` times, and sets `CALLER` and \
              `wpl.caller_name`. It returns once for each call. If the number has not come by then, \
-             it waits `id_wait` longer: 250 ms after a first ring, and otherwise not at all. While it \
-             waits, it lends the port to any slave that wants it, and initialises the modem \
+             it waits `id_wait` longer: 250 ms after a first ring, and otherwise not at all. While \
+             it waits, it lends the port to any slave that wants it, and initialises the modem \
              again afterwards.",
-        ),
+            ),
         Command::waiting("Answer", calls::answer).params([time()]).help(
             "Answers the call, and sets `BAUD` and `CALLER`. It times out after TIME, which \
                  is 90 s by default.",

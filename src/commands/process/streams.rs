@@ -205,8 +205,8 @@ impl OutputQuota {
             return Ok(());
         }
         Err(Fault::Failed.because(format!(
-            "it floods its output: a program may write at most {} MiB, and {PROGRAM_OUTPUT_LINES} lines, \
-             in an hour",
+            "it floods its output: a program may write at most {} MiB, and {PROGRAM_OUTPUT_LINES} \
+             lines, in an hour",
             PROGRAM_OUTPUT_BYTES / MIB
         )))
     }

@@ -34,12 +34,15 @@ pub(super) fn parse(text: &str) -> Result<Cron> {
     }
     parse_line(text).map_err(|reason| {
         let shown = quoted(text);
-        Fault::Script.because(match calendar::as_cron(text).filter(|line| parse_line(line).is_ok()) {
-            Some(line) => format!("{shown} is a systemd calendar line: write \"{line}\""),
-            None => format!(
-                "{shown} is not a schedule ({reason}): write \"[second] minute hour day month weekday\" or \"every 10m\""
-            ),
-        })
+        Fault::Script.because(
+            match calendar::as_cron(text).filter(|line| parse_line(line).is_ok()) {
+                Some(line) => format!("{shown} is a systemd calendar line: write \"{line}\""),
+                None => format!(
+                    "{shown} is not a schedule ({reason}): write \"[second] minute hour day month \
+                 weekday\" or \"every 10m\""
+                ),
+            },
+        )
     })
 }
 

@@ -179,7 +179,8 @@ impl Worker {
             return Ok(());
         }
         Err(Fault::Script.because(format!(
-            "{} does not allow a job to start at {} (add the script to its [scripts], or to `job_scripts`)",
+            "{} does not allow a job to start at {} (add the script to its [scripts], or to \
+             `job_scripts`)",
             self.connection.config.host,
             quoted(start)
         )))

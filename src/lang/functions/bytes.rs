@@ -18,15 +18,15 @@ pub(super) const TOPIC: Topic = Topic { title: "Bytes", functions: &[
     plain("base64", "bytes", base64, "The bytes in Base64, with padding."),
     plain("unbase64", "text", unbase64, "Decodes Base64 to bytes. White space is ignored."),
     plain("pack", "layout[, value]...", pack::pack,
-        "The values as bytes, using the letters of Python's `struct`: `x c b B ? h H i I l L q Q e f d \
-         s p`, each after an optional count. A first `>` or `!` is big-endian and `<` \
-         little-endian. Sizes are the standard ones and nothing is aligned. As in Python, `s` and `p` \
-        cut text that is too long."),
+        "The values as bytes, using the letters of Python's `struct`: `x c b B ? h H i I l L q Q e \
+         f d s p`, each after an optional count. A first `>` or `!` is big-endian and `<` \
+         little-endian. Sizes are the standard ones and nothing is aligned. As in Python, `s` and \
+         `p` cut text that is too long."),
     plain("unpack", "layout, bytes", pack::unpack,
         "A list of the values in the bytes, which must be exactly as long as the layout."),
     plain("crc16", "bytes[, kind]", crc16,
-        "A 16-bit CRC: `xmodem` (the default), `modbus`, `kermit`, `ccitt-false`, `arc`, `x25`, `usb`, \
-         `dnp`, `maxim` or `mcrf4xx`."),
+        "A 16-bit CRC: `xmodem` (the default), `modbus`, `kermit`, `ccitt-false`, `arc`, `x25`, \
+         `usb`, `dnp`, `maxim` or `mcrf4xx`."),
     plain("crc32", "bytes", crc32, "The CRC-32 of ZMODEM, zip and U-Boot."),
     plain("sha256", "bytes", sha256, "The SHA-256 digest in hexadecimal, as `sha256sum` prints it."),
     plain("sum8", "bytes", sum8, "The sum of the bytes, modulo 256."),

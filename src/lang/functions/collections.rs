@@ -13,8 +13,8 @@ pub(super) const TOPIC: Topic = Topic { title: "Collections", functions: &[
     plain("values", "map", values, "A list of the values, in the same order."),
     plain("without", "map, key", without, "The map with that key left out."),
     plain("sort", "list[, key]", sort,
-        "The items in ascending order: numerically if all are numbers, and otherwise by their bytes. \
-         Maps are sorted by their value for `key`."),
+        "The items in ascending order: numerically if all are numbers, and otherwise by their \
+         bytes. Maps are sorted by their value for `key`."),
     plain("reverse", "list", reverse, "The items, or the bytes of a text, in reverse order."),
     plain("slice", "list, start[, count]", slice,
         "Up to `count` items from `start`, which counts from 1, or back from -1."),

@@ -14,11 +14,11 @@ pub(super) const TOPIC: Topic = Topic { title: "Data", functions: &[
     plain("json", "value", json,
         "The value as JSON on one line. Text that is not UTF-8 is read as Latin-1."),
     plain("parse_json", "text", parse_json,
-        "Parses JSON, up to 127 levels deep. `null` becomes empty text, and an integer beyond 64 bits \
-        becomes text."),
+        "Parses JSON, up to 127 levels deep. `null` becomes empty text, and an integer beyond 64 \
+         bits becomes text."),
     plain("csv", "field...", csv,
-        "One CSV row, without a line ending, from the fields or a list of them. Text that a spreadsheet \
-         would run as a formula gets a `'` in front."),
+        "One CSV row, without a line ending, from the fields or a list of them. Text that a \
+         spreadsheet would run as a formula gets a `'` in front."),
 ]};
 
 impl io::Write for Output {

@@ -14,7 +14,8 @@ pub(super) const TOPIC: Topic = Topic { title: "Numbers", functions: &[
     plain("real", "value", real, "The number as a real."),
     plain("is_number", "value", is_number, "Whether the value is a number, or text that can be read as one."),
     plain("round", "number[, decimals]", round,
-        "The nearest integer, or the nearest real with that many decimals. Halves round away from zero."),
+        "The nearest integer, or the nearest real with that many decimals. Halves round away from \
+         zero."),
     plain("abs", "number", abs, "The number without its sign."),
     plain("min", "number...", min, "The smallest of the numbers, or of a list of them."),
     plain("max", "number...", max, "The largest of the numbers, or of a list of them."),

@@ -8,12 +8,12 @@ use crate::sms::{self, Content, Kind, Part, Pdu};
 #[rustfmt::skip]
 pub(super) const TOPIC: Topic = Topic { title: "Text messages", functions: &[
     plain("sms_encode", "number, text", encode,
-        "The list of PDUs that send this UTF-8 text, in hexadecimal. It uses the GSM alphabet if it can, \
-        and otherwise UCS-2. A text may need up to 255 parts."),
+        "The list of PDUs that send this UTF-8 text, in hexadecimal. It uses the GSM alphabet if \
+         it can, and otherwise UCS-2. A text may need up to 255 parts."),
     plain("sms_decode", "pdu...", decode,
         "Decodes a PDU, or joins the parts of a message in the given order. The map has `kind` \
-        (`received`, `outgoing` or `status`), `number`, `time` (seconds since 1970, or empty), `text`, \
-        `data` (of a binary message), `reference`, `part`, `parts` and `status`."),
+         (`received`, `outgoing` or `status`), `number`, `time` (seconds since 1970, or empty), \
+         `text`, `data` (of a binary message), `reference`, `part`, `parts` and `status`."),
 ]};
 
 /// The most parts that a message can have.

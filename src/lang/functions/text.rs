@@ -25,9 +25,11 @@ pub(super) const TOPIC: Topic = Topic { title: "Text", functions: &[
         a width and a precision, either of which may be `*`. Integers have 64 bits. \
         `format('%04X', 255)` is `00FF`."),
     plain("printable", "text", printable,
-        "The text without escape sequences, control bytes or line endings, so that it is safe to show."),
+        "The text without escape sequences, control bytes or line endings, so that it is safe to \
+         show."),
     plain("basename", "path", basename,
-        "What follows the last `/` or `\\`; empty for `.` and `..`. It cannot name another folder."),
+        "What follows the last `/` or `\\`; empty for `.` and `..`. It cannot name another \
+         folder."),
 ]};
 
 const ESCAPE: u8 = 0x1b;

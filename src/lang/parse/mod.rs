@@ -58,7 +58,8 @@ impl Iterator for Parser<'_> {
             self.diagnostics.push(diagnostic);
             self.recover(start)
         });
-        // This is only a warning, because the line may never run, or a `Try` further out may expect it.
+        // This is only a warning, because the line may never run, or a `Try` further out may expect
+        // it.
         if let Item::Statement(statement) = &item
             && let Err(failure) = self.vocabulary.check_literals(statement)
         {

@@ -155,7 +155,8 @@ impl Line {
 
     /// Writes all of `bytes`, with the line's pacing.
     pub async fn send(&self, bytes: &[u8]) -> Result<()> {
-        // A script that takes the call for a data call would give its text to the modem as commands.
+        // A script that takes the call for a data call would give its text to the modem as
+        // commands.
         if matches!(*self.modem_state(), ModemState { is_voice: true, is_answered: true, .. }) {
             return Err(self
                 .report(Fault::NoCarrier.because("this is a voice call, which carries no data")));
@@ -281,12 +282,14 @@ impl Line {
         }
     }
 
-    /// Whether the port replays a modem that was hung up here with DTR, which a recording cannot show.
+    /// Whether the port replays a modem that was hung up here with DTR, which a recording cannot
+    /// show.
     pub fn replays_silent_hang_up(&self) -> bool {
         self.0.open_port.port.prerecorded().is_some_and(|recording| recording.is_hang_up_due())
     }
 
-    /// Returns how the script has differed from the transcript, if the port is a replay that ends now.
+    /// Returns how the script has differed from the transcript, if the port is a replay that ends
+    /// now.
     pub fn replay_difference(&self) -> Option<Failure> {
         let difference = self.0.open_port.port.prerecorded()?.check_complete().err()?;
         Some(difference.about(&self.0.config.name))
@@ -301,7 +304,8 @@ impl Line {
         self.0.open_port.port.prerecorded().is_some()
     }
 
-    /// Whether the port is a replay in which `bytes` were not sent next. An earlier release may have recorded it without them.
+    /// Whether the port is a replay in which `bytes` were not sent next. An earlier release may
+    /// have recorded it without them.
     pub fn replay_lacks(&self, bytes: &[u8]) -> bool {
         self.is_replay() && !self.replay_sends_next(bytes)
     }

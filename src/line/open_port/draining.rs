@@ -119,7 +119,8 @@ impl OpenPort {
         self.changed.notify_waiters();
     }
 
-    /// Like [`Self::discard_output`], but logs the loss, for callers that do not fail because of it.
+    /// Like [`Self::discard_output`], but logs the loss, for callers that do not fail because of
+    /// it.
     pub fn abandon_output(&self, state: &mut State, why: &str) {
         let count = state.queued_output() + self.port.unsent().unwrap_or(0);
         if count > 0 {

@@ -23,7 +23,8 @@ const WARNING_INTERVAL: Duration = Duration::from_secs(10);
 pub(super) struct Overflow {
     /// The reader task has stopped reading, to apply backpressure.
     is_paused: bool,
-    /// When the sender is no longer held back for a script that has not read since the buffer filled.
+    /// When the sender is no longer held back for a script that has not read since the buffer
+    /// filled.
     hold_ends: Option<Instant>,
     /// The dropped bytes that the log has not mentioned yet.
     unreported: usize,
@@ -77,7 +78,8 @@ impl State {
         self.overflow.reported_at = Some(Instant::now());
         let (port, limit) = (&self.recorder.log.port, INPUT_BYTES / MIB);
         let message = format!(
-            "{port}: dropped {count} bytes of unread input, because only the last {limit} MiB is kept"
+            "{port}: dropped {count} bytes of unread input, because only the last {limit} MiB is \
+             kept"
         );
         // Nothing is meant to read a port that is only kept open.
         if self.recorder.has_slave() {

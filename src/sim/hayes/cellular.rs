@@ -1,4 +1,5 @@
-//! The general commands of a cellular modem (3GPP TS 27.007): its identity, its SIM and its network.
+//! The general commands of a cellular modem (3GPP TS 27.007): its identity, its SIM and its
+//! network.
 
 use super::execute::Step;
 use super::habit::Habit;

@@ -120,7 +120,8 @@ impl Vm {
         self.variables.test_result = None;
     }
 
-    /// Sets `OK`, `RC`, `FAULT` and `ERROR` after a `Try`. A test that has answered no leaves `OK` false.
+    /// Sets `OK`, `RC`, `FAULT` and `ERROR` after a `Try`. A test that has answered no leaves `OK`
+    /// false.
     pub(crate) fn note_outcome(&mut self, failure: Option<&Failure>) {
         let is_ok = self.variables.test_result.take() != Some(false) && failure.is_none();
         self.variables.set_builtin(Builtin::Ok, is_ok.into());

@@ -118,8 +118,8 @@ impl Connection {
         self.shared.marks.fetch_add(1, Ordering::Relaxed) + 1
     }
 
-    /// Waits until the peer's TCP has acknowledged all output, or the connection has ended. Fails if
-    /// it acknowledges nothing for `stall`.
+    /// Waits until the peer's TCP has acknowledged all output, or the connection has ended. Fails
+    /// if it acknowledges nothing for `stall`.
     pub async fn await_acknowledgement(&self, stall: Duration) -> Result<()> {
         let count = || async {
             let (reply, count) = oneshot::channel();
@@ -217,7 +217,8 @@ impl Shared {
             && !self.closed.is_cancelled()
         {
             tracing::warn!(
-                "the connection to {peer} ended before the last {undelivered} bytes were acknowledged"
+                "the connection to {peer} ended before the last {undelivered} bytes were \
+                 acknowledged"
             );
         }
     }

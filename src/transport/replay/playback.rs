@@ -94,8 +94,8 @@ impl Playback {
         self.accept_recorded(byte) || self.accept_rest_of_secret(byte)
     }
 
-    /// A mask is taken to end with the shortest form of a secret, such as its first line. It may turn
-    /// out to stand for a longer one.
+    /// A mask is taken to end with the shortest form of a secret, such as its first line. It may
+    /// turn out to stand for a longer one.
     fn accept_rest_of_secret(&mut self, byte: u8) -> bool {
         let longer = [&self.last_secret[..], &[byte]].concat();
         let continues = self.difference.is_none()

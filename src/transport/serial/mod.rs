@@ -31,14 +31,15 @@ use crate::base::blocking;
 use crate::base::fault::{Failure, Fault, Result};
 use crate::base::settings::{Flow, Settings};
 
-/// The most that an adapter holds out of its driver's sight. FTDI's high-speed chips hold this much.
+/// The most that an adapter holds out of its driver's sight. FTDI's high-speed chips hold this
+/// much.
 const ADAPTER_BYTES: usize = 4096;
 /// The same for a USB device that has no UART: one packet.
 const PACKET_BYTES: usize = 64;
 /// How long flow control may hold the bytes in a chip, in addition to the time that they take.
 const CHIP_STALL: Duration = Duration::from_secs(10);
-/// The most that is written at once. cdc-acm reports progress only when a whole write has been sent.
-/// A Modbus frame, which must have no gaps, still fits.
+/// The most that is written at once. cdc-acm reports progress only when a whole write has been
+/// sent. A Modbus frame, which must have no gaps, still fits.
 const WRITE_BYTES: usize = 256;
 /// How often a request for the control signals is tried. On USB, it is a transfer that can fail.
 const SIGNAL_TRIES: usize = 3;
@@ -49,7 +50,8 @@ pub(super) async fn locate_path(path: PathBuf) -> Result<PathBuf> {
 }
 
 pub(super) struct Serial {
-    /// This is `None` once closed. An unplugged adapter gets its node name back only if we close it.
+    /// This is `None` once closed. An unplugged adapter gets its node name back only if we close
+    /// it.
     terminal: Mutex<Option<Arc<Terminal>>>,
     settings: Mutex<Settings>,
     /// Input from before the port was opened may be waiting, and the reactor would not report it.

@@ -102,8 +102,8 @@ impl Terminal {
         }
         if settings.flow != Flow::None {
             tracing::warn!(
-                "{}: the ch341 driver of Linux 6.12 accepts flow control but does not perform it, so \
-             data may be lost",
+                "{}: the ch341 driver of Linux 6.12 accepts flow control but does not perform it, \
+                 so data may be lost",
                 self.path.display()
             );
         }

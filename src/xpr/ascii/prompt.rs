@@ -6,7 +6,8 @@ use memchr::memmem;
 const CONTEXT_BYTES: usize = 8;
 
 pub(super) struct PromptSearch<'a> {
-    /// The prompt as it was given, and with `\r` and `\n` decoded, because a shell leaves them alone.
+    /// The prompt as it was given, and with `\r` and `\n` decoded, because a shell leaves them
+    /// alone.
     forms: [Vec<u8>; 2],
     /// The sent line, without its ending.
     line: &'a [u8],
@@ -42,8 +43,8 @@ impl<'a> PromptSearch<'a> {
         }
     }
 
-    /// If `input` ends with the echo of the line's next occurrence of the prompt, returns the end of
-    /// that occurrence.
+    /// If `input` ends with the echo of the line's next occurrence of the prompt, returns the end
+    /// of that occurrence.
     fn echo_up_to(&self, input: &[u8], length: usize) -> Option<usize> {
         let (before, prompt) = input.split_at(input.len() - length);
         let start = self.echoed + memmem::find(&self.line[self.echoed..], prompt)?;
