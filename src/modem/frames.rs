@@ -172,13 +172,13 @@ fn payload_after(line: &[u8]) -> Option<Payload> {
         return None;
     }
     let fields = fields(values);
-    let last = fields.last().and_then(|last| str::from_utf8(last).ok()?.parse::<usize>().ok());
+    let last = fields.last().and_then(|last| str::from_utf8(last).ok()?.parse::<u16>().ok());
     match (name, fields.len(), last) {
         (_, ..=4, Some(0)) => None,
         (_, ..=4, Some(_)) => Some(Payload::Pdu),
         (b"+CDS", ..) => None,
         (b"+CBM", ..) => Some(Payload::Text { length: None }),
-        (.., length) => Some(Payload::Text { length }),
+        (.., length) => Some(Payload::Text { length: length.map(usize::from) }),
     }
 }
 
@@ -249,6 +249,7 @@ mod tests {
             ("+CMT: \"1\",,\"26/01/02,03:04:05+00\"", text(None)),
             ("+CMT: \"1\",,\"26/01/02,03:04:05+00\",145,4,0,0,\"2\",145,7", text(Some(7))),
             ("+CMGR: 0,,0", None),
+            ("+CMT: 1,2,3,4,18446744073709551615", text(None)),
             ("+CMGL: (0-4)", None),
             ("+CMTI: \"SM\",1", None),
             ("+CUSD: 0,\"Balance", Some(Payload::Quoted)),

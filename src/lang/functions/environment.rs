@@ -28,7 +28,7 @@ pub(super) const TOPIC: Topic = Topic { title: "The environment", functions: &[
     host_function("signal", "name", HostFunction::Signal, "Whether `cd`, `cts`, `dsr` or `ri` is on."),
     host_function("state_dir", "", HostFunction::StateDir,
         "The path of the state folder, which may not exist yet."),
-host_function("unread", "", HostFunction::Unread,
+    host_function("unread", "", HostFunction::Unread,
         "The last 4 KiB of the line's unread input, unfiltered. Nothing is consumed."),
     host_function("replay_sends", "text", HostFunction::ReplaySends,
         "Whether the line is a replay in which this text was sent next. A library that has changed \
