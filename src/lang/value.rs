@@ -153,6 +153,9 @@ impl Value {
 
     /// Orders two integers that are too long to differ as reals. Other values count as equal.
     pub(super) fn compare_digits(&self, other: &Self) -> Ordering {
+        if let (Self::Int(left), Self::Int(right)) = (self, other) {
+            return left.cmp(right);
+        }
         let texts = self.integer_text().zip(other.integer_text());
         texts.and_then(|(left, right)| compare_decimal(&left, &right)).unwrap_or(Ordering::Equal)
     }

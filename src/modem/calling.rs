@@ -89,14 +89,15 @@ impl Modem<'_> {
         let timed_out = || self.line.timed_out(time, "CONNECT");
         self.issue_within(Request::of(command), time, deadline).await?;
         let mut attempt = Attempt(Some(self.line));
-        if let Some(outcome) = self.outcome(command, deadline).await? {
+        let may_be_voice = command.ends_with(b";") || command == b"ATA";
+        if let Some(outcome) = self.outcome(command, may_be_voice, deadline).await? {
             attempt.0 = None;
             return outcome;
         }
         let failure = timed_out();
         drop(attempt);
-        let late = self.outcome(b"ATD", ABORT_TIME.deadline()).await?;
-        if let Some(Ok(_)) = late {
+        // An `OK` now acknowledges the abort.
+        if let Some(Ok(_)) = self.outcome(command, false, ABORT_TIME.deadline()).await? {
             self.hang_up().await?;
         }
         Err(failure)
@@ -106,23 +107,19 @@ impl Modem<'_> {
     async fn outcome(
         self,
         command: &[u8],
+        may_be_voice: bool,
         deadline: Deadline,
     ) -> Result<Option<Result<Connection>>> {
         let (mut frames, mut carrier_rate) = (self.frames_until(deadline), None);
-        let may_be_voice = command.ends_with(b";") || command == b"ATA";
         while let Some(frame) = frames.next().await? {
-            let reply = match frame.reply {
-                Reply::VendorCode(code) => self.interpret(code, deadline).await?,
-                reply => Some(reply),
-            };
-            let outcome = match reply {
+            let outcome = match self.interpret(frame.reply, deadline).await? {
                 Some(Reply::Connect { baud }) => Ok(self.connected(baud.or(carrier_rate))),
                 Some(Reply::Ok) if may_be_voice => {
                     self.line.modem_state().is_voice = true;
                     Ok(Connection { baud: 0 })
                 }
                 Some(Reply::NoConnect(word)) => Err(Fault::NoConnect.because(word)),
-                Some(Reply::Error) => Err(self.refusal(command, &frame.line)),
+                Some(Reply::Error) => Err(self.refusal(command, &frame.into_result())),
                 Some(Reply::Text) if let Some(rate) = reply::carrier_rate(&frame.line) => {
                     carrier_rate = Some(rate);
                     continue;

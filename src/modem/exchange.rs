@@ -89,7 +89,7 @@ struct Candidate {
 }
 
 /// A command that has been sent.
-struct Exchange<'a> {
+struct PendingCommand<'a> {
     modem: Modem<'a>,
     request: Request<'a>,
     received: Received<'a>,
@@ -113,8 +113,13 @@ impl Modem<'_> {
         (frames.is_in_command, frames.prompt) =
             (true, request.payload.map(|payload| payload.prompt));
         let received = Received::new(self, command);
-        let mut exchange =
-            Exchange { modem: self, request, received, open_message: None, has_seen_ok: false };
+        let mut pending = PendingCommand {
+            modem: self,
+            request,
+            received,
+            open_message: None,
+            has_seen_ok: false,
+        };
         let (mut echo, mut is_payload_sent, mut size) = (Echo::of(command), false, 0);
         let mut candidate: Option<Candidate> = None;
         while let Some(frame) = frames.next().await? {
@@ -141,10 +146,10 @@ impl Modem<'_> {
             if frame.reply == Reply::Ok && frames.prompt.is_some() {
                 continue;
             }
-            if candidate.is_some() && exchange.received.is_named_in_command(&frame.line) {
+            if candidate.is_some() && pending.received.is_named_in_command(&frame.line) {
                 frames.deadline = deadline.min(LONG_DOUBT.deadline());
             }
-            if let Some((next, doubt)) = exchange.take(frame, candidate.as_ref()).await? {
+            if let Some((next, doubt)) = pending.take(frame, candidate.as_ref()).await? {
                 candidate = Some(next);
                 match doubt {
                     Some(doubt) => frames.deadline = deadline.min(doubt.deadline()),
@@ -152,14 +157,14 @@ impl Modem<'_> {
                 }
             }
         }
-        match candidate.or_else(|| exchange.result_at_end_of_message()) {
-            Some(candidate) => Ok(exchange.finish(candidate)),
+        match candidate.or_else(|| pending.result_at_end_of_message()) {
+            Some(candidate) => Ok(pending.finish(candidate)),
             None => Err(timed_out()),
         }
     }
 }
 
-impl Exchange<'_> {
+impl PendingCommand<'_> {
     /// Adds a frame. If it may end the command, this returns how long that is in doubt.
     async fn take(
         &mut self,
@@ -172,11 +177,11 @@ impl Exchange<'_> {
             self.modem.note_unsolicited(frame);
             return Ok(None);
         }
-        if frame.reply == Reply::Ok && self.ending(&frame).is_none() && message.is_none() {
-            self.has_seen_ok = true;
-            return Ok(None);
-        }
         let Some((reply, is_final_word)) = self.ending(&frame) else {
+            if frame.reply == Reply::Ok && message.is_none() {
+                self.has_seen_ok = true;
+                return Ok(None);
+            }
             if frame.may_continue {
                 self.open_message = Some((self.received.frames.len(), LONG_DOUBT.deadline()));
             }
@@ -298,15 +303,19 @@ impl Exchange<'_> {
     fn finish(mut self, Candidate { index, reply, is_final_word, .. }: Candidate) -> Response {
         let (modem, command) = (self.modem, self.request.command);
         let last = self.received.frames.remove(index);
-        let is_result_code = last.reply != Reply::Text
-            && (reply::connects(command) || !matches!(reply, Reply::NoConnect(_)));
-        let may_say_more =
-            !is_result_code && !self.has_seen_ok && (is_final_word || last.reply != Reply::Text);
+        let is_text = last.reply == Reply::Text;
+        // An `OK` may follow a script's own word, or a `NO CARRIER` that was about another call.
+        let is_unsure = match reply {
+            _ if is_text => is_final_word,
+            Reply::NoConnect(_) => !reply::connects(command),
+            _ => false,
+        };
+        let may_say_more = is_unsure && !self.has_seen_ok;
         modem.line.modem_state().unanswered =
             may_say_more.then(|| Unanswered { has_ended: true, ..Unanswered::default() });
         let mut lines = self.received.into_response(index);
-        let result = if last.line == b"4" { b"ERROR".to_vec() } else { last.line };
-        lines.extend((is_final_word && last.reply == Reply::Text).then(|| result.clone()));
+        let result = last.into_result();
+        lines.extend((is_final_word && is_text).then(|| result.clone()));
         let outcome = match reply {
             Reply::Connect { baud } => {
                 modem.connected(baud);
@@ -322,7 +331,6 @@ impl Exchange<'_> {
 
 impl Modem<'_> {
     pub(super) fn refusal(self, command: &[u8], result: &[u8]) -> crate::Failure {
-        let result = if result == b"4" { b"ERROR" } else { result };
         Fault::Failed.because(format!(
             "the modem answered {} with {}",
             self.line.quote(command),

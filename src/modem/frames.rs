@@ -29,6 +29,13 @@ pub(super) struct Frame {
     pub may_continue: bool,
 }
 
+impl Frame {
+    /// Returns the line, with a numeric `ERROR` spelled out.
+    pub fn into_result(self) -> Vec<u8> {
+        if self.line == b"4" { b"ERROR".to_vec() } else { self.line }
+    }
+}
+
 /// Reads frames until a deadline.
 pub(super) struct FrameReader<'a> {
     modem: Modem<'a>,
@@ -43,7 +50,7 @@ pub(super) struct FrameReader<'a> {
 
 /// How a message's payload is delimited (3GPP TS 27.005).
 #[derive(Clone, Copy, Debug, PartialEq)]
-enum Payload {
+enum PayloadKind {
     /// One line of hexadecimal digits.
     Pdu,
     /// Any bytes. The header states their number only after `AT+CSDH=1`.
@@ -133,7 +140,7 @@ impl FrameReader<'_> {
     }
 
     /// Reads a payload, and returns whether it may go on.
-    async fn payload(&self, kind: Payload) -> Result<(Option<Vec<u8>>, bool)> {
+    async fn payload(&self, kind: PayloadKind) -> Result<(Option<Vec<u8>>, bool)> {
         let line = self.modem.line;
         loop {
             let (count, tail) = (line.unread_count(), line.peek_unread(1));
@@ -159,11 +166,11 @@ impl FrameReader<'_> {
 }
 
 /// Returns the kind of payload that follows this line, if any does.
-fn payload_after(line: &[u8]) -> Option<Payload> {
+fn payload_after(line: &[u8]) -> Option<PayloadKind> {
     let name = name_of(line)?;
     let values = line[name.len()..].strip_prefix(b":")?.trim_ascii();
     if name == b"+CUSD" {
-        return (memchr::memchr_iter(b'"', values).count() % 2 == 1).then_some(Payload::Quoted);
+        return (memchr::memchr_iter(b'"', values).count() % 2 == 1).then_some(PayloadKind::Quoted);
     }
     // A value in brackets answers `=?`.
     if !matches!(name, b"+CMT" | b"+CMGR" | b"+CMGL" | b"+CDS" | b"+CBM")
@@ -175,17 +182,17 @@ fn payload_after(line: &[u8]) -> Option<Payload> {
     let last = fields.last().and_then(|last| str::from_utf8(last).ok()?.parse::<u16>().ok());
     match (name, fields.len(), last) {
         (_, ..=4, Some(0)) => None,
-        (_, ..=4, Some(_)) => Some(Payload::Pdu),
+        (_, ..=4, Some(_)) => Some(PayloadKind::Pdu),
         (b"+CDS", ..) => None,
-        (b"+CBM", ..) => Some(Payload::Text { length: None }),
-        (.., length) => Some(Payload::Text { length: length.map(usize::from) }),
+        (b"+CBM", ..) => Some(PayloadKind::Text { length: None }),
+        (.., length) => Some(PayloadKind::Text { length: length.map(usize::from) }),
     }
 }
 
 /// Returns the length of the payload that `unread` starts with, and whether it may go on, once that
 /// is known.
 fn payload_end(
-    kind: Payload,
+    kind: PayloadKind,
     unread: &[u8],
     is_in_command: bool,
     is_silent: bool,
@@ -194,17 +201,17 @@ fn payload_end(
     let unread = &unread[..unread.len().min(Report::MAX_BYTES)];
     let mut line_ends = memmem::find_iter(unread, b"\r\n");
     let end = match kind {
-        Payload::Pdu => line_ends.next(),
-        Payload::Quoted => line_ends.find(|at| unread[..*at].contains(&b'"')),
-        Payload::Text { length: Some(length) } if length + 2 > unread.len() && !is_over => {
+        PayloadKind::Pdu => line_ends.next(),
+        PayloadKind::Quoted => line_ends.find(|at| unread[..*at].contains(&b'"')),
+        PayloadKind::Text { length: Some(length) } if length + 2 > unread.len() && !is_over => {
             return None;
         }
-        Payload::Text { length: Some(length) }
+        PayloadKind::Text { length: Some(length) }
             if unread.get(length..length + 2) == Some(b"\r\n") =>
         {
             Some(length)
         }
-        Payload::Text { .. } => {
+        PayloadKind::Text { .. } => {
             let next = line_ends.find(|at| starts_frame(&unread[at + 2..], is_in_command));
             if next.is_some() {
                 return next.map(|at| (at, true));
@@ -242,17 +249,17 @@ mod tests {
 
     #[test]
     fn a_header_says_how_its_payload_is_delimited() {
-        let text = |length| Some(Payload::Text { length });
+        let text = |length| Some(PayloadKind::Text { length });
         for (header, kind) in [
-            ("+CMT: ,24", Some(Payload::Pdu)),
-            ("+CMGL: 1,0,\"a, b\",24", Some(Payload::Pdu)),
+            ("+CMT: ,24", Some(PayloadKind::Pdu)),
+            ("+CMGL: 1,0,\"a, b\",24", Some(PayloadKind::Pdu)),
             ("+CMT: \"1\",,\"26/01/02,03:04:05+00\"", text(None)),
             ("+CMT: \"1\",,\"26/01/02,03:04:05+00\",145,4,0,0,\"2\",145,7", text(Some(7))),
             ("+CMGR: 0,,0", None),
             ("+CMT: 1,2,3,4,18446744073709551615", text(None)),
             ("+CMGL: (0-4)", None),
             ("+CMTI: \"SM\",1", None),
-            ("+CUSD: 0,\"Balance", Some(Payload::Quoted)),
+            ("+CUSD: 0,\"Balance", Some(PayloadKind::Quoted)),
         ] {
             assert_eq!(payload_after(header.as_bytes()), kind, "{header}");
         }

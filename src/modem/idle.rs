@@ -72,7 +72,8 @@ impl Modem<'_> {
                 // The modem answered automatically, as one does after losing its settings.
                 Some(frame)
                     if ring_count > 0
-                        && let Some(baud) = self.connection_in(frame.reply, deadline).await? =>
+                        && let Some(Reply::Connect { baud }) =
+                            self.interpret(frame.reply, deadline).await? =>
                 {
                     self.connected(baud);
                     return Ok(Some(RingOutcome::Ring));
@@ -91,15 +92,6 @@ impl Modem<'_> {
                 return Ok(None);
             }
         }
-    }
-
-    /// Returns the rate, which may be unknown, if a result code is a connection.
-    async fn connection_in(self, reply: Reply, deadline: Deadline) -> Result<Option<Option<u32>>> {
-        let reply = match reply {
-            Reply::VendorCode(code) => self.interpret(code, deadline).await?,
-            reply => Some(reply),
-        };
-        Ok(if let Some(Reply::Connect { baud }) = reply { Some(baud) } else { None })
     }
 
     pub(super) async fn wait_for_connection(self, calls: &dyn Calls) -> Result<()> {

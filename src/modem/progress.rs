@@ -31,8 +31,9 @@ pub(super) fn guess(code: u8) -> Option<Reply> {
 }
 
 impl Modem<'_> {
-    /// Returns what a code means, or `None` if another result code follows it.
-    pub(super) async fn interpret(self, code: u8, deadline: Deadline) -> Result<Option<Reply>> {
+    /// Replaces a vendor's code with its meaning, or with `None` if it only reports progress.
+    pub(super) async fn interpret(self, reply: Reply, deadline: Deadline) -> Result<Option<Reply>> {
+        let Reply::VendorCode(code) = reply else { return Ok(Some(reply)) };
         let (guess, began) = (guess(code), Instant::now());
         let connection = guess.filter(|guess| matches!(guess, Reply::Connect { .. }));
         let limit = match guess {

@@ -10,7 +10,7 @@ mod tests;
 mod user_data;
 
 pub(crate) use pdu::{Kind, Pdu};
-pub(crate) use user_data::{Content, Part, UserData};
+pub(crate) use user_data::{Content, MAX_PARTS, Part, UserData};
 
 use crate::base::fault::{Failure, Fault, Result};
 

@@ -6,7 +6,7 @@ use crate::base::fault::{Fault, Result};
 const MAX_BYTES: usize = 140;
 /// The header of a part with an 8-bit reference.
 const HEADER_BYTES: usize = 6;
-const MAX_PARTS: usize = 255;
+pub(crate) const MAX_PARTS: usize = 255;
 const CONCATENATION: u8 = 0;
 const WIDE_CONCATENATION: u8 = 8;
 

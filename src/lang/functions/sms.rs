@@ -3,7 +3,7 @@
 use super::{Topic, plain, spread, text_of};
 use crate::base::fault::Result;
 use crate::lang::{List, Map, Value};
-use crate::sms::{self, Content, Kind, Part, Pdu};
+use crate::sms::{self, Content, Kind, MAX_PARTS, Part, Pdu};
 
 #[rustfmt::skip]
 pub(super) const TOPIC: Topic = Topic { title: "Text messages", functions: &[
@@ -16,9 +16,6 @@ pub(super) const TOPIC: Topic = Topic { title: "Text messages", functions: &[
          `text`, `data` (of a binary message), `reference`, `part`, `parts` and `status`."),
 ]};
 
-/// The most parts that a message can have.
-const MAX_PDUS: usize = 255;
-
 fn encode(arguments: &[Value]) -> Result<Value> {
     let text = text_of(&arguments[1])?;
     let text = str::from_utf8(&text).map_err(|_| arguments[1].is_not("UTF-8 text"))?;
@@ -28,8 +25,8 @@ fn encode(arguments: &[Value]) -> Result<Value> {
 
 fn decode(arguments: &[Value]) -> Result<Value> {
     let given = spread(arguments);
-    if !(1..=MAX_PDUS).contains(&given.len()) {
-        return Err(arguments[0].is_not(&format!("from 1 to {MAX_PDUS} PDUs")));
+    if !(1..=MAX_PARTS).contains(&given.len()) {
+        return Err(arguments[0].is_not(&format!("from 1 to {MAX_PARTS} PDUs")));
     }
     let pdus =
         given.iter().map(|digits| Pdu::from_hex(&text_of(digits)?)).collect::<Result<Vec<_>>>()?;

@@ -22,14 +22,14 @@ const MAX_LINE_TIME: Time = Time::seconds(1);
 const CONTEXT_BYTES: usize = 512;
 
 /// A match of an `AbortOn` pattern in the unread input.
-pub(super) struct Sighting {
+pub(super) struct AbortMatch {
     /// The line up to the end of the match.
     head: Vec<u8>,
     /// The end of the match in the raw input, counting the bytes that have overflowed.
     end: u64,
 }
 
-impl Sighting {
+impl AbortMatch {
     pub fn of(input: &Input, span: Range<usize>) -> Self {
         let start = memrchr2(b'\r', b'\n', &input.raw()[..span.start]).map_or(0, |end| end + 1);
         let head =
@@ -57,13 +57,13 @@ impl Line {
     ///
     /// It first waits for the rest of the line. With a transcript, it waits for the dump that may
     /// follow too, because the script is about to reset the device or close its port.
-    pub(super) async fn abort(&self, sighting: Sighting) -> Failure {
+    pub(super) async fn abort(&self, abort_match: AbortMatch) -> Failure {
         let awaits_dump = self.0.open_port.log().has_transcript();
         let (gap, limit) =
             if awaits_dump { (DUMP_GAP, MAX_DUMP_TIME) } else { (SETTLE_TIME, MAX_LINE_TIME) };
         let finished = self.wait(limit.deadline(), |state, status| {
             let quiet_at = state.input.arrived_at() + gap;
-            let has_line = !awaits_dump && sighting.tail(&state.input).1;
+            let has_line = !awaits_dump && abort_match.tail(&state.input).1;
             Ok(if has_line || status.is_complete_until(quiet_at) {
                 Step::Done(())
             } else {
@@ -73,8 +73,8 @@ impl Line {
         // The next command reports a port or a call that has ended meanwhile.
         finished.await.ok();
         let line = self.with_input(|state| {
-            let line = [&sighting.head, sighting.tail(&state.input).0].concat();
-            state.input.consume_raw(sighting.raw_end(&state.input));
+            let line = [&abort_match.head, abort_match.tail(&state.input).0].concat();
+            state.input.consume_raw(abort_match.raw_end(&state.input));
             line
         });
         self.aborted_by(line.trim_ascii())

@@ -44,7 +44,7 @@ impl Line {
         }
         *self.0.timed_out_at.lock() = found.is_none().then(Instant::now);
         match found {
-            Some(Found::Abort(sighting)) => Err(Box::pin(self.abort(sighting)).await),
+            Some(Found::Abort(abort_match)) => Err(Box::pin(self.abort(abort_match)).await),
             Some(Found::Match(found)) => Ok(Some(found)),
             None => Ok(None),
         }
@@ -88,7 +88,7 @@ impl Line {
                 .advance(state, InputStatus { ended: status.ended || is_quiet, ..status })?
             {
                 Step::Wait(alarm) if !is_quiet => Ok(Step::Wait(alarm.min(Deadline::At(quiet_at)))),
-                Step::Done(Found::Abort(sighting)) => Ok(Step::Done(Some(sighting))),
+                Step::Done(Found::Abort(abort_match)) => Ok(Step::Done(Some(abort_match))),
                 _ => {
                     state.input.take_all();
                     Ok(Step::Done(None))
@@ -97,7 +97,7 @@ impl Line {
         });
         match silence.await? {
             None => return Err(self.timed_out(time, &format!("{} of silence", Time::For(gap)))),
-            Some(Some(sighting)) => return Err(self.abort(sighting).await),
+            Some(Some(abort_match)) => return Err(self.abort(abort_match).await),
             Some(None) => {}
         }
         self.0.open_port.state().recorder.mark_late();

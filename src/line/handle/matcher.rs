@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::Line;
-use super::abort::Sighting;
+use super::abort::AbortMatch;
 use super::reading::{InputStatus, Step};
 use crate::base::fault::Result;
 use crate::base::time::Deadline;
@@ -32,7 +32,7 @@ pub(crate) struct Match {
 pub(super) enum Found {
     Match(Match),
     /// An `AbortOn` pattern has matched. Nothing has been consumed.
-    Abort(Sighting),
+    Abort(AbortMatch),
 }
 
 pub(super) struct Matcher<'a> {
@@ -62,7 +62,7 @@ impl<'a> Matcher<'a> {
         let raw_result = self.advance_raw(&state.input, &result, is_settled)?;
         let hit = match (raw_result, result) {
             (SearchResult::Found(Hit { span, .. }), _) => {
-                return Ok(Step::Done(Found::Abort(Sighting::of(&state.input, span))));
+                return Ok(Step::Done(Found::Abort(AbortMatch::of(&state.input, span))));
             }
             (_, SearchResult::Found(hit)) => hit,
             (raw_result, result) => {
@@ -82,7 +82,7 @@ impl<'a> Matcher<'a> {
             None => {
                 let [start, end] =
                     [hit.span.start, hit.span.end].map(|at| state.input.raw_length_of(at));
-                Found::Abort(Sighting::of(&state.input, start..end))
+                Found::Abort(AbortMatch::of(&state.input, start..end))
             }
         }))
     }

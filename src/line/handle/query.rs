@@ -38,7 +38,7 @@ impl Line {
         if timed_out_at.is_some() && !stale.is_empty() {
             tracing::warn!("{}: dropped a late reply: {}", self.0.config.name, self.quote(&stale));
         }
-        let unanswered = Unanswered(self);
+        let unanswered = LateReplyGuard(self);
         deadline.timeout(self.send(text)).await.ok_or_else(timed_out)??;
         let reply =
             self.read_reply(text.trim_ascii(), abort_on, deadline).await?.ok_or_else(timed_out)?;
@@ -162,16 +162,16 @@ fn visible(mut line: &[u8]) -> Vec<u8> {
 }
 
 /// Records a timeout when dropped, because the reply may still arrive.
-struct Unanswered<'a>(&'a Line);
+struct LateReplyGuard<'a>(&'a Line);
 
-impl Unanswered<'_> {
+impl LateReplyGuard<'_> {
     fn disarm(self) {
         *self.0.0.timed_out_at.lock() = None;
         std::mem::forget(self);
     }
 }
 
-impl Drop for Unanswered<'_> {
+impl Drop for LateReplyGuard<'_> {
     fn drop(&mut self) {
         *self.0.0.timed_out_at.lock() = Some(Instant::now());
     }
