@@ -157,10 +157,13 @@ impl Modem<'_> {
                 }
             }
         }
-        match candidate.or_else(|| pending.result_at_end_of_message()) {
-            Some(candidate) => Ok(pending.finish(candidate)),
-            None => Err(timed_out()),
+        let candidate = candidate.or_else(|| pending.result_at_end_of_message());
+        let mut response = pending.finish(candidate.ok_or_else(timed_out)?);
+        if request.payload.is_some() && !is_payload_sent && response.outcome.is_ok() {
+            let problem = "ended without the prompt, so its payload was not sent";
+            response.outcome = Err(Fault::Failed.because(format!("{shown} {problem}")));
         }
+        Ok(response)
     }
 }
 

@@ -78,12 +78,17 @@ impl<'a> Modem<'a> {
         if connects {
             self.line.check_idle_dcd().await;
         }
-        self.read_until(Time::seconds(0).deadline()).await?;
+        self.read_backlog().await?;
         // The rest of a report that has begun is on its way. Any other partial line is noise, which
         // would corrupt the first reply.
         let rest = self.line.discard_input();
         if b"RING".starts_with(&rest) || reply::name_of(&rest).is_some() || rest == b"+" {
             self.line.unread(&rest);
+        } else if rest.trim_ascii().contains(&b'\n') {
+            let (port, count) = (&self.line.config().name, rest.len());
+            tracing::warn!(
+                "{port}: dropped {count} bytes, because the modem does not stop sending"
+            );
         }
         let unanswered = Unanswered { connects, has_payload: payload.is_some(), has_ended: false };
         self.line.modem_state().unanswered = Some(unanswered);
@@ -131,6 +136,18 @@ impl<'a> Modem<'a> {
     /// Reads the result codes of commands that were sent while the modem was not answering.
     async fn skip_further_results(self, deadline: Deadline) -> Result<()> {
         while self.read_until(SETTLE_TIME.deadline()).await? && !deadline.has_passed() {}
+        Ok(())
+    }
+
+    /// Reads all that has arrived, unless more arrives as fast as it is read.
+    async fn read_backlog(self) -> Result<()> {
+        let mut before = usize::MAX;
+        while let count @ 1.. = self.line.unread_count()
+            && count < before
+        {
+            self.read_until(Time::seconds(0).deadline()).await?;
+            before = count;
+        }
         Ok(())
     }
 

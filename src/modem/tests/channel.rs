@@ -178,3 +178,20 @@ async fn reports_can_be_expected_until_something_is_sent_and_each_is_read_once()
     let left = std::iter::from_fn(|| Some(line.take_report(|_| true)?.line));
     assert_eq!(left.collect::<Vec<_>>(), [b"+B: 2", b"+C: 3"]);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_message_behind_a_long_backlog_of_reports_is_kept() {
+    let (uart, line, _ports) = uart_line().await;
+    uart.receive("\r\n^RSSI: 9\r\n".repeat(2000) + "\r\n+CMT: ,3\r\n00AABBCC\r\n");
+    sleep(SECOND).await;
+    tokio::join!(ask(&line, "AT+CSQ"), on_cue(&uart, "\r", SIGNAL));
+    let message = line.take_report(|report| report.payload.is_some());
+    assert_eq!(message.unwrap().payload.unwrap(), b"00AABBCC");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_command_that_ends_before_its_payload_was_sent_fails() {
+    let payload = Some(Payload { prompt: b">", bytes: b"data" });
+    let request = Request { payload, ..Request::of(b"AT+CIPSEND=4") };
+    assert_eq!(exchange(request, &["\r\nSEND OK\r\n"]).await[0], "FAILED");
+}
