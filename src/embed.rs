@@ -125,6 +125,7 @@ impl Builder {
         let runtime = Runtime::new(Setup {
             table,
             inbound: folder.clone(),
+            applies_modes: false,
             state_dir: folder.join("state"),
             folder,
         });

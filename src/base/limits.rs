@@ -34,3 +34,5 @@ pub(crate) const NESTED_PROGRAMS: usize = 8;
 pub(crate) const SLAVES: usize = 10_000;
 /// Files in one received batch.
 pub(crate) const RECEIVED_FILES: usize = 50_000;
+/// Bytes of text, such as a directory listing, that a peer may send in a transfer.
+pub(crate) const PEER_TEXT_BYTES: usize = 4 * MIB;

@@ -91,6 +91,8 @@ impl Daemon {
             table,
             folder,
             inbound,
+            // A daemon receives from strangers, and other accounts may have to read its files.
+            applies_modes: matches!(role, Role::Foreground),
             state_dir: std::env::current_dir().unwrap_or_default().join(&settings.state_dir),
         });
         logging::mask_with(runtime.redactor());

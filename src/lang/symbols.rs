@@ -49,6 +49,7 @@ builtins! {
     Which "WHICH", Match "MATCH", Before "BEFORE", Groups "GROUPS",
     Event "EVENT", Timer "TIMER", Response "RESPONSE", Caller "CALLER", Files "FILES",
     Slave "SLAVE", Port "PORT", Baud "BAUD", XprSetup "XprSetup", CallerName "wpl.caller_name",
+    Listing "wpl.listing",
 }
 
 impl From<Builtin> for Variable {

@@ -52,6 +52,8 @@ pub(crate) enum InjectedFault {
     Drop(u64),
     /// These bytes arrive before this one.
     Insert(Vec<u8>),
+    /// This byte and all that follow are held up for this long.
+    Pause(Duration),
     /// From this byte on, nothing crosses in either direction, and neither end is told.
     Cut,
     /// Like `Cut`, but reads then end and writes fail.
@@ -166,6 +168,11 @@ impl Lane {
     fn carry(&mut self, bytes: &[u8]) -> State {
         let mut crossing = VecDeque::with_capacity(bytes.len());
         let state = self.inject_faults(bytes, &mut crossing);
+        self.transmit(crossing);
+        state
+    }
+
+    fn transmit(&mut self, crossing: VecDeque<u8>) {
         if !crossing.is_empty() {
             let start = self.idle_from.max(Instant::now());
             self.idle_from = start + self.byte_time * crossing.len() as u32;
@@ -174,7 +181,6 @@ impl Lane {
             self.bursts.push_back(Burst { first_arrives, bytes: crossing });
             self.reader.take().into_iter().for_each(Waker::wake);
         }
-        state
     }
 
     fn inject_faults(&mut self, bytes: &[u8], crossing: &mut VecDeque<u8>) -> State {
@@ -185,6 +191,10 @@ impl Lane {
                     InjectedFault::Flip(mask) => byte ^= mask,
                     InjectedFault::Drop(count) => self.dropping = count,
                     InjectedFault::Insert(extra) => crossing.extend(extra),
+                    InjectedFault::Pause(time) => {
+                        self.transmit(std::mem::take(crossing));
+                        self.idle_from = self.idle_from.max(Instant::now()) + time;
+                    }
                     InjectedFault::Cut => return State::Cut,
                     InjectedFault::HangUp => return State::HungUp,
                 }

@@ -37,6 +37,8 @@ pub(crate) struct Setup {
     pub folder: PathBuf,
     /// Where received files go, unless `dir=` says otherwise.
     pub inbound: PathBuf,
+    /// Whether received files get their sender's permissions, unless `modes=` says otherwise.
+    pub applies_modes: bool,
     pub state_dir: PathBuf,
 }
 
@@ -194,8 +196,9 @@ impl Runtime {
         &self.0.setup.folder
     }
 
-    pub(crate) fn inbound(&self) -> &Path {
-        &self.0.setup.inbound
+    pub(crate) fn transfer_defaults(&self) -> crate::transfer::Defaults<'_> {
+        let Setup { folder, inbound, applies_modes, .. } = &self.0.setup;
+        crate::transfer::Defaults { working: folder, inbound, applies_modes: *applies_modes }
     }
 
     pub(crate) fn state_dir(&self) -> &Path {

@@ -24,6 +24,7 @@ pub(crate) use meter::Meter;
 pub(crate) use open_files::{OpenFile, OpenFiles};
 pub(crate) use outbound::{Outgoing, Sending};
 pub(crate) use plain::{Plain, examine, unlink};
+pub(crate) use policy::Defaults;
 pub(crate) use report::Report;
 pub(crate) use session::{Interruption, Receiving, STALL, Session};
 pub(crate) use setup::{Setup, host_options};

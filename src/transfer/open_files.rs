@@ -29,7 +29,8 @@ impl OpenFile {
     pub async fn read(&mut self, buffer: &mut [u8]) -> Result<usize> {
         match self {
             Self::Plain(plain) => plain.read(buffer).await,
-            _ => self.stream().read(buffer).await,
+            Self::Inbound(inbound, _) => inbound.stream.read(buffer).await,
+            Self::Outbound(outgoing, _) => outgoing.read(buffer).await,
         }
     }
 
@@ -38,6 +39,13 @@ impl OpenFile {
             Self::Plain(plain) => plain.write(bytes).await,
             Self::Inbound(inbound, _) => inbound.write(bytes).await,
             Self::Outbound(..) => Err(about_file(self.stream().path(), "it is being sent")),
+        }
+    }
+
+    pub async fn flush(&mut self) -> Result<()> {
+        match self {
+            Self::Inbound(inbound, _) => inbound.flush().await,
+            _ => self.stream().flush().await,
         }
     }
 

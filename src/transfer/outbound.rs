@@ -5,7 +5,7 @@ use std::os::unix::fs::MetadataExt;
 use std::sync::Arc;
 
 use super::batch::{Batch, Item};
-use super::disk::on_file;
+use super::disk::{about_file, on_file};
 use super::stream::Stream;
 use crate::base::fault::Result;
 use crate::xpr::Outbound;
@@ -93,6 +93,22 @@ impl Outgoing {
             version,
             item,
         })
+    }
+
+    /// Fills `buffer`. It fails if the file has shrunk, before the protocol can announce its end.
+    pub async fn read(&mut self, buffer: &mut [u8]) -> Result<usize> {
+        let count = self.stream.read(buffer).await?;
+        if count < buffer.len() && self.stream.position() < self.length {
+            let (before, now) = (self.length, self.stream.position());
+            if self.stream.length().await? != self.version.length {
+                let message =
+                    format!("it shrank while it was sent, and ended at byte {now} of {before}");
+                return Err(about_file(self.stream.path(), message));
+            }
+            // The files in /sys claim a size that they do not have.
+            self.length = self.stream.position();
+        }
+        Ok(count)
     }
 
     pub async fn declined(self) -> Result<()> {

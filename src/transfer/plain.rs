@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::disk::{about_file, on_file};
-use super::root::{NONBLOCKING_OPEN, Root};
+use super::root::{NONBLOCKING_OPEN, Root, file_info};
 use super::stream::Stream;
 use crate::base::fault::Result;
 use crate::xpr::{FileInfo, Mode};
@@ -75,10 +75,7 @@ fn open(path: &Path, mode: Mode) -> io::Result<(File, u64)> {
 /// Returns a file's metadata. Anything that is not a readable regular file counts as binary.
 pub(crate) async fn examine(path: PathBuf) -> Result<FileInfo> {
     on_file(&path.clone(), move || {
-        Root::default().examine(&path).or_else(|_| {
-            let metadata = fs::metadata(&path)?;
-            Ok(FileInfo { size: metadata.len(), modified: metadata.modified().ok(), text: false })
-        })
+        Root::default().examine(&path).or_else(|_| Ok(file_info(&fs::metadata(&path)?, false)))
     })
     .await
 }

@@ -15,9 +15,21 @@ pub(crate) struct Policy {
     pub exists: Exists,
     pub max_bytes: u64,
     pub keeps_partial: bool,
+    pub applies_modes: bool,
     pub uses_paths: bool,
     pub sends_paths: bool,
     pub deletes_sent: bool,
+}
+
+/// The defaults of a runtime, for the options that leave the choice to it.
+#[derive(Clone, Copy)]
+pub(crate) struct Defaults<'a> {
+    /// Where a relative `dir=` starts.
+    pub working: &'a Path,
+    /// Where received files go without `dir=`.
+    pub inbound: &'a Path,
+    /// What `modes=auto` means.
+    pub applies_modes: bool,
 }
 
 /// What to do with a received file whose name is already taken.
@@ -50,6 +62,13 @@ impl Policy {
                 "Whether to keep a partial file, so that it can be resumed.",
             ),
             OptionSpec::new(
+                "modes",
+                Choice(&["true", "false", "auto"]),
+                "auto",
+                "Whether a received file gets the sender's permissions. With `auto`, it does only \
+                 in a command that runs in the foreground.",
+            ),
+            OptionSpec::new(
                 "use_paths",
                 Bool,
                 "FALSE",
@@ -60,8 +79,8 @@ impl Policy {
         ]
     }
 
-    /// Reads the options. A relative `dir=` starts at `working`, and `dir=` defaults to `inbound`.
-    pub fn read(options: &Options, working: &Path, inbound: &Path) -> Result<Self> {
+    pub fn read(options: &Options, defaults: Defaults) -> Result<Self> {
+        let Defaults { working, inbound, applies_modes } = defaults;
         Ok(Self {
             dir: match options.text("dir")? {
                 [] => inbound.to_owned(),
@@ -75,6 +94,10 @@ impl Policy {
             },
             max_bytes: options.number("max_bytes")?,
             keeps_partial: options.bool("keep")?,
+            applies_modes: match options.choice("modes")? {
+                "auto" => applies_modes,
+                word => word == "true",
+            },
             uses_paths: options.bool("use_paths")?,
             sends_paths: options.bool("send_paths")?,
             deletes_sent: options.bool("delete")?,

@@ -4,6 +4,7 @@
 
 use std::fs::{self, File};
 use std::io::{self, Read};
+use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -79,7 +80,7 @@ impl Root {
         file.take(SAMPLE_BYTES).read_to_end(&mut sample)?;
         let is_binary = |byte: &u8| matches!(byte, 0..=6 | 0x0e..=0x19 | 0x1c..=0x1f);
         let text = !sample.iter().any(is_binary);
-        Ok(FileInfo { size: metadata.len(), modified: metadata.modified().ok(), text })
+        Ok(file_info(&metadata, text))
     }
 
     pub fn remove(&self, path: &Path) -> io::Result<()> {
@@ -88,6 +89,11 @@ impl Root {
             None => fs::remove_file(self.path.join(path)),
         }
     }
+}
+
+pub(super) fn file_info(metadata: &fs::Metadata, text: bool) -> FileInfo {
+    let mode = Some(metadata.permissions().mode() & 0o777);
+    FileInfo { size: metadata.len(), modified: metadata.modified().ok(), mode, text }
 }
 
 /// A permission error without an OS error code is cap-std refusing to leave the folder.

@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use super::policy::Policy;
+use super::policy::{Defaults, Policy};
 use crate::base::escape::quoted;
 use crate::base::fault::{Failure, Fault, Result};
 use crate::base::name::did_you_mean;
@@ -31,7 +31,7 @@ impl Setup {
     /// the letters.
     pub fn new(
         protocols: &[Arc<dyn Protocol>],
-        (working, inbound): (&Path, &Path),
+        defaults: Defaults,
         protocol: &str,
         letters: &str,
         options: Vec<(String, Vec<u8>)>,
@@ -40,7 +40,7 @@ impl Setup {
         let classic =
             if letters.is_empty() { Vec::new() } else { protocol.classic_options(letters)? };
         let classic = classic.into_iter().map(|(key, value)| (key.to_owned(), value.into_bytes()));
-        Self::check(protocol, classic.chain(options).collect(), working, inbound)
+        Self::check(protocol, classic.chain(options).collect(), defaults)
     }
 
     /// Like [`Self::new`], when a script is loaded. An option whose value is not known yet is
@@ -57,15 +57,15 @@ impl Setup {
             None if is_option(&key) => None,
             value => Some((key, value.unwrap_or_default())),
         });
-        Self::new(protocols, ("".as_ref(), "".as_ref()), protocol, letters, known.collect())
-            .map(drop)
+        let defaults =
+            Defaults { working: Path::new(""), inbound: Path::new(""), applies_modes: false };
+        Self::new(protocols, defaults, protocol, letters, known.collect()).map(drop)
     }
 
     fn check(
         protocol: Arc<dyn Protocol>,
         given: Vec<(String, Vec<u8>)>,
-        working: &Path,
-        inbound: &Path,
+        defaults: Defaults,
     ) -> Result<Self> {
         let specs = [protocol.options(), Policy::specs()].concat();
         let is_known = |key: &str| specs.iter().any(|spec| spec.key.eq_ignore_ascii_case(key));
@@ -73,8 +73,7 @@ impl Setup {
             return Err(unknown_option(&*protocol, key, &specs));
         }
         let options = Options::resolve(&specs, |key| latest(&given, key))?;
-        let (flags, policy) =
-            (protocol.setup(&options)?, Policy::read(&options, working, inbound)?);
+        let (flags, policy) = (protocol.setup(&options)?, Policy::read(&options, defaults)?);
         let setup = Self {
             trigger: flags.trigger.as_ref().map(Pattern::literal),
             protocol,

@@ -148,7 +148,7 @@ impl Stream {
         Ok(self.position)
     }
 
-    async fn length(&mut self) -> Result<u64> {
+    pub async fn length(&mut self) -> Result<u64> {
         self.flush().await?;
         let file = self.file.clone();
         on_file(&self.path, move || Ok(file.metadata()?.len())).await

@@ -27,12 +27,12 @@ impl<'h> BufferedHost<'h> {
         Self { host, buffer: Vec::new(), start: 0, end: 0, original: None, skip_asked: false }
     }
 
-    /// Wraps `host`, and makes the line 8-bit clean until [`Self::close`].
-    pub async fn transparent(host: &'h mut dyn Host) -> Result<Self> {
+    /// Wraps `host`, and changes the line's settings with `adapt` until [`Self::close`].
+    pub async fn adapted(host: &'h mut dyn Host, adapt: fn(Settings) -> Settings) -> Result<Self> {
         let original = host.setserial(None).await?;
         let mut io = Self::new(host);
-        if original != original.transparent() {
-            io.original = Some(io.host.setserial(Some(original.transparent())).await?);
+        if original != adapt(original) {
+            io.original = Some(io.host.setserial(Some(adapt(original))).await?);
         }
         Ok(io)
     }
@@ -58,6 +58,12 @@ impl<'h> BufferedHost<'h> {
     /// Drops the first `count` bytes of [`Self::buffered`].
     pub fn consume(&mut self, count: usize) {
         self.start = (self.start + count).min(self.end);
+    }
+
+    /// Puts consumed bytes back at the front of [`Self::buffered`].
+    pub fn unread(&mut self, bytes: &[u8]) {
+        self.buffer.splice(self.start..self.start, bytes.iter().copied());
+        self.end += bytes.len();
     }
 
     /// Fails if the operator has aborted the transfer, and records a request to skip the file.

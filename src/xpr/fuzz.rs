@@ -60,6 +60,11 @@ fn transfer(bytes: &[u8], protocols: &[&str], frame: fn(&mut Input) -> Vec<u8>) 
     let files = [File::random("a", 1500), File::new("b", "two\nlines\n")];
     let count = if protocol.starts_with("xmodem") { 1 } else { files.len() };
     let side = Side::with(&files[..count]).option("retries", "3");
+    // These options choose other exchanges. A protocol that does not have them ignores them.
+    let extras =
+        [("retries", "3"), ("get", "a"), ("list", "*"), ("finish", "TRUE"), ("fallback", "TRUE")];
+    let (key, value) = extras[bytes.len() % extras.len()];
+    let side = side.option(key, value);
     let messages = messages(input, frame);
     let report =
         on_paused_clock(async { side.run(protocol, direction, scripted_line(messages)).await });

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant, SystemTime};
 use async_trait::async_trait;
 
 use super::{OptionSpec, Options};
-use crate::base::fault::Result;
+use crate::base::fault::{Fault, Result};
 use crate::base::settings::Settings;
 
 /// A protocol's only access to the line, files, time and cancellation.
@@ -45,7 +45,8 @@ pub trait Host: Send {
     /// as failed.
     async fn fclose(&mut self, file: FileHandle, outcome: Outcome) -> Result<()>;
 
-    /// Reads from a file into `buffer`. The count is short only at the end of the file.
+    /// Reads from a file into `buffer`. The count is short only at the end of the file. It fails if
+    /// a file of the batch has shrunk since it was opened.
     async fn fread(&mut self, file: FileHandle, buffer: &mut [u8]) -> Result<usize>;
 
     /// Writes all of `bytes` to a file, or fails.
@@ -104,6 +105,17 @@ pub trait Host: Send {
 
     /// Sleeps without reading. An abort ends the pause early.
     async fn pause(&mut self, duration: Duration) -> Result<()>;
+
+    /// Writes out what [`Self::fwrite`] has buffered. Call it before acknowledging data, so that a
+    /// partial file holds everything that the sender believes it to hold.
+    async fn fflush(&mut self, _file: FileHandle) -> Result<()> {
+        Ok(())
+    }
+
+    /// Hands over text that the peer has sent for the user to read, such as a directory listing.
+    fn deliver_text(&mut self, _text: &[u8]) -> Result<()> {
+        Err(Fault::Transfer.because("the peer sent text, which this host cannot show"))
+    }
 }
 
 /// Identifies an open file to its host.
@@ -181,6 +193,8 @@ pub struct Offer {
     pub size: Option<u64>,
     /// The modification time, if the peer sent one.
     pub modified: Option<SystemTime>,
+    /// The Unix permission bits, if the peer sent them. The host makes them safe.
+    pub mode: Option<u32>,
     /// Whether the protocol can verify a partial file and continue from its end.
     pub resumable: bool,
 }
@@ -193,6 +207,8 @@ pub struct FileInfo {
     pub size: u64,
     /// When it last changed.
     pub modified: Option<SystemTime>,
+    /// Its Unix permission bits, if it has any.
+    pub mode: Option<u32>,
     /// Whether it looks like text.
     pub text: bool,
 }

@@ -83,6 +83,27 @@ fn damage(random: &mut Rng, written: usize) -> Vec<Damage> {
     (0..random.u8(..4)).map(|_| one(random)).collect()
 }
 
+/// A long or slow line, with pauses on the line and at its ends.
+fn delays(random: &mut Rng, clean: &(Report, Report)) -> (Wire, [Side; 2]) {
+    let pause = |random: &mut Rng| {
+        Duration::from_millis(random.choice([300, 1100, 2500, 6000, 12_000, 25_000]).unwrap())
+    };
+    let [forward, backward] = [&clean.0, &clean.1].map(|report| {
+        let count = random.u8(..2);
+        let at = |random: &mut Rng| random.u64(..report.written.len().max(1) as u64);
+        let damage = |_| Damage { at: at(random), fault: InjectedFault::Pause(pause(random)) };
+        (0..count).map(damage).collect()
+    });
+    let sides = [&clean.0, &clean.1].map(|report| {
+        let count = random.u8(..2);
+        let stalls = (0..count).map(|_| (random.usize(..report.steps), pause(random))).collect();
+        Side { stalls, ..Side::default() }
+    });
+    let baud = Some(random.choice([1200, 9600, 115_200, 115_200]).unwrap());
+    let delay = Duration::from_millis(random.choice([0, 25, 600, 1700]).unwrap());
+    (Wire { baud, delay, forward, backward, ..Wire::default() }, sides)
+}
+
 /// The replies of XMODEM and YMODEM are bare bytes, so no sender can tell noise from a true ACK.
 fn forges_an_ack(damage: &Damage) -> bool {
     const ACK: u8 = 6;
@@ -116,6 +137,67 @@ async fn flipped_dropped_and_inserted_bytes_never_make_a_wrong_file_good() {
         // Failing at once would also be safe, but only these two protocols cannot retransmit.
         if !matches!(trial.protocol.as_str(), "ascii" | "ymodem-g") {
             assert!(whole > seeds() / 2, "{}: only {whole} recovered", trial.protocol);
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_slow_line_or_a_slow_peer_only_makes_a_transfer_slow() {
+    // A stream can only give up at a pause, and a capture ends at one.
+    let is_patient = |trial: &Trial| !matches!(trial.protocol.as_str(), "ascii" | "ymodem-g");
+    for trial in Trial::for_each_protocol(3 * 1024).filter(is_patient) {
+        let clean = trial.clean().await;
+        for seed in 0..seeds() {
+            let (wire, [sender, receiver]) = delays(&mut Rng::with_seed(seed), &clean);
+            let case = format!("{seed}, {wire:?}, {:?}, {:?}", sender.stalls, receiver.stalls);
+            let sender = Side { files: trial.files.clone(), ..sender };
+            let reports = transfer(&trial.protocol, &wire, sender, receiver).await;
+            trial.check_reports(&reports, &case);
+            let results = (reports.0.result, reports.1.result);
+            assert_eq!(results, (Ok(()), Ok(())), "{} with {case}", trial.protocol);
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn delays_duplicates_and_damage_together_never_make_a_wrong_file_good() {
+    for trial in Trial::for_each_protocol(3 * 1024) {
+        let (clean, mut whole) = (trial.clean().await, 0);
+        let has_bare_acks = trial.protocol.starts_with(['x', 'y']);
+        for seed in 0..seeds() {
+            let random = &mut Rng::with_seed(seed);
+            let (mut wire, [mut sender, mut receiver]) = delays(random, &clean);
+            wire.forward.extend(damage(random, clean.0.written.len()));
+            let backward = damage(random, clean.1.written.len()).into_iter();
+            wire.backward.extend(backward.filter(|it| !(has_bare_acks && forges_an_ack(it))));
+            sender.repeated_writes = vec![random.usize(..8), random.usize(..40)];
+            if !has_bare_acks {
+                receiver.repeated_writes = vec![random.usize(..8), random.usize(..40)];
+            }
+            let case = format!("{seed}, {wire:?}, {sender:?}, {receiver:?}");
+            let sender = Side { files: trial.files.clone(), ..sender };
+            let reports = transfer(&trial.protocol, &wire, sender, receiver).await;
+            whole += u64::from(trial.check_reports(&reports, &case));
+        }
+        if !matches!(trial.protocol.as_str(), "ascii" | "ymodem-g") {
+            assert!(whole > seeds() / 2, "{}: only {whole} recovered", trial.protocol);
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn any_one_frame_may_arrive_twice() {
+    let can_retry = |trial: &Trial| !matches!(trial.protocol.as_str(), "ascii" | "ymodem-g");
+    for trial in Trial::for_each_protocol(1024).filter(can_retry) {
+        let clean = trial.clean().await;
+        let writes = |report: &Report| 0..report.calls.iter().filter(|it| **it == "swrite").count();
+        let forward = writes(&clean.0).map(|index| (vec![index], Vec::new()));
+        for case in forward.chain(writes(&clean.1).map(|index| (Vec::new(), vec![index]))) {
+            let sender = Side { repeated_writes: case.0.clone(), ..trial.sender() };
+            let receiver = Side { repeated_writes: case.1.clone(), ..Side::default() };
+            let reports = transfer(&trial.protocol, &modem_line(), sender, receiver).await;
+            assert!(trial.check_reports(&reports, &case), "{} with {case:?}", trial.protocol);
+            assert_eq!(reports.0.result, Ok(()), "{} with {case:?}", trial.protocol);
         }
     }
 }

@@ -154,6 +154,15 @@ impl Host for Wpi {
         with_file!(self, file, restart())
     }
 
+    async fn fflush(&mut self, file: FileHandle) -> Result<()> {
+        with_file!(self, file, flush())
+    }
+
+    fn deliver_text(&mut self, text: &[u8]) -> Result<()> {
+        self.set_builtin(Builtin::Listing, text);
+        Ok(())
+    }
+
     fn now(&self) -> Instant {
         tokio::time::Instant::now().into_std()
     }

@@ -72,6 +72,7 @@ impl Wpi {
             );
         }
         self.set_builtin(Builtin::Files, List::new());
+        self.set_builtin(Builtin::Listing, "");
         self.transfer_setup()
     }
 

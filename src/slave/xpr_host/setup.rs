@@ -18,13 +18,7 @@ impl Runtime {
         letters: &str,
         options: Vec<(String, Vec<u8>)>,
     ) -> Result<Setup> {
-        Setup::new(
-            &self.table().protocols,
-            (self.folder(), self.inbound()),
-            protocol,
-            letters,
-            options,
-        )
+        Setup::new(&self.table().protocols, self.transfer_defaults(), protocol, letters, options)
     }
 }
 

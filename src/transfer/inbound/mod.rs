@@ -31,6 +31,8 @@ pub(crate) struct Inbound {
     max_bytes: u64,
     keeps_partial: bool,
     modified: Option<SystemTime>,
+    /// The sender's permissions, if they are to be applied.
+    mode: Option<u32>,
     /// A write has failed, so the file may have a gap.
     is_damaged: bool,
 }
@@ -59,6 +61,7 @@ impl Inbound {
                 max_bytes: policy.max_bytes,
                 keeps_partial: policy.keeps_partial,
                 modified: offer.modified,
+                mode: offer.mode.filter(|_| policy.applies_modes),
                 is_damaged: false,
             }
         }))
@@ -79,6 +82,10 @@ impl Inbound {
         self.stream.write(bytes).await?;
         self.is_damaged = was_damaged;
         Ok(())
+    }
+
+    pub async fn flush(&mut self) -> Result<()> {
+        self.stream.flush().await.inspect_err(|_| self.is_damaged = true)
     }
 
     /// Restarts from byte 0, because the data on disk belongs to a different file.
@@ -128,8 +135,8 @@ impl Inbound {
             return Ok(self.stream.path().to_owned());
         }
         self.stream.flush().await?;
-        let (exists, modified) = (self.exists, self.modified);
-        let name = self.on_partial(move |partial| partial.publish(exists, modified)).await?;
+        let (exists, modified, mode) = (self.exists, self.modified, self.mode);
+        let name = self.on_partial(move |partial| partial.publish(exists, modified, mode)).await?;
         Ok(self.stream.path().with_file_name(name))
     }
 

@@ -70,14 +70,22 @@ impl Partial {
     }
 
     /// Syncs the file, renames it as `exists` says, and syncs the folder. Returns the final name.
-    pub fn publish(&self, exists: Exists, modified: Option<SystemTime>) -> io::Result<OsString> {
+    pub fn publish(
+        &self,
+        exists: Exists,
+        modified: Option<SystemTime>,
+        mode: Option<u32>,
+    ) -> io::Result<OsString> {
+        // Not every file system supports modes and dates, and the contents matter more.
+        let set_mode = |mode| self.file.set_permissions(PermissionsExt::from_mode(mode)).ok();
+        if let Some(mode) = mode {
+            set_mode(safe_mode(mode, self.file.metadata()?.mode()));
+        }
         let replaces = match (exists, self.existing()) {
             (Exists::Replace | Exists::Resume, Some(old))
                 if exists == Exists::Replace || starts_with(&self.file, &old)? =>
             {
-                let mode = old.metadata()?.mode() & 0o777;
-                // Not every file system supports modes and dates, and the contents matter more.
-                self.file.set_permissions(PermissionsExt::from_mode(mode)).ok();
+                set_mode(old.metadata()?.mode() & 0o777);
                 true
             }
             _ => exists == Exists::Replace,
@@ -132,6 +140,13 @@ impl Drop for Partial {
     fn drop(&mut self) {
         self.file.unlock().ok();
     }
+}
+
+/// Limits a sender's permissions to what the umask allows, which shows in the mode that the file
+/// was `created` with. The owner can always read the file, and nobody gains set-user-ID.
+fn safe_mode(offered: u32, created: u32) -> u32 {
+    let may_execute = (created & 0o444) >> 2;
+    offered & (created | may_execute) & 0o777 | 0o400
 }
 
 /// Opens the file without following a symbolic link and without blocking on a FIFO.

@@ -11,6 +11,10 @@ use super::packet::{from_char, to_char};
 const TYPE: u8 = b'"';
 const DATE: u8 = b'#';
 const EXACT_SIZE: u8 = b'1';
+const SYSTEM: u8 = b'.';
+/// The permissions, in the notation of the sender's system.
+const PROTECTION: u8 = b',';
+const UNIX: &str = "U1";
 
 /// Kermit's dates are local times.
 const DATE_FORMAT: &str = "%Y%m%d %H:%M:%S";
@@ -21,6 +25,9 @@ pub(super) struct Attributes {
     pub text: bool,
     pub size: Option<u64>,
     pub modified: Option<SystemTime>,
+    pub is_from_unix: bool,
+    /// The permissions, if they were written in octal. They mean something only on Unix.
+    pub protection: Option<u32>,
 }
 
 impl Attributes {
@@ -35,6 +42,8 @@ impl Attributes {
                 DATE,
                 date.map(|at| TimeZone::system().to_datetime(at).strftime(DATE_FORMAT).to_string()),
             ),
+            (SYSTEM, self.is_from_unix.then(|| UNIX.to_owned())),
+            (PROTECTION, self.protection.map(|mode| format!("{mode:03o}"))),
         ];
         let mut data = Vec::new();
         for (tag, value) in values {
@@ -44,6 +53,10 @@ impl Attributes {
             }
         }
         data
+    }
+
+    pub fn mode(self) -> Option<u32> {
+        self.protection.map(|mode| mode & 0o777).filter(|mode| self.is_from_unix && *mode != 0)
     }
 
     /// Adds the attributes of one packet. Unknown and malformed ones are ignored.
@@ -56,6 +69,8 @@ impl Attributes {
                 TYPE => self.text = value.starts_with('A'),
                 EXACT_SIZE => self.size = value.parse().ok(),
                 DATE => self.modified = parse_date(&value),
+                SYSTEM => self.is_from_unix = value == UNIX,
+                PROTECTION => self.protection = u32::from_str_radix(&value, 8).ok(),
                 _ => {}
             }
             data = rest;
@@ -84,7 +99,8 @@ mod tests {
     #[test]
     fn c_kermits_attributes_are_understood() {
         let found = read(b".\"U1\"\"B8#120261221 10:39:17!!11#600,#644-!3@ ");
-        assert_eq!(found.encode(90), b"\"\"B81#600#120261221 10:39:17");
+        assert_eq!(found.encode(90), b"\"\"B81#600#120261221 10:39:17.\"U1,#644");
+        assert_eq!((found.mode(), read(b".\"U7,#644").mode()), (Some(0o644), None));
         assert_eq!(found.encode(12), b"\"\"B81#600");
     }
 

@@ -24,7 +24,7 @@ pub(super) struct Channel<'h> {
     /// other number.
     pub peer_expects: Seq,
     deframer: Deframer,
-    peer_gave_up: bool,
+    pub peer_gave_up: bool,
 }
 
 impl<'h> Channel<'h> {
@@ -36,6 +36,16 @@ impl<'h> Channel<'h> {
             peer_expects: Seq::default(),
             peer_gave_up: false,
         }
+    }
+
+    /// Starts another exchange with a server, which forgets everything about the last one.
+    pub fn restart(&mut self) {
+        (self.parameters, self.deframer) = (Negotiated::opening(), Deframer::default());
+        (self.peer_expects, self.peer_gave_up) = (Seq::default(), false);
+    }
+
+    pub fn is_within_packet(&self) -> bool {
+        self.deframer.partial().is_some()
     }
 
     pub fn now(&self) -> Instant {

@@ -8,6 +8,8 @@ const FRAMING: f64 = 11.0;
 const MAX_PACKET_SECONDS: f64 = 0.5;
 /// Extra data is kept in flight for this long, to cover scheduling delays at either end.
 const SLACK_SECONDS: f64 = 0.05;
+/// Packets must differ by this many bytes for their times to say anything about the rate.
+const MIN_DIFFERENCE: usize = 16;
 /// The error rate that is assumed at first. It is pessimistic, because a packet cannot be made
 /// smaller once it has a sequence number.
 const FIRST_LOSSES: f64 = 0.5;
@@ -32,6 +34,19 @@ pub(super) struct LineEstimate {
 impl LineEstimate {
     pub fn new() -> Self {
         Self { rate: 100.0, delay: 0.4, measured: false, losses: FIRST_LOSSES, bytes: FIRST_BYTES }
+    }
+
+    /// Raises the estimate of the rate before the first data, which saves several round trips on a
+    /// long line. `exchanges` has the bytes and the time of each packet so far, with its ACK.
+    ///
+    /// The delay is the same for all of them, so the extra time of a larger one shows the rate.
+    pub fn infer_rate(&mut self, exchanges: &[(usize, Duration)], port_rate: f64) {
+        for (small, large) in exchanges.iter().flat_map(|a| exchanges.iter().map(move |b| (a, b))) {
+            if let Some(extra @ MIN_DIFFERENCE..) = large.0.checked_sub(small.0) {
+                let rate = extra as f64 / large.1.saturating_sub(small.1).as_secs_f64();
+                self.rate = self.rate.max(rate.min(port_rate));
+            }
+        }
     }
 
     pub fn forget_losses(&mut self) {
@@ -66,8 +81,9 @@ impl LineEstimate {
 
     /// Returns the most efficient packet length.
     ///
-    /// A packet of n bytes wastes `cost / n` of the line on overhead and about `n * p` on resending,
-    /// where p is the chance of an error in a byte. The sum is least at the root of `cost / p`.
+    /// A packet of n bytes wastes `cost / n` of the line on overhead and about `n * p` on
+    /// resending, where p is the chance of an error in a byte. The sum is least at the root of
+    /// `cost / p`.
     pub fn packet_length(&self, window: usize) -> usize {
         let best = |cost: f64| (cost * self.bytes / self.losses).sqrt();
         let delay_per_packet = self.rate * self.delay / window as f64;

@@ -3,6 +3,7 @@
 use super::attributes::Attributes;
 use super::parameters::Parameters;
 use crate::base::fault::{Fault, Result};
+use crate::base::limits::PEER_TEXT_BYTES;
 use crate::xpr::{FileHandle, Host, Offer, Open, Outcome};
 
 pub(super) struct Inbound {
@@ -14,8 +15,9 @@ pub(super) struct Inbound {
     held_return: bool,
 }
 
-#[derive(Clone, Copy)]
 enum State {
+    /// This is not a file, but text for the user.
+    Text(Vec<u8>),
     Named,
     Open(FileHandle),
     Declined,
@@ -30,6 +32,12 @@ impl Inbound {
         Self { attributes, received: 0, name, state: State::Named, held_return: false }
     }
 
+    pub fn text() -> Self {
+        let (attributes, name, state) =
+            (Attributes::default(), Vec::new(), State::Text(Vec::new()));
+        Self { attributes, received: 0, name, state, held_return: false }
+    }
+
     pub fn is_declined(&self) -> bool {
         matches!(self.state, State::Declined)
     }
@@ -38,7 +46,13 @@ impl Inbound {
     pub async fn open(&mut self, host: &mut dyn Host) -> Result<Option<FileHandle>> {
         if let State::Named = self.state {
             let Attributes { size, modified, .. } = self.attributes;
-            let offer = Offer { name: self.name.clone(), size, modified, resumable: false };
+            let offer = Offer {
+                name: self.name.clone(),
+                size,
+                modified,
+                mode: self.attributes.mode(),
+                resumable: false,
+            };
             let opened = host.fopen(Open::Inbound(&offer)).await?;
             self.state = opened.map_or(State::Declined, |opened| State::Open(opened.file));
         }
@@ -46,10 +60,22 @@ impl Inbound {
     }
 
     pub async fn write(&mut self, host: &mut dyn Host, bytes: Vec<u8>) -> Result<()> {
+        if let State::Text(text) = &mut self.state {
+            text.extend(bytes.iter().filter(|byte| **byte != b'\r'));
+            if text.len() > PEER_TEXT_BYTES {
+                return Err(Fault::Transfer
+                    .because(format!("the peer's text is longer than {PEER_TEXT_BYTES} bytes")));
+            }
+            return Ok(());
+        }
         let Some(file) = self.open(host).await? else { return Ok(()) };
         let bytes = if self.attributes.text { self.with_local_line_ends(&bytes) } else { bytes };
         self.received += bytes.len() as u64;
         host.fwrite(file, &bytes).await
+    }
+
+    pub async fn flush(&mut self, host: &mut dyn Host) -> Result<()> {
+        if let State::Open(file) = self.state { host.fflush(file).await } else { Ok(()) }
     }
 
     fn with_local_line_ends(&mut self, bytes: &[u8]) -> Vec<u8> {
@@ -75,6 +101,9 @@ impl Inbound {
     }
 
     pub async fn finish(&mut self, host: &mut dyn Host) -> Result<()> {
+        if let State::Text(text) = &self.state {
+            return host.deliver_text(text);
+        }
         let Some(file) = self.open(host).await? else { return Ok(()) };
         if self.held_return {
             host.fwrite(file, b"\r").await?;

@@ -1,7 +1,8 @@
-//! Kermit, with long packets, sliding windows and attributes.
+//! Kermit, with long packets, sliding windows and attributes, and as the client of a server.
 
 mod attributes;
 mod channel;
+mod client;
 mod deframer;
 mod estimate;
 #[cfg(any(test, fuzzing))]
@@ -24,6 +25,7 @@ use std::time::Duration;
 use async_trait::async_trait;
 
 use self::channel::Channel;
+use self::client::Requests;
 use self::packet::{Check, END_OF_LINE, LONG_LENGTH};
 use self::parameters::{EighthBit, MAX_WINDOW, Parameters};
 use self::prefix::Prefixes;
@@ -42,6 +44,9 @@ struct Config {
     ours: Parameters,
     retries: u32,
     timeout: Duration,
+    /// Whether a peer may ask for a longer timeout, because the user has set none.
+    follows_peers_timeout: bool,
+    requests: Requests,
 }
 
 impl Kermit {
@@ -66,7 +71,18 @@ impl Kermit {
             converts_names: false,
             clear_channel: !(seven_bit || options.bool("escape")? || line.flow == Flow::XonXoff),
         };
-        Ok(Config { ours, retries: options.number("retries")? as u32, timeout })
+        let requests = Requests {
+            list: options.text("list")?.to_vec(),
+            get: options.text("get")?.to_vec(),
+            finish: options.bool("finish")?,
+        };
+        Ok(Config {
+            ours,
+            retries: options.number("retries")? as u32,
+            timeout,
+            follows_peers_timeout: host.gets("timeout").is_none(),
+            requests,
+        })
     }
 }
 
@@ -82,7 +98,9 @@ impl Protocol for Kermit {
         };
         let switch = |key, help| OptionSpec::new(key, OptionKind::Bool, "FALSE", help);
         vec![
-            OptionSpec::block(20..=LONG_LENGTH as u64, "4096"),
+            // Tera Term overflows its buffer if it is offered much more, and other Kermits offer
+            // this.
+            OptionSpec::block(20..=LONG_LENGTH as u64, "4000"),
             OptionSpec::retries("15"),
             OptionSpec::timeout("5s"),
             number("window", MAX_WINDOW, "31", "The maximum number of unacknowledged packets."),
@@ -90,6 +108,19 @@ impl Protocol for Kermit {
             switch("escape", "Prefix every control character, and ask the peer to."),
             switch("seven_bit", "Send the eighth bit as a prefix, and ask the peer to."),
             switch("text", "Convert line ends, unless the sender says that a file is binary."),
+            OptionSpec::new(
+                "get",
+                OptionKind::Text,
+                "",
+                "The files that a receiver asks a server for.",
+            ),
+            OptionSpec::new(
+                "list",
+                OptionKind::Text,
+                "",
+                "The files that a receiver asks a server to list.",
+            ),
+            switch("finish", "Afterwards, tell a server to leave server mode."),
         ]
     }
 
@@ -101,13 +132,18 @@ impl Protocol for Kermit {
         let config = self.config(host).await?;
         let mut channel = Channel::new(host);
         let outcome = sender::send(&mut channel, &config).await;
+        let outcome = client::finish_after(&mut channel, &config, outcome).await;
         channel.close(outcome).await
     }
 
     async fn receive(&self, host: &mut dyn Host) -> Result<()> {
         let config = self.config(host).await?;
         let mut channel = Channel::new(host);
-        let outcome = receiver::receive(&mut channel, &config).await;
+        let outcome = match config.requests.is_empty() {
+            true => receiver::receive(&mut channel, &config, None).await,
+            false => client::fetch(&mut channel, &config).await,
+        };
+        let outcome = client::finish_after(&mut channel, &config, outcome).await;
         channel.close(outcome).await
     }
 }

@@ -60,6 +60,12 @@ impl Kind {
     pub const DATA: Self = Self(b'D');
     pub const END_OF_FILE: Self = Self(b'Z');
     pub const END_OF_BATCH: Self = Self(b'B');
+    /// In place of a file's name: what follows is text for the user.
+    pub const TEXT: Self = Self(b'X');
+    /// To a server: our parameters, a request for files, and any other command.
+    pub const INITIALISE: Self = Self(b'I');
+    pub const GET: Self = Self(b'R');
+    pub const COMMAND: Self = Self(b'G');
     pub const ACK: Self = Self(b'Y');
     pub const NAK: Self = Self(b'N');
     pub const ERROR: Self = Self(b'E');
@@ -74,6 +80,7 @@ impl fmt::Display for Kind {
             Self::DATA => "a data packet",
             Self::END_OF_FILE => "the end of a file",
             Self::END_OF_BATCH => "the end of the batch",
+            Self::TEXT => "the start of a text",
             Self(letter) => return write!(f, "a packet of type {}", letter.escape_ascii()),
         })
     }

@@ -1,7 +1,7 @@
 //! Receives a batch, putting packets back in order and asking for those that are missing.
 
 use std::collections::VecDeque;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::Config;
 use super::channel::Channel;
@@ -12,7 +12,15 @@ use super::parameters::{Negotiated, Parameters};
 use crate::base::fault::{Fault, Result};
 use crate::xpr::Update;
 
-pub(super) async fn receive(channel: &mut Channel<'_>, config: &Config) -> Result<()> {
+/// How long to listen for a sender that has started already, before asking for its first packet.
+const LISTEN_FIRST: Duration = Duration::from_millis(250);
+
+/// Receives a batch. `first` is its first packet, if a server has sent that in reply to a request.
+pub(super) async fn receive(
+    channel: &mut Channel<'_>,
+    config: &Config,
+    first: Option<Packet>,
+) -> Result<()> {
     let last_progress = channel.now();
     let mut receiver = Receiver {
         channel,
@@ -26,14 +34,9 @@ pub(super) async fn receive(channel: &mut Channel<'_>, config: &Config) -> Resul
         failed_tries: 0,
         errors: 0,
     };
-    // This saves a sender that started first from waiting for its timeout.
-    receiver.ask_for(Seq::default()).await?;
-    while !matches!(receiver.stage, Stage::Done) {
-        let outcome = receiver.step().await;
-        receiver.channel.peer_expects = receiver.expected;
-        outcome?;
-    }
-    Ok(())
+    let outcome = receiver.run(first).await;
+    receiver.channel.peer_expects = receiver.expected;
+    outcome
 }
 
 struct Receiver<'a, 'h> {
@@ -54,9 +57,8 @@ struct Receiver<'a, 'h> {
 }
 
 /// Prevents one duplicate ACK from making the sender send every later packet twice.
-///
-/// G-Kermit treats a duplicate ACK as a NAK of its next packet, and sends that packet again. If we
-/// acknowledged both copies, this would repeat for the rest of the transfer.
+/// G-Kermit and E-Kermit treat a duplicate ACK as a NAK of their next packet, and send that packet
+/// again. If we acknowledged both copies, this would repeat for the rest of the transfer.
 #[derive(Default)]
 struct DuplicateFilter {
     /// Duplicate ACKs that were sent for the latest packet.
@@ -91,8 +93,30 @@ enum Stage {
 }
 
 impl Receiver<'_, '_> {
-    async fn step(&mut self) -> Result<()> {
-        let arrival = self.channel.next_with_idle_timeout(self.config.timeout).await?;
+    async fn run(&mut self, first: Option<Packet>) -> Result<()> {
+        // A server that has our parameters may leave out the Send-Init packet.
+        if let Some(packet) = first.as_ref().filter(|packet| packet.kind != Kind::SEND_INIT) {
+            (self.stage, self.expected) = (Stage::BetweenFiles, packet.seq);
+        }
+        let first = match first {
+            Some(packet) => Some(Arrival::Packet(packet)),
+            None => self.channel.next(self.channel.io.deadline(LISTEN_FIRST)).await?,
+        };
+        match first {
+            Some(_) => self.step(first).await?,
+            None if self.channel.is_within_packet() => {}
+            // This saves a sender whose first packet was lost from waiting for its timeout.
+            None => self.ask_for(Seq::default()).await?,
+        }
+        while !matches!(self.stage, Stage::Done) {
+            let arrival = self.channel.next_with_idle_timeout(self.config.timeout).await?;
+            self.step(arrival).await?;
+        }
+        Ok(())
+    }
+
+    /// Handles a packet, or a timeout.
+    async fn step(&mut self, arrival: Option<Arrival>) -> Result<()> {
         self.failed_tries += 1;
         match arrival {
             // These are echoes of our own packets.
@@ -120,7 +144,7 @@ impl Receiver<'_, '_> {
         let (place, window) = (packet.seq.since(self.expected), self.channel.parameters.window);
         let behind = self.expected.since(packet.seq);
         let is_open = !matches!(self.stage, Stage::Opening);
-        if is_open && window == 1 && behind == 1 && self.duplicates.ignores_copy() {
+        if is_open && behind == 1 && self.duplicates.ignores_copy() {
             return Ok(());
         }
         match (&self.stage, packet.kind) {
@@ -185,6 +209,7 @@ impl Receiver<'_, '_> {
             file.write(io.host, parameters.incoming.decode(&data)?).await?;
             self.expected = self.expected.plus(1);
         }
+        file.flush(io.host).await?;
         io.host.update(Update {
             bytes: Some(file.received),
             errors: Some(self.errors),
@@ -203,6 +228,7 @@ impl Receiver<'_, '_> {
         let sender = Parameters::parse(&opening.data);
         let ours = self.config.ours.clone().answering(&sender);
         let agreed = Negotiated::between(&ours, &sender);
+        self.channel.parameters = Negotiated::opening();
         // The ACK is framed as the sender asks, but it still uses the Send-Init packet's block
         // check.
         self.channel.parameters.peer = sender;
@@ -232,10 +258,12 @@ impl Receiver<'_, '_> {
                     Stage::InFile(Inbound::named(name, &parameters.peer, self.config.ours.text));
                 self.errors = 0;
             }
+            (Stage::BetweenFiles, Kind::TEXT) => self.stage = Stage::InFile(Inbound::text()),
             (Stage::BetweenFiles, Kind::END_OF_BATCH) => self.stage = Stage::Done,
             (Stage::InFile(file), Kind::ATTRIBUTES) => {
                 file.attributes.merge(&packet.data);
-                reply = flag(file.open(io.host).await?.is_none(), REFUSE);
+                file.open(io.host).await?;
+                reply = flag(file.is_declined(), REFUSE);
             }
             (Stage::InFile(file), Kind::END_OF_FILE) => {
                 if packet.data.first() == Some(&DISCARD) {

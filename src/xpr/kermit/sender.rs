@@ -1,28 +1,44 @@
 //! Sends a batch.
 
+use std::time::Duration;
+
 use super::Config;
 use super::attributes::Attributes;
 use super::channel::Channel;
 use super::deframer::Arrival;
-use super::packet::{DISCARD, Kind, Packet, REFUSE, STOP_BATCH, STOP_FILE};
+use super::packet::{DISCARD, Kind, Packet, REFUSE, STOP_BATCH, STOP_FILE, Seq};
 use super::parameters::{Negotiated, Parameters};
 use super::prefix::MAX_RUN;
-use super::window::Window;
+use super::window::{Timeouts, Window};
 use crate::base::escape::quoted;
 use crate::base::fault::{Fault, Result};
 use crate::xpr::{FileHandle, Open, Outbound, Outcome, Update};
 
 /// The least data in a packet. Shorter packets gain nothing, however noisy the line is.
 const MIN_DATA: usize = 24;
+/// The Send-Init packet, a name and its attributes.
+const TIMED_EXCHANGES: usize = 3;
 const READ_BYTES: usize = 16 * 1024;
 /// The receiver exits once it has acknowledged the end of the batch, so that packet is hardly
 /// retried.
 const END_OF_BATCH_RETRIES: u32 = 1;
 
 pub(super) async fn send(channel: &mut Channel<'_>, config: &Config) -> Result<()> {
-    let window = Window::new(channel.now());
+    // Every receiver expects the first packet to be repeated, because it may have started late.
+    let timeouts = Timeouts { first: config.timeout / 2, longest: config.timeout };
+    let window = Window::new(channel.now(), timeouts);
     let retries = config.retries;
-    Sender { channel, config, window, retries, reply: Vec::new(), stop_batch: false }.batch().await
+    Sender {
+        channel,
+        config,
+        window,
+        retries,
+        reply: Vec::new(),
+        stop_batch: false,
+        exchanges: Some(Vec::new()),
+    }
+    .batch()
+    .await
 }
 
 struct Sender<'a, 'h> {
@@ -33,6 +49,8 @@ struct Sender<'a, 'h> {
     /// The data of the latest ACK that had any.
     reply: Vec<u8>,
     stop_batch: bool,
+    /// The bytes and the time of each exchange before the first data.
+    exchanges: Option<Vec<(usize, Duration)>>,
 }
 
 /// The part of a file that has been read and not yet packed.
@@ -50,9 +68,10 @@ impl Sender<'_, '_> {
         let reply = self.exchange(Kind::SEND_INIT, self.config.ours.encode()).await?;
         self.channel.parameters =
             Negotiated::between(&self.config.ours, &Parameters::parse(&reply));
-        self.window.size = self.channel.parameters.window;
-        // Timeouts while the receiver was starting are not a sign of noise.
-        self.window.estimate.forget_losses();
+        let asked = Duration::from_secs(self.channel.parameters.peer.timeout as u64);
+        let (longest, follows) = (self.config.timeout, self.config.follows_peers_timeout);
+        let first = if follows { asked.max(longest) } else { longest };
+        self.window.open(self.channel.parameters.window, Timeouts { first, longest });
         while let Some(outbound) = next {
             if let Some(opened) = self.channel.io.host.fopen(Open::Outbound(&outbound)).await? {
                 let outcome = self.file(&outbound.as_opened(opened), opened.file).await?;
@@ -62,6 +81,7 @@ impl Sender<'_, '_> {
         }
         // Every file has been confirmed, so the result does not depend on this ACK.
         self.retries = self.retries.min(END_OF_BATCH_RETRIES);
+        self.window.expect_loss();
         self.exchange(Kind::END_OF_BATCH, Vec::new()).await.ok();
         Ok(())
     }
@@ -97,6 +117,8 @@ impl Sender<'_, '_> {
             text: self.config.ours.text,
             size: Some(info.size),
             modified: info.modified,
+            is_from_unix: info.mode.is_some(),
+            protection: info.mode,
         };
         let reply = self.exchange(Kind::ATTRIBUTES, attributes.encode(room)).await?;
         Ok(reply.first() != Some(&REFUSE))
@@ -105,6 +127,10 @@ impl Sender<'_, '_> {
     /// Sends a file's contents. Returns false if either side skipped the file.
     async fn data(&mut self, file: FileHandle) -> Result<bool> {
         let mut source = Source { file, ahead: Vec::new(), packed: 0, read: 0, ended: false };
+        if let Some(exchanges) = self.exchanges.take() {
+            let character = self.channel.io.host.setserial(None).await?.character_time();
+            self.window.estimate.infer_rate(&exchanges, 1.0 / character.as_secs_f64());
+        }
         let mut skipped = false;
         loop {
             skipped |= self.channel.io.take_skip();
@@ -186,8 +212,15 @@ impl Sender<'_, '_> {
     /// Sends a packet by itself, and returns the data of its ACK.
     async fn exchange(&mut self, kind: Kind, data: Vec<u8>) -> Result<Vec<u8>> {
         self.reply.clear();
+        let (bytes, started, losses) = (data.len(), self.channel.now(), self.window.losses);
         self.enqueue(kind, data).await?;
         self.drain(kind).await?;
+        if let Some(exchanges) = &mut self.exchanges
+            && self.window.losses == losses
+            && exchanges.len() < TIMED_EXCHANGES
+        {
+            exchanges.push((bytes + self.reply.len(), self.channel.now() - started));
+        }
         Ok(std::mem::take(&mut self.reply))
     }
 
@@ -214,13 +247,17 @@ impl Sender<'_, '_> {
 
     /// Handles one reply to packets of the `awaited` kind, or a timeout.
     async fn await_reply(&mut self, awaited: Kind) -> Result<()> {
-        let deadline = self.window.deadline(self.config.timeout);
+        let deadline = self.window.deadline();
         let arrival = self.channel.next(deadline).await?;
         let now = self.channel.now();
-        if let Some(Arrival::Packet(packet)) = arrival {
-            self.handle_reply(packet, awaited);
+        match arrival {
+            Some(Arrival::Packet(packet)) => self.handle_reply(packet, awaited),
+            // A second ACK of the Send-Init packet only looks damaged, because it has the old
+            // check.
+            Some(Arrival::Damaged(seq)) if seq != Some(Seq::default()) => self.window.expect_loss(),
+            _ => {}
         }
-        if !self.window.is_empty() && self.window.deadline(self.config.timeout) <= now {
+        if !self.window.is_empty() && self.window.deadline() <= now {
             self.window.time_out(now);
         }
         if self.window.failed_tries > self.retries {
@@ -246,8 +283,14 @@ impl Sender<'_, '_> {
             }
             // A NAK for the next packet acknowledges this one. That is enough for data, whose ACK
             // carries no reply that we need.
-            Kind::NAK if awaited == Kind::DATA && self.window.size == 1 && asks_for_next => {
-                self.window.acknowledge(packet.seq.previous(), now);
+            Kind::NAK
+                if awaited == Kind::DATA && self.window.is_stop_and_wait() && asks_for_next =>
+            {
+                self.window.acknowledge_all(now);
+            }
+            // Some receivers never repeat an ACK that was lost, and only ask for the next packet.
+            Kind::NAK if awaited != Kind::SEND_INIT && asks_for_next && self.window.is_stuck() => {
+                self.window.acknowledge_all(now);
             }
             Kind::NAK => self.window.refuse(packet.seq),
             // Anything else is an echo of our own packet.

@@ -124,6 +124,14 @@ async fn the_window_keeps_a_noisy_line_busy() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_long_line_is_filled_from_the_first_packet() {
+    let wire = Wire { delay: Duration::from_millis(600), ..modem_line() };
+    let (sent, _) = deliver(&wire, one_file(128 << 10), Side::default()).await;
+    // The data takes 12 s, and the exchanges around it 7 s.
+    assert!(sent.elapsed < Duration::from_millis(20_500), "{:?}", sent.elapsed);
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_slow_or_distant_line_causes_no_resends_of_data() {
     for (baud, delay) in [(300, 0), (2400, 300), (115_200, 600)] {
         let wire =

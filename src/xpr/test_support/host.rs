@@ -29,9 +29,13 @@ pub(crate) struct TestHost<L> {
     input: Input<L>,
     output: WriteHalf<L>,
     written: Vec<u8>,
+    writes: usize,
     files: Vec<Slot>,
     next_in_batch: usize,
     calls: Vec<&'static str>,
+    /// The number of calls other than waits.
+    steps: usize,
+    text: Vec<u8>,
 }
 
 struct Input<L> {
@@ -69,7 +73,12 @@ fn hung_up() -> Failure {
 }
 
 fn info(file: &File) -> FileInfo {
-    FileInfo { size: file.data.len() as u64, modified: file.modified, text: file.data.is_ascii() }
+    FileInfo {
+        size: file.data.len() as u64,
+        modified: file.modified,
+        mode: file.mode,
+        text: file.data.is_ascii(),
+    }
 }
 
 impl<L: AsyncRead + AsyncWrite> TestHost<L> {
@@ -81,9 +90,12 @@ impl<L: AsyncRead + AsyncWrite> TestHost<L> {
             input: Input { line, arrived: VecDeque::new(), ended: false },
             output,
             written: Vec::new(),
+            writes: 0,
             files: Vec::new(),
             next_in_batch: 0,
             calls: Vec::new(),
+            steps: 0,
+            text: Vec::new(),
         }
     }
 
@@ -98,12 +110,25 @@ impl<L: AsyncRead + AsyncWrite> TestHost<L> {
             written: self.written,
             unread: self.input.arrived.into(),
             calls: self.calls,
+            steps: self.steps,
+            text: self.text,
             settings: self.side.settings,
             elapsed,
         }
     }
 
-    fn call(&mut self, name: &'static str) -> Result<()> {
+    async fn call(&mut self, name: &'static str) -> Result<()> {
+        if !matches!(name, "sread" | "chkmisc") {
+            let step = self.steps;
+            self.steps += 1;
+            for (_, pause) in self.side.stalls.iter().filter(|(at, _)| *at == step) {
+                tokio::time::sleep(*pause).await;
+            }
+        }
+        self.note_call(name)
+    }
+
+    fn note_call(&mut self, name: &'static str) -> Result<()> {
         self.calls.push(name);
         if self.side.failing_call == Some(self.calls.len() - 1) {
             return Err(Fault::Failed.because(format!("{name} was made to fail")));
@@ -150,7 +175,7 @@ impl<L: AsyncRead + AsyncWrite> TestHost<L> {
 #[async_trait]
 impl<L: AsyncRead + AsyncWrite + Send> Host for TestHost<L> {
     async fn sread(&mut self, buffer: &mut [u8], timeout: Duration) -> Result<usize> {
-        self.call("sread")?;
+        self.call("sread").await?;
         self.input.gather(buffer.len());
         let end = self.wait_end(timeout);
         while self.input.arrived.len() < buffer.len() && !self.input.ended && Instant::now() < end {
@@ -164,7 +189,12 @@ impl<L: AsyncRead + AsyncWrite + Send> Host for TestHost<L> {
     }
 
     async fn swrite(&mut self, bytes: &[u8]) -> Result<()> {
-        self.call("swrite")?;
+        self.call("swrite").await?;
+        let repeated = [bytes, bytes].concat();
+        let is_repeated = self.side.repeated_writes.contains(&self.writes);
+        let bytes = if is_repeated { &repeated } else { bytes };
+        self.writes += 1;
+
         self.written.extend(bytes);
         let (mut rest, mut stalled) = (bytes, Instant::now() + STALL);
         while !rest.is_empty() {
@@ -182,34 +212,34 @@ impl<L: AsyncRead + AsyncWrite + Send> Host for TestHost<L> {
     }
 
     async fn sflush(&mut self) -> Result<()> {
-        self.call("sflush")?;
+        self.call("sflush").await?;
         self.input.gather(usize::MAX);
         self.input.arrived.clear();
         Ok(())
     }
 
     async fn squery(&mut self) -> Result<usize> {
-        self.call("squery")?;
+        self.call("squery").await?;
         self.input.gather(usize::MAX);
         Ok(self.input.arrived.len())
     }
 
     async fn setserial(&mut self, settings: Option<Settings>) -> Result<Settings> {
-        self.call("setserial")?;
+        self.call("setserial").await?;
         let before = self.side.settings;
         self.side.settings = settings.unwrap_or(before);
         Ok(before)
     }
 
     async fn fopen(&mut self, what: Open<'_>) -> Result<Option<Opened>> {
-        self.call("fopen")?;
+        self.call("fopen").await?;
         let mut file = match what {
             Open::Outbound(outbound) => self.at(&outbound.path)?.clone(),
             Open::Path(path, _) => self.at(path)?.clone(),
             Open::Inbound(offer) => {
                 let held = self.named(&offer.name).filter(|_| offer.resumable);
                 let data = held.map(|held| held.data.clone()).unwrap_or_default();
-                File { name: offer.name.clone(), data, modified: offer.modified }
+                File { name: offer.name.clone(), data, modified: offer.modified, mode: offer.mode }
             }
         };
         let skipped = self.side.skips.iter().any(|name| name.as_bytes() == file.name);
@@ -221,45 +251,45 @@ impl<L: AsyncRead + AsyncWrite + Send> Host for TestHost<L> {
     }
 
     async fn fclose(&mut self, file: FileHandle, outcome: Outcome) -> Result<()> {
-        let closed = self.call("fclose");
+        let closed = self.call("fclose").await;
         self.open(file).outcome = Some(if closed.is_ok() { outcome } else { Outcome::Failed });
         closed
     }
 
     async fn fread(&mut self, file: FileHandle, buffer: &mut [u8]) -> Result<usize> {
-        self.call("fread")?;
+        self.call("fread").await?;
         Ok(Read::read(&mut self.open(file).data, buffer).unwrap())
     }
 
     async fn fwrite(&mut self, file: FileHandle, bytes: &[u8]) -> Result<()> {
-        self.call("fwrite")?;
+        self.call("fwrite").await?;
         Write::write_all(&mut self.open(file).data, bytes).unwrap();
         Ok(())
     }
 
     async fn fseek(&mut self, file: FileHandle, to: SeekFrom) -> Result<u64> {
-        self.call("fseek")?;
+        self.call("fseek").await?;
         self.open(file).data.seek(to).map_err(|error| Fault::Failed.because(error.to_string()))
     }
 
     async fn finfo(&mut self, path: &Path) -> Result<FileInfo> {
-        self.call("finfo")?;
+        self.call("finfo").await?;
         self.at(path).map(info)
     }
 
     async fn ffirst(&mut self) -> Result<Option<Outbound>> {
-        self.call("ffirst")?;
+        self.call("ffirst").await?;
         self.next_in_batch = 0;
         Ok(self.next_outbound())
     }
 
     async fn fnext(&mut self) -> Result<Option<Outbound>> {
-        self.call("fnext")?;
+        self.call("fnext").await?;
         Ok(self.next_outbound())
     }
 
     async fn unlink(&mut self, path: &Path) -> Result<()> {
-        self.call("unlink")?;
+        self.call("unlink").await?;
         self.at(path).map(drop)
     }
 
@@ -271,7 +301,7 @@ impl<L: AsyncRead + AsyncWrite + Send> Host for TestHost<L> {
 
     async fn chkmisc(&mut self) -> Result<()> {
         tokio::task::consume_budget().await;
-        self.call("chkmisc")
+        self.call("chkmisc").await
     }
 
     fn gets(&mut self, prompt: &str) -> Option<Vec<u8>> {
@@ -279,7 +309,7 @@ impl<L: AsyncRead + AsyncWrite + Send> Host for TestHost<L> {
     }
 
     fn options(&mut self, specs: &[OptionSpec]) -> Result<Options> {
-        self.call("options")?;
+        self.note_call("options")?;
         Options::resolve(specs, |key| self.given(key))
     }
 
@@ -292,8 +322,13 @@ impl<L: AsyncRead + AsyncWrite + Send> Host for TestHost<L> {
     }
 
     async fn frestart(&mut self, file: FileHandle) -> Result<()> {
-        self.call("frestart")?;
+        self.call("frestart").await?;
         self.open(file).data = Cursor::default();
+        Ok(())
+    }
+
+    fn deliver_text(&mut self, text: &[u8]) -> Result<()> {
+        self.text.extend(text);
         Ok(())
     }
 
@@ -302,7 +337,7 @@ impl<L: AsyncRead + AsyncWrite + Send> Host for TestHost<L> {
     }
 
     async fn pause(&mut self, duration: Duration) -> Result<()> {
-        self.call("pause")?;
+        self.call("pause").await?;
         sleep_until(self.wait_end(duration)).await;
         Ok(())
     }

@@ -30,12 +30,13 @@ pub struct File {
     pub name: Vec<u8>,
     pub data: Vec<u8>,
     pub modified: Option<SystemTime>,
+    pub mode: Option<u32>,
 }
 
 impl File {
     pub fn new(name: &str, data: impl Into<Vec<u8>>) -> Self {
         let modified = Some(SystemTime::UNIX_EPOCH + Duration::from_secs(1_000_000_000));
-        Self { name: name.into(), data: data.into(), modified }
+        Self { name: name.into(), data: data.into(), modified, mode: Some(0o644) }
     }
 
     /// A file of random bytes, the same for the same size.
@@ -64,6 +65,10 @@ pub struct Side {
     pub skips: Vec<&'static str>,
     /// The index of the callback that is made to fail, among those that can fail.
     pub failing_call: Option<usize>,
+    /// The steps at which this end is busy, and for how long. Every callback but a wait is a step.
+    pub stalls: Vec<(usize, Duration)>,
+    /// The indexes of the writes that this end sends twice.
+    pub repeated_writes: Vec<usize>,
     /// What the operator asks for once this much time has passed.
     pub abort: Option<(Abort, Duration)>,
     /// The line's settings at the start.
@@ -82,6 +87,10 @@ pub struct Report {
     pub unread: Vec<u8>,
     /// The callbacks that it made, of those that can fail.
     pub calls: Vec<&'static str>,
+    /// How many of those were steps, as [`Side::stalls`] counts them.
+    pub steps: usize,
+    /// The text that the peer sent for the user.
+    pub text: Vec<u8>,
     /// The line's settings at the end.
     pub settings: Settings,
     pub elapsed: Duration,

@@ -4,6 +4,7 @@ use std::time::{Duration, Instant};
 
 use super::block::{self, BACKSPACE, CAN, Check, EOT, HEAD, LONG, Request, SHORT, SOH, STX};
 use super::{Config, Stop};
+use crate::base::fault::Fault;
 use crate::xpr::buffered_host::BufferedHost;
 
 /// A block that pauses for this long has lost bytes.
@@ -16,7 +17,10 @@ pub(super) enum Received {
         number: u8,
         data: Vec<u8>,
     },
-    End,
+    /// An EOT, and any text that the sender printed straight after it.
+    End {
+        text: Vec<u8>,
+    },
     /// A burst that was none of these.
     Junk(Vec<u8>),
     Nothing,
@@ -29,6 +33,17 @@ impl Received {
         let has_a_head =
             |junk: &[u8]| junk.iter().take(HEAD).any(|byte| matches!(*byte, 0..=STX | 0xfe..));
         matches!(self, Self::Junk(junk) if junk.len() <= SHORT / 2 || !has_a_head(junk))
+    }
+
+    /// Returns what a sender that has left the protocol may have printed or echoed. A damaged block
+    /// gives `None`.
+    pub fn as_printed(&self) -> Option<&[u8]> {
+        let is_printed = |byte: &u8| byte.is_ascii() && !matches!(*byte, SOH | STX);
+        match self {
+            Self::Nothing => Some(&[]),
+            Self::Junk(junk) if junk.iter().all(is_printed) => Some(junk),
+            _ => None,
+        }
     }
 
     /// Returns whether this is a damaged block with a number other than `number`.
@@ -56,9 +71,20 @@ impl BlockReader<'_, '_> {
         }
         let end = self.io.deadline(self.config.timeout + self.config.byte_time * LONG as u32);
         let mut junk = Vec::new();
-        while let Some(&[byte]) =
-            self.io.peek(1, self.io.deadline(self.config.quiet()).min(end)).await?
-        {
+        loop {
+            let byte = match self.io.peek(1, self.io.deadline(self.config.quiet()).min(end)).await {
+                Ok(Some(&[byte])) => byte,
+                Ok(_) => break,
+                // The sender may hang up straight after its EOT. The next use of the line fails
+                // again.
+                Err(failure)
+                    if junk == [EOT]
+                        && matches!(failure.fault(), Fault::NoCarrier | Fault::Lost) =>
+                {
+                    break;
+                }
+                Err(failure) => return Err(failure.into()),
+            };
             if matches!(byte, SOH | STX)
                 && (junk.is_empty() || sought.is_some())
                 && self.gather(HEAD).await?
@@ -81,10 +107,14 @@ impl BlockReader<'_, '_> {
         classify(junk)
     }
 
-    /// Consumes an EOT if it is the next byte, without waiting to see whether more bytes follow.
-    pub async fn take_end(&mut self, deadline: Instant) -> Result<bool, Stop> {
+    /// Consumes an EOT if `is_end` accepts the next input, without waiting for more to follow.
+    pub async fn take_end(
+        &mut self,
+        deadline: Instant,
+        is_end: fn(&[u8]) -> bool,
+    ) -> Result<bool, Stop> {
         self.io.peek(1, deadline).await?;
-        let found = self.io.buffered() == [EOT];
+        let found = is_end(self.io.buffered());
         self.io.consume(found.into());
         Ok(found)
     }
@@ -129,7 +159,12 @@ fn classify(burst: Vec<u8>) -> Result<Received, Stop> {
     if burst.iter().rev().skip_while(|&&byte| byte == BACKSPACE).take(4).eq(&[CAN; 4]) {
         return Err(Stop::Cancelled);
     }
-    // An EOT that other bytes follow is really the number of a block whose first byte was lost.
-    let is_end = burst.len() < SHORT / 2 && burst.iter().all(|&byte| byte == EOT);
-    Ok(if is_end { Received::End } else { Received::Junk(burst) })
+    // An EOT that other bytes than text follow is the number of a block whose first byte was lost.
+    let ends = burst.iter().take_while(|&&byte| byte == EOT).count();
+    let text = &burst[ends..];
+    let is_text = |byte: &u8| matches!(byte, 0x07..=b'\r' | 0x1b | b' '..=b'~');
+    Ok(match (1..SHORT / 2).contains(&ends) && text.iter().all(is_text) {
+        true => Received::End { text: text.to_vec() },
+        false => Received::Junk(burst),
+    })
 }

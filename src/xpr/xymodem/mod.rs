@@ -2,6 +2,7 @@
 
 mod block;
 mod block_reader;
+mod delivery;
 #[cfg(any(test, fuzzing))]
 pub(super) mod fuzz;
 mod inbound;
@@ -20,6 +21,7 @@ use self::block::{CAN, LONG, Request, SHORT};
 use super::buffered_host::BufferedHost;
 use super::{Host, OptionKind, OptionSpec, Options, Protocol, SetupFlags};
 use crate::base::fault::{Failure, Fault, Result};
+use crate::base::settings::Settings;
 
 pub(super) fn protocols() -> Vec<Arc<dyn Protocol>> {
     use Variant::{Xmodem, Xmodem1k, Ymodem, YmodemG};
@@ -41,6 +43,8 @@ struct Config {
     /// What a receiver asks for.
     request: Request,
     block: usize,
+    /// Whether the end of a file is sent in short blocks, to keep its padding small.
+    short_tail: bool,
     pad: u8,
     trim: bool,
     text: bool,
@@ -54,6 +58,11 @@ impl Config {
     /// Returns how long a silence must last to show that the peer has finished sending.
     fn quiet(&self) -> Duration {
         Duration::from_millis(100) + self.byte_time * 4
+    }
+
+    /// Returns how long the peer may take to start, or to continue with the next file.
+    fn start_timeout(&self) -> Duration {
+        self.timeout.saturating_mul(self.retries.max(1))
     }
 }
 
@@ -74,6 +83,16 @@ impl Stop {
     fn because(message: impl Into<String>) -> Self {
         Self::Failed(Fault::Transfer.because(message))
     }
+
+    /// Whether the peer or the line ended the transfer, as opposed to the operator or the disk.
+    fn is_due_to_peer(&self) -> bool {
+        match self {
+            Self::Cancelled => true,
+            Self::Failed(failure) => {
+                matches!(failure.fault(), Fault::Transfer | Fault::NoCarrier | Fault::Lost)
+            }
+        }
+    }
 }
 
 impl Variant {
@@ -81,8 +100,14 @@ impl Variant {
         matches!(self, Self::Ymodem | Self::YmodemG)
     }
 
-    async fn config(self, host: &mut dyn Host) -> Result<Config> {
-        let options = host.options(&self.options())?;
+    async fn send_with(self, host: &mut dyn Host, options: Options) -> Result<()> {
+        let config = self.config(host, options).await?;
+        let mut io = BufferedHost::adapted(host, Settings::transparent).await?;
+        let outcome = sender::send(&mut io, &config).await;
+        finish(io, outcome).await
+    }
+
+    async fn config(self, host: &mut dyn Host, options: Options) -> Result<Config> {
         let batch = self.is_batch();
         let request = match self {
             Self::YmodemG => Request::Stream,
@@ -93,6 +118,7 @@ impl Variant {
             batch,
             request,
             block: if options.choice("block")? == "128" { SHORT } else { LONG },
+            short_tail: options.bool("short_tail")?,
             pad: options.number("pad")? as u8,
             trim: !batch && options.bool("trim")?,
             text: options.bool("text")?,
@@ -101,6 +127,15 @@ impl Variant {
             byte_time: Duration::from_secs(10) / host.setserial(None).await?.baud.max(1),
         })
     }
+}
+
+/// Sends the host's batch to a receiver that has asked for YMODEM in place of another protocol.
+pub(super) async fn send_as_fallback(host: &mut dyn Host) -> Result<()> {
+    // The other options that were given belong to the other protocol.
+    let given = ["timeout", "retries"].map(|key| (key, host.gets(key)));
+    let value = |wanted: &str| given.iter().find(|(key, _)| *key == wanted)?.1.as_deref();
+    let options = Options::resolve(&Variant::Ymodem.options(), value)?;
+    Variant::Ymodem.send_with(host, options).await
 }
 
 /// Cancels the peer's side after an error, and restores the line's settings.
@@ -144,6 +179,7 @@ impl Protocol for Variant {
             OptionSpec::retries("10"),
             OptionSpec::timeout("10s"),
             OptionSpec::new("pad", Number(0..=255), "0x1A", "The byte that fills the last block."),
+            OptionSpec::new("short_tail", Bool, "TRUE", "Send the end of a file in short blocks."),
             OptionSpec::new("text", Bool, "FALSE", "Convert the line ends of a received file."),
         ];
         if *self != Self::YmodemG {
@@ -166,15 +202,14 @@ impl Protocol for Variant {
     }
 
     async fn send(&self, host: &mut dyn Host) -> Result<()> {
-        let config = self.config(host).await?;
-        let mut io = BufferedHost::transparent(host).await?;
-        let outcome = sender::send(&mut io, &config).await;
-        finish(io, outcome).await
+        let options = host.options(&self.options())?;
+        self.send_with(host, options).await
     }
 
     async fn receive(&self, host: &mut dyn Host) -> Result<()> {
-        let config = self.config(host).await?;
-        let mut io = BufferedHost::transparent(host).await?;
+        let options = host.options(&self.options())?;
+        let config = self.config(host, options).await?;
+        let mut io = BufferedHost::adapted(host, Settings::transparent).await?;
         let outcome = receiver::receive(&mut io, &config).await;
         finish(io, outcome).await
     }

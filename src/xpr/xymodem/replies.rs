@@ -17,8 +17,18 @@ pub(super) enum Reply {
     Letter(Request),
 }
 
+impl Reply {
+    pub fn from_byte(byte: u8) -> Option<Self> {
+        match byte {
+            ACK => Some(Self::Ack),
+            NAK => Some(Self::Nak),
+            _ => Request::from_byte(byte).map(Self::Letter),
+        }
+    }
+}
+
 /// Returns the next byte. Fails if it is the start of a cancellation.
-async fn next(io: &mut BufferedHost<'_>, deadline: Instant) -> Result<Option<u8>, Stop> {
+pub(super) async fn next(io: &mut BufferedHost<'_>, deadline: Instant) -> Result<Option<u8>, Stop> {
     let byte = io.byte(deadline).await?;
     if byte == Some(CAN) && io.peek(1, io.deadline(Duration::from_secs(1))).await? == Some(&[CAN]) {
         return Err(Stop::Cancelled);
@@ -31,11 +41,8 @@ pub(super) async fn reply(
     deadline: Instant,
 ) -> Result<Option<Reply>, Stop> {
     while let Some(byte) = next(io, deadline).await? {
-        match (byte, Request::from_byte(byte)) {
-            (ACK, _) => return Ok(Some(Reply::Ack)),
-            (NAK, _) => return Ok(Some(Reply::Nak)),
-            (_, Some(request)) => return Ok(Some(Reply::Letter(request))),
-            _ => {}
+        if let Some(reply) = Reply::from_byte(byte) {
+            return Ok(Some(reply));
         }
     }
     Ok(None)

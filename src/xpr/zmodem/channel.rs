@@ -3,8 +3,9 @@
 use std::time::{Duration, Instant};
 
 use super::escape::{CANCEL_RUN, Escaping, Stop, ZDLE};
-use super::frame::{Ending, Form, Found, Header, Kind, MAX_BLOCK, scan};
+use super::frame::{Ending, Form, Found, Header, Kind, MAX_BLOCK, scan, starts_with_header};
 use crate::base::fault::{Failure, Fault, Result};
+use crate::base::settings::Settings;
 use crate::xpr::Host;
 use crate::xpr::buffered_host::BufferedHost;
 
@@ -29,6 +30,9 @@ const TRAILER: Duration = Duration::from_millis(250);
 /// The most bytes that a subpacket may span, with escapes and flow control.
 const MAX_SUBPACKET: usize = 4 * MAX_BLOCK;
 
+/// This many stray bytes may be the remains of a header. Fewer are the end of the last one.
+const GARBLED_HEADER: usize = 8;
+
 /// The result of waiting for a header or a subpacket.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Received<T> {
@@ -44,14 +48,33 @@ pub(super) struct Channel<'h> {
     pub data: Vec<u8>,
     /// The last header's form.
     pub form: Form,
+    /// How long the last header that was waited for took to arrive, from its first byte.
+    pub header_time: Duration,
     escaping: Escaping,
     peer_cancelled: bool,
+    /// The bytes that have been skipped since the last valid header, and the last of them.
+    skipped: usize,
+    last_skipped: Option<u8>,
 }
 
 impl<'h> Channel<'h> {
     pub async fn open(host: &'h mut dyn Host, escaping: Escaping) -> Result<Self> {
-        let io = BufferedHost::transparent(host).await?;
-        Ok(Self { io, data: Vec::new(), form: Form::Hex, escaping, peer_cancelled: false })
+        // XON and XOFF are escaped so that software flow control can stay on.
+        let adapt: fn(Settings) -> Settings = match escaping {
+            Escaping::Minimal => Settings::transparent,
+            _ => |settings| Settings { flow: settings.flow, ..settings.transparent() },
+        };
+        let io = BufferedHost::adapted(host, adapt).await?;
+        Ok(Self {
+            io,
+            data: Vec::new(),
+            form: Form::Hex,
+            header_time: Duration::ZERO,
+            escaping,
+            peer_cancelled: false,
+            skipped: 0,
+            last_skipped: None,
+        })
     }
 
     /// Ends the session. After an error, it cancels the peer's side and clears the line for the
@@ -81,6 +104,14 @@ impl<'h> Channel<'h> {
     /// Returns the next header in the input that has been read ahead. Fails if the peer cancels.
     pub fn buffered_header(&mut self) -> Result<Received<Header>> {
         let (used, found) = scan(self.io.buffered(), self.escaping);
+        match found {
+            Some(Found::Header(..)) => (self.skipped, self.last_skipped) = (0, None),
+            _ if used == 0 => {}
+            _ => {
+                (self.skipped, self.last_skipped) =
+                    (self.skipped.saturating_add(used), self.io.buffered().get(used - 1).copied())
+            }
+        }
         self.io.consume(used);
         match found {
             None => Ok(Received::Nothing),
@@ -101,8 +132,22 @@ impl<'h> Channel<'h> {
 
     /// Waits for the next header.
     pub async fn header(&mut self, deadline: Instant) -> Result<Received<Header>> {
+        self.header_unless_garbled(deadline, deadline.saturating_duration_since(self.now())).await
+    }
+
+    /// Like [`Self::header`], but it also gives up when stray bytes and then `quiet` suggest that
+    /// the header was garbled.
+    pub async fn header_unless_garbled(
+        &mut self,
+        deadline: Instant,
+        quiet: Duration,
+    ) -> Result<Received<Header>> {
+        let mut began = None;
         loop {
             let received = self.buffered_header()?;
+            let now = self.now();
+            self.header_time = began.map_or(Duration::ZERO, |began| now - began);
+            began = (!self.io.buffered().is_empty()).then(|| began.unwrap_or(now));
             if let Received::Valid(header) = received
                 && self.form == Form::Hex
                 && matches!(
@@ -114,8 +159,29 @@ impl<'h> Channel<'h> {
                 // must be consumed now.
                 self.skip_line_end().await?;
             }
-            if received != Received::Nothing || !self.io.fill(deadline).await? {
+            if received != Received::Nothing {
                 return Ok(received);
+            }
+            let is_garbled = self.skipped + self.io.buffered().len() >= GARBLED_HEADER;
+            let until = if is_garbled { self.io.deadline(quiet).min(deadline) } else { deadline };
+            if !self.io.fill(until).await? {
+                self.skipped = 0;
+                return Ok(Received::Nothing);
+            }
+        }
+    }
+
+    /// Returns the last stray byte, if one has arrived since the last call.
+    pub fn take_stray_byte(&mut self) -> Option<u8> {
+        self.last_skipped.take()
+    }
+
+    /// Returns whether a header comes next, in place of a subpacket.
+    pub async fn is_header_next(&mut self, gap: Duration) -> Result<bool> {
+        loop {
+            match starts_with_header(self.io.buffered(), self.escaping) {
+                None if self.io.fill(self.io.deadline(gap)).await? => {}
+                found => return Ok(found == Some(true)),
             }
         }
     }

@@ -3,10 +3,17 @@
 use std::time::Duration;
 
 use super::escape::Escaping;
-use super::frame::MAX_BLOCK;
+use super::frame::{MAX_BLOCK, flag};
 use crate::base::escape::quoted;
 use crate::base::fault::{Fault, Result};
 use crate::xpr::{Host, OptionKind, OptionSpec};
+
+/// How long a sender first waits for a silent receiver, unless `timeout=` is given. A person may
+/// have to accept the file, and lrzsz waits this long too.
+const FIRST_TIMEOUT: Duration = Duration::from_secs(60);
+/// The values of `ask=`.
+const REQUESTS: [&str; 8] =
+    ["nothing", "replace", "skip", "rename", "append", "newer", "newer-or-longer", "replace-only"];
 
 /// The two protocols, which differ in their defaults.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -26,7 +33,7 @@ impl Variant {
         let texts = Choice(&["false", "true", "auto"]);
         let frames = Number(0..=u32::MAX.into());
         vec![
-            OptionSpec::block(64..=MAX_BLOCK as u64, block),
+            OptionSpec::block(24..=MAX_BLOCK as u64, block),
             OptionSpec::retries(retries),
             OptionSpec::timeout("10s"),
             OptionSpec::new("escape", escapes, "flow", "Which bytes the line cannot carry."),
@@ -36,6 +43,42 @@ impl Variant {
                 frames,
                 "0",
                 "Bytes to send before waiting for an ACK; 0 streams.",
+            ),
+            OptionSpec::new(
+                "window",
+                Number(0..=u32::MAX.into()),
+                "0",
+                "The most unacknowledged bytes; 0 leaves that to the line.",
+            ),
+            OptionSpec::new(
+                "crc",
+                Choice(&["32", "16"]),
+                "32",
+                "The longest CRC that a sender uses.",
+            ),
+            OptionSpec::new(
+                "binary",
+                Bool,
+                "FALSE",
+                "Whether a sender forbids the conversion of line ends.",
+            ),
+            OptionSpec::new(
+                "ask",
+                Choice(&REQUESTS),
+                "nothing",
+                "What a sender asks the receiver to do if it has a file of that name.",
+            ),
+            OptionSpec::new(
+                "ask_resume",
+                Bool,
+                "FALSE",
+                "Whether a sender asks the receiver to continue a partial file.",
+            ),
+            OptionSpec::new(
+                "fallback",
+                Bool,
+                "FALSE",
+                "Whether a sender uses YMODEM if the receiver asks for that.",
             ),
             OptionSpec::new("empty", Bool, empty, "Whether a batch without files is a success."),
             OptionSpec::new(
@@ -70,20 +113,30 @@ pub(super) struct Config {
     pub block: usize,
     pub retries: u32,
     pub timeout: Duration,
+    pub first_timeout: Duration,
     pub escaping: Escaping,
     pub text: TextMode,
     pub frame: Option<u64>,
+    pub window: u64,
+    pub allows_crc_32: bool,
+    /// The ZF0 of an offer that is not text.
+    pub conversion: u8,
+    /// The ZF1 of an offer.
+    pub management: u8,
+    pub falls_back: bool,
     pub allows_empty: bool,
 }
 
 impl Config {
     pub fn read(variant: Variant, host: &mut dyn Host) -> Result<Self> {
         let options = host.options(&variant.specs())?;
+        let timeout = options.time("timeout")?;
         Ok(Self {
             variant,
             block: options.number("block")? as usize,
             retries: options.number("retries")? as u32,
-            timeout: options.time("timeout")?,
+            timeout,
+            first_timeout: if host.gets("timeout").is_some() { timeout } else { FIRST_TIMEOUT },
             escaping: match options.choice("escape")? {
                 "minimal" => Escaping::Minimal,
                 "network" => Escaping::Network,
@@ -96,8 +149,32 @@ impl Config {
                 _ => TextMode::Never,
             },
             frame: Some(options.number("frame")?).filter(|bytes| *bytes > 0),
+            window: Some(options.number("window")?).filter(|bytes| *bytes > 0).unwrap_or(u64::MAX),
+            allows_crc_32: options.choice("crc")? == "32",
+            conversion: match (options.bool("ask_resume")?, options.bool("binary")?) {
+                (true, _) => flag::RESUME,
+                (_, true) => flag::BINARY,
+                _ => 0,
+            },
+            management: management(options.choice("ask")?),
+            falls_back: options.bool("fallback")?,
             allows_empty: options.bool("empty")?,
         })
+    }
+}
+
+/// Returns the specification's management option for a value of `ask=`. `rename` is lrzsz's own.
+fn management(request: &str) -> u8 {
+    const ONLY_IF_PRESENT: u8 = 0x80;
+    match request {
+        "newer-or-longer" => 1,
+        "append" => 3,
+        "replace" => 4,
+        "replace-only" => 4 | ONLY_IF_PRESENT,
+        "newer" => 5,
+        "skip" => 7,
+        "rename" => 8,
+        _ => 0,
     }
 }
 

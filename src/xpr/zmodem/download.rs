@@ -8,6 +8,7 @@ use super::frame::{Header, Kind, LAST_POSITION};
 use super::receiver::Receiver;
 use super::retry_budget::{FIRST_WAIT, RetryBudget};
 use super::source::{Source, too_large};
+use crate::base::escape::quoted;
 use crate::base::fault::{Fault, Result};
 use crate::xpr::text::LocalText;
 use crate::xpr::{FileHandle, Opened, Update};
@@ -30,6 +31,7 @@ pub(super) struct Download<'d, 'r, 'h> {
     receiver: &'d mut Receiver<'r, 'h>,
     file: FileHandle,
     announced: &'d [u8],
+    size: Option<u64>,
     text: Option<LocalText>,
     retry_budget: RetryBudget,
     /// How much of the file has been received.
@@ -52,6 +54,7 @@ impl<'d, 'r, 'h> Download<'d, 'r, 'h> {
             receiver,
             file,
             announced,
+            size: None,
             text: is_text.then(LocalText::default),
             position: 0,
             asked: None,
@@ -65,6 +68,7 @@ impl<'d, 'r, 'h> Download<'d, 'r, 'h> {
         if size.is_some_and(|size| size > LAST_POSITION) {
             return Err(too_large());
         }
+        self.size = size;
         if held.length > 0 {
             self.resume(held, size).await?;
         }
@@ -81,6 +85,16 @@ impl<'d, 'r, 'h> Download<'d, 'r, 'h> {
         let end = self.frames().await?;
         if let (FileEnd::Complete, Some(text)) = (end, &self.text) {
             self.receiver.channel.io.host.fwrite(self.file, text.rest()).await?;
+        }
+        if let (FileEnd::Complete, Some(size)) = (end, size)
+            && self.position < size
+        {
+            // The specification calls the size an estimate, and the files in /sys do end early.
+            let name = quoted(self.announced.split(|byte| *byte == 0).next().unwrap_or_default());
+            tracing::warn!(
+                "{name}: the sender announced {size} bytes, but ended the file after {}",
+                self.position
+            );
         }
         Ok(end)
     }
@@ -129,11 +143,12 @@ impl<'d, 'r, 'h> Download<'d, 'r, 'h> {
     async fn frames(&mut self) -> Result<FileEnd> {
         let mut deadline = self.deadline();
         while !self.receiver.channel.io.take_skip() {
-            let header = match self.receiver.channel.header(deadline).await? {
+            let quiet = self.retry_budget.wait(self.receiver.quiet());
+            let header = match self.receiver.channel.header_unless_garbled(deadline, quiet).await? {
                 Received::Valid(header) => header,
                 // Until the sender handles the ZRPOS, old data keeps arriving, and it may look like
                 // damaged headers.
-                Received::Damaged if self.asked.is_some() => continue,
+                Received::Damaged if self.awaits_rewind() => continue,
                 problem => {
                     self.retry(problem == Received::Damaged).await?;
                     deadline = self.deadline();
@@ -148,7 +163,7 @@ impl<'d, 'r, 'h> Download<'d, 'r, 'h> {
                     }
                 }
                 Kind::EOF if header.position() == self.position => return Ok(FileEnd::Complete),
-                Kind::EOF if self.asked.is_none() => self.retry(true).await?,
+                Kind::EOF if !self.awaits_rewind() => self.retry(true).await?,
                 Kind::FILE if self.is_repeated_offer().await? => self.request_data().await?,
                 Kind::FILE | Kind::FIN if self.turnaround.is_none() => {
                     return Ok(FileEnd::Withdrawn(header));
@@ -164,16 +179,26 @@ impl<'d, 'r, 'h> Download<'d, 'r, 'h> {
         Ok(FileEnd::Declined)
     }
 
+    fn awaits_rewind(&self) -> bool {
+        self.asked.is_some() && (self.turnaround.is_some() || self.retry_budget.has_errors())
+    }
+
     /// Reads a ZFILE's subpacket. Returns false only if it is a valid offer of a different file.
     async fn is_repeated_offer(&mut self) -> Result<bool> {
-        let received = self.receiver.channel.subpacket(self.retry_budget.wait(FIRST_WAIT)).await?;
+        let received = self.receiver.channel.subpacket(self.wait()).await?;
         Ok(!matches!(received, Received::Valid(_)) || self.receiver.channel.data == self.announced)
     }
 
     /// Receives a frame that starts at `cursor`, skipping any data that has already been stored.
     async fn subpackets(&mut self, mut cursor: u64) -> Result<Option<FileEnd>> {
         if let Some(asked) = self.asked.take() {
-            self.turnaround = Some(self.receiver.channel.now() - asked);
+            let turnaround = self.receiver.channel.now() - asked;
+            self.turnaround = Some(turnaround);
+            self.receiver.round_trip = turnaround.min(self.receiver.config.timeout);
+        }
+        // Tera Term sends an empty file as a ZDATA header without a subpacket.
+        if self.size == Some(cursor) && self.receiver.channel.is_header_next(self.wait()).await? {
+            return Ok(None);
         }
         while !self.receiver.channel.io.take_skip() {
             let ending = match self.receiver.channel.subpacket(self.wait()).await? {
@@ -183,6 +208,7 @@ impl<'d, 'r, 'h> Download<'d, 'r, 'h> {
             self.store(cursor).await?;
             cursor += self.receiver.channel.data.len() as u64;
             if ending.wants_ack {
+                self.flush().await?;
                 self.receiver.channel.send_header(Kind::ACK.at(cursor)).await?;
             }
             if !ending.continues {
@@ -213,6 +239,12 @@ impl<'d, 'r, 'h> Download<'d, 'r, 'h> {
         self.receiver.stored(written).await
     }
 
+    /// Writes out the data that is about to be acknowledged.
+    async fn flush(&mut self) -> Result<()> {
+        let flushed = self.receiver.channel.io.host.fflush(self.file).await;
+        self.receiver.stored(flushed).await
+    }
+
     /// Counts a damaged frame or a timeout, and requests the data again.
     async fn retry(&mut self, damaged: bool) -> Result<()> {
         match damaged {
@@ -220,7 +252,8 @@ impl<'d, 'r, 'h> Download<'d, 'r, 'h> {
             false => self.retry_budget.timeout(self.receiver.channel.now(), AWAITED)?,
         }
         self.receiver.channel.io.host.update(self.retry_budget.update(self.position));
-        self.request_data().await
+        self.request_data().await?;
+        self.flush().await
     }
 
     async fn request_data(&mut self) -> Result<()> {
@@ -229,10 +262,11 @@ impl<'d, 'r, 'h> Download<'d, 'r, 'h> {
         channel.write(&[&attention[..], &Kind::RPOS.at(self.position).hex()].concat()).await
     }
 
-    /// Returns how long to wait for the sender's next data.
+    /// Returns how long to wait for the sender's next data. Until there has been an error, silence
+    /// more likely means a slow sender than a loss.
     fn wait(&self) -> Duration {
-        self.retry_budget
-            .wait(self.turnaround.map_or(Duration::MAX, |last| 2 * (FIRST_WAIT + last)))
+        let quick = 2 * (FIRST_WAIT + self.turnaround.unwrap_or_default());
+        self.retry_budget.wait(if self.retry_budget.has_errors() { quick } else { Duration::MAX })
     }
 
     fn deadline(&self) -> Instant {

@@ -73,6 +73,8 @@ pub(super) mod flag {
     pub const BINARY: u8 = 1;
     /// In ZFILE: convert this file's line ends.
     pub const TEXT: u8 = 2;
+    /// In ZFILE: continue a partial copy of this file.
+    pub const RESUME: u8 = 3;
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -151,6 +153,8 @@ pub(super) struct Ending {
 
 impl Ending {
     pub const CLOSE: Self = Self { continues: false, wants_ack: false };
+    pub const CONTINUE: Self = Self { continues: true, wants_ack: false };
+    pub const ASK: Self = Self { continues: true, wants_ack: true };
     pub const WAIT: Self = Self { continues: false, wants_ack: true };
 
     pub fn from_letter(letter: u8) -> Self {
@@ -185,6 +189,10 @@ impl Encoder {
         self.escaping.encode(data, output);
         output.extend([ZDLE, ending.letter()]);
         self.crc(data, &[ending.letter()], output);
+        // This releases a receiver whose output noise has stopped with a false XOFF.
+        if ending == Ending::WAIT && self.escaping != Escaping::Minimal {
+            output.push(XON);
+        }
     }
 
     fn crc(self, body: &[u8], tail: &[u8], output: &mut Vec<u8>) {
@@ -223,6 +231,20 @@ pub(super) fn scan(input: &[u8], escaping: Escaping) -> (usize, Option<Found>) {
         };
     }
     (input.len() - usize::from(input.last().is_some_and(is_pad)), None)
+}
+
+/// Whether `input` starts with a valid header, or `None` if it is too short to tell.
+pub(super) fn starts_with_header(input: &[u8], escaping: Escaping) -> Option<bool> {
+    // A hex header ends with an XON.
+    let input = input.strip_prefix(&[XON]).unwrap_or(input);
+    let pads = input.iter().take(2).take_while(|byte| **byte == ZPAD).count();
+    match input.get(pads)? {
+        &ZDLE if pads > 0 => match scan(&input[..input.len().min(MAX_HEADER)], escaping) {
+            (used, None) if used <= pads => None,
+            (_, found) => Some(matches!(found, Some(Found::Header(..)))),
+        },
+        _ => Some(false),
+    }
 }
 
 /// Parses the header body at the start of `input`. Returns its length, and the header if it is

@@ -7,6 +7,7 @@ mod escape;
 mod frame;
 #[cfg(any(test, fuzzing))]
 pub(super) mod fuzz;
+mod output;
 mod pacing;
 mod receiver;
 mod retry_budget;
@@ -22,6 +23,7 @@ use async_trait::async_trait;
 
 use self::channel::Channel;
 use self::config::{Config, Variant};
+use self::sender::Session;
 use super::{Host, OptionSpec, Options, Protocol, SetupFlags};
 use crate::base::fault::Result;
 
@@ -55,7 +57,9 @@ impl Protocol for Variant {
         let config = Config::read(*self, host)?;
         let mut channel = Channel::open(host, config.escaping).await?;
         let outcome = sender::send(&mut channel, &config).await;
-        channel.close(outcome).await
+        let wants_ymodem = outcome == Ok(Session::YmodemWanted);
+        channel.close(outcome.map(drop)).await?;
+        if wants_ymodem { super::xymodem::send_as_fallback(host).await } else { Ok(()) }
     }
 
     async fn receive(&self, host: &mut dyn Host) -> Result<()> {

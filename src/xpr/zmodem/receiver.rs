@@ -11,7 +11,8 @@ use super::retry_budget::{FIRST_WAIT, RetryBudget};
 use crate::base::fault::{Failure, Fault, Result};
 use crate::xpr::{Open, Outcome, Update, announcement};
 
-/// How long to wait for the sender's closing `OO`. It is longer than a sender takes to repeat ZFIN.
+/// How long to wait for the sender's closing `OO`, in addition to two round trips. It is longer
+/// than a sender takes to repeat ZFIN after a garbled reply.
 const LINGER: Duration = Duration::from_millis(1500);
 
 /// The longest attention string.
@@ -28,6 +29,8 @@ pub(super) struct Receiver<'r, 'h> {
     /// The announcement of the last file, if that was declined.
     declined: Option<Vec<u8>>,
     was_offered_files: bool,
+    /// How long the sender took to answer the last request for data.
+    pub round_trip: Duration,
 }
 
 pub(super) async fn receive(channel: &mut Channel<'_>, config: &Config) -> Result<()> {
@@ -37,6 +40,7 @@ pub(super) async fn receive(channel: &mut Channel<'_>, config: &Config) -> Resul
         attention: Vec::new(),
         declined: None,
         was_offered_files: false,
+        round_trip: Duration::ZERO,
     };
     let mut next = receiver.next_offer().await?;
     while let Some(header) = next {
@@ -53,9 +57,15 @@ pub(super) async fn receive(channel: &mut Channel<'_>, config: &Config) -> Resul
 }
 
 impl Receiver<'_, '_> {
+    /// Returns the silence after which stray bytes are taken for a garbled header.
+    pub fn quiet(&self) -> Duration {
+        FIRST_WAIT + self.round_trip
+    }
+
     /// Returns the header that this end repeats until the next file is offered.
     ///
-    /// After a skip it is never ZRINIT, which a sender that missed the ZSKIP would take for success.
+    /// After a skip it is never ZRINIT, which a sender that missed the ZSKIP would take for
+    /// success.
     fn idle_header(&self) -> Header {
         if self.declined.is_some() {
             return Kind::SKIP.bare();
@@ -68,15 +78,22 @@ impl Receiver<'_, '_> {
     /// Waits for a ZFILE, whose subpacket it leaves in the channel, or for the session's end.
     async fn next_offer(&mut self) -> Result<Option<Header>> {
         let mut retry_budget = RetryBudget::new(self.config, self.channel.now());
+        // Until a sender has shown itself, stray bytes are just a shell's output.
+        let mut has_sender = self.was_offered_files;
+        let mut prompt = self.idle_header();
         loop {
-            self.channel.send_header(self.idle_header()).await?;
+            self.channel.send_header(std::mem::replace(&mut prompt, self.idle_header())).await?;
             let wait = retry_budget.wait(self.config.timeout);
             let deadline = self.channel.io.deadline(wait);
             loop {
-                let answer = match self.channel.header(deadline).await? {
+                let quiet = if has_sender { retry_budget.wait(self.quiet()) } else { wait };
+                let received = self.channel.header_unless_garbled(deadline, quiet).await?;
+                has_sender |=
+                    matches!(received, Received::Valid(Header { kind: Kind::RQINIT, .. }));
+                let answer = match received {
                     Received::Valid(Header { kind: Kind::FIN, .. }) => return Ok(None),
                     Received::Valid(header) if has_subpacket(header.kind) => {
-                        match self.channel.subpacket(retry_budget.wait(FIRST_WAIT)).await? {
+                        match self.channel.subpacket(retry_budget.wait(2 * self.quiet())).await? {
                             Received::Valid(_) if self.is_new_offer(header) => {
                                 return Ok(Some(header));
                             }
@@ -87,6 +104,9 @@ impl Receiver<'_, '_> {
                     // A count of 0 means that the free space is unknown.
                     Received::Valid(Header { kind: Kind::FREECNT, .. }) => Kind::ACK.bare(),
                     Received::Nothing => {
+                        if self.channel.now() < deadline && self.declined.is_none() {
+                            prompt = Kind::NAK.bare();
+                        }
                         break retry_budget.timeout(self.channel.now(), "a ZMODEM sender")?;
                     }
                     // The rest of a declined file is still coming.
@@ -130,7 +150,7 @@ impl Receiver<'_, '_> {
     async fn file(&mut self, header: Header) -> Result<FileEnd> {
         self.was_offered_files = true;
         let announced = self.channel.data.clone();
-        let is_text = header.flags() != flag::BINARY
+        let is_text = !matches!(header.flags(), flag::BINARY | flag::RESUME)
             && self.config.text.applies(header.flags() == flag::TEXT);
         let mut offer = announcement::parse(&announced).unwrap_or_default();
         offer.resumable = !is_text;
@@ -165,7 +185,7 @@ impl Receiver<'_, '_> {
         let zfin = Kind::FIN.bare().hex();
         self.channel.write(&zfin).await?;
         let io = &mut self.channel.io;
-        let deadline = io.deadline(LINGER);
+        let deadline = io.deadline(LINGER + 2 * self.round_trip);
         loop {
             let input = io.buffered();
             if input.starts_with(b"OO") {

@@ -7,16 +7,16 @@ use crate::base::fault::{Fault, Result};
 use crate::base::time::Time;
 use crate::xpr::Update;
 
-/// The first timeout, before anything is known about the line.
+/// How much later than expected a reply may be, once damage has shown that it may be lost.
 pub(super) const FIRST_WAIT: Duration = Duration::from_secs(1);
 
 /// The minimum timeout, whatever `timeout=` says, so that retries cannot flood the line.
 const MIN_WAIT: Duration = Duration::from_millis(10);
 
 /// Counts errors and timeouts since the last progress.
-///
-/// Timeouts start short, because a lost frame is more likely than a slow peer, and double up to
-/// `timeout=`. The limit applies to their sum, so retrying early does not mean giving up early.
+/// After damage, timeouts start short, because a lost frame is then more likely than a slow peer,
+/// and double up to `timeout=`. The limit applies to their sum, so retrying early does not mean
+/// giving up early.
 #[derive(Debug)]
 pub(super) struct RetryBudget {
     retries: u32,
@@ -44,6 +44,20 @@ impl RetryBudget {
     /// Returns the timeout for a reply that should arrive within `expected`.
     pub fn wait(&self, expected: Duration) -> Duration {
         expected.saturating_mul(2_u32.saturating_pow(self.timeouts_in_a_row)).min(self.timeout)
+    }
+
+    /// Returns how long a sender waits for a receiver that has given no sign of damage.
+    pub fn wait_in_silence(&self, config: &Config) -> Duration {
+        if self.timeouts == 0 { config.first_timeout.max(MIN_WAIT) } else { self.timeout }
+    }
+
+    pub fn has_errors(&self) -> bool {
+        self.errors > 0
+    }
+
+    /// Restarts the time limit, for output that the peer does not acknowledge.
+    pub fn note_activity(&mut self, now: Instant) {
+        self.progressed = now;
     }
 
     pub fn progress(&mut self, now: Instant) {

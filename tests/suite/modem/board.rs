@@ -137,10 +137,16 @@ fn files_go_up_and_come_down_by_each_protocol() {
 }
 
 #[test]
-fn an_upload_replaces_nothing_stays_in_the_file_area_and_has_a_limit() {
+fn an_upload_replaces_nothing_stays_in_the_file_area_is_not_executable_and_has_a_limit() {
+    use std::os::unix::fs::PermissionsExt;
+
     let folder = Folder::new();
     folder.write("state/bbs/files/a.txt", "the first");
-    folder.write("users/a.txt", "the second");
+    std::fs::set_permissions(
+        folder.write("users/a.txt", "the second"),
+        PermissionsExt::from_mode(0o755),
+    )
+    .unwrap();
     folder.write("big", noise(1, 2000));
     let board = Board::start(&folder, 1, "max_upload = 1000");
     let script = "XprSetup zmodem send_paths=TRUE\nSendLine u\nXprSend users/a.txt\nExpect 60 '> '\n\
@@ -150,6 +156,8 @@ fn an_upload_replaces_nothing_stays_in_the_file_area_and_has_a_limit() {
     let mut contents: Vec<_> = area.map(|file| folder.text(file.unwrap().path())).collect();
     contents.sort();
     assert_eq!(contents, ["the first", "the second"]);
+    let mode = folder.path("state/bbs/files/a.1.txt").metadata().unwrap().permissions().mode();
+    assert_eq!(mode & 0o111, 0);
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! Kermit with G-Kermit and C-Kermit.
 
 use std::fs::File;
+use std::os::unix::fs::PermissionsExt;
 use std::time::{Duration, SystemTime};
 
 use super::{assert_holds, exchange, flip_every, folder_with, wpl};
@@ -168,4 +169,28 @@ fn each_end_learns_why_the_other_gave_up() {
 
     let receiver = Peer::start(&here, "gkermit -X -q -i -r -a missing/a");
     wpl(&there, "send", &receiver.path, "kermit a").fails(6, "the peer gave up: ");
+}
+
+#[test]
+#[ignore = "needs ckermit"]
+fn c_kermit_as_a_server_lists_sends_refuses_receives_and_finishes() {
+    let (here, there) = (folder_with(&[("up", noise(3, 5000))]), folder_with(&batch()));
+    let mode =
+        |folder: &Folder| folder.path("runs").metadata().unwrap().permissions().mode() & 0o700;
+    std::fs::set_permissions(there.path("runs"), PermissionsExt::from_mode(0o755)).unwrap();
+    let mut server = Cable::CLEAN.to_c_kermit(&there, "enable all, server, exit 0");
+    let ask = |options: &str| wpl(&here, "receive", &server.path, &format!("kermit {options}"));
+
+    let listing = ask("-o list=*").ok();
+    assert!(NAMES.split(' ').all(|name| listing.contains(name)), "{listing}");
+    let listing = ask("-o list=r*").ok();
+    assert!(listing.contains("runs") && !listing.contains("empty"), "{listing}");
+    ask("-o get=missing").fails(6, "the peer gave up: ");
+    ask("-o get=*").ok();
+    assert_holds(&here, &batch());
+    assert_eq!(mode(&here), 0o700);
+
+    wpl(&here, "send", &server.path, "kermit -o finish=TRUE up").ok();
+    assert!(server.succeeds());
+    assert_holds(&there, &[("up", noise(3, 5000))]);
 }

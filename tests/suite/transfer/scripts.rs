@@ -14,7 +14,7 @@ fn xprsetup_sets_its_flags_and_the_original_return_codes() {
         ("XprZModem.Library \"OR,M8192 ay\"", "0 11 "),
         ("zmodem AY auto=FALSE", "0 3 "),
         ("xmodem", "0 1 "),
-        ("zmodem block=5", "1 0 block= takes 64 to 8192, not \"5\""),
+        ("zmodem block=5", "1 0 block= takes 24 to 8192, not \"5\""),
         ("zmodem OX", "1 0 \"OX\": O takes one of Y, N, R, S"),
         ("ymodem OR", "1 0 ymodem takes its options as key=value"),
         ("zmodem exist=skip", "1 0 zmodem has no option \"exist\" (did you mean `exists`?)"),

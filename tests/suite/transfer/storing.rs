@@ -7,7 +7,7 @@ use std::time::{Duration, SystemTime};
 use serde_json::json;
 
 use super::{NullModem, both_succeed, exchange, exchange_on, names_in, sparse, start};
-use crate::support::{Finished, Folder, Process, noise, until};
+use crate::support::{Device, Finished, Folder, Process, noise, until};
 
 const RESUME: &str = "receive --dir in -o exists=resume";
 
@@ -200,4 +200,56 @@ fn memory_does_not_grow_with_a_files_size() {
             .collect();
         assert!(kib[1] - kib[0] < 8 << 10, "{printed}");
     }
+}
+
+#[test]
+fn a_mode_arrives_without_its_special_bits_and_within_the_umask() {
+    let cases = [(0o4777, "", 0o750), (0o600, "", 0o600), (0o755, " -o modes=FALSE", 0o640)];
+    for protocol in ["zmodem", "ymodem", "kermit"] {
+        for (sent, option, expected) in cases {
+            let (folder, cable) = (Folder::new(), NullModem::new());
+            fs::set_permissions(folder.write("a", "x"), PermissionsExt::from_mode(sent)).unwrap();
+            let mut receiver = folder.program("sh");
+            let port = cable.far();
+            receiver.args([
+                "-c",
+                &format!("umask 027; exec wpl receive -p {port} -P {protocol} -d in{option}"),
+            ]);
+            let ends = [
+                Process::start(receiver),
+                start(&folder, &format!("send -P {protocol} a"), cable.near()),
+            ];
+            both_succeed(ends.map(|mut end| end.finish()));
+            let mode = folder.path("in/a").metadata().unwrap().permissions().mode();
+            assert_eq!(mode & 0o7777, expected, "{protocol}, {sent:o}");
+        }
+    }
+}
+
+#[test]
+fn a_file_that_shrinks_while_it_is_sent_fails_at_both_ends() {
+    for protocol in ["zmodem", "ymodem", "xmodem-1k", "kermit"] {
+        let (folder, cable) = (Folder::new(), NullModem::held_after(10_000));
+        let path = folder.write("a", noise(1, 2_000_000));
+        let mut sender = start(&folder, &format!("send -P {protocol} a"), cable.near());
+        let mut receiver = start(&folder, &format!("receive -P {protocol} b"), cable.far());
+        cable.await_passed(10_000);
+        File::options().write(true).open(path).unwrap().set_len(1_000_000).unwrap();
+        cable.release();
+        sender
+            .finish()
+            .fails(6, "a: it shrank while it was sent, and ended at byte 1000000 of 2000000");
+        assert_eq!((receiver.finish().status, folder.path("b").exists()), (6, false), "{protocol}");
+    }
+}
+
+#[test]
+fn an_acknowledged_block_is_on_disk_before_its_ack() {
+    let (folder, mut sender) = (Folder::new(), Device::new());
+    let _receiver = start(&folder, "receive -P xmodem b", &sender.path);
+    sender.expect("C");
+    // The CRC of these zeros is 0.
+    sender.send([&[1, 1, 254][..], &[0; 130]].concat());
+    sender.expect("\x06");
+    assert_eq!(folder.read(".b.wpl-part"), [0; 128]);
 }

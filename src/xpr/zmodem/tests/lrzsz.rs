@@ -1,6 +1,7 @@
 //! ZMODEM against `sz` and `rz`.
 
 use std::fs;
+use std::os::unix::fs::PermissionsExt;
 use std::process::Stdio;
 use std::time::Duration;
 
@@ -21,6 +22,7 @@ fn folder_with(files: &[File]) -> TempDir {
     for file in files {
         let path = folder.path().join(str::from_utf8(&file.name).unwrap());
         fs::write(&path, &file.data).unwrap();
+        fs::set_permissions(&path, PermissionsExt::from_mode(file.mode.unwrap())).unwrap();
         fs::File::open(path).unwrap().set_modified(file.modified.unwrap()).unwrap();
     }
     folder

@@ -1,6 +1,7 @@
 //! ZMODEM against itself, against scripted peers, and against lrzsz.
 
 mod lrzsz;
+mod real_peers;
 mod scripted;
 mod speed;
 
@@ -117,11 +118,15 @@ async fn any_one_damaged_byte_is_recovered_from_quickly() {
     };
     let forward = flips(&clean.0).map(|forward| Wire { forward, ..wire.clone() });
     let backward = flips(&clean.1).map(|backward| Wire { backward, ..wire.clone() });
+    let mut slow = 0;
     for wire in forward.chain(backward) {
         let (sender, receiver) = succeeds(&wire, Side::with(files.clone()), Side::default()).await;
         assert_eq!(receiver.complete(), files, "{wire:?}");
-        assert!(sender.elapsed < Duration::from_secs(4), "{:?} on {wire:?}", sender.elapsed);
+        assert!(sender.elapsed < Duration::from_secs(11), "{:?} on {wire:?}", sender.elapsed);
+        slow += usize::from(sender.elapsed > Duration::from_secs(4));
     }
+    // A subpacket that has lost its end looks like a sender that pauses.
+    assert!(slow <= 2, "{slow} needed a full timeout");
 }
 
 #[tokio::test(start_paused = true)]

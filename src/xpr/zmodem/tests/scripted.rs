@@ -56,6 +56,16 @@ async fn a_command_is_refused() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn an_empty_file_needs_no_subpacket() {
+    let announced = frame(Kind::FILE.bare(), b"f\x000 0 100644\0", Ending::WAIT);
+    let end = [Kind::DATA.at(0).hex(), Kind::EOF.at(0).hex()].concat();
+    let report =
+        run_against(Side::default(), Direction::Receive, &[announced, end, Kind::FIN.bare().hex()])
+            .await;
+    assert_eq!((contents(&report), report.result), (vec![Vec::new()], Ok(())));
+}
+
+#[tokio::test(start_paused = true)]
 async fn data_that_comes_twice_is_stored_once() {
     let end = [Kind::EOF.at(6).hex(), Kind::FIN.bare().hex()].concat();
     let frames = [offer("f"), offer("f"), data(0, b"abcd"), data(2, b"cdef"), end];

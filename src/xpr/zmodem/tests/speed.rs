@@ -16,13 +16,22 @@ async fn share(wire: Wire, size: usize) -> f64 {
 
 #[tokio::test(start_paused = true)]
 async fn blocks_and_window_fit_the_noise_however_deep_the_buffers() {
-    for (bit_errors, least) in [(0.0, 0.95), (1e-5, 0.8), (1e-4, 0.45)] {
+    for (bit_errors, least) in [(0.0, 0.95), (1e-5, 0.85), (1e-4, 0.5)] {
         let mut total = 0.0;
         for seed in 0..3 {
             total +=
                 share(Wire { bit_errors, seed, buffer: 1 << 20, ..modem_line() }, 128 << 10).await;
         }
         assert!(total / 3.0 >= least, "{:.3} at {bit_errors}", total / 3.0);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_slow_line_is_not_flooded_whatever_the_ports_own_rate() {
+    for seed in 0..5 {
+        let share =
+            share(Wire { baud: Some(2400), bit_errors: 1e-4, seed, ..modem_line() }, 8 << 10).await;
+        assert!(share > 0.5, "{share:.3} with seed {seed}");
     }
 }
 

@@ -1,5 +1,7 @@
 //! XMODEM and YMODEM against themselves and against scripted peers, on the paused clock.
 
+mod real_peers;
+
 use std::time::Duration;
 
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
@@ -14,6 +16,7 @@ use crate::xpr::{Abort, Direction, Outcome};
 use Step::{Expect, Pause, Write};
 
 /// One step of a scripted peer.
+#[derive(Clone, Copy)]
 enum Step<'a> {
     Write(&'a [u8]),
     Expect(&'a [u8]),
