@@ -9,7 +9,7 @@ use rustix::process::{Pid, Signal, kill_process};
 use tokio::process::{Child, Command};
 
 use crate::common::{self, Endpoint};
-use crate::line::{self, Noise};
+use crate::line::{self, Line};
 
 const FILE: &str = "data.bin";
 const C_KERMIT_TUNED: &str =
@@ -69,7 +69,7 @@ impl Contender {
         )
     }
 
-    pub async fn run(&self, file: &[u8], noise: Noise, limit: Duration) -> io::Result<Ending> {
+    pub async fn run(&self, file: &[u8], line: Line, limit: Duration) -> io::Result<Ending> {
         let (outbox, inbox) = (tempfile::tempdir()?, tempfile::tempdir()?);
         std::fs::write(outbox.path().join(FILE), file)?;
         let (near, far) = (self.sender.endpoint()?, self.receiver.endpoint()?);
@@ -83,7 +83,7 @@ impl Contender {
                 if whole { Ending::Delivered(time) } else { Ending::Failed }
             }
             () = tokio::time::sleep(limit) => Ending::OutOfTime,
-            broken = line::connect(&near, &far, noise) => broken.map(|()| Ending::Failed)?,
+            broken = line::connect(&near, &far, line) => broken.map(|()| Ending::Failed)?,
         };
         tokio::join!(stop(sender), stop(receiver));
         Ok(ending)

@@ -1,4 +1,4 @@
-//! A serial line between two programs, on the real clock: 115200 baud, 25 ms each way, and noise.
+//! A serial line between two programs, on the real clock, with a rate, a delay and noise.
 
 use std::io;
 use std::os::unix::net::UnixStream;
@@ -10,19 +10,18 @@ use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep_until};
 
 use crate::common::Endpoint;
+use crate::conditions::Conditions;
 
-pub const BYTES_PER_SECOND: f64 = 11_520.0;
-const DELAY: Duration = Duration::from_millis(25);
 /// Bytes arrive in pieces of about 4 ms, as they do from a USB adapter.
-const PIECE: usize = 48;
+const PIECES_PER_SECOND: f64 = 240.0;
 /// Bytes are read this far ahead of their send time, so that a late wake-up leaves no gap on the
 /// line.
 const FIFO: Duration = Duration::from_millis(30);
 
 #[derive(Clone, Copy)]
-pub struct Noise {
-    /// The chance that a data bit is flipped.
-    pub bit_errors: f64,
+pub struct Line {
+    pub conditions: Conditions,
+    /// The seed that places the noise.
     pub seed: u64,
 }
 
@@ -34,12 +33,12 @@ pub fn socket() -> io::Result<Endpoint> {
 }
 
 /// Carries bytes both ways until it is dropped.
-pub async fn connect(near: &Endpoint, far: &Endpoint, noise: Noise) -> io::Result<()> {
-    let backward = Noise { seed: !noise.seed, ..noise };
-    tokio::try_join!(carry(near, far, noise), carry(far, near, backward)).map(drop)
+pub async fn connect(near: &Endpoint, far: &Endpoint, line: Line) -> io::Result<()> {
+    let backward = Line { seed: !line.seed, ..line };
+    tokio::try_join!(carry(near, far, line), carry(far, near, backward)).map(drop)
 }
 
-async fn carry(from: &Endpoint, to: &Endpoint, noise: Noise) -> io::Result<()> {
+async fn carry(from: &Endpoint, to: &Endpoint, line: Line) -> io::Result<()> {
     rustix::io::ioctl_fionbio(&from.line, true)?;
     rustix::io::ioctl_fionbio(&to.line, true)?;
     let source = pipe::Receiver::from_owned_fd_unchecked(from.line.try_clone()?)?;
@@ -52,33 +51,47 @@ async fn carry(from: &Endpoint, to: &Endpoint, noise: Noise) -> io::Result<()> {
         }
         Ok(())
     };
-    tokio::try_join!(transmit(source, in_flight, noise), deliver).map(drop)
+    tokio::try_join!(transmit(source, in_flight, line), deliver).map(drop)
 }
 
 async fn transmit(
     mut source: pipe::Receiver,
     in_flight: mpsc::Sender<(Instant, Vec<u8>)>,
-    noise: Noise,
+    line: Line,
 ) -> io::Result<()> {
-    let mut random = fastrand::Rng::with_seed(noise.seed);
+    let Line { conditions, seed } = line;
+    let (mut random, mut garbage) =
+        (fastrand::Rng::with_seed(seed), fastrand::Rng::with_seed(!seed));
     // Drawing the gaps between errors is far cheaper than drawing for each bit.
-    let mut gap = || match noise.bit_errors {
+    let mut gap = || match conditions.noise {
         0.0 => usize::MAX / 2,
         chance => ((1.0 - random.f64()).ln() / (-chance).ln_1p()) as usize,
     };
     let mut next_error = gap();
     let mut idle_from = Instant::now();
-    let mut buffer = [0; 2 * PIECE];
+    let piece_bytes = (conditions.bytes_per_second() / PIECES_PER_SECOND).ceil() as usize;
+    let byte_time = Duration::from_secs(10) / conditions.baud;
+    let (mut buffer, mut burst_ends) = (vec![0; 2 * piece_bytes], idle_from);
     while let count @ 1.. = source.read(&mut buffer).await? {
         idle_from = idle_from.max(Instant::now());
-        for piece in buffer[..count].chunks_mut(PIECE) {
-            while let Some(byte) = piece.get_mut(next_error / 8) {
-                *byte ^= 1 << (next_error % 8);
-                next_error += 1 + gap();
+        for piece in buffer[..count].chunks_mut(piece_bytes) {
+            for byte in piece.iter_mut() {
+                while next_error < 8 {
+                    *byte ^= 1 << next_error;
+                    (next_error, burst_ends) =
+                        (next_error + 1 + gap(), idle_from + conditions.burst);
+                }
+                next_error -= 8;
+                if idle_from < burst_ends {
+                    *byte = garbage.u8(..);
+                }
+                idle_from += byte_time;
             }
-            next_error -= 8 * piece.len();
-            idle_from += Duration::from_secs_f64(piece.len() as f64 / BYTES_PER_SECOND);
-            in_flight.send((idle_from + DELAY, piece.to_vec())).await.map_err(io::Error::other)?;
+
+            in_flight
+                .send((idle_from + conditions.delay, piece.to_vec()))
+                .await
+                .map_err(io::Error::other)?;
         }
         if idle_from > Instant::now() + FIFO {
             sleep_until(idle_from - FIFO).await;

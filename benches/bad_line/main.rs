@@ -1,7 +1,8 @@
-//! Measures how much of a noisy line's capacity each program uses, all in one run.
+//! Measures how much of a noisy, long or slow line's capacity each program uses, all in one run.
 
 #[path = "../common/mod.rs"]
 mod common;
+mod conditions;
 mod contender;
 mod line;
 
@@ -11,11 +12,10 @@ use std::time::Duration;
 use futures_util::future::try_join_all;
 
 use self::common::{Request, print_heading, random_bytes};
+use self::conditions::{ALL, Conditions};
 use self::contender::{Contender, Ending};
-use self::line::{BYTES_PER_SECOND, Noise};
+use self::line::Line;
 
-const FILE_BYTES: usize = 128 * 1024;
-const BIT_ERRORS: [(&str, f64); 3] = [("none", 0.0), ("1 in 100,000", 1e-5), ("1 in 10,000", 1e-4)];
 const TIME_LIMIT: Duration = Duration::from_secs(100);
 
 #[tokio::main(flavor = "current_thread")]
@@ -27,7 +27,7 @@ async fn main() -> io::Result<()> {
         return Ok(());
     }
     let rounds = request.rounds.get();
-    let mut cells = vec![Vec::new(); contenders.len() * BIT_ERRORS.len()];
+    let mut cells = vec![Vec::new(); contenders.len() * ALL.len()];
     for seed in 0..rounds as u64 {
         eprintln!("round {} of {rounds}", seed + 1);
         for (cell, ending) in cells.iter_mut().zip(round(&contenders, seed).await?) {
@@ -42,47 +42,43 @@ async fn main() -> io::Result<()> {
 /// Runs every table cell at once, because the programs wait for their lines and not for the
 /// processor.
 async fn round(contenders: &[Contender], seed: u64) -> io::Result<Vec<Ending>> {
-    let file = random_bytes(FILE_BYTES, seed);
     let cells =
-        contenders.iter().flat_map(|contender| BIT_ERRORS.map(|(_, rate)| (contender, rate)));
-    let file = &file;
-    try_join_all(cells.enumerate().map(async |(number, (contender, bit_errors))| {
+        ALL.into_iter().flat_map(|conditions| contenders.iter().map(move |it| (conditions, it)));
+    try_join_all(cells.enumerate().map(async |(number, (conditions, contender))| {
+        let file = random_bytes(conditions.file_bytes, seed);
         // The starts are staggered, because starting all the programs at once would measure the
         // processor.
-        tokio::time::sleep(Duration::from_millis(150) * number as u32).await;
-        contender.run(file, Noise { bit_errors, seed }, TIME_LIMIT).await
+        tokio::time::sleep(Duration::from_millis(500) * number as u32).await;
+        contender.run(&file, Line { conditions, seed }, TIME_LIMIT).await
     }))
     .await
 }
 
-fn share(time: Duration) -> f64 {
-    100.0 * FILE_BYTES as f64 / BYTES_PER_SECOND / time.as_secs_f64()
-}
-
-fn show(ending: Ending) -> String {
+fn show(conditions: Conditions, ending: Ending) -> String {
     match ending {
-        Ending::Delivered(time) => format!("{:.1}%", share(time)),
-        Ending::OutOfTime => format!("under {:.0}%", share(TIME_LIMIT).ceil()),
+        Ending::Delivered(time) => format!("{:.1}%", conditions.share(time)),
+        Ending::OutOfTime => format!("under {:.0}%", conditions.share(TIME_LIMIT).ceil()),
         Ending::Failed => "failed".into(),
     }
 }
 
 /// Prints each cell's median and range, and ours as a multiple of the best peer with that protocol.
 fn print_table(contenders: &[Contender], cells: &[Vec<Ending>]) {
-    let rows = || contenders.iter().zip(cells.chunks(BIT_ERRORS.len()));
     let median = |cell: &[Ending]| cell[cell.len() / 2];
-    print_heading(&[&["bit errors"], &BIT_ERRORS.map(|(name, _)| name)[..]].concat());
-    for (contender, row) in rows() {
-        print!("| {} |", contender.name);
-        for (column, cell) in row.iter().enumerate() {
-            print!(" {}", show(median(cell)));
+    let names = contenders.iter().map(|contender| contender.name);
+    print_heading(&["line"].into_iter().chain(names).collect::<Vec<_>>());
+    for (conditions, row) in ALL.into_iter().zip(cells.chunks(contenders.len())) {
+        print!("| {} |", conditions.name);
+        for (contender, cell) in contenders.iter().zip(row) {
+            print!(" {}", show(conditions, median(cell)));
             if let [best, .., worst] = cell[..]
                 && best != worst
             {
-                print!(" ({} to {})", show(worst), show(best));
+                print!(" ({} to {})", show(conditions, worst), show(conditions, best));
             }
-            let peers = rows().filter(|(peer, _)| contender.is_measured_against(peer));
-            let best_peer = peers.map(|(_, row)| median(&row[column])).min();
+            let peers =
+                contenders.iter().zip(row).filter(|(peer, _)| contender.is_measured_against(peer));
+            let best_peer = peers.map(|(_, cell)| median(cell)).min();
             if let (Ending::Delivered(ours), Some(Ending::Delivered(peer))) =
                 (median(cell), best_peer)
             {
