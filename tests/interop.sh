@@ -51,6 +51,26 @@ python() {
     done
 }
 
+# A program gets a folder of its own, because pip replaces the bin folder at each installation.
+python_program() {
+    install python3 python3-pip
+    [ -e "$peers/$1/.$2" ] && return
+    python3 -m pip install --quiet --upgrade --target "$peers/$1" "$1==$2"
+    touch "$peers/$1/.$2"
+}
+
+node() {
+    local package
+    command -v npm >/dev/null || install nodejs npm
+    # npm removes the packages that this file does not list.
+    [ -e "$peers/package.json" ] || echo '{}' >"$peers/package.json"
+    for package in "$@"; do
+        [ -e "$peers/.node-${package//\//-}" ] && continue
+        npm install --silent --no-audit --no-fund --prefix "$peers" "$package"
+        touch "$peers/.node-${package//\//-}"
+    done
+}
+
 for peer in tests/peers/*.sh; do
     # shellcheck source=/dev/null
     . "$peer"

@@ -3,7 +3,7 @@
 use std::convert::Infallible;
 use std::ffi::OsString;
 use std::os::unix::ffi::OsStringExt;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -56,15 +56,6 @@ pub(super) struct Chat {
     /// Pairs of a string to expect and a string to send
     #[arg(trailing_var_arg = true)]
     script: Vec<OsString>,
-}
-
-/// Returns the program's arguments, and whether they run `chat`. A link of that name does too.
-pub(super) fn command_line(mut words: Vec<OsString>) -> (Vec<OsString>, bool) {
-    if words.first().is_some_and(|program| Path::new(program).ends_with("chat")) {
-        words.splice(..1, ["wpl".into(), "chat".into()]);
-    }
-    let is_chat = words.get(1).is_some_and(|word| word == "chat");
-    (words, is_chat)
 }
 
 impl Chat {

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::signals::Signals;
-use super::terminal;
+use super::terminal::{self, Results};
 use crate::base::fault::{Fault, Result};
 use crate::base::settings::{Flow, Format};
 use crate::base::time::Time;
@@ -15,10 +15,11 @@ use crate::lang::Report;
 use crate::line::PortConfig;
 use crate::slave::{Ending, Launch, Runtime, Slave, Table};
 use crate::transcript::TranscriptConfig;
+use crate::transport::{Device, Stdio};
 
 #[derive(clap::Args)]
 pub(super) struct PortOptions {
-    /// A device, or a port named in the configuration
+    /// A device, a port named in the configuration, or - for standard input and output
     #[arg(short, long)]
     pub port: Option<String>,
     /// The rate in bits per second [default: 115200]
@@ -39,6 +40,33 @@ pub(super) struct PortOptions {
     /// Take ports, scripts, secrets and extensions from this configuration
     #[arg(short, long, value_name = "FILE")]
     pub config: Option<PathBuf>,
+}
+
+impl PortOptions {
+    /// The options of `--port -`.
+    pub fn stdio() -> Self {
+        let (baud, format, flow, transcript, config) = Default::default();
+        let (port, port_wait) = (Some("-".to_owned()), Time::seconds(0));
+        Self { port, baud, format, flow, port_wait, transcript, config }
+    }
+
+    /// Whether the port is standard input and output. With `--port /dev/stdin < TERMINAL`, it is
+    /// that terminal alone.
+    fn is_stdio(&self) -> bool {
+        match self.port.as_deref() {
+            Some("/dev/stdin") => !Stdio::is_input_a_separate_terminal(),
+            other => other == Some("-"),
+        }
+    }
+
+    pub fn results(&self) -> Results {
+        if self.is_stdio() { Results::StandardError } else { Results::StandardOutput }
+    }
+
+    /// Whether anything that is printed would go down the line, as it does in a login session.
+    pub fn prints_to_line(&self) -> bool {
+        self.is_stdio() && Stdio::includes_standard_error()
+    }
 }
 
 /// Loads a configuration, or the defaults, with its scripts, secrets and extensions.
@@ -90,14 +118,19 @@ impl Foreground {
     pub async fn launch(&mut self, mut launch: Launch) -> Result<Slave> {
         let (options, runtime) = (&self.options, self.daemon.runtime());
         if let Some(name) = &options.port {
-            let mut port = runtime.ports().resolve(name, runtime.folder())?;
+            let mut port = match options.is_stdio() {
+                true => {
+                    PortConfig { settings: Stdio::settings(), ..PortConfig::bare(Device::Stdio) }
+                }
+                false => runtime.ports().resolve(name, runtime.folder())?,
+            };
             port.settings.baud = options.baud.unwrap_or(port.settings.baud);
             port.settings.format = options.format.unwrap_or(port.settings.format);
             port.settings.flow = options.flow.unwrap_or(port.settings.flow);
             if let Some(file) = &options.transcript {
                 let transcript = TranscriptConfig::at(runtime.folder().join(file));
                 transcript.check_file()?;
-                port.transcript = Some(transcript);
+                port.transcript = Some(TranscriptConfig { records_drivers: true, ..transcript });
             }
             launch.ports = vec![port.clone()];
             self.port = Some(port);

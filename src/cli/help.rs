@@ -5,9 +5,14 @@ use std::fmt::Write;
 use clap::Command;
 
 /// Every subcommand, under its heading. A build without some feature lacks some of them.
-const GROUPS: [(&str, &[&str]); 7] = [
+const GROUPS: [(&str, &[&str]); 9] = [
     ("Get started", &["demo", "init", "doc", "ports"]),
-    ("Use a port without a daemon", &["run", "check", "send", "receive", "chat", "modem"]),
+    ("Use a port without a daemon", &["run", "check", "send", "receive"]),
+    (
+        "Stand in for lrzsz or chat, on standard input and output",
+        &["sz", "rz", "sb", "rb", "sx", "rx", "chat"],
+    ),
+    ("Simulate hardware", &["modem", "cable"]),
     ("Run the daemon", &["daemon", "reload", "shutdown", "load", "unload"]),
     ("Watch the daemon", &["status", "top", "logs", "attach", "history"]),
     ("Control slaves", &["launch", "stop", "abort", "tell", "post", "vars", "rexx"]),

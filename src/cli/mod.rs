@@ -2,6 +2,7 @@
 //! text.
 
 mod attach;
+mod cable;
 mod chat;
 mod check;
 mod client;
@@ -26,6 +27,7 @@ mod run;
 mod service_state;
 mod signals;
 mod simple;
+mod simulator;
 mod status;
 mod tell;
 mod terminal;
@@ -34,6 +36,8 @@ mod top;
 mod transfer;
 mod vars;
 
+use std::ffi::OsString;
+use std::path::Path;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
@@ -66,8 +70,11 @@ enum Action {
     Check(check::Check),
     Chat(chat::Chat),
     Modem(modem::Modems),
+    Cable(cable::Cable),
     Send(transfer::Send),
     Receive(transfer::Receive),
+    #[command(flatten)]
+    Lrzsz(transfer::lrzsz::Lrzsz),
     Ports(ports::Ports),
     Init(init::Init),
     Doc(doc::Doc),
@@ -107,6 +114,8 @@ impl Action {
             Self::Check(check) => check.run(),
             Self::Chat(chat) => chat.run().await,
             Self::Modem(modems) => modems.run().await,
+            Self::Cable(cable) => cable.run().await,
+            Self::Lrzsz(program) => program.run().await,
             Self::Send(send) => send.run().await,
             Self::Receive(receive) => receive.run().await,
             Self::Ports(ports) => ports.run(),
@@ -146,9 +155,21 @@ impl Action {
     }
 }
 
+/// Returns the program's arguments. A link that has the name of a program that `wpl` stands in for
+/// runs that subcommand.
+fn command_line(mut words: Vec<OsString>) -> Vec<OsString> {
+    let program = words.first().and_then(|word| Path::new(word).file_name());
+    let mut names = transfer::lrzsz::NAMES.into_iter().chain(["chat"]);
+    if let Some(name) = names.find(|name| program.is_some_and(|program| program == *name)) {
+        words.splice(..1, ["wpl".into(), name.into()]);
+    }
+    words
+}
+
 /// Runs the `wpl` program.
 pub fn main() -> ExitCode {
-    let (words, is_chat) = chat::command_line(std::env::args_os().collect());
+    let words = command_line(std::env::args_os().collect());
+    let is_chat = words.get(1).is_some_and(|word| word == "chat");
     let matches = match help::grouped(Cli::command()).try_get_matches_from(words) {
         Ok(matches) => matches,
         Err(error) if is_chat && error.use_stderr() => {

@@ -1,20 +1,18 @@
 //! `wpl modem`: simulated Hayes modems on pseudo-terminals.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::str::FromStr;
 
 use serde::Serialize;
 use tracing::level_filters::LevelFilter;
 
 use super::signals::Signals;
+use super::simulator::{DeviceLink, WireOptions, new_terminal};
 use super::terminal::{self, columns};
 use crate::base::escape::quoted;
 use crate::base::fault::{Failure, Fault, Result};
-use crate::base::pty::Pty;
-use crate::base::time::Time;
-use crate::sim::hayes::{Exchange, Habit, Profile, Register};
 
-const MAX_DELAY: Time = Time::seconds(60);
+use crate::sim::hayes::{Exchange, Habit, Profile, Register};
 
 /// Simulate Hayes modems that can call each other, until Ctrl-C
 #[derive(clap::Args)]
@@ -22,19 +20,8 @@ pub(super) struct Modems {
     /// Each modem's telephone number, and optionally a path for a symbolic link to its device
     #[arg(value_name = "NUMBER[=LINK]", default_values = ["5551000", "5552000"])]
     modems: Vec<ModemSpec>,
-    /// The wire's rate in bits per second [default: no limit]
-    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
-    baud: Option<u32>,
-    /// How long a byte takes from end to end
-    #[arg(long, value_name = "TIME", default_value = "0", value_parser = milliseconds)]
-    delay: u32,
-    /// How many bits per million are flipped
-    #[arg(long, value_name = "N", default_value_t = 0)]
-    #[arg(value_parser = clap::value_parser!(u32).range(..=500_000))]
-    noise: u32,
-    /// The seed that chooses the flipped bits
-    #[arg(long, value_name = "N", default_value_t = 0)]
-    seed: u32,
+    #[command(flatten)]
+    wire: WireOptions,
     /// Give the modems habits that real ones have
     #[arg(long = "profile", value_name = "HABIT,...", value_delimiter = ',')]
     habits: Vec<Habit>,
@@ -55,6 +42,8 @@ struct RunningModem {
     number: String,
     device: PathBuf,
     link: Option<PathBuf>,
+    #[serde(skip)]
+    _link: Option<DeviceLink>,
 }
 
 impl Modems {
@@ -79,10 +68,10 @@ impl Modems {
 
     fn profile(&self) -> Profile {
         let mut profile = Profile::default();
-        profile.set(Register::Baud, self.baud.unwrap_or(0));
-        profile.set(Register::Delay, self.delay);
-        profile.set(Register::Noise, self.noise);
-        profile.set(Register::Seed, self.seed);
+        profile.set(Register::Baud, self.wire.baud.unwrap_or(0));
+        profile.set(Register::Delay, self.wire.delay);
+        profile.set(Register::Noise, self.wire.noise);
+        profile.set(Register::Seed, self.wire.seed);
         profile.habits.clone_from(&self.habits);
         profile
     }
@@ -90,42 +79,18 @@ impl Modems {
 
 impl ModemSpec {
     fn plug(&self, exchange: &Exchange, profile: Profile) -> Result<RunningModem> {
-        let pty = Pty::raw().map_err(|error| {
-            Fault::NoPort.because(format!("cannot make a pseudo-terminal: {error}"))
-        })?;
+        let pty = new_terminal()?;
         let device = pty.path().to_owned();
         exchange.plug(&self.number, profile, pty)?;
-        self.link.iter().try_for_each(|link| make_link(link, &device))?;
-        Ok(RunningModem { number: self.number.clone(), device, link: self.link.clone() })
+        let _link = self.link.as_ref().map(|link| DeviceLink::new(link, &device)).transpose()?;
+        Ok(RunningModem { number: self.number.clone(), device, link: self.link.clone(), _link })
     }
-}
-
-/// Creates the link. It replaces an existing link only if a killed `wpl modem` left that behind.
-fn make_link(link: &Path, device: &Path) -> Result<()> {
-    let is_stale = |target: PathBuf| {
-        target.parent() == device.parent() && (target == device || !target.exists())
-    };
-    if link.read_link().is_ok_and(is_stale) {
-        std::fs::remove_file(link).ok();
-    }
-    std::os::unix::fs::symlink(device, link).map_err(|error| {
-        Fault::Failed.because(format!("cannot make the link {}: {error}", link.display()))
-    })
 }
 
 impl RunningModem {
     fn row(&self) -> [String; 3] {
         let link = self.link.as_ref().map(|link| link.display().to_string());
         [self.number.clone(), self.device.display().to_string(), link.unwrap_or_default()]
-    }
-}
-
-impl Drop for RunningModem {
-    fn drop(&mut self) {
-        let is_ours = |link: &&PathBuf| link.read_link().is_ok_and(|target| target == self.device);
-        if let Some(link) = self.link.as_ref().filter(is_ours) {
-            std::fs::remove_file(link).ok();
-        }
     }
 }
 
@@ -143,10 +108,4 @@ impl FromStr for ModemSpec {
         }
         Ok(Self { number: number.to_owned(), link })
     }
-}
-
-fn milliseconds(text: &str) -> Result<u32> {
-    let delay = Some(text.parse::<Time>()?).filter(|delay| *delay <= MAX_DELAY);
-    let delay = delay.and_then(Time::duration).and_then(|delay| delay.as_millis().try_into().ok());
-    delay.ok_or_else(|| Fault::Script.because(format!("the delay may be at most {MAX_DELAY}")))
 }

@@ -11,7 +11,7 @@ use serde::Serialize;
 use tracing::level_filters::LevelFilter;
 
 use super::foreground::{Foreground, PortOptions};
-use super::terminal;
+use super::terminal::{self, Results};
 use crate::base::escape::quoted;
 use crate::base::fault::{Failure, Fault, Place, Result};
 use crate::base::name::Name;
@@ -56,8 +56,13 @@ struct Summary {
 impl Run {
     pub async fn run(self) -> Result<u8> {
         log_in_foreground(LevelFilter::INFO);
+        let results = self.port.results();
         if !self.json {
-            return match self.run_to_end(Printer::new(io::stdout())).await? {
+            let printer = match results {
+                Results::StandardOutput => Printer::new(io::stdout()),
+                Results::StandardError => Printer::new(io::stderr()),
+            };
+            return match self.run_to_end(printer).await? {
                 Ending::Exited(status) => Ok(status),
                 ending => ending.into_result().map(|_| 0),
             };
@@ -77,7 +82,7 @@ impl Run {
                 summary.error = Some(failure.to_string());
             }
         }
-        terminal::print_json(&summary).map(|_| summary.status)
+        results.print_json(&summary).map(|_| summary.status)
     }
 
     async fn run_to_end(self, printer: Printer) -> Result<Ending> {

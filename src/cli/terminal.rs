@@ -33,7 +33,32 @@ pub(super) fn print_while_read(bytes: impl AsRef<[u8]>) -> Result<bool> {
 }
 
 pub(super) fn print_json(value: &impl Serialize) -> Result<u8> {
-    print(serde_json::to_string_pretty(value).unwrap_or_default() + "\n")
+    Results::StandardOutput.print_json(value)
+}
+
+/// Where a command prints its results.
+#[derive(Clone, Copy)]
+pub(super) enum Results {
+    StandardOutput,
+    /// Standard output is the port.
+    StandardError,
+}
+
+impl Results {
+    pub fn print(self, bytes: impl AsRef<[u8]>) -> Result<u8> {
+        match self {
+            Self::StandardOutput => print(bytes),
+            // The line may have gone, and standard error with it.
+            Self::StandardError => {
+                std::io::stderr().write_all(bytes.as_ref()).ok();
+                Ok(0)
+            }
+        }
+    }
+
+    pub fn print_json(self, value: &impl Serialize) -> Result<u8> {
+        self.print(serde_json::to_string_pretty(value).unwrap_or_default() + "\n")
+    }
 }
 
 /// Writes a line to standard error. If that fails, there is nowhere to report it.

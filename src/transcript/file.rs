@@ -33,11 +33,13 @@ pub(crate) struct TranscriptConfig {
     pub max_bytes: u64,
     /// How many rotated files are kept.
     pub keep: u32,
+    /// Whether the bytes after `BeginTransfer` are recorded, so that a replay can run the protocol.
+    pub records_drivers: bool,
 }
 
 impl TranscriptConfig {
     pub fn at(path: PathBuf) -> Self {
-        Self { path, max_bytes: 16 << 20, keep: 4 }
+        Self { path, max_bytes: 16 << 20, keep: 4, records_drivers: false }
     }
 }
 
@@ -259,7 +261,11 @@ mod tests {
     async fn rotation_bounds_the_disk_and_keeps_the_latest_lines_whole() {
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("new/line.log");
-        let transcript = Transcript::new(TranscriptConfig { path, max_bytes: 1000, keep: 2 });
+        let transcript = Transcript::new(TranscriptConfig {
+            max_bytes: 1000,
+            keep: 2,
+            ..TranscriptConfig::at(path)
+        });
         for number in 0..500 {
             transcript.add(SystemTime::now(), Kind::Received, format!("{number}\n").as_bytes());
         }

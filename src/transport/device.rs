@@ -22,6 +22,8 @@ pub(crate) enum Device {
     Sim(String),
     /// A transcript that is replayed in place of the device.
     Replay(PathBuf),
+    /// This process's standard input and output. Only the command line can choose it.
+    Stdio,
     /// A port that an embedding program supplies.
     Custom(CustomDevice),
 }
@@ -62,7 +64,8 @@ impl Device {
             }
             _ => (
                 (!text.is_empty() && !text.contains("://")).then(|| Self::Path(within(text))),
-                "a path, or start with usb:, tcp://, telnet://, rfc2217://, listen://, sim: or replay:",
+                "a path, or start with usb:, tcp://, telnet://, rfc2217://, listen://, sim: or \
+                 replay:",
             ),
         };
         device.ok_or_else(|| {
@@ -103,6 +106,7 @@ impl fmt::Display for Device {
             Self::Rfc2217(address) => write!(f, "rfc2217://{address}"),
             Self::Listen(address) => write!(f, "listen://{address}"),
             Self::Sim(number) => write!(f, "sim:{number}"),
+            Self::Stdio => f.write_str("-"),
             Self::Custom(device) => device.name.fmt(f),
             Self::Replay(path) => write!(f, "replay:{}", path.display()),
         }

@@ -18,6 +18,6 @@ pub(crate) use custom::CustomDevice;
 pub(crate) use device::{Address, Device, UsbId};
 pub use port::{Calls, InputSignal, OutputSignal, Port};
 pub(crate) use port::{Prerecorded, far_end_hung_up, no_modem_lines, output_stalled};
-pub(crate) use serial::{Rs485, SerialDevice, serial_devices};
+pub(crate) use serial::{Rs485, SerialDevice, Stdio, serial_devices};
 #[cfg(any(test, fuzzing))]
 pub(crate) use {net::fuzz::telnet as fuzz_telnet, replay::fuzz::transcript as fuzz_transcript};

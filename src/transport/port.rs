@@ -65,6 +65,12 @@ pub trait Port: Send + Sync + 'static {
         true
     }
 
+    /// Whether input has ended while output is still possible, as at the end of a pipe. It is asked
+    /// after [`Self::poll_read`] has failed.
+    fn is_half_closed(&self) -> bool {
+        false
+    }
+
     /// Raises or lowers a control signal.
     async fn set_signal(&self, _signal: OutputSignal, _on: bool) -> Result<()> {
         Err(no_modem_lines())
@@ -150,6 +156,11 @@ pub trait Prerecorded: Send + Sync {
 
     /// Whether the recorded script sent `bytes` next.
     fn sends_next(&self, bytes: &[u8]) -> bool;
+
+    /// Whether the recording has the summary of a transfer here.
+    fn is_transfer_due(&self) -> bool {
+        true
+    }
 
     /// Reports the start of a transfer. Fails if the recording has none here.
     fn begin_transfer(&self) -> Result<()>;

@@ -1,2 +1,2 @@
-# A terminal, in which `wpl top` is looked at.
+# A terminal, in which `wpl top` and terminal programs are looked at.
 install tmux

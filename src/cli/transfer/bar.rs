@@ -1,26 +1,37 @@
-//! A transfer's progress bar, on standard error if that is a terminal.
+//! A transfer's progress on standard error: a bar on a terminal, and otherwise a plain line.
 
 use std::time::Duration;
 
 use indicatif::{HumanBytes, HumanDuration, ProgressBar, ProgressStyle};
 
-use crate::cli::terminal;
+use super::Verbosity;
+use crate::cli::terminal::{self, Results};
 use crate::slave::{Progress, Slave};
 use crate::xpr::Direction;
 
 const REDRAW_EVERY: Duration = Duration::from_millis(100);
 
+const PRINT_EVERY: Duration = Duration::from_secs(1);
 /// Longer names are truncated, to leave room for the bar.
 const NAME_COLUMNS: usize = 24;
 
 /// Shows the slave's progress until `work` is done.
-pub(super) async fn show_during<T>(slave: &Slave, work: impl Future<Output = T>) -> T {
-    let bar = ProgressBar::no_length();
+pub(super) async fn show_during<T>(
+    slave: &Slave,
+    verbosity: Verbosity,
+    work: impl Future<Output = T>,
+) -> T {
+    let (bar, mut has_open_line) = (ProgressBar::no_length(), false);
     let outcome = tokio::select! {
-        outcome = work => outcome,
-        never = follow(slave, &bar), if !bar.is_hidden() => match never {},
-    };
-    bar.finish_and_clear();
+            outcome = work => outcome,
+            never = follow(slave, &bar), if !bar.is_hidden() && verbosity != Verbosity::Quiet => match never {},
+    never = print_lines(slave, &mut has_open_line), if bar.is_hidden() && verbosity == Verbosity::Verbose => match never {},
+        };
+    if has_open_line {
+        terminal::note("");
+    } else if verbosity != Verbosity::Quiet {
+        bar.finish_and_clear();
+    }
     outcome
 }
 
@@ -30,6 +41,18 @@ async fn follow(slave: &Slave, bar: &ProgressBar) -> std::convert::Infallible {
             draw(bar, &progress);
         }
         tokio::time::sleep(REDRAW_EVERY).await;
+    }
+}
+
+/// Overwrites one line again and again, which minicom shows in its transfer window.
+async fn print_lines(slave: &Slave, has_open_line: &mut bool) -> std::convert::Infallible {
+    loop {
+        tokio::time::sleep(PRINT_EVERY).await;
+        if let Some(progress @ Progress { file: Some(name), .. }) = &slave.activity().transfer {
+            let name: String = name.chars().take(NAME_COLUMNS).collect();
+            Results::StandardError.print(format!("\r{name}: {:40}", figures(progress))).ok();
+            *has_open_line = true;
+        }
     }
 }
 

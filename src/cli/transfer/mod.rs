@@ -1,6 +1,7 @@
 //! `wpl send` and `wpl receive`: one transfer, without writing a script.
 
 mod bar;
+pub(super) mod lrzsz;
 
 use std::ffi::OsString;
 use std::fmt::Write;
@@ -10,7 +11,7 @@ use std::path::PathBuf;
 use tracing::level_filters::LevelFilter;
 
 use super::foreground::{Foreground, PortOptions};
-use super::terminal;
+use super::terminal::{self, Results};
 use crate::base::escape::{Escaped, quoted};
 use crate::base::fault::{Failure, Fault, Result};
 use crate::base::name::Name;
@@ -54,6 +55,20 @@ struct Transfer {
     /// List the files as JSON
     #[arg(long)]
     json: bool,
+    #[arg(skip)]
+    verbosity: Verbosity,
+}
+
+/// How much a transfer prints.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+enum Verbosity {
+    /// Only the files that were not transferred.
+    Quiet,
+    /// Every file, and progress on a terminal.
+    #[default]
+    Normal,
+    /// Progress even if standard error is not a terminal, for a program that displays it.
+    Verbose,
 }
 
 impl Send {
@@ -80,20 +95,28 @@ impl Receive {
 
 impl Transfer {
     async fn run(self, done: &str, command: &str, argument: Value) -> Result<u8> {
-        log_in_foreground(LevelFilter::INFO);
+        let (results, prints_to_line) = (self.port.results(), self.port.prints_to_line());
+        log_in_foreground(if prints_to_line { LevelFilter::WARN } else { LevelFilter::INFO });
         let options = self.options.iter().map(key_and_value).collect::<Result<Vec<_>>>()?;
         let mut foreground = Foreground::new(self.port).await?;
         let launch = prepare(foreground.runtime(), &self.protocol, options, command)?;
         let slave = foreground.launch(launch.arg(argument)).await?;
-        let ending = bar::show_during(&slave, foreground.run_to_end(&slave)).await;
+        let progress = if prints_to_line { Verbosity::Quiet } else { self.verbosity };
+        let ending = bar::show_during(&slave, progress, foreground.run_to_end(&slave)).await;
 
         let files = foreground.runtime().global(b"files").unwrap_or_else(|| List::new().into());
         let files = foreground.daemon.masked_value(&files);
+        let text = foreground
+            .runtime()
+            .global(b"listing")
+            .map(|text| printable(&text.to_bytes()))
+            .unwrap_or_default();
         if self.json {
-            terminal::print_json(&files)
+            Results::StandardError.print(text)?;
+            results.print_json(&files)?;
         } else {
-            terminal::print(listing(&files.0, done))
-        }?;
+            results.print(text + &listing(&files.0, done, self.verbosity))?;
+        }
         // The user wrote no script, so a stack trace would only confuse.
         ending
             .into_result()
@@ -128,7 +151,7 @@ fn prepare(
     let keys = options.iter().map(|(key, _)| format!(" {0}=$(options['{0}'])", Escaped(key)));
     let text = format!(
         "XprSetup $(protocol){}\nDefer SubJump list\n{command}\nReturn\nlist: SetGlobal files \
-         $(FILES ?? [])",
+         $(FILES ?? [])\nSetGlobal listing $(wpl.listing ?? '')",
         keys.collect::<String>()
     );
     let (name, mut report) = (Name::new("transfer"), Report::default());
@@ -148,7 +171,13 @@ fn prepare(
         .var("options", options))
 }
 
-fn listing(files: &Value, done: &str) -> String {
+/// Escapes the control characters in a peer's text, other than its line ends.
+fn printable(text: &[u8]) -> String {
+    let lines = text.split_inclusive(|byte| *byte == b'\n');
+    lines.map(|line| format!("{}\n", Escaped(line.trim_ascii_end()))).collect()
+}
+
+fn listing(files: &Value, done: &str, verbosity: Verbosity) -> String {
     let (Value::List(files), mut lines) = (files, String::new()) else { return String::new() };
     for file in files.iter() {
         let Value::Map(file) = file else { continue };
@@ -157,6 +186,7 @@ fn listing(files: &Value, done: &str) -> String {
         };
         let (name, bytes) = (field("name"), field("bytes"));
         let _ = match field("status").as_str() {
+            "ok" if verbosity == Verbosity::Quiet => Ok(()),
             "ok" => writeln!(lines, "{done} {name} ({bytes} bytes)"),
             "failed" => writeln!(lines, "failed {name} (after {bytes} bytes)"),
             status => writeln!(lines, "{status} {name}"),

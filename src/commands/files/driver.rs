@@ -7,9 +7,11 @@ use crate::xpr::{Host, Update};
 
 pub(in crate::commands) fn commands() -> Vec<Command> {
     vec![
-        Command::waiting("BeginTransfer", begin).help(
-            "Makes the line 8-bit clean, unfiltered and lossless until the current scope \
-                 ends. During that time an abort waits up to 2 s for `ChkAbort`.",
+        Command::waiting("BeginTransfer", begin).options([Param::value("record")]).help(
+            "Makes the line 8-bit clean, unfiltered and lossless until the current scope ends. \
+             During that time an abort waits up to 2 s for `ChkAbort`. `record=` says whether the \
+             transcript gets the bytes or only a summary. By default, only a `--transcript` file \
+             gets them.",
         ),
         Command::in_turn("Update", update)
             .options([
@@ -30,8 +32,8 @@ pub(in crate::commands) fn commands() -> Vec<Command> {
     ]
 }
 
-async fn begin(wpi: &mut Wpi, _: Args) -> Result<()> {
-    wpi.begin_transfer().await
+async fn begin(wpi: &mut Wpi, args: Args) -> Result<()> {
+    wpi.begin_transfer(args.option("record").map(Value::is_true)).await
 }
 
 fn update(wpi: &mut Wpi, args: Args) -> Result<()> {

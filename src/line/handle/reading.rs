@@ -119,7 +119,7 @@ impl Line {
                 if caught_up.is_some() {
                     open_port.catch_up(state);
                 }
-                let health = state.check();
+                let health = state.check_input();
                 let step = inspect(state, InputStatus { ended: health.is_err(), caught_up });
                 alarm = match step? {
                     Step::Done(outcome) => {

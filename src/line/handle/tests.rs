@@ -110,7 +110,7 @@ async fn all_of_a_flood_is_searched_and_only_its_end_is_kept() {
 async fn a_transfer_holds_the_sender_back_and_loses_nothing() {
     for habit in every_habit() {
         let (uart, line, ports) = uart_line_with(habit).await;
-        let _mode = line.transfer_mode().await.unwrap();
+        let _mode = line.transfer_mode(None).await.unwrap();
         uart.receive(vec![7; 3 * INPUT_BYTES]);
         sleep(ms(1)).await;
         assert!(uart.state().incoming.len() >= 2 * INPUT_BYTES);
@@ -128,7 +128,7 @@ async fn a_transfer_is_transparent_and_recorded_as_a_summary() {
         let soft = Settings { flow: Flow::XonXoff, ..line.settings() };
         line.set_serial(soft).await.unwrap();
         let mut watcher = ports.watch("sim:1").unwrap();
-        let mode = line.transfer_mode().await.unwrap();
+        let mode = line.transfer_mode(None).await.unwrap();
         assert_eq!(uart.state().settings.flow, Flow::None);
         line.send(b"frame").await.unwrap();
         uart.receive("ack$ ");

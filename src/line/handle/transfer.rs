@@ -9,7 +9,8 @@ use crate::line::open_port::TransferCounts;
 use crate::transcript::{FAILED_TRANSFER, Kind};
 
 /// While this guard lives, the line is 8-bit clean, unfiltered and unpaced. A full buffer applies
-/// backpressure instead of dropping input, and the transcript gets a summary instead of the bytes.
+/// backpressure instead of dropping input, and the transcript usually gets a summary instead of the
+/// bytes.
 pub(crate) struct TransferMode {
     line: Line,
     restored: Settings,
@@ -20,17 +21,28 @@ pub(crate) struct TransferMode {
 }
 
 impl Line {
-    pub async fn transfer_mode(&self) -> Result<TransferMode> {
-        self.enter_transfer(Settings::transparent).await
+    /// Starts a transfer that a script performs itself. `records` says whether the transcript gets
+    /// its bytes; by default, the transcript's configuration does.
+    pub async fn transfer_mode(&self, records: Option<bool>) -> Result<TransferMode> {
+        let transcript = self.config().transcript.as_ref();
+        let is_recorded = match self.open_port()?.port.prerecorded() {
+            Some(recording) => !recording.is_transfer_due(),
+            None => records.unwrap_or(transcript.is_some_and(|it| it.records_drivers)),
+        };
+        self.enter_transfer(Settings::transparent, is_recorded).await
     }
 
     /// Like [`Self::transfer_mode`], but keeps the serial settings, which the protocol may need as
     /// they are.
     pub async fn lossless_mode(&self) -> Result<TransferMode> {
-        self.enter_transfer(|settings| settings).await
+        self.enter_transfer(|settings| settings, false).await
     }
 
-    async fn enter_transfer(&self, adapt: fn(Settings) -> Settings) -> Result<TransferMode> {
+    async fn enter_transfer(
+        &self,
+        adapt: fn(Settings) -> Settings,
+        is_recorded: bool,
+    ) -> Result<TransferMode> {
         self.connect().await?;
         let open_port = self.open_port()?;
         drop(open_port.lock_writes().await);
@@ -44,12 +56,13 @@ impl Line {
         open_port.configure(adapt(mode.restored)).await.map_err(|failure| self.report(failure))?;
         let state = &mut *open_port.state();
         if state.transfer.is_none() {
-            if let Some(recording) = open_port.port.prerecorded() {
+            if let Some(recording) = open_port.port.prerecorded().filter(|_| !is_recorded) {
                 recording.begin_transfer().map_err(|failure| self.report(failure))?;
                 open_port.catch_up(state);
                 state.input.take_all();
             }
-            (state.transfer, mode.is_outermost) = (Some(TransferCounts::default()), true);
+            let counts = TransferCounts { is_recorded, ..TransferCounts::default() };
+            (state.transfer, mode.is_outermost) = (Some(counts), true);
         }
         Ok(mode)
     }
@@ -83,9 +96,8 @@ impl Drop for TransferMode {
     fn drop(&mut self) {
         let Ok(open_port) = self.line.open_port() else { return };
         let state = &mut *open_port.state();
-        if let Some(TransferCounts { sent, received }) =
-            state.transfer.take_if(|_| self.is_outermost)
-        {
+        let ended = state.transfer.take_if(|_| self.is_outermost);
+        if let Some(TransferCounts { sent, received, is_recorded: false }) = ended {
             // Bytes that the protocol left unread are ordinary input again.
             let raw = state.input.raw();
             let left = &raw[raw.len().saturating_sub(received)..];
@@ -94,8 +106,8 @@ impl Drop for TransferMode {
             state.recorder.note(Kind::Transfer, &format!("{} ({figures})", self.summary));
             state.recorder.traffic(Kind::Received, left);
             open_port.port.prerecorded().inspect(|recording| recording.end_transfer());
-            state.wake_reader();
         }
+        state.wake_reader();
         if state.settings != self.restored && state.failure.is_none() {
             open_port.clone().configure_in_background(self.restored);
         }

@@ -64,6 +64,8 @@ pub(super) struct State {
     pub connected: bool,
     /// The error that ended the port permanently.
     pub failure: Option<Failure>,
+    /// Why no more input will arrive, on a port that can still be written to.
+    end_of_input: Option<Failure>,
     reader: Waker,
     overflow: Overflow,
     /// This is `Some` during a call through a modem whose port buffers output.
@@ -73,6 +75,8 @@ pub(super) struct State {
 
 #[derive(Default)]
 pub(super) struct TransferCounts {
+    /// Whether the transcript gets the bytes themselves, and not a summary.
+    pub is_recorded: bool,
     pub sent: usize,
     pub received: usize,
 }
@@ -85,6 +89,11 @@ impl State {
             None if self.carrier.call() == Call::Dropped => Err(far_end_hung_up()),
             None => Ok(()),
         }
+    }
+
+    /// Fails if nothing can be read beyond the buffered input.
+    pub fn check_input(&self) -> Result<()> {
+        self.check().and_then(|()| self.end_of_input.clone().map_or(Ok(()), Err))
     }
 
     /// Forgets the call, and returns the state that it was in.
@@ -119,6 +128,7 @@ impl OpenPort {
             unseen: None,
             connected: false,
             failure: None,
+            end_of_input: None,
             reader: Waker::noop().clone(),
             is_dcd_low_when_idle: false,
             overflow: Overflow::default(),
@@ -163,7 +173,7 @@ impl OpenPort {
     pub async fn ended(&self) -> Failure {
         loop {
             let changed = self.changed.notified();
-            if let Err(failure) = self.state().check() {
+            if let Err(failure) = self.state().check_input() {
                 return failure;
             }
             changed.await;

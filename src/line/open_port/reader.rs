@@ -14,7 +14,7 @@ use crate::base::fault::Fault;
 
 use crate::base::time::Deadline;
 use crate::line::carrier::Call;
-use crate::transcript::Kind;
+use crate::transcript::{CallEvent, Kind};
 
 pub(super) const READ_BYTES: usize = 8192;
 /// The maximum number of reads in one `catch_up`, which would never finish during a flood.
@@ -41,8 +41,8 @@ impl State {
 
     fn receive(&mut self, bytes: &[u8]) {
         match &mut self.transfer {
-            Some(counts) => counts.received += bytes.len(),
-            None => self.recorder.traffic(Kind::Received, bytes),
+            Some(counts) if !counts.is_recorded => counts.received += bytes.len(),
+            _ => self.recorder.traffic(Kind::Received, bytes),
         }
         self.recorder.log.bytes_in.fetch_add(bytes.len() as u64, Ordering::Relaxed);
         // What a modem says after a call has dropped is not part of the call.
@@ -71,7 +71,7 @@ impl OpenPort {
     }
 
     fn poll_read(&self, state: &mut State, cx: &mut Context<'_>) -> Poll<()> {
-        if self.must_pause(state) || state.failure.is_some() {
+        if self.must_pause(state) || state.failure.is_some() || state.end_of_input.is_some() {
             return Poll::Pending;
         }
         // The buffer is on the stack rather than in the task, so an idle line uses no memory for
@@ -80,6 +80,10 @@ impl OpenPort {
         let mut buffer = ReadBuf::uninit(&mut space);
         match ready!(self.port.poll_read(cx, &mut buffer)) {
             Ok(()) => state.receive(buffer.filled()),
+            Err(failure) if self.port.is_half_closed() => {
+                state.recorder.call(&CallEvent::FarEndHungUp);
+                state.end_of_input = Some(failure);
+            }
             Err(failure) if failure.fault() == Fault::NoCarrier => self.drop_carrier(state),
             Err(failure) => self.fail(state, Kind::Lost, failure),
         }

@@ -70,8 +70,8 @@ impl OpenPort {
             Ok(count) => {
                 let alarm = state.recorder.alarm();
                 match &mut state.transfer {
-                    Some(counts) => counts.sent += count,
-                    None => state.recorder.traffic(kind, &bytes[..*count]),
+                    Some(counts) if !counts.is_recorded => counts.sent += count,
+                    _ => state.recorder.traffic(kind, &bytes[..*count]),
                 }
                 state.sent += *count as u64;
                 state.recorder.log.bytes_out.fetch_add(*count as u64, Ordering::Relaxed);

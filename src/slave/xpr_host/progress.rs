@@ -20,9 +20,9 @@ impl Drop for ProgressGuard {
 
 impl Wpi {
     /// Implements `BeginTransfer`: the script acts as the protocol until the scope ends.
-    pub(crate) async fn begin_transfer(&mut self) -> Result<()> {
+    pub(crate) async fn begin_transfer(&mut self, records: Option<bool>) -> Result<()> {
         let line = self.line().await?;
-        let mode = self.wait(line.transfer_mode()).await??;
+        let mode = self.wait(line.transfer_mode(records)).await??;
         self.hold((mode, self.transfers.busy.clone()))?;
         self.show_until_scope_ends()?;
         self.vm.delay_aborts()

@@ -73,7 +73,7 @@ impl Port for Replay {
     fn poll_write(&self, _: &mut Context<'_>, bytes: &[u8]) -> Poll<Result<usize>> {
         let mut playback = self.playback.lock();
         if playback.in_transfer {
-            let why = "a transcript has only the summary of a transfer, so no protocol can run";
+            let why = "the transcript has only a summary of this transfer: record it again with --transcript";
             return Poll::Ready(Err(Fault::Transfer.because(why)));
         }
         Poll::Ready(playback.send(bytes).map(|()| bytes.len()))
@@ -146,6 +146,10 @@ impl Prerecorded for Replay {
 
     fn sends_next(&self, bytes: &[u8]) -> bool {
         self.playback.lock().sends_next(bytes)
+    }
+
+    fn is_transfer_due(&self) -> bool {
+        matches!(self.playback.lock().next_action(), Some(Action::Transfer { .. }))
     }
 
     fn begin_transfer(&self) -> Result<()> {

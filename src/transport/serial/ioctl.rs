@@ -60,10 +60,6 @@ impl Tty {
         with_int(self.as_fd(), if on { libc::TIOCMBIS } else { libc::TIOCMBIC }, lines).map(drop)
     }
 
-    pub fn set_break(&self, on: bool) -> io::Result<()> {
-        with_int(self.as_fd(), if on { libc::TIOCSBRK } else { libc::TIOCCBRK }, 0).map(drop)
-    }
-
     /// Whether the driver has a line status register, as every UART driver does.
     pub fn has_line_status(&self) -> bool {
         with_int(self.as_fd(), libc::TIOCSERGETLSR, 0).is_ok()
@@ -105,6 +101,10 @@ impl AsFd for Tty {
 /// acknowledged.
 pub(in crate::transport) fn queued_output(descriptor: impl AsFd) -> io::Result<usize> {
     with_int(descriptor.as_fd(), libc::TIOCOUTQ, 0).map(|count| count.unsigned_abs() as usize)
+}
+
+pub(super) fn set_break(terminal: impl AsFd, on: bool) -> io::Result<()> {
+    with_int(terminal.as_fd(), if on { libc::TIOCSBRK } else { libc::TIOCCBRK }, 0).map(drop)
 }
 
 /// Whether a process has marked the terminal exclusive. The mark itself does not stop root.

@@ -5,6 +5,7 @@ mod listing;
 mod lock;
 mod mode;
 mod rs485;
+mod stdio;
 mod terminal;
 
 use std::io;
@@ -24,6 +25,7 @@ pub(super) use ioctl::queued_output;
 pub(super) use listing::locate_usb;
 pub(crate) use listing::{SerialDevice, serial_devices};
 pub(crate) use rs485::Rs485;
+pub(crate) use stdio::Stdio;
 use terminal::Terminal;
 
 use super::{InputSignal, OutputSignal, Port, no_modem_lines, output_stalled};
@@ -218,7 +220,7 @@ impl Port for Serial {
     }
 
     async fn set_break(&self, on: bool) -> Result<()> {
-        self.control(move |terminal| terminal.tty.set_break(on)).await
+        self.control(move |terminal| ioctl::set_break(&terminal.tty, on)).await
     }
 
     async fn close(&self) -> Result<()> {

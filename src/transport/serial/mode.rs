@@ -7,7 +7,7 @@ use rustix::termios::{
     ControlModes, InputModes, OptionalActions, SpecialCodeIndex, Termios, tcgetattr, tcsetattr,
 };
 
-use crate::base::settings::{Flow, Parity, Settings};
+use crate::base::settings::{Flow, Format, Parity, Settings};
 
 /// How far a UART's actual rate may differ from the requested one, in percent.
 const RATE_TOLERANCE: u64 = 3;
@@ -26,15 +26,64 @@ const FORMAT: ControlModes = ControlModes::CSIZE
 /// Pass `checked` as false for a port on which the rate and the format mean nothing.
 pub(super) fn apply(terminal: impl AsFd, settings: Settings, checked: bool) -> io::Result<()> {
     let before = tcgetattr(&terminal)?;
-    let wanted = with_settings(before.clone(), settings)?;
-    tcsetattr(&terminal, OptionalActions::Now, &wanted)?;
-    match refusal(&wanted, &tcgetattr(&terminal)?, settings).filter(|_| checked) {
+    change(terminal, &before, &with_settings(before.clone(), settings)?, settings, checked)
+}
+
+/// Like [`apply`], for a terminal that belongs to a session, which must still learn of a hang-up.
+pub(super) fn apply_to_shared(
+    terminal: impl AsFd,
+    settings: Settings,
+    checked: bool,
+) -> io::Result<()> {
+    let before = tcgetattr(&terminal)?;
+    let mut wanted = with_settings(before.clone(), settings)?;
+    wanted
+        .control_modes
+        .set(ControlModes::CLOCAL, before.control_modes.contains(ControlModes::CLOCAL));
+    change(terminal, &before, &wanted, settings, checked)
+}
+
+fn change(
+    terminal: impl AsFd,
+    before: &Termios,
+    wanted: &Termios,
+    settings: Settings,
+    checked: bool,
+) -> io::Result<()> {
+    tcsetattr(&terminal, OptionalActions::Now, wanted)?;
+    match refusal(wanted, &tcgetattr(&terminal)?, settings).filter(|_| checked) {
         None => Ok(()),
         Some(refused) => {
-            tcsetattr(&terminal, OptionalActions::Now, &before)?;
+            tcsetattr(&terminal, OptionalActions::Now, before)?;
             Err(unsupported(&refused))
         }
     }
+}
+
+/// Returns the settings that a terminal has.
+pub(super) fn settings_of(mode: &Termios) -> Settings {
+    let has = |flags| mode.control_modes.contains(flags);
+    let data_bits = match mode.control_modes & ControlModes::CSIZE {
+        ControlModes::CS5 => 5,
+        ControlModes::CS6 => 6,
+        ControlModes::CS7 => 7,
+        _ => 8,
+    };
+    let parity = match (has(ControlModes::CMSPAR), has(ControlModes::PARODD)) {
+        _ if !has(ControlModes::PARENB) => Parity::None,
+        (false, false) => Parity::Even,
+        (false, true) => Parity::Odd,
+        (true, false) => Parity::Space,
+        (true, true) => Parity::Mark,
+    };
+    let flow = match mode.input_modes.contains(InputModes::IXON) {
+        _ if has(ControlModes::CRTSCTS) => Flow::RtsCts,
+        true => Flow::XonXoff,
+        false => Flow::None,
+    };
+    let format = Format { data_bits, parity, stop_bits: 1 + u8::from(has(ControlModes::CSTOPB)) };
+    let baud = Some(mode.output_speed()).filter(|baud| *baud > 0);
+    Settings { baud: baud.unwrap_or(Settings::default().baud), format, flow }
 }
 
 pub(super) fn unsupported(setting: &str) -> io::Error {

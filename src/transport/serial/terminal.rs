@@ -20,7 +20,7 @@ use crate::base::settings::{Flow, Settings};
 use crate::transport::Rs485;
 
 /// The major numbers of the slave sides of pseudo-terminals.
-const PSEUDO_MAJORS: std::ops::RangeInclusive<u32> = 136..=143;
+pub(super) const PSEUDO_MAJORS: std::ops::RangeInclusive<u32> = 136..=143;
 
 /// The major number of cdc-acm's ports.
 const ACM_MAJOR: u32 = 166;

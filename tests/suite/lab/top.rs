@@ -4,7 +4,7 @@ use rustix::process::{Pid, Signal, kill_process};
 use rustix::termios::{LocalModes, tcgetattr};
 
 use super::terminal::{Session, cooked_terminal};
-use crate::support::{Daemon, Device, Folder, until, until_some};
+use crate::support::{Daemon, Device, Folder, Tmux, until_some};
 
 const LEAVE_SCREEN: &str = "\x1b[?1049l";
 const SHOW_CURSOR: &str = "\x1b[?25h";
@@ -91,37 +91,6 @@ fn without_a_terminal_or_a_daemon_it_says_so() {
     let (mut terminal, mut session) = start(&folder, "1");
     assert!(!terminal.expect("no daemon is listening").contains(&0x1b));
     assert_eq!(status_of(&mut session), Some(1));
-}
-
-/// A tmux server of the test's own, which runs `wpl top`.
-struct Tmux(Folder);
-
-impl Tmux {
-    #[track_caller]
-    fn run(&self, args: &[&str]) -> String {
-        let mut tmux = self.0.program("tmux");
-        let output =
-            tmux.args(["-u", "-f", "/dev/null", "-S", "tmux.sock"]).args(args).output().unwrap();
-        String::from_utf8(output.stdout).unwrap()
-    }
-
-    #[track_caller]
-    fn await_screen(&self, shown: &[&str], hidden: &[&str]) {
-        until(&format!("a screen with {shown:?} and without {hidden:?}"), || {
-            let screen = self.run(&["capture-pane", "-p"]);
-            shown.iter().all(|text| screen.contains(text))
-                && !hidden.iter().any(|text| screen.contains(text))
-        });
-    }
-}
-
-impl Drop for Tmux {
-    fn drop(&mut self) {
-        if std::thread::panicking() {
-            eprintln!("{}", self.run(&["capture-pane", "-p"]));
-        }
-        self.run(&["kill-server"]);
-    }
 }
 
 #[test]

@@ -5,6 +5,7 @@ mod boot_rom;
 mod example;
 mod files;
 mod kermit;
+mod libraries;
 mod scripted;
 mod uboot;
 mod xymodem;

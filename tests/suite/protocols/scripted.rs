@@ -135,3 +135,44 @@ fn an_abort_waits_for_chkabort_but_not_for_ever() {
     daemon.wpl(&["abort", "A"]).ok();
     daemon.await_log("second: ABORTED");
 }
+
+/// Starts a simulated bad line between `near` and `far`, as the guide does.
+fn bad_line(folder: &Folder) -> Process {
+    let mut cable = folder
+        .spawn(&["cable", "near", "far", "--baud", "230400", "--delay", "2ms", "--noise", "40"]);
+    cable.await_text("The cable joins");
+    cable
+}
+
+#[test]
+fn it_is_recorded_on_a_bad_line_against_itself_and_each_end_replays() {
+    let folder = folder_with(&[("a", noise(1, 12_800))]);
+    let _cable = bad_line(&folder);
+    let record = |label: &str, file, port: &str| {
+        let (entry, transcript) = (format!("xmodem!{label}"), format!("{label}.log"));
+        folder.spawn(&["run", &entry, file, "--port", port, "--transcript", &transcript])
+    };
+    for mut end in [record("send", "a", "near"), record("receive", "b", "far")] {
+        end.finish().ok();
+    }
+    assert!(folder.text("receive.log").matches(r#"> "\x15""#).count() > 1, "no block was damaged");
+
+    start(&folder, "send", "a", "replay:send.log").finish().ok();
+    start(&folder, "receive", "c", "replay:receive.log").finish().ok();
+    assert_holds(&folder, &[("b", noise(1, 12_800)), ("c", noise(1, 12_800))]);
+    folder.write("a", noise(2, 12_800));
+    start(&folder, "send", "a", "replay:send.log").finish().fails(1, "send.log:");
+}
+
+#[test]
+fn it_works_with_the_built_in_protocol_on_a_bad_line() {
+    let folder = folder_with(&[("a", noise(1, 12_800))]);
+    let _cable = bad_line(&folder);
+    let mut driver = start(&folder, "send", "a", "near");
+    super::wpl(&folder, "receive", "far", "xmodem b").ok();
+    driver.finish().ok();
+    let mut driver = start(&folder, "receive", "c", "near");
+    super::wpl(&folder, "send", "far", "xmodem a").ok();
+    driver.finish().ok();
+    assert_holds(&folder, &[("b", noise(1, 12_800)), ("c", noise(1, 12_800))]);
+}

@@ -6,6 +6,7 @@ mod folder;
 mod peer;
 mod process;
 mod qmp;
+mod tmux;
 mod uboot;
 
 use std::path::PathBuf;
@@ -17,6 +18,7 @@ pub use folder::Folder;
 pub use peer::{Cable, Peer, relay};
 pub use process::{Finished, Process};
 pub use qmp::Qmp;
+pub use tmux::Tmux;
 pub use uboot::UBoot;
 
 /// How long a test waits for what must happen, even on a machine that is very busy.

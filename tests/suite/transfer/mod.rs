@@ -7,7 +7,9 @@ mod names;
 mod null_modem;
 mod rack;
 mod scripts;
+mod stdio;
 mod storing;
+mod terminal_programs;
 
 use std::path::Path;
 

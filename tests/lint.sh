@@ -1,0 +1,12 @@
+#!/bin/bash
+# Lints the code that is not Rust. It first installs the linters, with the peers.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+
+tests/interop.sh --peers
+peers=$PWD/target/peers
+
+"$peers/ruff/bin/ruff" check --no-cache .
+"$peers/ruff/bin/ruff" format --no-cache --check .
+NODE_PATH=$peers/node_modules "$peers/node_modules/.bin/eslint" --config tests/eslint.config.js tests
+shellcheck --shell=bash tests/*.sh tests/peers/*.sh
