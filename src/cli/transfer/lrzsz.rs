@@ -75,7 +75,6 @@ struct CommonFlags {
 
 #[derive(clap::Args)]
 #[command(args_override_self = true, infer_long_args = true, version)]
-
 pub(in crate::cli) struct SendFlags {
     #[arg(value_name = "FILE", required = true)]
     files: Vec<PathBuf>,

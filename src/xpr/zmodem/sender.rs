@@ -200,11 +200,11 @@ impl<'s, 'h> Sender<'s, 'h> {
                         self.pacing.start_file(frame.len(), now - started, now);
                         return Ok(Some(Wanted { start: header.position(), spare_answers }));
                     }
+                    Kind::SKIP if is_declined => {}
                     // This may be about an earlier copy or an earlier file, so more may follow.
                     Kind::SKIP if spare_answers > 0 || follows_skip => {
-                        if !std::mem::replace(&mut is_declined, true) {
-                            deadline = now + self.late_answer_time(started, spare_answers);
-                        }
+                        is_declined = true;
+                        deadline = now + self.late_answer_time(started, spare_answers);
                     }
                     Kind::SKIP => return Ok(None),
                     Kind::NAK if !is_declined => break retry_budget.error()?,
