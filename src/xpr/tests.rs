@@ -229,6 +229,25 @@ async fn a_streamed_file_that_is_lost_with_its_header_is_not_confirmed() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_request_that_noise_turns_into_one_for_a_stream_is_not_believed() {
+    let trial = Trial::for_each_protocol(3072).find(|trial| trial.protocol == "xmodem-1k").unwrap();
+    let flip = |at, mask| vec![Damage { at, fault: InjectedFault::Flip(mask) }];
+    let wire = Wire { forward: flip(2071, 1), backward: flip(0, b'C' ^ b'G'), ..modem_line() };
+    assert!(trial.check_reports(&trial.over(&wire).await, &wire));
+}
+
+#[tokio::test(start_paused = true)]
+async fn probes_that_cross_a_delayed_request_to_go_back_are_not_errors() {
+    let trial = Trial::for_each_protocol(3072).find(|trial| trial.protocol == "zmodem").unwrap();
+    let pause = Duration::from_secs(25);
+    let backward = vec![Damage { at: 97, fault: InjectedFault::Pause(pause) }];
+    let wire = Wire { baud: Some(115_200), backward, ..Wire::default() };
+    let sender = Side { stalls: vec![(9, pause)], ..trial.sender() };
+    let reports = transfer("zmodem", &wire, sender, Side::default()).await;
+    assert!(trial.check_reports(&reports, &wire), "{:?}", reports.1.result);
+}
+
+#[tokio::test(start_paused = true)]
 async fn each_callback_may_fail() {
     let wire = Wire { delay: Duration::from_millis(25), ..Wire::default() };
     for trial in Trial::for_each_protocol(2 * 1024) {

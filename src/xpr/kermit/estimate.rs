@@ -99,6 +99,15 @@ impl LineEstimate {
         (self.rate * (2.0 * self.delay + SLACK_SECONDS)) as usize
     }
 
+    /// Returns a time within which no reply is expected.
+    pub fn too_soon(&self) -> Duration {
+        if self.measured {
+            Duration::from_secs_f64(self.delay / 2.0)
+        } else {
+            Duration::from_millis(20)
+        }
+    }
+
     /// Returns a generous timeout for a packet of `bytes` with no other packet ahead of it.
     pub fn timeout(&self, bytes: usize) -> Duration {
         Duration::from_secs_f64(1.5 * (self.delay + bytes as f64 / self.rate.max(1.0)))

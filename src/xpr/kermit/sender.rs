@@ -292,7 +292,7 @@ impl Sender<'_, '_> {
             Kind::NAK if awaited != Kind::SEND_INIT && asks_for_next && self.window.is_stuck() => {
                 self.window.acknowledge_all(now);
             }
-            Kind::NAK => self.window.refuse(packet.seq),
+            Kind::NAK => self.window.refuse(packet.seq, now),
             // Anything else is an echo of our own packet.
             _ => {}
         }

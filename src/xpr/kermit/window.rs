@@ -262,7 +262,17 @@ impl Window {
 
     /// Handles a NAK. If the latest copy of the packet cannot have arrived yet, the NAK is about an
     /// earlier copy and is ignored.
-    pub fn refuse(&mut self, seq: Seq) {
+    pub fn refuse(&mut self, seq: Seq, now: Instant) {
+        // Old NAKs come in a burst after a stall, and a copy for each would bring as many new ones.
+        let is_resent = self.slots.front().is_some_and(|slot| slot.transmissions > 1);
+        let is_just_sent =
+            |sent: &Transmission| sent.seq == self.base && now - sent.at < self.estimate.too_soon();
+        if is_resent
+            && [self.base, self.next_seq()].contains(&seq)
+            && self.flight.iter().any(is_just_sent)
+        {
+            return;
+        }
         let is_next_to_arrive = self.flight.front().is_some_and(|first| first.seq == seq);
         let is_only_copy = self.slot(seq).is_some_and(|slot| slot.transmissions == 1);
         if is_next_to_arrive || is_only_copy {

@@ -59,6 +59,8 @@ pub(super) struct BlockReader<'a, 'h> {
     pub check: Check,
     /// Both checks have been asked for, and the first block's length will show which is in use.
     pub either_check: bool,
+    /// The last burst had not ended when its time was up.
+    pub is_never_quiet: bool,
 }
 
 impl BlockReader<'_, '_> {
@@ -104,6 +106,7 @@ impl BlockReader<'_, '_> {
                 return Err(Stop::Cancelled);
             }
         }
+        self.is_never_quiet = self.io.host.now() >= end;
         classify(junk)
     }
 
@@ -136,7 +139,7 @@ impl BlockReader<'_, '_> {
         }
         let data = data.to_vec();
         self.io.consume(length);
-        (self.check, self.either_check) = (check, false);
+        (self.check, self.either_check, self.is_never_quiet) = (check, false, false);
         Ok(Some(data))
     }
 

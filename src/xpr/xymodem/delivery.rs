@@ -3,7 +3,8 @@
 //! An ACK has no number. If a block is sent twice and both copies are acknowledged, the second ACK
 //! looks like that of the next block. From then on every reply is taken for the wrong block, and a
 //! refusal of the last block is taken for the usual refusal of the first EOT. So after a resend the
-//! sender waits for the replies to the other copies. If they do not come, it listens for a second reply to the next block, and to the last block of the file.
+//! sender waits for the replies to the other copies. If they do not come, it listens for a second
+//! reply to the next block, and to the last block of the file.
 
 use std::fmt;
 use std::time::{Duration, Instant};
@@ -112,7 +113,8 @@ impl<'a, 'h> Delivery<'a, 'h> {
 
     /// Makes sure that the last ACK was really about `frame`, the last block of a file.
     pub async fn confirm_last(&mut self, frame: &[u8], part: Part) -> Result<(), Stop> {
-        // On a line that takes time, an ACK that came at once was a second one for an earlier block.
+        // On a line that takes time, an ACK that came at once was a second one for an earlier
+        // block.
         let has_odd_ack = (1..=self.delayed_acks.min(2)).contains(&self.instant_acks);
         if self.may_be_out_of_step || has_odd_ack {
             self.confirm(frame, part).await?;
@@ -167,7 +169,7 @@ impl<'a, 'h> Delivery<'a, 'h> {
         self.io.host.now()
     }
 
-    fn usual_reply_time(&self) -> Option<Duration> {
+    pub fn usual_reply_time(&self) -> Option<Duration> {
         self.reply_times.into_iter().flatten().max()
     }
 

@@ -23,7 +23,7 @@ const END_REFUSALS: u32 = 2;
 
 pub(super) async fn receive(io: &mut BufferedHost<'_>, config: &Config) -> Result<(), Stop> {
     let check = config.request.check();
-    let reader = BlockReader { io, config, check, either_check: false };
+    let reader = BlockReader { io, config, check, either_check: false, is_never_quiet: false };
     let mut receiver = Receiver {
         reader,
         config,
@@ -310,7 +310,9 @@ impl Receiver<'_, '_> {
         if inbound.has_its_size() && self.reader.take_end(deadline, starts_with_end).await? {
             return Ok(Received::End { text: Vec::new() });
         }
-        self.reader.read(deadline, None).await
+        // On a slow line, copies of a block can queue up so that no silence separates them.
+        let sought = self.reader.is_never_quiet.then(|| inbound.last_number().wrapping_add(1));
+        self.reader.read(deadline, sought).await
     }
 
     async fn store(&mut self, inbound: &mut Inbound<'_>, data: Vec<u8>) -> Result<(), Stop> {

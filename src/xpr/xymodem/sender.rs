@@ -70,6 +70,13 @@ impl Sender<'_, '_> {
         self.line.request = request.ok_or_else(|| {
             Stop::because(format!("no receiver started within {}", Time::from(timeout)))
         })?;
+        // One flipped bit turns `C` into `G`. A stream would then take the ACK of its first block
+        // for that of the file, and XMODEM has no header after which the request is repeated.
+        if self.line.request == Request::Stream && !self.config.batch {
+            let deadline = self.line.io.deadline(self.config.timeout);
+            let again = replies::first_request(self.line.io, self.config.quiet(), deadline).await?;
+            self.line.request = again.unwrap_or(Request::Stream);
+        }
         Ok(())
     }
 
@@ -108,6 +115,7 @@ impl Sender<'_, '_> {
         let request = self.line.request;
         let empty = block::encode(0, &[], 0, request.check());
         let timeout = self.line.time_on_line(&empty)
+            + self.line.usual_reply_time().unwrap_or_default()
             + if request == Request::Stream { self.config.quiet() } else { END_OF_BATCH_TIMEOUT };
         let io = &mut *self.line.io;
         for _ in 0..=self.config.retries {

@@ -156,6 +156,10 @@ impl<'d, 'r, 'h> Download<'d, 'r, 'h> {
                 }
             };
             match header.kind {
+                // While our requests are held up on the way, the sender's probes are not new errors.
+                Kind::DATA if header.position() > self.position && self.awaits_rewind() => {
+                    self.request_data().await?;
+                }
                 Kind::DATA if header.position() > self.position => self.retry(true).await?,
                 Kind::DATA => {
                     if self.subpackets(header.position()).await? == Some(FileEnd::Declined) {
