@@ -4,7 +4,7 @@
 pub type Target = fn(&[u8]);
 
 /// The targets by name.
-pub const TARGETS: [(&str, Target); 11] = [
+pub const TARGETS: [(&str, Target); 12] = [
     ("script", crate::daemon::fuzz::script),
     ("control", crate::daemon::fuzz::control),
     ("zmodem", crate::xpr::fuzz::zmodem),
@@ -16,6 +16,7 @@ pub const TARGETS: [(&str, Target); 11] = [
     ("sms", crate::sms::fuzz::sms),
     ("chat", crate::chat::fuzz),
     ("transcript", crate::transport::fuzz_transcript),
+    ("learn", crate::learn::fuzz::dialogue),
 ];
 
 #[cfg(test)]

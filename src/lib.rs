@@ -74,11 +74,15 @@ mod fido;
 #[cfg(feature = "fleet")]
 mod fleet;
 mod lang;
+#[cfg(feature = "cli")]
+mod learn;
 mod line;
 mod modem;
 mod pattern;
 #[cfg(feature = "cli")]
 mod rexx;
+#[cfg(feature = "cli")]
+mod serve;
 mod sim;
 mod slave;
 mod sms;

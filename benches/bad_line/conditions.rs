@@ -11,7 +11,8 @@ pub struct Conditions {
     pub delay: Duration,
     /// The chance that noise starts at any one data bit.
     pub noise: f64,
-    /// For how long the noise then replaces every byte with a random one. With 0, it flips that bit.
+    /// For how long the noise then replaces every byte with a random one. With 0, it flips that
+    /// bit.
     pub burst: Duration,
     pub file_bytes: usize,
 }

@@ -1,4 +1,4 @@
-//! Speed and size compared with expect, Tcl, Lua and lrzsz in one run, and how they scale.
+//! Speed and size compared with expect, Tcl, Lua, lrzsz and ser2net in one run, and how they scale.
 
 mod arithmetic;
 #[path = "../common/mod.rs"]
@@ -9,6 +9,7 @@ mod figure;
 mod many_lines;
 mod process;
 mod scaling;
+mod serving;
 mod zmodem;
 
 use std::io;
@@ -34,6 +35,7 @@ const TABLES: [Table; 3] = [
             ("console", dialogue::console),
             ("arithmetic", arithmetic::measure),
             ("zmodem", zmodem::measure),
+            ("serving", serving::measure),
             ("idle", many_lines::idle),
         ],
     },

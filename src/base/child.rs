@@ -1,7 +1,10 @@
 //! Child processes that inherit no descriptors and do not outlive their slave.
 
+use std::ffi::{OsStr, OsString};
 use std::io;
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::os::unix::process::ExitStatusExt;
+use std::path::Path;
 use std::process::ExitStatus;
 use std::time::Duration;
 
@@ -15,6 +18,46 @@ use super::fault::{Fault, Result};
 /// How long a program has to clean up after it is asked to end.
 pub(crate) const GRACE: Duration = Duration::from_secs(2);
 const POLL_INTERVAL: Duration = Duration::from_millis(50);
+
+/// Variables that the service manager meant only for this process.
+const NOT_INHERITED: [&str; 3] = ["NOTIFY_SOCKET", "WATCHDOG_USEC", "JOURNAL_STREAM"];
+
+/// Returns a command that runs in `folder`. A name without a `/` is looked for on the `PATH`.
+pub(crate) fn command_in(folder: &Path, program: &OsStr) -> Command {
+    let mut command = match program.as_encoded_bytes().contains(&b'/') {
+        true => Command::new(folder.join(program)),
+        false => Command::new(program),
+    };
+    command.current_dir(folder);
+    for name in NOT_INHERITED {
+        command.env_remove(name);
+    }
+    command
+}
+
+/// Returns `argument` with `device` in place of each `{}`.
+pub(crate) fn with_device(argument: &OsStr, device: &Path) -> OsString {
+    let (mut rest, mut filled) = (argument.as_bytes(), Vec::new());
+    while let Some(at) = memchr::memmem::find(rest, b"{}") {
+        filled.extend(rest[..at].iter().chain(device.as_os_str().as_bytes()));
+        rest = &rest[at + 2..];
+    }
+    filled.extend(rest);
+    OsString::from_vec(filled)
+}
+
+/// Starts a program that shares this process's terminal, and is killed if this process dies.
+pub(crate) fn spawn_in_foreground(mut command: Command) -> Result<tokio::process::Child> {
+    before_exec(&mut command, None);
+    spawn(&mut command)
+}
+
+fn spawn(command: &mut Command) -> Result<tokio::process::Child> {
+    command.spawn().map_err(|error| {
+        let program = command.as_std().get_program().as_encoded_bytes();
+        Fault::Failed.because(format!("cannot run {}: {error}", quoted(program)))
+    })
+}
 
 /// Whether a program has a controlling terminal.
 #[derive(Clone, Copy, PartialEq)]
@@ -33,11 +76,8 @@ pub(crate) struct Child {
 
 impl Child {
     pub fn spawn(mut command: Command, attach: Attach) -> Result<Self> {
-        isolate(&mut command, attach);
-        let process = command.spawn().map_err(|error| {
-            let program = command.as_std().get_program().as_encoded_bytes();
-            Fault::Failed.because(format!("cannot run {}: {error}", quoted(program)))
-        })?;
+        before_exec(&mut command, Some(attach));
+        let process = spawn(&mut command)?;
         let group = process.id().and_then(|id| Pid::from_raw(id.cast_signed())).map(Group);
         let end_signal = if attach == Attach::Terminal { Signal::HUP } else { Signal::TERM };
         Ok(Self { process, group, end_signal })
@@ -103,14 +143,16 @@ pub(crate) fn check(status: ExitStatus) -> Result<()> {
     Err(Fault::Failed.because(how).with_rc(rc.into()))
 }
 
+/// Ties the program's life to this process's, and isolates it in a `session` if one is given.
 #[allow(unsafe_code, reason = "a session can be started only between fork and exec")]
-fn isolate(command: &mut Command, attach: Attach) {
+fn before_exec(command: &mut Command, session: Option<Attach>) {
     let in_child = move || -> io::Result<()> {
+        rustix::process::set_parent_process_death_signal(Some(Signal::KILL))?;
+        let Some(attach) = session else { return Ok(()) };
         rustix::process::setsid()?;
         if attach == Attach::Terminal {
             rustix::process::ioctl_tiocsctty(rustix::stdio::stdin())?;
         }
-        rustix::process::set_parent_process_death_signal(Some(Signal::KILL))?;
         // Close descriptors that we inherited ourselves. Linux before 5.11 refuses, and leaves them
         // open.
         // SAFETY: the call takes no pointer and only sets flags.

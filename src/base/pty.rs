@@ -13,6 +13,23 @@ use rustix::termios::{self, OptionalActions};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::unix::pipe;
 
+use super::fault::{Fault, Result};
+
+const FLAGS: OpenptFlags = OpenptFlags::RDWR.union(OpenptFlags::NOCTTY).union(OpenptFlags::CLOEXEC);
+
+/// Creates a pseudo-terminal, and returns its non-blocking master side and the path of its slave.
+pub(crate) fn open_master() -> io::Result<(OwnedFd, PathBuf)> {
+    let master = pty::openpt(FLAGS)?;
+    pty::unlockpt(&master)?;
+    rustix::io::ioctl_fionbio(&master, true)?;
+    let path = OsString::from_vec(pty::ptsname(&master, Vec::new())?.into_bytes()).into();
+    Ok((master, path))
+}
+
+pub(crate) fn open_slave(master: &OwnedFd) -> io::Result<OwnedFd> {
+    Ok(pty::ioctl_tiocgptpeer(master, FLAGS)?)
+}
+
 /// The master side of a pseudo-terminal. Dropping it hangs the terminal up.
 ///
 /// `&Pty` reads and writes too, so one future can read while another writes.
@@ -38,12 +55,8 @@ impl Pty {
 
     /// Creates a terminal with the echo and line editing that programs expect at a login.
     pub fn cooked() -> io::Result<Self> {
-        let flags = OpenptFlags::RDWR | OpenptFlags::NOCTTY | OpenptFlags::CLOEXEC;
-        let master = pty::openpt(flags)?;
-        pty::unlockpt(&master)?;
-        let path = OsString::from_vec(pty::ptsname(&master, Vec::new())?.into_bytes()).into();
-        let slave = pty::ioctl_tiocgptpeer(&master, flags)?;
-        rustix::io::ioctl_fionbio(&master, true)?;
+        let (master, path) = open_master()?;
+        let slave = open_slave(&master)?;
         let reader = pipe::Receiver::from_owned_fd_unchecked(master.try_clone()?)?;
         let writer = pipe::Sender::from_owned_fd_unchecked(master)?;
         Ok(Self { reader, writer, slave, path })
@@ -57,18 +70,52 @@ impl Pty {
     /// Reads what has already been written to the slave side, up to about `max` bytes.
     pub fn read_waiting(&self, max: usize) -> Vec<u8> {
         let (mut waiting, mut buffer) = (Vec::new(), [0; 4096]);
-        // Ask the kernel directly, because the reactor may not have seen the last bytes yet.
         while waiting.len() < max
-            && let Ok(count @ 1..) = rustix::io::read(&self.reader, &mut buffer)
+            && let count @ 1.. = self.read_now(&mut buffer)
         {
             waiting.extend_from_slice(&buffer[..count]);
         }
         waiting
     }
 
+    /// Reads without waiting, and without the reactor, which may not have seen the last bytes yet.
+    pub fn read_now(&self, buffer: &mut [u8]) -> usize {
+        rustix::io::read(&self.reader, buffer).unwrap_or(0)
+    }
+
     /// Returns the slave side, for reading its modes or duplicating it for a child.
     pub fn slave(&self) -> BorrowedFd<'_> {
         self.slave.as_fd()
+    }
+}
+
+/// A symbolic link to a pseudo-terminal. Dropping it removes the link.
+pub(crate) struct DeviceLink {
+    path: PathBuf,
+    device: PathBuf,
+}
+
+impl DeviceLink {
+    /// Creates the link. It replaces an existing link only if a killed process left that behind.
+    pub fn new(path: &Path, device: &Path) -> Result<Self> {
+        let is_stale = |target: PathBuf| {
+            target.parent() == device.parent() && (target == device || !target.exists())
+        };
+        if path.read_link().is_ok_and(is_stale) {
+            std::fs::remove_file(path).ok();
+        }
+        std::os::unix::fs::symlink(device, path).map_err(|error| {
+            Fault::Failed.because(format!("cannot make the link {}: {error}", path.display()))
+        })?;
+        Ok(Self { path: path.to_owned(), device: device.to_owned() })
+    }
+}
+
+impl Drop for DeviceLink {
+    fn drop(&mut self) {
+        if self.path.read_link().is_ok_and(|target| target == self.device) {
+            std::fs::remove_file(&self.path).ok();
+        }
     }
 }
 

@@ -6,9 +6,10 @@ use std::time::Duration;
 use tokio::io::copy_bidirectional;
 
 use super::signals::Signals;
-use super::simulator::{DeviceLink, WireOptions, new_terminal};
+use super::simulator::{WireOptions, new_terminal};
 use super::terminal;
 use crate::base::fault::{Fault, Result};
+use crate::base::pty::DeviceLink;
 use crate::sim::wire::Wire;
 
 /// Simulate a slow, long or noisy cable between two ports, until Ctrl-C

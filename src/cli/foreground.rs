@@ -1,8 +1,10 @@
-//! Shared code for `run`, `send` and `receive`: one slave, a port from the command line, and
-//! Ctrl-C.
+//! Shared code for `run`, `term`, `send` and `receive`: one slave, a port from the command line,
+//! and Ctrl-C.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+
+use clap::builder::BoolishValueParser;
 
 use super::signals::Signals;
 use super::terminal::{self, Results};
@@ -12,14 +14,15 @@ use crate::base::time::Time;
 use crate::config::Config;
 use crate::daemon::{Daemon, LoadedConfig, Role, Secrets, table_for};
 use crate::lang::Report;
-use crate::line::PortConfig;
+use crate::line::{Levels, PortConfig};
 use crate::slave::{Ending, Launch, Runtime, Slave, Table};
 use crate::transcript::TranscriptConfig;
-use crate::transport::{Device, Stdio};
+use crate::transport::{Device, ProgramDevice, Stdio};
 
 #[derive(clap::Args)]
 pub(super) struct PortOptions {
-    /// A device, a port named in the configuration, or - for standard input and output
+    /// A device, a port named in the configuration, exec:PROGRAM, or - for standard input and
+    /// output
     #[arg(short, long)]
     pub port: Option<String>,
     /// The rate in bits per second [default: 115200]
@@ -31,6 +34,12 @@ pub(super) struct PortOptions {
     /// Flow control: none, rtscts or xonxoff [default: none]
     #[arg(long, requires = "port")]
     flow: Option<Flow>,
+    /// The state of DTR once the port has opened [default: on]
+    #[arg(long, value_name = "on|off", requires = "port", value_parser = BoolishValueParser::new(), hide_possible_values = true)]
+    dtr: Option<bool>,
+    /// The state of RTS once the port has opened [default: on]
+    #[arg(long, value_name = "on|off", requires = "port", value_parser = BoolishValueParser::new(), hide_possible_values = true)]
+    rts: Option<bool>,
     /// Wait this long for a port that is missing or busy
     #[arg(long, value_name = "TIME", default_value = "0")]
     port_wait: Time,
@@ -45,14 +54,14 @@ pub(super) struct PortOptions {
 impl PortOptions {
     /// The options of `--port -`.
     pub fn stdio() -> Self {
-        let (baud, format, flow, transcript, config) = Default::default();
+        let (baud, format, flow, dtr, rts, transcript, config) = Default::default();
         let (port, port_wait) = (Some("-".to_owned()), Time::seconds(0));
-        Self { port, baud, format, flow, port_wait, transcript, config }
+        Self { port, baud, format, flow, dtr, rts, port_wait, transcript, config }
     }
 
     /// Whether the port is standard input and output. With `--port /dev/stdin < TERMINAL`, it is
     /// that terminal alone.
-    fn is_stdio(&self) -> bool {
+    pub fn is_stdio(&self) -> bool {
         match self.port.as_deref() {
             Some("/dev/stdin") => !Stdio::is_input_a_separate_terminal(),
             other => other == Some("-"),
@@ -89,8 +98,8 @@ pub(super) struct Foreground {
     pub daemon: Arc<Daemon>,
     pub signals: Signals,
     options: PortOptions,
-    /// The port that the options resolved to at the launch.
-    port: Option<PortConfig>,
+    /// The port that the slave is launched on. By default it is the one that the options name.
+    pub port: Option<PortConfig>,
 }
 
 impl Foreground {
@@ -114,16 +123,31 @@ impl Foreground {
         self.daemon.runtime()
     }
 
+    pub fn do_not_wait_for_port(&mut self) {
+        self.options.port_wait = Time::seconds(0);
+    }
+
+    /// Returns the port that the options name, without their settings.
+    pub fn named_port(&self) -> Result<Option<PortConfig>> {
+        let (Some(name), runtime) = (&self.options.port, self.runtime()) else { return Ok(None) };
+        Ok(Some(match name.strip_prefix("exec:") {
+            _ if self.options.is_stdio() => {
+                PortConfig { settings: Stdio::settings(), ..PortConfig::bare(Device::Stdio) }
+            }
+            Some(program) => PortConfig::bare(Device::Program(ProgramDevice::parse(
+                program,
+                runtime.folder().to_owned(),
+            )?)),
+            None => runtime.ports().resolve(name, runtime.folder())?,
+        }))
+    }
+
     /// Launches the slave on the port that the options describe.
     pub async fn launch(&mut self, mut launch: Launch) -> Result<Slave> {
+        let port = self.port.take().map_or_else(|| self.named_port(), |port| Ok(Some(port)))?;
         let (options, runtime) = (&self.options, self.daemon.runtime());
-        if let Some(name) = &options.port {
-            let mut port = match options.is_stdio() {
-                true => {
-                    PortConfig { settings: Stdio::settings(), ..PortConfig::bare(Device::Stdio) }
-                }
-                false => runtime.ports().resolve(name, runtime.folder())?,
-            };
+        if let Some(mut port) = port {
+            port.levels = Levels { dtr: options.dtr, rts: options.rts }.or(port.levels);
             port.settings.baud = options.baud.unwrap_or(port.settings.baud);
             port.settings.format = options.format.unwrap_or(port.settings.format);
             port.settings.flow = options.flow.unwrap_or(port.settings.flow);

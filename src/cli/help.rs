@@ -7,7 +7,7 @@ use clap::Command;
 /// Every subcommand, under its heading. A build without some feature lacks some of them.
 const GROUPS: [(&str, &[&str]); 9] = [
     ("Get started", &["demo", "init", "doc", "ports"]),
-    ("Use a port without a daemon", &["run", "check", "send", "receive"]),
+    ("Use a port without a daemon", &["term", "learn", "run", "check", "send", "receive"]),
     (
         "Stand in for lrzsz or chat, on standard input and output",
         &["sz", "rz", "sb", "rb", "sx", "rx", "chat"],
@@ -15,7 +15,10 @@ const GROUPS: [(&str, &[&str]); 9] = [
     ("Simulate hardware", &["modem", "cable"]),
     ("Run the daemon", &["daemon", "reload", "shutdown", "load", "unload"]),
     ("Watch the daemon", &["status", "top", "logs", "attach", "history"]),
-    ("Control slaves", &["launch", "stop", "abort", "tell", "post", "vars", "rexx"]),
+    (
+        "Control slaves and ports",
+        &["launch", "stop", "abort", "tell", "post", "vars", "rexx", "lend"],
+    ),
     ("Queue files and jobs", &["queue", "submit", "result"]),
     ("Install the manual and completions", &["manual", "completions"]),
 ];

@@ -6,7 +6,9 @@ mod cable;
 mod chat;
 mod check;
 mod client;
+mod console;
 mod daemon;
+mod daemon_port;
 mod database;
 mod demo;
 mod doc;
@@ -17,6 +19,8 @@ mod help;
 mod history;
 mod init;
 mod launch;
+mod learn;
+mod lend;
 mod logs;
 mod manual;
 mod modem;
@@ -30,6 +34,7 @@ mod simple;
 mod simulator;
 mod status;
 mod tell;
+mod term;
 mod terminal;
 #[cfg(feature = "tui")]
 mod top;
@@ -66,6 +71,8 @@ struct Cli {
 #[derive(Subcommand)]
 enum Action {
     Demo(demo::Demo),
+    Term(term::Term),
+    Learn(learn::Learn),
     Run(run::Run),
     Check(check::Check),
     Chat(chat::Chat),
@@ -98,6 +105,7 @@ enum Action {
     Queue(queue::Queue),
     History(history::History),
     Attach(attach::Attach),
+    Lend(lend::Lend),
     Rexx(rexx::Rexx),
     #[command(name = crate::control::programs::INTERPRETER, hide = true)]
     RexxInterpreter,
@@ -110,6 +118,9 @@ impl Action {
     async fn run(self, remote: Remote) -> Result<u8> {
         match self {
             Self::Demo(demo) => demo.run().await,
+            Self::Term(term) => term.run(remote).await,
+            Self::Learn(learn) => learn.run(),
+            Self::Lend(lend) => lend.run(remote).await,
             Self::Run(run) => run.run().await,
             Self::Check(check) => check.run(),
             Self::Chat(chat) => chat.run().await,

@@ -7,10 +7,11 @@ use serde::Serialize;
 use tracing::level_filters::LevelFilter;
 
 use super::signals::Signals;
-use super::simulator::{DeviceLink, WireOptions, new_terminal};
+use super::simulator::{WireOptions, new_terminal};
 use super::terminal::{self, columns};
 use crate::base::escape::quoted;
 use crate::base::fault::{Failure, Fault, Result};
+use crate::base::pty::DeviceLink;
 
 use crate::sim::hayes::{Exchange, Habit, Profile, Register};
 

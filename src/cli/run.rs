@@ -10,6 +10,7 @@ use parking_lot::Mutex;
 use serde::Serialize;
 use tracing::level_filters::LevelFilter;
 
+use super::console::{Console, Options, View};
 use super::foreground::{Foreground, PortOptions};
 use super::terminal::{self, Results};
 use crate::base::escape::quoted;
@@ -37,6 +38,9 @@ pub(super) struct Run {
     /// Show each command, and what it matched, on standard error
     #[arg(long)]
     trace: bool,
+    /// Copy the device's output to standard error as it comes
+    #[arg(long)]
+    show: bool,
     /// Print one JSON object with the output, the result and any error
     #[arg(long)]
     json: bool,
@@ -89,6 +93,9 @@ impl Run {
         let mut foreground = Foreground::new(self.port).await?;
         let (file, label) = split_label(&self.start);
         let name = load_first(foreground.runtime(), file)?;
+        let mirror = self.show.then(View::on_standard_error);
+        let options = Options { uses_standard_error: self.json, ..Options::default() };
+        let console = Console::install(foreground.runtime(), options, mirror);
         let launch = Launch {
             args: self.args.iter().map(|arg| arg.as_bytes().into()).collect(),
             vars: self.set.iter().map(|assignment| variable(assignment)).collect::<Result<_>>()?,
@@ -98,6 +105,7 @@ impl Run {
         };
         let slave = foreground.launch(launch).await?;
         let ending = foreground.run_to_end(&slave).await;
+        console.close();
         Ok(match (foreground.signals.unless_interrupted(printer.flush()).await, ending) {
             (Err(failure), ending) if ending.status() == 0 => Ending::Failed(failure),
             (_, Ending::Returned(value)) => {
@@ -109,7 +117,7 @@ impl Run {
 }
 
 /// Splits `FILE!label`, unless the whole text names a file.
-fn split_label(start: &OsStr) -> (&Path, String) {
+pub(super) fn split_label(start: &OsStr) -> (&Path, String) {
     let bytes = start.as_bytes();
     match bytes.iter().rposition(|byte| *byte == b'!').filter(|_| !Path::new(start).is_file()) {
         Some(mark) => (

@@ -1,6 +1,4 @@
-//! Shared code for `modem` and `cable`: the wire's options, and pseudo-terminals with links.
-
-use std::path::{Path, PathBuf};
+//! Shared code for `modem` and `cable`: the wire's options, and their pseudo-terminals.
 
 use crate::base::fault::{Fault, Result};
 use crate::base::pty::Pty;
@@ -34,34 +32,4 @@ fn milliseconds(text: &str) -> Result<u32> {
 pub(super) fn new_terminal() -> Result<Pty> {
     Pty::raw()
         .map_err(|error| Fault::NoPort.because(format!("cannot make a pseudo-terminal: {error}")))
-}
-
-/// A symbolic link to a pseudo-terminal. Dropping it removes the link.
-pub(super) struct DeviceLink {
-    path: PathBuf,
-    device: PathBuf,
-}
-
-impl DeviceLink {
-    /// Creates the link. It replaces an existing link only if a killed simulator left that behind.
-    pub fn new(path: &Path, device: &Path) -> Result<Self> {
-        let is_stale = |target: PathBuf| {
-            target.parent() == device.parent() && (target == device || !target.exists())
-        };
-        if path.read_link().is_ok_and(is_stale) {
-            std::fs::remove_file(path).ok();
-        }
-        std::os::unix::fs::symlink(device, path).map_err(|error| {
-            Fault::Failed.because(format!("cannot make the link {}: {error}", path.display()))
-        })?;
-        Ok(Self { path: path.to_owned(), device: device.to_owned() })
-    }
-}
-
-impl Drop for DeviceLink {
-    fn drop(&mut self) {
-        if self.path.read_link().is_ok_and(|target| target == self.device) {
-            std::fs::remove_file(&self.path).ok();
-        }
-    }
 }

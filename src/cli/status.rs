@@ -51,6 +51,10 @@ pub(super) fn render(status: &StatusReply) -> String {
             ["PORT", "STATE", "DEVICE", "SETTINGS", "HOLDER", "IN", "OUT", "NOTES"],
             status.ports.iter().map(port_row),
         ),
+        columns(
+            ["PORT", "SERVED AT", "CLIENT", "STATE"],
+            status.ports.iter().flat_map(client_rows),
+        ),
         columns(["SCRIPT", "FILE", "STATE"], scripts),
     ];
     sections.into_iter().filter(|section| !section.is_empty()).collect::<Vec<_>>().join("\n")
@@ -109,6 +113,20 @@ fn port_row(port: &PortStatus) -> [String; 8] {
         port.bytes_out.to_string(),
         port_notes(port),
     ]
+}
+
+/// Returns a row for each client of a port, and for each address that has none.
+fn client_rows(port: &PortStatus) -> Vec<[String; 4]> {
+    let clients = port.clients.iter().map(|client| {
+        let name = client.name.trim_start_matches("client ").to_owned();
+        [port.name.clone(), client.through.clone(), name, client.state.to_string()]
+    });
+    let is_unused =
+        |address: &&String| port.clients.iter().all(|client| client.through != **address);
+    let unused = port.serving.iter().filter(is_unused);
+    let unused =
+        unused.map(|address| [port.name.clone(), address.clone(), String::new(), String::new()]);
+    clients.chain(unused).collect()
 }
 
 pub(super) fn settings(port: &PortStatus) -> String {

@@ -19,6 +19,7 @@ mod variables;
 
 #[cfg(feature = "cli")]
 pub(crate) use extension::add_extension;
+pub(crate) use line::Interaction;
 pub(crate) use process::RexxInterpreter;
 
 use crate::base::fault::Result;

@@ -208,6 +208,10 @@ impl<'a> Item<'a> {
         self.context.folder
     }
 
+    pub fn is_text(self) -> bool {
+        self.value.as_str().is_some()
+    }
+
     pub fn is_table(self) -> bool {
         self.value.is_table()
     }

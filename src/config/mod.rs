@@ -8,6 +8,7 @@ mod nats;
 mod ports;
 mod schedule;
 mod secrets;
+mod serving;
 mod slaves;
 #[cfg(test)]
 mod tests;
@@ -33,6 +34,7 @@ use crate::base::name::Name;
 use crate::base::time::Time;
 use crate::lang::{Diagnostic, Report, Source, Span, Value};
 use crate::line::PortConfig;
+use crate::serve::ServeConfig;
 
 /// A whole configuration. Its paths are absolute, and its lists are in file order.
 #[derive(Clone, Debug, PartialEq)]
@@ -44,6 +46,7 @@ pub(crate) struct Config {
     pub daemon: DaemonConfig,
     pub scripts: Vec<ScriptConfig>,
     pub ports: Vec<PortConfig>,
+    pub served: Vec<ServeConfig>,
     pub vars: slaves::Variables,
     pub slaves: Vec<SlaveConfig>,
     pub secrets: Vec<SecretConfig>,
@@ -109,6 +112,7 @@ impl Default for Config {
             folder,
             scripts: Vec::new(),
             ports: Vec::new(),
+            served: Vec::new(),
             vars: Vec::new(),
             slaves: Vec::new(),
             secrets: Vec::new(),
@@ -152,7 +156,11 @@ impl Config {
         });
         self.secrets = secrets::read_all(file);
         self.ports = file.named("ports", |name, item| {
-            item.table(|table| ports::read(name, table, &self.daemon.state_dir, &self.secrets))
+            item.table(|table| {
+                let port = ports::read(name, table, &self.daemon.state_dir, &self.secrets);
+                serving::read(table, &port, &mut self.served);
+                port
+            })
         });
         self.vars = slaves::variables(file);
         self.slaves = slaves::read_all(file, &self.ports, &self.vars);

@@ -3,12 +3,12 @@
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use super::SecretConfig;
 use super::document::{Item, Table};
+use super::{SecretConfig, command_line};
 use crate::base::name::Name;
 use crate::line::{ModemConfig, PortConfig};
 use crate::transcript::TranscriptConfig;
-use crate::transport::{Device, Rs485};
+use crate::transport::{Device, ProgramDevice, Rs485};
 
 /// Reads a port. It is returned even with errors, so that the slaves that name it do not get errors
 /// too.
@@ -18,10 +18,7 @@ pub(super) fn read(
     state_dir: &Path,
     secrets: &[SecretConfig],
 ) -> PortConfig {
-    let device = table
-        .require("device")
-        .and_then(|item| item.accept(Device::parse(item.text()?, item.folder())));
-    let mut port = PortConfig::bare(device.unwrap_or(Device::Path(PathBuf::new())));
+    let mut port = PortConfig::bare(device(table).unwrap_or(Device::Path(PathBuf::new())));
     table.set("baud", &mut port.settings.baud, |item| item.integer(1..=100_000_000));
     table.set("format", &mut port.settings.format, Item::parsed);
     table.set("flow", &mut port.settings.flow, Item::parsed);
@@ -30,9 +27,27 @@ pub(super) fn read(
     table.set("keep_open", &mut port.keep_open, Item::boolean);
     table.set("busy_message", &mut port.busy_message, bytes);
     table.set("modem", &mut port.modem, |item| item.table(|table| modem(table, secrets)));
+    port.levels.dtr = table.get("dtr").and_then(level);
+    port.levels.rts = table.get("rts").and_then(level);
     port.rs485 = table.get("rs485").and_then(rs485);
     port.transcript = transcript(table, state_dir.join("transcripts").join(format!("{name}.log")));
     PortConfig { name, ..port }
+}
+
+fn device(table: &mut Table) -> Option<Device> {
+    let Some(command) = table.get("command") else {
+        let item = table.require("device")?;
+        return item.accept(Device::parse(item.text()?, item.folder()));
+    };
+    if table.get("device").is_some() {
+        return command.refuse("a port has either a `device` or a `command`, not both");
+    }
+    let (words, folder) = (command_line(command)?.value, command.folder().to_owned());
+    Some(Device::Program(ProgramDevice { words, folder }))
+}
+
+fn level(item: Item) -> Option<bool> {
+    if item.is_text() { item.choice(&[("on", true), ("off", false)]) } else { item.boolean() }
 }
 
 fn bytes(item: Item) -> Option<Vec<u8>> {

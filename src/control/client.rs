@@ -10,12 +10,12 @@ use std::time::Duration;
 
 use serde::de::DeserializeOwned;
 use serde_json::Value as Json;
-use tokio::io::AsyncWriteExt;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::UnixStream;
 use tokio::net::unix::{OwnedReadHalf, OwnedWriteHalf};
 use tokio::time::{sleep, timeout};
 
-use super::{HostRequest, HostRouter, Lines, Message, Method, Ping, RpcError};
+use super::{Connect, Connected, HostRequest, HostRouter, Lines, Message, Method, Ping, RpcError};
 
 use crate::base::fault::{Failure, Fault, Result};
 use crate::base::limits::REQUEST_BYTES;
@@ -84,6 +84,38 @@ impl Client {
             Route::Socket(socket) => socket.notification(method).await,
             Route::Fleet(..) => Ok(None),
         }
+    }
+
+    /// Tells the daemon that no more requests will come, and waits until it has acted on that.
+    pub async fn finish(mut self) -> Result<()> {
+        if let Route::Socket(socket) = &mut self.0 {
+            socket.writer.shutdown().await.ok();
+        }
+        self.closed().await
+    }
+
+    /// Connects to a port of the daemon at `path`, and returns the socket that now carries the
+    /// port.
+    pub async fn connect_to_port(
+        path: &Path,
+        request: &Connect,
+    ) -> Result<(Connected, UnixStream)> {
+        let mut stream =
+            UnixStream::connect(path).await.map_err(|error| cannot_connect(path, &error))?;
+        let exchange = async {
+            stream.write_all(&Message::request(1, request).to_line()).await?;
+            // What follows the reply is no longer JSON, and must stay in the socket.
+            let mut line = Vec::new();
+            while line.last() != Some(&b'\n') {
+                line.push(stream.read_u8().await?);
+            }
+            Ok(line)
+        };
+        let line = unless_frozen(path.to_owned(), exchange).await?.map_err(broken)?;
+        let Message { result, error, .. } =
+            serde_json::from_slice(&line).map_err(malformed_reply)?;
+        error.map_or(Ok(()), Err)?;
+        Ok((serde_json::from_value(result.unwrap_or_default()).map_err(malformed_reply)?, stream))
     }
 
     /// Waits until the daemon has closed the socket. Through the fleet it returns immediately.

@@ -12,7 +12,7 @@ mod socket_path;
 mod status;
 mod tell;
 
-pub(crate) use attach::{Attach, Traffic, Type};
+pub(crate) use attach::{Attach, Connect, Connected, Lend, Lent, Traffic, Type};
 pub(crate) use client::{Client, cannot_connect};
 pub(crate) use data::{Bytes, Data};
 pub(crate) use hosts::{HostRequest, HostRouter};

@@ -193,6 +193,11 @@ impl<R: AsyncRead + Unpin> Lines<R> {
         let _ = self.reader.fill_buf().await;
     }
 
+    /// Returns the reader, which still holds whatever has arrived after the last line.
+    pub fn into_reader(self) -> BufReader<R> {
+        self.reader
+    }
+
     pub fn get_ref(&self) -> &R {
         self.reader.get_ref()
     }

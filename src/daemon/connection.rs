@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::StreamExt;
+use futures_util::future::join_all;
 use futures_util::stream::{BoxStream, SelectAll};
 use rustix::event::{PollFd, PollFlags, Timespec};
 use serde_json::Value as Json;
@@ -17,6 +18,9 @@ use tokio_util::sync::CancellationToken;
 use super::{Caller, Daemon};
 use crate::base::limits::{MIB, REQUEST_BYTES};
 use crate::control::{Lines, Message, RpcError};
+use crate::line::Loan;
+use crate::serve::{Session, serve_stream};
+use crate::transport::Dialect;
 
 /// How often a client that has closed its writing half is checked for having disconnected.
 const HANG_UP_POLL: Duration = Duration::from_millis(100);
@@ -26,6 +30,8 @@ struct Connection {
     lines: Lines<OwnedReadHalf>,
     writer: OwnedWriteHalf,
     notifications: SelectAll<BoxStream<'static, Message>>,
+    loans: Vec<Loan>,
+    port_session: Option<Session>,
 }
 
 pub(super) async fn serve(daemon: Arc<Daemon>, stream: UnixStream, closing: CancellationToken) {
@@ -35,9 +41,18 @@ pub(super) async fn serve(daemon: Arc<Daemon>, stream: UnixStream, closing: Canc
         lines: Lines::new(reader, REQUEST_BYTES),
         writer,
         notifications: SelectAll::new(),
+        loans: Vec::new(),
+        port_session: None,
     };
     if let Err(error) = connection.serve(&daemon, pid, &closing).await {
         tracing::debug!("a client has gone: {error}");
+    }
+    // A client that sees its connection close knows that the devices are back.
+    join_all(connection.loans.into_iter().map(Loan::end)).await;
+    if let Some(session) = connection.port_session {
+        let (reader, writer) = (connection.lines.into_reader(), connection.writer);
+        let serving = Box::pin(serve_stream(session, Dialect::Rfc2217, reader, writer));
+        daemon.shutdown.run_until_cancelled(serving).await;
     }
 }
 
@@ -84,6 +99,11 @@ impl Connection {
                 return Err(io::Error::other("it has too many subscriptions"));
             }
             self.notifications.extend(caller.subscriptions);
+            self.loans.extend(caller.loans);
+            if caller.port_session.is_some() {
+                self.port_session = caller.port_session;
+                return Ok(());
+            }
         }
     }
 

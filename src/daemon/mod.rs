@@ -44,6 +44,7 @@ use crate::base::fault::{Fault, Result};
 use crate::base::name::Name;
 use crate::base::time::Time;
 use crate::control::LastRun;
+use crate::serve::Servers;
 use crate::slave::{Runtime, Setup, Table};
 use crate::store::Store;
 
@@ -54,6 +55,7 @@ pub(crate) struct Daemon {
     supervisors: Mutex<BTreeMap<Name, Supervisor>>,
     /// How the configured slaves last ended before this daemon started.
     earlier_runs: Mutex<BTreeMap<Name, LastRun>>,
+    port_servers: Servers,
     store: Store,
     role: Role,
     started: Timestamp,
@@ -107,6 +109,7 @@ impl Daemon {
             loaded: Mutex::new(Arc::new(loaded)),
             supervisors: Mutex::default(),
             earlier_runs: Mutex::default(),
+            port_servers: Servers::default(),
             store,
             role,
             started: Timestamp::now(),
@@ -149,6 +152,9 @@ impl Daemon {
         // A foreground run does not touch the ports that it does not use.
         ports.iter_mut().for_each(|port| port.keep_open &= self.role == Role::Service);
         self.runtime.ports().configure(ports);
+        if self.role == Role::Service {
+            self.port_servers.configure(self.runtime.ports(), &self.loaded().config.served);
+        }
     }
 
     /// Waits until a client requests a shutdown.
@@ -160,6 +166,7 @@ impl Daemon {
     pub async fn finish(&self) -> Result<()> {
         self.shutdown.cancel();
         self.supervisors.lock().clear();
+        self.port_servers.close().await;
         let timeout = Time::from(self.loaded().config.daemon.shutdown_timeout);
         let unwound = timeout.deadline().timeout(self.runtime.shutdown()).await;
         self.unwound.cancel();

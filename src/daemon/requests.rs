@@ -71,6 +71,8 @@ impl Daemon {
             control::History => |query| self.look_up(query).await,
             control::Attach => |request| self.attach(request, caller),
             control::Type => |request| self.type_in(request).await,
+                        control::Connect => |request| self.connect(request, caller),
+            control::Lend => |request| self.lend(request, caller).await,
             control::Logs => |request| Replied::Ok(logs(request, caller)),
         }
     }

@@ -9,6 +9,8 @@ use super::{Daemon, Policy};
 use crate::base::fault::Fault;
 use crate::base::limits::MIB;
 use crate::control::{Message, RpcError};
+use crate::line::Loan;
+use crate::serve::Session;
 use crate::slave::{Deny, Requester};
 
 /// Limits the walk up the process tree, which could loop while process ids are being reused.
@@ -27,9 +29,18 @@ pub(crate) struct Caller {
     pub deny: Deny,
     /// Streams of notifications, which start once the reply has been sent.
     pub subscriptions: Vec<BoxStream<'static, Message>>,
+    /// The devices that the client may use until it disconnects.
+    pub loans: Vec<Loan>,
+    /// The port that the connection carries once the reply has been sent.
+    pub port_session: Option<Session>,
 }
 
 impl Caller {
+    /// Returns the client as messages name it.
+    pub fn describe(&self) -> String {
+        self.pid.map_or_else(|| "on the control socket".to_owned(), |pid| format!("process {pid}"))
+    }
+
     pub fn requester(&self) -> Requester {
         Requester { ancestry: self.ancestry(), deny: self.deny.clone(), ..Requester::default() }
     }

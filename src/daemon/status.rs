@@ -35,6 +35,8 @@ impl Daemon {
             file: script.program.source.name().to_owned(),
             locked: script.is_running(),
         });
+        let mut ports = self.runtime.ports().status();
+        ports.iter_mut().for_each(|port| self.port_servers.describe(port));
         StatusReply {
             version: env!("CARGO_PKG_VERSION").to_owned(),
             pid: std::process::id(),
@@ -42,7 +44,7 @@ impl Daemon {
             config: config.path.as_ref().map(|path| path.clone().into_os_string().into()),
             state_dir: Some(config.daemon.state_dir.clone().into_os_string().into()),
             slaves: slaves.into_values().collect(),
-            ports: self.runtime.ports().status(),
+            ports,
             scripts: scripts.collect(),
         }
     }

@@ -8,7 +8,7 @@ use crate::base::fault::{Fault, Result};
 use crate::base::name::{Name, did_you_mean};
 use crate::base::settings::Settings;
 use crate::transcript::TranscriptConfig;
-use crate::transport::{Device, Rs485};
+use crate::transport::{Device, OutputSignal, Rs485};
 
 /// A configured port, or the defaults for a device that was named directly.
 #[derive(Clone, Debug, PartialEq)]
@@ -26,6 +26,8 @@ pub(crate) struct PortConfig {
     pub transcript: Option<TranscriptConfig>,
     pub modem: ModemConfig,
     pub rs485: Option<Rs485>,
+    /// The state of DTR and RTS once the port has opened.
+    pub levels: Levels,
     /// The message that a `listen://` port sends to callers when no slave is free.
     pub busy_message: Vec<u8>,
 }
@@ -43,6 +45,7 @@ impl PortConfig {
             transcript: None,
             modem: ModemConfig::default(),
             rs485: None,
+            levels: Levels::default(),
             busy_message: b"All lines are busy. Please call again later.\r\n".to_vec(),
         }
     }
@@ -74,6 +77,32 @@ impl PortConfig {
     pub(super) fn subject(&self) -> String {
         let device = self.device.to_string();
         if self.name.as_str() == device { device } else { format!("{}: {device}", self.name) }
+    }
+}
+
+/// Levels for DTR and RTS. A signal that has none is left as it is.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Levels {
+    pub dtr: Option<bool>,
+    pub rts: Option<bool>,
+}
+
+impl Levels {
+    pub fn with(self, signal: OutputSignal, on: bool) -> Self {
+        match signal {
+            OutputSignal::Dtr => Self { dtr: Some(on), ..self },
+            OutputSignal::Rts => Self { rts: Some(on), ..self },
+        }
+    }
+
+    /// Takes the missing levels from `other`.
+    pub fn or(self, other: Self) -> Self {
+        Self { dtr: self.dtr.or(other.dtr), rts: self.rts.or(other.rts) }
+    }
+
+    /// Whether a signal is on. Opening a port raises both.
+    pub fn is_on(self, signal: OutputSignal) -> bool {
+        if signal == OutputSignal::Dtr { self.dtr } else { self.rts }.unwrap_or(true)
     }
 }
 

@@ -11,14 +11,15 @@ mod incoming;
 mod input;
 mod modem_state;
 mod open_port;
+mod password_prompt;
 mod ports;
 #[cfg(any(test, fuzzing))]
 pub(crate) mod test_support;
 
 pub(crate) use carrier::{Call, ends_with_no_carrier};
-pub(crate) use config::{ModemConfig, PortConfig};
-pub(crate) use handle::{LINE_ENDS, Line, Match, Report};
+pub(crate) use config::{Levels, ModemConfig, PortConfig};
+pub(crate) use handle::{LINE_ENDS, Line, Loan, Match, Report};
 pub(crate) use incoming::{CallerId, IncomingCall};
 pub(crate) use input::{Filter, escape_length};
 pub(crate) use modem_state::{ModemState, Unanswered};
-pub(crate) use ports::{Claim, PortState, PortStatus, Ports};
+pub(crate) use ports::{Claim, ClientState, PortClient, PortState, PortStatus, Ports};

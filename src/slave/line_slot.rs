@@ -5,6 +5,7 @@ use crate::base::fault::{Failure, Fault, Result};
 use crate::base::time::Time;
 use crate::lang::Builtin;
 use crate::line::{Claim, Line, PortConfig};
+use crate::transport::Device;
 
 /// One of a slave's lines: the ports that it may use, and the line once one of them is open.
 ///
@@ -52,6 +53,14 @@ impl LineSlot {
     /// Whether the line was open and its device has gone away.
     pub fn has_lost_line(&self) -> bool {
         self.current().is_some_and(Line::is_lost)
+    }
+
+    pub fn ports(&self) -> &[PortConfig] {
+        &self.ports
+    }
+
+    pub(super) fn is_replay(&self) -> bool {
+        matches!(self.ports[..], [PortConfig { device: Device::Replay(_), .. }])
     }
 
     /// Whether there is a port to open.

@@ -1,12 +1,16 @@
 //! The transcript file format: a header, then one line per entry with a time, a mark and the bytes.
 
-use std::io::Write;
+use std::fs::File;
+use std::io::{Read, Write};
+use std::path::Path;
 use std::time::SystemTime;
 
 use jiff::Timestamp;
 
 use super::{CallEvent, Kind};
 use crate::base::escape::{Escaped, quoted};
+use crate::base::fault::{Failure, Fault};
+use crate::base::limits::MIB;
 
 /// The first line of every file. The number changes if old readers would misread the rest.
 pub(crate) const HEADER: &str = "# wpl transcript 1";
@@ -14,6 +18,9 @@ pub(crate) const HEADER: &str = "# wpl transcript 1";
 pub(crate) const FAILED_TRANSFER: &str = "failed: ";
 /// The maximum number of traffic bytes on one line.
 const LINE_BYTES: usize = 512;
+
+/// The largest transcript that can be loaded.
+const FILE_BYTES: usize = 64 * MIB;
 
 const KINDS: [Kind; 11] = [
     Kind::Received,
@@ -92,6 +99,22 @@ pub(crate) fn is_transcript(start: &[u8]) -> bool {
 
 fn without_byte_order_mark(text: &[u8]) -> &[u8] {
     text.strip_prefix("\u{feff}".as_bytes()).unwrap_or(text)
+}
+
+/// Reads a file, with the corrections applied to the lines that a person typed. This function
+/// blocks.
+pub(crate) fn load(path: &Path) -> Result<Vec<Entry>, Failure> {
+    let mut text = Vec::new();
+    let read =
+        File::open(path).and_then(|file| file.take(FILE_BYTES as u64 + 1).read_to_end(&mut text));
+    if read.map_err(|error| Fault::NoPort.because(error.to_string()))? > FILE_BYTES {
+        let limit = FILE_BYTES / MIB;
+        return Err(Fault::Script.because(format!("a replay is limited to {limit} MiB")));
+    }
+    let mut entries = parse(&text)
+        .map_err(|bad| Fault::Script.because(format!("line {}: {}", bad.line, bad.why)))?;
+    super::typing::apply_corrections(&mut entries);
+    Ok(entries)
 }
 
 /// Parses a whole transcript.

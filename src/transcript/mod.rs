@@ -3,8 +3,10 @@
 mod call;
 mod file;
 mod format;
+mod password;
 mod recorder;
 mod scrollback;
+mod typing;
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
@@ -17,11 +19,15 @@ use tokio::sync::Notify;
 pub(crate) use call::CallEvent;
 use file::Transcript;
 pub(crate) use file::TranscriptConfig;
-pub(crate) use format::{Entry, FAILED_TRANSFER, parse};
+pub(crate) use format::{Entry, FAILED_TRANSFER, load};
 #[cfg(any(test, fuzzing))]
-pub(crate) use format::{HEADER, write};
+pub(crate) use format::{HEADER, parse, write};
 pub(crate) use recorder::TrafficRecorder;
+pub(crate) use scrollback::SKIPPED;
 use scrollback::Scrollback;
+#[cfg(any(test, fuzzing))]
+pub(crate) use typing::apply_corrections;
+pub(crate) use typing::{TYPING_BEGINS, TYPING_ENDS};
 
 use crate::base::name::Name;
 
@@ -62,6 +68,9 @@ pub(crate) struct TrafficEvent {
     pub bytes: Vec<u8>,
 }
 
+/// A function that is given every event as it is recorded, and so can miss none.
+pub(crate) type Tap = Arc<dyn Fn(Kind, &[u8]) + Send + Sync>;
+
 /// One port's transcript, scrollback and byte counts. It outlives the closing of the device.
 pub(crate) struct PortLog {
     pub port: Name,
@@ -76,6 +85,7 @@ pub(crate) struct PortLog {
 struct State {
     scrollback: Scrollback,
     transcript: Option<Arc<Transcript>>,
+    tap: Option<Tap>,
     /// The slave that the last traffic belonged to.
     slave: Option<Name>,
 }
@@ -99,6 +109,15 @@ impl PortLog {
         if state.transcript.as_ref().map(|open| open.config()) != transcript {
             state.transcript = transcript.cloned().map(Transcript::new);
         }
+    }
+
+    pub fn set_tap(&self, tap: Option<Tap>) {
+        self.state.lock().tap = tap;
+    }
+
+    /// Returns a future that is ready once there has been a new event for the watchers.
+    pub fn grown(&self) -> impl Future<Output = ()> {
+        self.grown.notified()
     }
 
     /// Adds bytes that have been masked. Slaves can share a port, so a note marks each change of
@@ -143,6 +162,7 @@ impl State {
     fn add(&mut self, at: SystemTime, kind: Kind, bytes: &[u8]) {
         if kind != Kind::Late {
             self.scrollback.add(kind, bytes);
+            self.tap.iter().for_each(|tap| tap(kind, bytes));
         }
         if let Some(transcript) = &self.transcript {
             transcript.add(at, kind, bytes);
@@ -172,6 +192,16 @@ impl Cursor {
             }
             grown.await;
         }
+    }
+
+    /// Returns the next event, if there is one already.
+    pub fn try_next(&mut self) -> Option<TrafficEvent> {
+        self.log.state.lock().scrollback.read(&mut self.at)
+    }
+
+    /// Moves past all events so far.
+    pub fn skip_to_end(&mut self) {
+        self.at = self.log.state.lock().scrollback.end();
     }
 }
 

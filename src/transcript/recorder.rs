@@ -5,6 +5,7 @@ use std::time::{Duration, SystemTime};
 
 use tokio::time::Instant;
 
+use super::password::TypedPassword;
 use super::{CallEvent, Kind, PortLog};
 use crate::base::name::Name;
 use crate::base::redact::{Redactor, StreamMask};
@@ -27,6 +28,7 @@ pub(crate) struct TrafficRecorder {
     late: bool,
     /// The line that is being received is a password.
     pub is_hiding_password: bool,
+    typed_password: Option<Box<TypedPassword>>,
 }
 
 impl TrafficRecorder {
@@ -41,13 +43,14 @@ impl TrafficRecorder {
             slave: None,
             late: false,
             is_hiding_password: false,
+            typed_password: None,
         }
     }
 
     /// Switches to another holder, who may know the device by a different port name.
     pub fn pass_to(&mut self, slave: Option<Name>, log: Option<Arc<PortLog>>) {
         self.release_held();
-        self.slave = slave;
+        (self.slave, self.typed_password) = (slave, None);
         if let Some(log) = log {
             self.log = log;
         }
@@ -68,7 +71,20 @@ impl TrafficRecorder {
         if self.is_hiding_password && kind == Kind::Received {
             return self.hide_password(bytes);
         }
-        self.add(kind, bytes);
+        let Some(password) = &mut self.typed_password else { return self.add(kind, bytes) };
+        let shown = match kind {
+            Kind::Received => password.hide_echo(bytes),
+            _ => password.hide_keys(bytes),
+        };
+        self.typed_password.take_if(|password| password.is_over());
+        self.add(kind, &shown);
+    }
+
+    /// Treats the output up to the next Enter as a password.
+    pub fn expect_typed_password(&mut self) {
+        if self.typed_password.as_ref().is_none_or(|password| password.has_ended()) {
+            self.typed_password = Some(Box::default());
+        }
     }
 
     pub fn call(&mut self, event: &CallEvent) {

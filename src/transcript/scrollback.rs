@@ -15,6 +15,9 @@ const READ_BYTES: u64 = 16 * 1024;
 /// The memory that a run uses in addition to its bytes.
 const RUN_BYTES: usize = size_of::<Run>();
 
+/// What follows the count in the note that a watcher gets in place of the bytes that it has missed.
+pub(crate) const SKIPPED: &str = "bytes were skipped because the viewer fell behind";
+
 #[derive(Default)]
 pub(super) struct Scrollback {
     bytes: VecDeque<u8>,
@@ -46,6 +49,10 @@ impl Scrollback {
         self.start
     }
 
+    pub fn end(&self) -> u64 {
+        self.start + self.bytes.len() as u64
+    }
+
     pub fn unwatch(&mut self) {
         self.watchers -= 1;
         self.make_room(0);
@@ -56,7 +63,7 @@ impl Scrollback {
     pub fn add(&mut self, kind: Kind, bytes: &[u8]) {
         self.make_room(bytes.len());
         self.bytes.extend(bytes);
-        let end = self.start + self.bytes.len() as u64;
+        let end = self.end();
         match self.runs.back_mut() {
             Some(run) if run.kind == kind && kind.is_traffic() => run.end = end,
             _ => self.runs.push_back(Run { kind, end }),
@@ -88,7 +95,7 @@ impl Scrollback {
     pub fn read(&self, at: &mut u64) -> Option<TrafficEvent> {
         if *at < self.start {
             let missed = self.start - std::mem::replace(at, self.start);
-            let note = format!("{missed} bytes were skipped because the viewer fell behind");
+            let note = format!("{missed} {SKIPPED}");
             return Some(TrafficEvent { kind: Kind::Note, bytes: note.into_bytes() });
         }
         let run = self.runs.get(self.runs.partition_point(|run| run.end <= *at))?;

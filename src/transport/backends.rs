@@ -62,6 +62,7 @@ impl Backends {
             Device::Listen(address) => self.listeners.open(address, options.busy_message).await?,
             Device::Sim(number) => simulated::open(&self.exchange, number, Default::default())?,
             Device::Stdio => Arc::new(serial::Stdio::open()?),
+            Device::Program(program) => program.start()?,
             Device::Custom(device) => (device.open)().await?,
             Device::Replay(path) => {
                 let session = self.replayed.lock().get(path).copied().unwrap_or(0);

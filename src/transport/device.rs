@@ -3,7 +3,7 @@
 use std::fmt;
 use std::path::{Path, PathBuf};
 
-use super::CustomDevice;
+use super::{CustomDevice, ProgramDevice};
 use crate::base::escape::quoted;
 use crate::base::fault::{Fault, Result};
 
@@ -24,6 +24,8 @@ pub(crate) enum Device {
     Replay(PathBuf),
     /// This process's standard input and output. Only the command line can choose it.
     Stdio,
+    /// A program on a pseudo-terminal. Only the command line and the configuration can choose it.
+    Program(ProgramDevice),
     /// A port that an embedding program supplies.
     Custom(CustomDevice),
 }
@@ -58,6 +60,14 @@ impl Device {
             Some(("sim", number)) => {
                 let digits = !number.is_empty() && number.bytes().all(|b| b.is_ascii_digit());
                 (digits.then(|| Self::Sim(number.to_owned())), "sim:NUMBER, in digits")
+            }
+            // The text may come from a caller, through a script's `Open`.
+            Some(("exec", _)) => {
+                return Err(Fault::NoPort.because(format!(
+                    "{}: a program can be a port only through `command` in the configuration, or \
+                     on the command line of a process that opens the port itself",
+                    quoted(text)
+                )));
             }
             Some(("replay", file)) => {
                 ((!file.is_empty()).then(|| Self::Replay(within(file))), "replay:FILE")
@@ -107,6 +117,7 @@ impl fmt::Display for Device {
             Self::Listen(address) => write!(f, "listen://{address}"),
             Self::Sim(number) => write!(f, "sim:{number}"),
             Self::Stdio => f.write_str("-"),
+            Self::Program(program) => program.fmt(f),
             Self::Custom(device) => device.name.fmt(f),
             Self::Replay(path) => write!(f, "replay:{}", path.display()),
         }

@@ -1,6 +1,7 @@
 //! [`Port`], the interface that every transport implements.
 
 use std::fmt::Display;
+use std::path::Path;
 use std::task::{Context, Poll};
 
 use async_trait::async_trait;
@@ -76,6 +77,12 @@ pub trait Port: Send + Sync + 'static {
         Err(no_modem_lines())
     }
 
+    /// Sets DTR and RTS, at the same moment if the device allows that.
+    async fn set_signals(&self, dtr: bool, rts: bool) -> Result<()> {
+        self.set_signal(OutputSignal::Dtr, dtr).await?;
+        self.set_signal(OutputSignal::Rts, rts).await
+    }
+
     /// Asks the device for its control signals, if [`Self::signal`] cannot do so without blocking.
     async fn refresh_signals(&self) -> Result<()> {
         Ok(())
@@ -99,6 +106,13 @@ pub trait Port: Send + Sync + 'static {
     /// Returns the hooks of a port that plays a recording. They are not part of the public API.
     #[doc(hidden)]
     fn prerecorded(&self) -> Option<&dyn Prerecorded> {
+        None
+    }
+
+    /// Returns the hooks of a port that another program can open. They are not part of the public
+    /// API.
+    #[doc(hidden)]
+    fn lendable(&self) -> Option<&dyn Lendable> {
         None
     }
 
@@ -141,6 +155,16 @@ pub trait Calls: Send + Sync {
 
     /// Ends the call, if there is one.
     async fn hang_up(&self);
+}
+
+/// The hooks of a port whose device can be closed for a while, so that another program can use it.
+#[async_trait]
+pub trait Lendable: Send + Sync {
+    /// Returns the device node.
+    fn path(&self) -> &Path;
+
+    /// Opens the device again after [`Port::close`], with the settings that it had.
+    async fn reopen(&self) -> Result<()>;
 }
 
 /// The hooks of a port that plays a recording instead of reaching a device.

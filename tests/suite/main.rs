@@ -12,6 +12,7 @@ mod modem;
 mod programs;
 mod protocols;
 mod service;
+mod sharing;
 mod soak;
 mod stored;
 mod support;

@@ -185,6 +185,8 @@ mod tests {
             bytes_in,
             bytes_out: 0,
             dropped_bytes: 0,
+            serving: Vec::new(),
+            clients: Vec::new(),
         };
         let (slaves, ports) = (slaves.map(slave).collect(), vec![port]);
         let (version, started) = ("1".into(), Timestamp::now());

@@ -16,7 +16,7 @@ const PRINT_EVERY: Duration = Duration::from_secs(1);
 const NAME_COLUMNS: usize = 24;
 
 /// Shows the slave's progress until `work` is done.
-pub(super) async fn show_during<T>(
+pub(in crate::cli) async fn show_progress_during<T>(
     slave: &Slave,
     verbosity: Verbosity,
     work: impl Future<Output = T>,

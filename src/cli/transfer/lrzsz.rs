@@ -1,5 +1,5 @@
-//! `wpl sz`, `sb`, `sx`, `rz`, `rb` and `rx`: transfers on standard input and output, with the flags
-//! of lrzsz. Each flag becomes an option of `wpl send` or `wpl receive`.
+//! `wpl sz`, `sb`, `sx`, `rz`, `rb` and `rx`: transfers on standard input and output, with the
+//! flags of lrzsz. Each flag becomes an option of `wpl send` or `wpl receive`.
 
 use std::path::{Component, PathBuf};
 

@@ -10,6 +10,7 @@ use std::path::PathBuf;
 
 use tracing::level_filters::LevelFilter;
 
+pub(super) use self::bar::show_progress_during;
 use super::foreground::{Foreground, PortOptions};
 use super::terminal::{self, Results};
 use crate::base::escape::{Escaped, quoted};
@@ -61,7 +62,7 @@ struct Transfer {
 
 /// How much a transfer prints.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
-enum Verbosity {
+pub(super) enum Verbosity {
     /// Only the files that were not transferred.
     Quiet,
     /// Every file, and progress on a terminal.
@@ -102,7 +103,7 @@ impl Transfer {
         let launch = prepare(foreground.runtime(), &self.protocol, options, command)?;
         let slave = foreground.launch(launch.arg(argument)).await?;
         let progress = if prints_to_line { Verbosity::Quiet } else { self.verbosity };
-        let ending = bar::show_during(&slave, progress, foreground.run_to_end(&slave)).await;
+        let ending = show_progress_during(&slave, progress, foreground.run_to_end(&slave)).await;
 
         let files = foreground.runtime().global(b"files").unwrap_or_else(|| List::new().into());
         let files = foreground.daemon.masked_value(&files);
@@ -177,7 +178,7 @@ fn printable(text: &[u8]) -> String {
     lines.map(|line| format!("{}\n", Escaped(line.trim_ascii_end()))).collect()
 }
 
-fn listing(files: &Value, done: &str, verbosity: Verbosity) -> String {
+pub(super) fn listing(files: &Value, done: &str, verbosity: Verbosity) -> String {
     let (Value::List(files), mut lines) = (files, String::new()) else { return String::new() };
     for file in files.iter() {
         let Value::Map(file) = file else { continue };

@@ -3,16 +3,24 @@
 mod dialogue;
 mod editor;
 mod gets;
+mod interact;
 mod match_wait;
 mod raw;
 mod signals;
 
 pub(super) use dialogue::patterns_of;
+pub(crate) use interact::Interaction;
 pub(super) use match_wait::abort_patterns;
 
 use crate::slave::Command;
 
 pub(super) fn commands() -> Vec<Command> {
-    let topics = [dialogue::commands(), gets::commands(), raw::commands(), signals::commands()];
+    let topics = [
+        dialogue::commands(),
+        gets::commands(),
+        raw::commands(),
+        signals::commands(),
+        interact::commands(),
+    ];
     topics.into_iter().flatten().collect()
 }

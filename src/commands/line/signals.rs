@@ -4,13 +4,11 @@ use std::time::Duration;
 
 use crate::base::fault::Result;
 use crate::base::settings::{Format, Settings};
-use crate::base::time::Time;
+
 use crate::lang::{Builtin, Param, Value};
-use crate::line::{Call, Filter};
+use crate::line::{Call, Filter, Levels, Line};
 use crate::slave::{Args, Command, Wpi};
 use crate::transport::OutputSignal;
-
-const BREAK_TIME: Time = Time::For(Duration::from_millis(250));
 
 pub(super) fn commands() -> Vec<Command> {
     let output_signal = || Param::choice("wire", &["dtr", "rts"]);
@@ -30,11 +28,20 @@ pub(super) fn commands() -> Vec<Command> {
                  or `none`.",
             ),
         Command::waiting("Signal", signal)
-            .params([output_signal(), Param::choice("level", &["on", "off"])])
-            .help("Raises or lowers DTR or RTS. To read an input signal, use `signal('cd')`."),
+            .params([
+                output_signal(),
+                Param::choice("level", &["on", "off"]),
+                // Anything else here is ignored with a warning, as extra parameters always were.
+                Param::value("wire").optional(),
+                Param::value("level").optional(),
+            ])
+            .help(
+                "Raises or lowers DTR or RTS. `Signal dtr off rts off` sets both at the same \
+                 moment. To read an input signal, use `signal('cd')`.",
+            ),
         Command::waiting("Pulse", pulse).params([output_signal(), Param::time("TIME")]).help(
             "Toggles DTR or RTS for TIME, and then restores it. Both signals are on when a \
-                 port opens.",
+             port opens, unless its `dtr` or `rts` says otherwise.",
         ),
         Command::waiting("SendBreak", send_break)
             .params([Param::time("TIME").optional()])
@@ -78,9 +85,19 @@ fn output_signal(args: &Args) -> OutputSignal {
 }
 
 async fn signal(wpi: &mut Wpi, args: Args) -> Result<()> {
+    let word = |index| args.bytes(index).to_ascii_lowercase();
+    let first = output_signal(&args);
+    let mut levels = Levels::default().with(first, word(1) == b"on");
+    match (first, &word(2)[..], &word(3)[..]) {
+        (OutputSignal::Dtr, b"rts", level @ (b"on" | b"off")) => levels.rts = Some(level == b"on"),
+        (OutputSignal::Rts, b"dtr", level @ (b"on" | b"off")) => levels.dtr = Some(level == b"on"),
+        _ if args.count() > 2 => {
+            tracing::warn!("Signal ignores its extra parameters: write Signal dtr off rts off");
+        }
+        _ => {}
+    }
     let line = wpi.line().await?;
-    wpi.wait(line.set_signal(output_signal(&args), args.bytes(1).eq_ignore_ascii_case(b"on")))
-        .await?
+    wpi.wait(line.set_levels(levels)).await?
 }
 
 async fn pulse(wpi: &mut Wpi, args: Args) -> Result<()> {
@@ -89,6 +106,6 @@ async fn pulse(wpi: &mut Wpi, args: Args) -> Result<()> {
 }
 
 async fn send_break(wpi: &mut Wpi, args: Args) -> Result<()> {
-    let (time, line) = (args.time_or(0, BREAK_TIME)?, wpi.line().await?);
+    let (time, line) = (args.time_or(0, Line::BREAK_TIME)?, wpi.line().await?);
     wpi.wait(line.send_break(time)).await?
 }

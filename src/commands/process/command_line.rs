@@ -6,6 +6,7 @@ use std::path::Path;
 
 use tokio::process::Command;
 
+use crate::base::child;
 use crate::base::escape::shortened;
 use crate::base::fault::{Fault, Result};
 use crate::lang::Value;
@@ -13,9 +14,6 @@ use crate::slave::{ControlSocket, Wpi};
 
 /// The maximum length of a program's name in a message.
 pub(super) const MAX_NAME: usize = 120;
-
-/// Variables that the service manager meant only for this process.
-const NOT_INHERITED: [&str; 3] = ["NOTIFY_SOCKET", "WATCHDOG_USEC", "JOURNAL_STREAM"];
 
 pub(in crate::commands) struct CommandLine {
     program: OsString,
@@ -41,16 +39,15 @@ impl CommandLine {
         shortened(self.program.as_bytes(), MAX_NAME)
     }
 
-    /// Returns a command that runs in `folder`. A name without a `/` is looked for on the `PATH`.
+    /// Puts `device` in place of each `{}` in the arguments.
+    pub fn with_device(self, device: &Path) -> Self {
+        let filled = self.arguments.iter().map(|argument| child::with_device(argument, device));
+        Self { arguments: filled.collect(), ..self }
+    }
+
     pub fn command_in(&self, folder: &Path) -> Command {
-        let mut command = match self.program.as_bytes().contains(&b'/') {
-            true => Command::new(folder.join(&self.program)),
-            false => Command::new(&self.program),
-        };
-        command.args(&self.arguments).current_dir(folder);
-        for name in NOT_INHERITED {
-            command.env_remove(name);
-        }
+        let mut command = child::command_in(folder, &self.program);
+        command.args(&self.arguments);
         command
     }
 

@@ -31,6 +31,11 @@ pub(super) fn commands() -> Vec<Command> {
                  `WPL_SLAVE`, so it can send commands to this slave while it runs. A stop, an \
                  abort or a deadline ends its process group.",
         ),
+        Command::waiting("Lend", lend).params([Param::value("program"), arguments()]).help(
+            "Closes the port's device and releases its locks, runs a program as `System` does with \
+             the device's path in place of each `{}`, and then takes the device back. The slave \
+             keeps its turn, its settings and its unread input. It is denied wherever `System` is.",
+        ),
         Command::waiting("Rexx", rexx::run).params([Param::value("file"), arguments()]).help(
             "Runs a REXX program whose commands go to this slave, and stores what it returns \
                  in `RESULT`. It needs the Regina library.",
@@ -39,8 +44,20 @@ pub(super) fn commands() -> Vec<Command> {
 }
 
 async fn system(wpi: &mut Wpi, args: Args) -> Result<()> {
+    run(wpi, CommandLine::of(args.rest(0))?).await
+}
+
+async fn lend(wpi: &mut Wpi, args: Args) -> Result<()> {
+    wpi.check_allowed("System")?;
+    let (program, line) = (CommandLine::of(args.rest(0))?, wpi.line().await?);
+    let loan = wpi.wait(line.lend_device(&program.name())).await??;
+    let outcome = run(wpi, program.with_device(loan.device())).await;
+    wpi.wait_uninterruptibly(loan.end()).await;
+    outcome
+}
+
+async fn run(wpi: &mut Wpi, line: CommandLine) -> Result<()> {
     ProgramScope::check_room(wpi)?;
-    let line = CommandLine::of(args.rest(0))?;
     let mut command = line.command_for(wpi)?;
     command.stdin(Stdio::null());
     let mut program = Program::start(line.name(), command)?;

@@ -2,6 +2,7 @@
 
 mod abort;
 mod dialogue;
+mod interactive;
 mod lending;
 mod lines;
 mod matcher;
@@ -20,6 +21,7 @@ use std::time::Duration;
 use parking_lot::{Mutex, MutexGuard};
 use tokio::time::Instant;
 
+pub(crate) use lending::Loan;
 pub(crate) use lines::LINE_ENDS;
 pub(crate) use matcher::Match;
 pub(crate) use reports::Report;

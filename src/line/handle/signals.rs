@@ -1,14 +1,15 @@
 //! Modem control signals and breaks.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::Line;
 use crate::base::blocking;
 use crate::base::fault::Result;
 use crate::base::time::Time;
-use crate::line::Call;
 use crate::line::open_port::OpenPort;
-use crate::transcript::Kind;
+use crate::line::{Call, Levels};
+
 use crate::transport::{InputSignal, OutputSignal, no_modem_lines};
 
 /// How long the handling of a call waits to read or to set a signal.
@@ -23,23 +24,17 @@ enum Control {
 
 impl Control {
     async fn set(self, open_port: &OpenPort, on: bool) -> Result<()> {
-        let (kind, name) = match self {
-            Self::Modem(signal) => {
-                open_port.port.set_signal(signal, on).await?;
-                open_port.state().lowered[signal as usize] = !on;
-                (Kind::Signal, if signal == OutputSignal::Dtr { "dtr" } else { "rts" })
-            }
-            Self::Break => {
-                open_port.port.set_break(on).await?;
-                (Kind::Note, "break")
-            }
-        };
-        open_port.note(kind, &format!("{name} {}", if on { "on" } else { "off" }));
-        Ok(())
+        match self {
+            Self::Modem(signal) => open_port.set_levels(Levels::default().with(signal, on)).await,
+            Self::Break => open_port.set_break(on).await,
+        }
     }
 }
 
 impl Line {
+    /// The usual length of a break.
+    pub const BREAK_TIME: Time = Time::For(Duration::from_millis(250));
+
     /// Asks the device for its control signals, so that [`Self::signal`] is up to date.
     pub async fn refresh_signals(&self) -> Result<()> {
         self.open_port()?.port.refresh_signals().await.map_err(|failure| self.report(failure))
@@ -70,10 +65,21 @@ impl Line {
     }
 
     pub async fn set_signal(&self, signal: OutputSignal, on: bool) -> Result<()> {
-        Control::Modem(signal)
-            .set(self.open_port()?, on)
-            .await
-            .map_err(|failure| self.report(failure))
+        self.set_levels(Levels::default().with(signal, on)).await
+    }
+
+    /// Sets DTR and RTS, at the same moment if both are given.
+    pub async fn set_levels(&self, levels: Levels) -> Result<()> {
+        self.open_port()?.set_levels(levels).await.map_err(|failure| self.report(failure))
+    }
+
+    pub fn levels(&self) -> Levels {
+        self.0.open_port.state().levels
+    }
+
+    /// Starts or ends a break. The caller must see to it that the break ends.
+    pub async fn set_break(&self, on: bool) -> Result<()> {
+        self.open_port()?.set_break(on).await.map_err(|failure| self.report(failure))
     }
 
     /// Inverts a control signal for `time`, after pending output has been sent.
@@ -85,7 +91,7 @@ impl Line {
 
     /// Like [`Self::pulse`], but does not wait for pending output.
     pub async fn pulse_now(&self, signal: OutputSignal, time: Time) -> Result<()> {
-        let is_low = self.open_port()?.state().lowered[signal as usize];
+        let is_low = !self.levels().is_on(signal);
         self.hold_signal(Control::Modem(signal), is_low, time).await
     }
 

@@ -1,5 +1,6 @@
 //! Finds the escape sequences and kernel messages that filters hide from matching.
 
+use std::ops::Range;
 use std::str::FromStr;
 
 use crate::base::escape::quoted;
@@ -32,6 +33,23 @@ impl Segment {
 }
 
 impl Filter {
+    /// Hides both escape sequences and kernel messages.
+    pub const ALL: Self = Self { ansi: true, printk: true };
+
+    /// Returns the parts of `raw` that the filter lets through.
+    pub fn shown_ranges(self, raw: &[u8]) -> impl Iterator<Item = Range<usize>> {
+        let mut end = 0;
+        std::iter::from_fn(move || {
+            loop {
+                let (start, segment) = (end, self.first_segment(&raw[end..])?);
+                end += segment.length();
+                if let Segment::Shown(_) = segment {
+                    return Some(start..end);
+                }
+            }
+        })
+    }
+
     pub(super) fn is_none(self) -> bool {
         self == Self::default()
     }

@@ -4,9 +4,11 @@
 
 mod call;
 mod draining;
+mod loan;
 mod outbox;
 mod overflow;
 mod reader;
+mod signals;
 mod writing;
 
 use std::sync::Arc;
@@ -20,9 +22,10 @@ use tokio::time::Instant;
 use self::draining::WireEstimate;
 use self::outbox::Outbox;
 use self::overflow::Overflow;
-use super::PortConfig;
 use super::carrier::{Call, Carrier};
 use super::input::{Filter, Input};
+use super::password_prompt::PromptDetector;
+use super::{Levels, PortConfig};
 use crate::base::blocking;
 use crate::base::fault::{Failure, Fault, Result};
 use crate::base::settings::Settings;
@@ -53,8 +56,12 @@ pub(super) struct State {
     /// Whether DCD was low when it was last read outside a call.
     pub is_dcd_low_when_idle: bool,
     pub settings: Settings,
-    /// Which of DTR and RTS have been lowered. Opening a port raises both.
-    pub lowered: [bool; 2],
+    /// The levels to which DTR and RTS have been set.
+    pub levels: Levels,
+    /// Whether the device is closed, because another program has it.
+    is_lent: bool,
+    /// This is `None` until a person types.
+    prompt_detector: Option<Box<PromptDetector>>,
     pub sent: u64,
     /// The byte counts of the running transfer.
     pub transfer: Option<TransferCounts>,
@@ -86,6 +93,7 @@ impl State {
     pub fn check(&self) -> Result<()> {
         match &self.failure {
             Some(failure) => Err(failure.clone()),
+            None if self.is_lent => Err(Fault::Failed.because("it is lent to another program")),
             None if self.carrier.call() == Call::Dropped => Err(far_end_hung_up()),
             None => Ok(()),
         }
@@ -100,6 +108,15 @@ impl State {
     pub fn end_call(&mut self) -> Call {
         self.outbox = None;
         std::mem::take(&mut self.carrier).call()
+    }
+
+    /// Prepares the recorder for keys that a person has typed, which may be a password.
+    pub fn before_keys(&mut self, keys: &[u8]) {
+        let (recent, arrived_count) = (self.input.recent(), self.input.arrived_count());
+        if self.prompt_detector.get_or_insert_default().starts_password(keys, recent, arrived_count)
+        {
+            self.recorder.expect_typed_password();
+        }
     }
 
     /// Makes the reader task recheck its timer and the room in the buffer.
@@ -122,7 +139,9 @@ impl OpenPort {
             recorder,
             carrier: Carrier::default(),
             settings,
-            lowered: [false; 2],
+            levels: Levels::default(),
+            is_lent: false,
+            prompt_detector: None,
             sent: 0,
             transfer: None,
             unseen: None,
@@ -226,7 +245,8 @@ impl OpenPort {
         state.input.take_all();
         state.input.set_filter(Filter::default());
         state.input.shrink();
-        (state.transfer, state.connected) = (None, false);
+        (state.transfer, state.connected, state.prompt_detector) = (None, false, None);
+        state.limit_hold(false);
         state.wake_reader();
     }
 

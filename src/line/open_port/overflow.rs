@@ -16,6 +16,8 @@ const LEAD_BYTES: usize = 64 * 1024;
 const HOLD_TIME: Duration = Duration::from_secs(30);
 /// The same while output is blocked, because a device that echoes is then waiting for us.
 const HOLD_TIME_WHILE_BLOCKED: Duration = Duration::from_secs(1);
+/// The same for a client of a shared port, which must not keep the other clients waiting.
+const HOLD_TIME_FOR_CLIENT: Duration = Duration::from_secs(2);
 /// The shortest time between two warnings about dropped input.
 const WARNING_INTERVAL: Duration = Duration::from_secs(10);
 
@@ -26,6 +28,7 @@ pub(super) struct Overflow {
     /// When the sender is no longer held back for a script that has not read since the buffer
     /// filled.
     hold_ends: Option<Instant>,
+    is_for_client: bool,
     /// The dropped bytes that the log has not mentioned yet.
     unreported: usize,
     reported_at: Option<Instant>,
@@ -51,6 +54,11 @@ impl State {
             self.overflow.is_paused = false;
             self.wake_reader();
         }
+    }
+
+    /// Says whether the holder is a client, for which the sender is held back only briefly.
+    pub fn limit_hold(&mut self, is_for_client: bool) {
+        self.overflow.is_for_client = is_for_client;
     }
 
     pub fn count_dropped_input(&mut self, count: usize) {
@@ -100,7 +108,9 @@ impl OpenPort {
                 Some(unseen) => unseen > LEAD_BYTES,
                 None if state.recorder.has_slave() && self.port.has_backpressure() => {
                     let now = Instant::now();
-                    now < *state.overflow.hold_ends.get_or_insert(now + HOLD_TIME)
+                    let Overflow { is_for_client, hold_ends, .. } = &mut state.overflow;
+                    let time = if *is_for_client { HOLD_TIME_FOR_CLIENT } else { HOLD_TIME };
+                    now < *hold_ends.get_or_insert(now + time)
                 }
                 None => false,
             };

@@ -71,7 +71,8 @@ impl OpenPort {
     }
 
     fn poll_read(&self, state: &mut State, cx: &mut Context<'_>) -> Poll<()> {
-        if self.must_pause(state) || state.failure.is_some() || state.end_of_input.is_some() {
+        let has_ended = state.failure.is_some() || state.end_of_input.is_some();
+        if state.is_lent || self.must_pause(state) || has_ended {
             return Poll::Pending;
         }
         // The buffer is on the stack rather than in the task, so an idle line uses no memory for

@@ -153,7 +153,9 @@ impl Ports {
         let busy = |how: &str| Fault::NoPort.because(format!("{}: busy: {how}", config.subject()));
         match (blocked, self.with_entry(config, |entry| entry.problem.clone())) {
             (NotYet::HeldBy(slave), _) => {
-                Unacquired { why: busy(&format!("slave {slave} has it")), kind: BlockReason::Held }
+                // The name of a client says what it is, and has a space, which no slave's name has.
+                let kind = if slave.as_str().contains(' ') { "" } else { "slave " };
+                Unacquired { why: busy(&format!("{kind}{slave} has it")), kind: BlockReason::Held }
             }
             (NotYet::NotFirst, Some(why)) => Unacquired { why, kind: BlockReason::Unavailable },
             _ => Unacquired {
@@ -181,6 +183,7 @@ impl Ports {
                 }
                 let open_port = self.open(device, config).await?;
                 self.with_slot(&lease.key, |slot| slot.open_port = Some(open_port.clone()));
+                open_port.set_initial_levels(config.levels).await;
                 open_port
             }
         };

@@ -45,6 +45,14 @@ impl Ports {
         }
     }
 
+    /// Keeps a port open until the result is dropped, whatever its configuration says.
+    pub(super) fn keep_open_for_now(&self, config: &PortConfig) -> KeepOpenTask {
+        let config = PortConfig { keep_open: true, ..config.clone() };
+        let pending = self.claim_to_keep_open(&config);
+        let task = tokio::spawn(self.clone().keep_open(pending, config.clone())).abort_handle();
+        KeepOpenTask { config, task }
+    }
+
     fn claim_to_keep_open(&self, config: &PortConfig) -> PendingClaim {
         let held = self.0.slots.lock().iter().find_map(|(key, slot)| {
             (slot.holder.as_ref()?.port == config.name).then(|| key.clone())

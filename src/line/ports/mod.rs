@@ -1,6 +1,7 @@
 //! The registry of ports: which are configured, who holds each one, and who is waiting.
 
 mod claim;
+mod client;
 mod keep_open;
 mod lease;
 mod open;
@@ -19,6 +20,8 @@ use futures_util::future::join_all;
 use parking_lot::Mutex;
 
 pub(crate) use claim::Claim;
+use client::Clients;
+pub(crate) use client::{ClientState, ClientStatus, PortClient};
 use keep_open::KeepOpenTask;
 
 pub(super) use lease::PortLease;
@@ -29,7 +32,7 @@ use super::PortConfig;
 use crate::base::fault::{Failure, Result};
 use crate::base::name::Name;
 use crate::base::redact::Redactor;
-use crate::transcript::PortLog;
+use crate::transcript::{PortLog, Tap};
 use crate::transport::Backends;
 
 /// How often a missing device is retried.
@@ -45,6 +48,7 @@ struct Shared {
     entries: Mutex<BTreeMap<Name, Entry>>,
     slots: Mutex<Slots>,
     keep_open_tasks: Mutex<Vec<KeepOpenTask>>,
+    tap: Mutex<Option<Tap>>,
 }
 
 /// A port that is configured, or that was claimed by its device name.
@@ -53,6 +57,8 @@ struct Entry {
     config: PortConfig,
     is_configured: bool,
     log: Arc<PortLog>,
+    /// This is `None` until the port has had a client or a borrower.
+    clients: Option<Arc<Clients>>,
     /// The error from the last attempt to open it.
     problem: Option<Failure>,
     /// The number of tasks that hold it, wait for it or watch it.
@@ -62,7 +68,14 @@ struct Entry {
 impl Entry {
     fn new(config: &PortConfig) -> Self {
         let log = Arc::new(PortLog::new(config.name.clone()));
-        Self { config: config.clone(), is_configured: false, log, problem: None, users: 0 }
+        Self {
+            config: config.clone(),
+            is_configured: false,
+            log,
+            clients: None,
+            problem: None,
+            users: 0,
+        }
     }
 }
 
@@ -89,8 +102,8 @@ impl Drop for Registration {
 impl Ports {
     pub fn new(redactor: Redactor) -> Self {
         let backends = Backends::new(redactor.clone());
-        let (entries, slots, keep_open_tasks) = Default::default();
-        Self(Arc::new(Shared { redactor, backends, entries, slots, keep_open_tasks }))
+        let (entries, slots, keep_open_tasks, tap) = Default::default();
+        Self(Arc::new(Shared { redactor, backends, entries, slots, keep_open_tasks, tap }))
     }
 
     /// Replaces the configured ports. A port that is in use keeps its settings until it is

@@ -6,7 +6,7 @@ use super::Ports;
 use crate::base::fault::Result;
 use crate::line::PortConfig;
 use crate::line::open_port::OpenPort;
-use crate::transcript::TrafficRecorder;
+use crate::transcript::{Tap, TrafficRecorder};
 use crate::transport::{Device, OpenOptions, Port};
 
 impl Ports {
@@ -15,6 +15,11 @@ impl Ports {
         let port =
             self.0.backends.open(device, OpenOptions { settings, rs485, busy_message }).await?;
         Ok(self.start_reading(port, config))
+    }
+
+    /// Passes all that is recorded of the ports that open from now on to `tap`.
+    pub fn set_tap(&self, tap: Tap) {
+        *self.0.tap.lock() = Some(tap);
     }
 
     /// Fails if a script has ended without opening a port that it had to use, such as a replay.
@@ -26,6 +31,7 @@ impl Ports {
     fn start_reading(&self, port: Arc<dyn Port>, config: &PortConfig) -> Arc<OpenPort> {
         let log = self.with_entry(config, |entry| entry.log.clone());
         log.configure(config.transcript.as_ref(), config.keep_open);
+        log.set_tap(self.0.tap.lock().clone());
         OpenPort::start(port, config, TrafficRecorder::new(log, self.redactor().clone()))
     }
 

@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Entry, Ports};
+use super::{ClientStatus, Entry, Ports};
 use crate::base::name::Name;
 use crate::base::settings::Settings;
 use crate::line::open_port::OpenPort;
@@ -28,6 +28,12 @@ pub(crate) struct PortStatus {
     pub bytes_out: u64,
     /// The number of unread bytes that were dropped because the buffer was full.
     pub dropped_bytes: u64,
+    /// The addresses at which the port is served. An older daemon reports neither these nor the
+    /// clients.
+    #[serde(default)]
+    pub serving: Vec<String>,
+    #[serde(default)]
+    pub clients: Vec<ClientStatus>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -79,7 +85,7 @@ impl Ports {
     }
 }
 
-fn describe(Entry { config, log, problem, .. }: &Entry, uses: &[Use]) -> PortStatus {
+fn describe(Entry { config, log, problem, clients, .. }: &Entry, uses: &[Use]) -> PortStatus {
     let problem =
         problem.clone().or_else(|| Some(uses.first()?.open_port.loss()?.about(config.subject())));
     let Settings { baud, format, flow } =
@@ -103,5 +109,7 @@ fn describe(Entry { config, log, problem, .. }: &Entry, uses: &[Use]) -> PortSta
         bytes_in: log.bytes_in.load(Ordering::Relaxed),
         bytes_out: log.bytes_out.load(Ordering::Relaxed),
         dropped_bytes: log.dropped_bytes.load(Ordering::Relaxed),
+        serving: Vec::new(),
+        clients: clients.as_ref().map(|clients| clients.status()).unwrap_or_default(),
     }
 }

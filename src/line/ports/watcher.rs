@@ -46,6 +46,7 @@ impl Ports {
         if open_port.state().transfer.is_some() {
             return refuse(Fault::Failed, "typing would corrupt the transfer that is running");
         }
+        open_port.state().before_keys(bytes);
         let typed = open_port.write(Kind::Typed, bytes, config.pace).await;
         typed.map_err(|failure| failure.about(&config.name))
     }

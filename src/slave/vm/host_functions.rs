@@ -7,6 +7,7 @@ use super::file_calls::FileCall;
 use crate::base::escape::quoted;
 use crate::base::fault::{Failure, Fault, Result};
 use crate::base::name::did_you_mean;
+use crate::base::redact::MASK;
 use crate::lang::functions::HostFunction;
 use crate::lang::{EvalContext, Value, Variable, VariableSource, Vocabulary};
 use crate::slave::Wpi;
@@ -49,7 +50,11 @@ impl EvalContext for Wpi {
             }
             HostFunction::Env => std::env::var_os(OsStr::from_bytes(&first.to_bytes()))
                 .map(|text| text.into_vec().into()),
-            HostFunction::Secret => Some(self.runtime.secret(&first.to_string_lossy())?),
+            HostFunction::Secret => match self.runtime.secret(&first.to_string_lossy()) {
+                // A transcript has the mask in place of each secret, so a replay needs none.
+                Err(_) if self.line_slot.is_replay() => Some(MASK.into()),
+                secret => Some(secret?),
+            },
             HostFunction::Global => self.runtime.global(&first.to_bytes()),
             HostFunction::Exists if first.to_bytes().is_empty() => Some(false.into()),
             HostFunction::Exists => {

@@ -79,6 +79,11 @@ impl Wpi {
         Fault::Aborted.because(format!("{} is exiting", self.slave.name()))
     }
 
+    /// Stops an `Exit` that has unwound a subroutine from ending the slave, and returns its status.
+    pub(crate) fn cancel_exit(&mut self) -> Option<u8> {
+        self.vm.exit.take().map(|exit| exit.status)
+    }
+
     async fn pop_after_failure(&mut self) {
         let Some(cleanup) = self.vm.pop() else { return };
         let Err(later) = self.clean_up(cleanup).await else { return };

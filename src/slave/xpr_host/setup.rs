@@ -35,6 +35,14 @@ impl Wpi {
         Ok(())
     }
 
+    /// Selects `setup`, and returns the one that it replaces.
+    pub(crate) fn replace_transfer_setup(
+        &mut self,
+        setup: Option<Arc<Setup>>,
+    ) -> Option<Arc<Setup>> {
+        std::mem::replace(&mut self.transfers.setup, setup)
+    }
+
     pub(super) fn transfer_setup(&self) -> Result<Arc<Setup>> {
         match &self.transfers.setup {
             Some(setup) => Ok(setup.clone()),

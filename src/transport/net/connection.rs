@@ -65,7 +65,7 @@ enum Request {
 impl Connection {
     /// Starts serving `socket`, as telnet if there is a role and otherwise as raw bytes.
     pub fn start(socket: TcpStream, role: Option<Role>) -> Self {
-        if let Err(error) = set_options(&socket) {
+        if let Err(error) = set_socket_options(&socket) {
             tracing::debug!(%error, "cannot set a socket's options");
         }
         let (telnet, greeting) = role.map(Telnet::open).unzip();
@@ -278,7 +278,7 @@ impl Shared {
             report.agreed = telnet.com_port_agreed();
             report.marks += decoded.marks;
             if report.agreed == Some(true) {
-                decoded.com_port.iter().for_each(|message| report.note(message));
+                decoded.com_port_messages().for_each(|message| report.note(message));
             }
         });
         decoded
@@ -297,7 +297,8 @@ async fn read(socket: &ReadHalf<'_>, buffer: &mut [u8]) -> io::Result<usize> {
     }
 }
 
-fn set_options(socket: &TcpStream) -> io::Result<()> {
+/// Prepares a socket for a line's traffic, and for noticing a peer that has vanished.
+pub(crate) fn set_socket_options(socket: &TcpStream) -> io::Result<()> {
     // Telnet's Synch is sent as urgent data, of which the kernel would otherwise remove one byte.
     sockopt::set_socket_oobinline(socket, true)?;
     sockopt::set_tcp_user_timeout(socket, UNACKNOWLEDGED_MILLISECONDS)?;

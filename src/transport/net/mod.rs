@@ -1,6 +1,6 @@
 //! Network transports: raw TCP, telnet, RFC 2217, and inbound telnet calls.
 
-mod com_port;
+pub(crate) mod com_port;
 mod connection;
 mod dispatcher;
 #[cfg(any(test, fuzzing))]
@@ -8,9 +8,10 @@ pub(super) mod fuzz;
 mod inbound;
 mod remote;
 mod slot;
-mod telnet;
+pub(crate) mod telnet;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use connection::set_socket_options;
 pub(crate) use dispatcher::Listeners;
-pub(crate) use remote::{Dialect, connect};
+pub(crate) use remote::{Dialect, connect, over_unix_socket};

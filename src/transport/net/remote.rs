@@ -1,12 +1,13 @@
 //! Outbound connections: `tcp://`, `telnet://` and `rfc2217://`.
 
+use std::os::fd::OwnedFd;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
 use async_trait::async_trait;
 use tokio::io::ReadBuf;
-use tokio::net::TcpStream;
+use tokio::net::{TcpStream, UnixStream};
 use tokio::time::timeout;
 
 use super::com_port::{self, Report};
@@ -37,17 +38,29 @@ pub(crate) enum Dialect {
 
 /// Returns a port that connects to `address` when it is first used or dialled.
 pub(crate) fn connect(address: &Address, dialect: Dialect) -> Arc<dyn Port> {
-    let connecting = tokio::sync::Mutex::default();
-    Arc::new(Remote {
-        address: address.clone(),
-        dialect,
-        slot: ConnectionSlot::default(),
-        connecting,
-    })
+    Arc::new(Remote::new(address.clone(), address.to_string(), dialect))
+}
+
+/// Returns a port that speaks RFC 2217 on a connected Unix socket. Messages call the far end
+/// `peer`.
+pub(crate) async fn over_unix_socket(socket: UnixStream, peer: &str) -> Result<Arc<dyn Port>> {
+    // Apart from its options, which may fail, a connection uses only the calls of any stream
+    // socket.
+    let socket = socket.into_std().map(OwnedFd::from).map(std::net::TcpStream::from);
+    let socket = socket.and_then(TcpStream::from_std);
+    let socket = socket.map_err(|error| Fault::NoPort.because(format!("{peer}: {error}")))?;
+    let remote = Remote::new(None, peer.to_owned(), Dialect::Rfc2217);
+    let connection = Connection::start(socket, Some(Role::ComPortClient));
+    remote.negotiate_com_port(&connection).await?;
+    remote.slot.insert(connection, Purpose::Line);
+    Ok(Arc::new(remote))
 }
 
 struct Remote {
-    address: Address,
+    /// This is `None` if the port was given its one connection.
+    address: Option<Address>,
+    /// The far end, as messages name it.
+    peer: String,
     dialect: Dialect,
     slot: ConnectionSlot,
     /// Held while connecting, so that a reader and a writer share one connection.
@@ -55,11 +68,16 @@ struct Remote {
 }
 
 impl Remote {
+    fn new(address: impl Into<Option<Address>>, peer: String, dialect: Dialect) -> Self {
+        let (slot, connecting) = Default::default();
+        Self { address: address.into(), peer, dialect, slot, connecting }
+    }
+
     async fn open(&self, fault: Fault) -> Result<Connection> {
-        let socket =
-            TcpStream::connect((self.address.host.as_str(), self.address.port)).await.map_err(
-                |error| fault.because(format!("cannot connect to {}: {error}", self.address)),
-            )?;
+        let address = self.address.as_ref().ok_or_else(|| Purpose::Line.ended())?;
+        let socket = TcpStream::connect((address.host.as_str(), address.port))
+            .await
+            .map_err(|error| fault.because(format!("cannot connect to {}: {error}", self.peer)))?;
         let role = match self.dialect {
             Dialect::Raw => None,
             Dialect::Telnet => Some(Role::Client),
@@ -76,7 +94,7 @@ impl Remote {
         }
         let connection =
             timeout(CONNECT_TIME, self.open(Fault::NoPort)).await.map_err(|_| {
-                Fault::NoPort.because(format!("cannot connect to {}: no answer", self.address))
+                Fault::NoPort.because(format!("cannot connect to {}: no answer", self.peer))
             })??;
         if self.dialect == Dialect::Rfc2217 {
             self.negotiate_com_port(&connection).await?;
@@ -96,7 +114,7 @@ impl Remote {
             _ if connection.has_ended() => "closed the connection (is its port in use?)",
             _ => "does not speak RFC 2217 (try telnet:// or tcp://)",
         };
-        Err(Fault::NoPort.because(format!("{} {problem}", self.address)))
+        Err(Fault::NoPort.because(format!("{} {problem}", self.peer)))
     }
 
     /// Returns the connection, if it leads to an RFC 2217 server that answers timing marks.
@@ -134,12 +152,12 @@ impl Port for Remote {
         connection.report().send_modify(Report::forget_settings);
         self.command(com_port::configure(settings)).await?;
         if timeout(ANSWER_TIME, connection.await_report(Report::has_all_settings)).await.is_err() {
-            tracing::warn!("{} has not acknowledged its port's settings", self.address);
+            tracing::warn!("{} has not acknowledged its port's settings", self.peer);
         }
         match connection.report().borrow().refused(settings) {
             Some(setting) => Err(Fault::Failed.because(format!(
                 "{} did not accept the {setting} of {} {}",
-                self.address, settings.baud, settings.format
+                self.peer, settings.baud, settings.format
             ))),
             None => Ok(()),
         }
@@ -172,6 +190,14 @@ impl Port for Remote {
             Dialect::Rfc2217 => self.command(com_port::set_signal(signal, on)).await,
             _ => Err(Fault::Failed.because("this port has no modem lines (rfc2217:// has)")),
         }
+    }
+
+    async fn set_signals(&self, dtr: bool, rts: bool) -> Result<()> {
+        if self.dialect != Dialect::Rfc2217 {
+            return self.set_signal(OutputSignal::Dtr, dtr).await;
+        }
+        let commands = [(OutputSignal::Dtr, dtr), (OutputSignal::Rts, rts)];
+        self.command(commands.map(|(signal, on)| com_port::set_signal(signal, on)).concat()).await
     }
 
     fn signal(&self, signal: InputSignal) -> Result<Option<bool>> {

@@ -26,26 +26,55 @@ pub(super) const BREAK: [u8; 2] = [IAC, BRK];
 /// as well as an agreement.
 pub(super) const MARK: [u8; 3] = [IAC, DO, TIMING_MARK];
 
+pub(crate) const MARK_REPLY: [u8; 3] = [IAC, WILL, TIMING_MARK];
+
 /// Which end of the connection this is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Role {
+pub(crate) enum Role {
     Client,
     /// A client that also controls the server's serial port.
     ComPortClient,
     /// A server that echoes, which puts a client in character mode.
     Server,
+    /// A server in front of a serial port. It answers timing marks once the port has caught up.
+    PortServer,
+    /// Such a server that also lets the client control the port.
+    ComPortServer,
+}
+
+/// A command whose place among the data matters.
+#[derive(Debug, PartialEq)]
+pub(crate) enum Event {
+    /// The body of an RFC 2217 subnegotiation.
+    ComPort(Vec<u8>),
+    Break,
+    /// A port's client has sent [`MARK`], and waits for [`MARK_REPLY`].
+    Mark,
 }
 
 /// The result of decoding input from the peer.
 #[derive(Debug, Default, PartialEq)]
-pub(super) struct Decoded {
+pub(crate) struct Decoded {
     pub data: Vec<u8>,
     /// Negotiation to send back.
     pub replies: Vec<u8>,
-    /// The bodies of RFC 2217 subnegotiations.
-    pub com_port: Vec<Vec<u8>>,
+    /// Each event, with the length of the data that came before it.
+    pub events: Vec<(usize, Event)>,
     /// The number of answers to [`MARK`].
     pub marks: u64,
+}
+
+impl Decoded {
+    pub(super) fn com_port_messages(&self) -> impl Iterator<Item = &[u8]> {
+        self.events.iter().filter_map(|(_, event)| match event {
+            Event::ComPort(message) => Some(message.as_slice()),
+            _ => None,
+        })
+    }
+
+    fn add(&mut self, event: Event) {
+        self.events.push((self.data.len(), event));
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -94,7 +123,8 @@ enum State {
 
 /// One end of a telnet connection.
 #[derive(Debug)]
-pub(super) struct Telnet {
+pub(crate) struct Telnet {
+    role: Role,
     ours: Options,
     theirs: Options,
     state: State,
@@ -116,18 +146,25 @@ impl Telnet {
         let ours: &[u8] = match role {
             Role::Client => &[BINARY, SUPPRESS_GO_AHEAD],
             Role::ComPortClient => &[BINARY, SUPPRESS_GO_AHEAD, COM_PORT],
-            Role::Server => &[BINARY, SUPPRESS_GO_AHEAD, ECHO],
+            Role::Server | Role::PortServer | Role::ComPortServer => {
+                &[BINARY, SUPPRESS_GO_AHEAD, ECHO]
+            }
         };
-        let requested = [BINARY, SUPPRESS_GO_AHEAD];
+        let requested: &[u8] = match role {
+            Role::ComPortServer => &[BINARY, SUPPRESS_GO_AHEAD, COM_PORT],
+            _ => &[BINARY, SUPPRESS_GO_AHEAD],
+        };
         let offers = ours.iter().flat_map(|option| [IAC, WILL, *option]);
         let greeting = offers.chain(requested.iter().flat_map(|option| [IAC, DO, *option]));
-        let mut theirs = Options::asked(&requested);
-        if role != Role::Server {
-            theirs.0.push((ECHO, OptionState::Off));
+        let (mut ours, mut theirs) = (Options::asked(ours), Options::asked(requested));
+        match role {
+            Role::Client | Role::ComPortClient => theirs.0.push((ECHO, OptionState::Off)),
+            // Some clients ask for the option in both directions.
+            Role::ComPortServer => ours.0.push((COM_PORT, OptionState::Off)),
+            Role::Server | Role::PortServer => {}
         }
-        let ours = Options::asked(ours);
         let (state, peer) = (State::Data, PeerMode::Unknown);
-        (Self { ours, theirs, state, subnegotiation: Vec::new(), peer }, greeting.collect())
+        (Self { role, ours, theirs, state, subnegotiation: Vec::new(), peer }, greeting.collect())
     }
 
     /// Passes bytes through unchanged from now on, unless the peer has already negotiated.
@@ -149,6 +186,9 @@ impl Telnet {
             return data.to_vec();
         }
         let text = self.ours.state(BINARY) == OptionState::Off;
+        if !text && memchr::memchr(IAC, data).is_none() {
+            return data.to_vec();
+        }
         let mut encoded = Vec::with_capacity(data.len() + data.len() / 64);
         for (index, &byte) in data.iter().enumerate() {
             encoded.push(byte);
@@ -163,7 +203,8 @@ impl Telnet {
 
     /// Decodes the peer's next bytes, which may be split anywhere.
     pub fn decode(&mut self, input: &[u8]) -> Decoded {
-        if self.peer == PeerMode::Raw {
+        let is_binary = self.state == State::Data && self.theirs.state(BINARY) != OptionState::Off;
+        if self.peer == PeerMode::Raw || (is_binary && memchr::memchr(IAC, input).is_none()) {
             return Decoded { data: input.to_vec(), ..Decoded::default() };
         }
         let mut decoded = Decoded { data: Vec::with_capacity(input.len()), ..Decoded::default() };
@@ -187,7 +228,17 @@ impl Telnet {
                 self.subnegotiation.clear();
                 State::Subnegotiation
             }
+            (State::Command, BRK) => {
+                decoded.add(Event::Break);
+                State::Data
+            }
             (State::Command, _) => State::Data,
+            (State::Option { verb: DO }, TIMING_MARK)
+                if matches!(self.role, Role::PortServer | Role::ComPortServer) =>
+            {
+                decoded.add(Event::Mark);
+                State::Data
+            }
             (State::Option { verb: WILL | WONT }, TIMING_MARK) => {
                 decoded.marks += 1;
                 State::Data
@@ -205,7 +256,7 @@ impl Telnet {
             }
             (State::SubnegotiationCommand, _) => {
                 if let ([COM_PORT, body @ ..], SE) = (&self.subnegotiation[..], byte) {
-                    decoded.com_port.push(body.to_vec());
+                    decoded.add(Event::ComPort(body.to_vec()));
                 }
                 State::Data
             }
@@ -276,7 +327,7 @@ mod tests {
         let decoded =
             telnet.decode(&[b"a\xff\xf1b\xff\xfa\x18\x01\xff\xf0c", &rate[..], b"d"].concat());
         assert_eq!(decoded.data, b"abcd");
-        assert_eq!(decoded.com_port, [[101, 0, 0, 0xff, 0]]);
+        assert_eq!(Vec::from_iter(decoded.com_port_messages()), [[101, 0, 0, 0xff, 0]]);
     }
 
     #[test]

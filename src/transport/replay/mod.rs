@@ -7,7 +7,7 @@ mod playback;
 mod recording;
 
 use std::future::pending;
-use std::io::Read;
+
 use std::path::Path;
 use std::task::{Context, Poll};
 
@@ -20,12 +20,9 @@ use self::recording::{Action, Dialled, Recording};
 use super::{Calls, OutputSignal, Port, Prerecorded, no_modem_lines};
 use crate::base::blocking;
 use crate::base::fault::{Fault, Result};
-use crate::base::limits::MIB;
+
 use crate::base::redact::Redactor;
 use crate::transcript;
-
-/// The largest transcript that can be replayed.
-const FILE_BYTES: usize = 64 * MIB;
 
 pub(super) struct Replay {
     playback: Mutex<Playback>,
@@ -52,16 +49,7 @@ impl Replay {
 }
 
 fn load(path: &Path, skipped: usize) -> Result<Recording> {
-    let mut text = Vec::new();
-    let read = std::fs::File::open(path)
-        .and_then(|file| file.take(FILE_BYTES as u64 + 1).read_to_end(&mut text));
-    if read.map_err(|error| Fault::NoPort.because(error.to_string()))? > FILE_BYTES {
-        let limit = FILE_BYTES / MIB;
-        return Err(Fault::Script.because(format!("a replay is limited to {limit} MiB")));
-    }
-    let entries = transcript::parse(&text)
-        .map_err(|bad| Fault::Script.because(format!("line {}: {}", bad.line, bad.why)))?;
-    Ok(Recording::of_session(&entries, skipped))
+    Ok(Recording::of_session(&transcript::load(path)?, skipped))
 }
 
 #[async_trait]

@@ -60,6 +60,13 @@ impl Tty {
         with_int(self.as_fd(), if on { libc::TIOCMBIS } else { libc::TIOCMBIC }, lines).map(drop)
     }
 
+    /// Sets DTR and RTS with one request.
+    pub fn set_outputs(&self, dtr: bool, rts: bool) -> io::Result<()> {
+        let others = self.modem_lines()? & !(libc::TIOCM_DTR | libc::TIOCM_RTS);
+        let outputs = (c_int::from(dtr) * libc::TIOCM_DTR) | (c_int::from(rts) * libc::TIOCM_RTS);
+        with_int(self.as_fd(), libc::TIOCMSET, others | outputs).map(drop)
+    }
+
     /// Whether the driver has a line status register, as every UART driver does.
     pub fn has_line_status(&self) -> bool {
         with_int(self.as_fd(), libc::TIOCSERGETLSR, 0).is_ok()

@@ -10,7 +10,7 @@ mod terminal;
 
 use std::io;
 use std::os::fd::AsFd;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::{Context, Poll, ready};
@@ -28,7 +28,7 @@ pub(crate) use rs485::Rs485;
 pub(crate) use stdio::Stdio;
 use terminal::Terminal;
 
-use super::{InputSignal, OutputSignal, Port, no_modem_lines, output_stalled};
+use super::{InputSignal, Lendable, OutputSignal, Port, no_modem_lines, output_stalled};
 use crate::base::blocking;
 use crate::base::fault::{Failure, Fault, Result};
 use crate::base::settings::{Flow, Settings};
@@ -52,6 +52,8 @@ pub(super) async fn locate_path(path: PathBuf) -> Result<PathBuf> {
 }
 
 pub(super) struct Serial {
+    path: PathBuf,
+    rs485: Option<Rs485>,
     /// This is `None` once closed. An unplugged adapter gets its node name back only if we close
     /// it.
     terminal: Mutex<Option<Arc<Terminal>>>,
@@ -70,17 +72,18 @@ pub(super) struct Serial {
 
 impl Serial {
     pub async fn open(path: PathBuf, settings: Settings, rs485: Option<Rs485>) -> Result<Self> {
-        let terminal =
-            blocking::DEVICES.run(move || Terminal::open(&path, settings, rs485)).await?;
-        Ok(Self {
-            terminal: Mutex::new(Some(Arc::new(terminal))),
+        let serial = Self {
+            path,
+            rs485,
+            terminal: Mutex::default(),
             settings: Mutex::new(settings),
             just_opened: AtomicBool::new(true),
             just_discarded: AtomicBool::new(false),
             signals: Mutex::default(),
             reading_signals: Arc::default(),
             draining: Arc::default(),
-        })
+        };
+        serial.reopen().await.map(|()| serial)
     }
 
     fn terminal(&self) -> Result<Arc<Terminal>> {
@@ -111,6 +114,22 @@ impl Serial {
         };
         std::thread::Builder::new().name("tcdrain".into()).spawn(drain).map_err(failure)?;
         outcome.await.map_err(|_| gone())?.map_err(|error| failure(error.into()))
+    }
+}
+
+#[async_trait]
+impl Lendable for Serial {
+    fn path(&self) -> &Path {
+        &self.path
+    }
+
+    async fn reopen(&self) -> Result<()> {
+        let (path, settings, rs485) = (self.path.clone(), *self.settings.lock(), self.rs485);
+        let terminal =
+            blocking::DEVICES.run(move || Terminal::open(&path, settings, rs485)).await?;
+        self.just_opened.store(true, Ordering::Relaxed);
+        *self.terminal.lock() = Some(Arc::new(terminal));
+        Ok(())
     }
 }
 
@@ -197,6 +216,11 @@ impl Port for Serial {
         set.await?.ok_or_else(no_modem_lines)
     }
 
+    async fn set_signals(&self, dtr: bool, rts: bool) -> Result<()> {
+        let set = self.control(move |terminal| on_signals(|| terminal.tty.set_outputs(dtr, rts)));
+        set.await?.ok_or_else(no_modem_lines)
+    }
+
     async fn refresh_signals(&self) -> Result<()> {
         let turn = self.reading_signals.clone().lock_owned().await;
         let terminal = self.terminal()?;
@@ -221,6 +245,10 @@ impl Port for Serial {
 
     async fn set_break(&self, on: bool) -> Result<()> {
         self.control(move |terminal| ioctl::set_break(&terminal.tty, on)).await
+    }
+
+    fn lendable(&self) -> Option<&dyn Lendable> {
+        Some(self)
     }
 
     async fn close(&self) -> Result<()> {

@@ -156,7 +156,8 @@ impl<'d, 'r, 'h> Download<'d, 'r, 'h> {
                 }
             };
             match header.kind {
-                // While our requests are held up on the way, the sender's probes are not new errors.
+                // While our requests are held up on the way, the sender's probes are not new
+                // errors.
                 Kind::DATA if header.position() > self.position && self.awaits_rewind() => {
                     self.request_data().await?;
                 }

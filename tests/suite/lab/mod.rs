@@ -5,7 +5,6 @@ mod guest;
 mod instrument;
 mod scpi;
 mod shell;
-mod terminal;
 mod top;
 mod uboot;
 

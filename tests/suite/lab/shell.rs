@@ -4,8 +4,8 @@ use std::os::unix::fs::{PermissionsExt, symlink};
 
 use serde_json::{Value as Json, json};
 
-use super::terminal::{Session, cooked_terminal};
 use super::{LONG_TIMEOUTS, guarding_variables, result_of, run_on};
+use crate::support::terminal::{Session, cooked_terminal};
 use crate::support::{Cable, Device, Folder, noise, relay};
 
 /// A console on this machine, in a folder of its own.

@@ -3,7 +3,7 @@
 use rustix::process::{Pid, Signal, kill_process};
 use rustix::termios::{LocalModes, tcgetattr};
 
-use super::terminal::{Session, cooked_terminal};
+use crate::support::terminal::{Session, cooked_terminal};
 use crate::support::{Daemon, Device, Folder, Tmux, until_some};
 
 const LEAVE_SCREEN: &str = "\x1b[?1049l";

@@ -59,6 +59,12 @@ fn every_released_command_and_function_keeps_its_parameters_and_options() {
     for released in released_text("usage.txt").lines() {
         let is_new_option = |word: &&str| word.contains('=') && !released.contains(word);
         let is_kept = |usage: &&str| {
+            // `Signal` also takes a second signal. Any other extra words are still only a warning.
+            let usage = if usage.starts_with("Signal ") {
+                usage.trim_end_matches(" [wire] [level]")
+            } else {
+                usage
+            };
             usage.split(' ').filter(|word| !is_new_option(word)).eq(released.split(' '))
         };
         assert!(usages.iter().any(is_kept), "`{released}` has changed");

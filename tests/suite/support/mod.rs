@@ -6,6 +6,7 @@ mod folder;
 mod peer;
 mod process;
 mod qmp;
+pub mod terminal;
 mod tmux;
 mod uboot;
 

@@ -9,7 +9,7 @@ use rustix::termios::{
     tcsetwinsize,
 };
 
-use crate::support::Device;
+use super::Device;
 
 /// The program ends when this is dropped.
 pub struct Session(pub Child);

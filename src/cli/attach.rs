@@ -1,27 +1,20 @@
 //! `wpl attach`: watches a line, and types on it.
 
-mod keyboard;
-mod screen;
-mod view;
-
 use std::io::{self, IsTerminal};
-use std::time::Duration;
 
 use tokio::sync::mpsc;
 use tokio::time::timeout;
 
-use self::keyboard::{Keyboard, Keys};
-use self::view::{Style, View};
 use super::client::Remote;
+use super::console::{Keyboard, LINGER, RawMode, Style, View};
 use super::signals::Signals;
 use super::terminal;
 use crate::base::fault::Result;
 use crate::control::{self, Bytes, Client, Traffic};
 use crate::transcript::Kind;
 
-/// After piped input, this much silence ends the command. It is also the time that the last keys
-/// get to be sent.
-const LINGER: Duration = Duration::from_secs(1);
+const CTRL_C: u8 = 0x03;
+const CTRL_BRACKET: u8 = 0x1d;
 /// The number of keyboard reads that may wait while the line is blocked.
 const WAITING_KEYS: usize = 4096;
 
@@ -65,14 +58,17 @@ impl Attach {
     async fn interact(&self, remote: &Remote, client: &mut Client, view: &mut View) -> Result<()> {
         // Catch signals, so that the terminal's mode is restored.
         let mut signals = Signals::catch()?;
-        let mut keyboard = Keyboard::raw(self.write)?;
+        let (mut keyboard, _raw_mode) = (Keyboard::new(), RawMode::enter()?);
         let (mode, keys) = if self.write { ("", "Ctrl-]") } else { (", read-only", "q or Ctrl-]") };
         view.note(format!("attached to {}{mode}; {keys} quits", self.port).as_bytes());
         let (press, mut pressed) = mpsc::channel(WAITING_KEYS);
         let read = async move {
-            loop {
-                let Keys { bytes, are_last } = keyboard.next().await;
-                if press.send(bytes).await.is_err() || are_last {
+            let quits =
+                |key: &u8| *key == CTRL_BRACKET || (!self.write && matches!(*key, b'q' | CTRL_C));
+            while let Some(mut keys) = keyboard.next().await {
+                let quit_at = keys.iter().position(quits);
+                keys.truncate(if self.write { quit_at.unwrap_or(keys.len()) } else { 0 });
+                if press.send(keys).await.is_err() || quit_at.is_some() {
                     return;
                 }
             }
@@ -98,15 +94,12 @@ impl Attach {
 
     /// Types all of standard input, and then shows the line until it is silent.
     async fn pipe(&self, remote: &Remote, client: &mut Client, view: &mut View) -> Result<()> {
-        let (mut keyboard, mut typing_client) = (Keyboard::piped(), remote.connect().await?);
+        let (mut keyboard, mut typing_client) = (Keyboard::new(), remote.connect().await?);
         let typing = async {
-            loop {
-                let Keys { bytes, are_last } = keyboard.next().await;
-                self.type_in(&mut typing_client, bytes).await?;
-                if are_last {
-                    return Result::<()>::Ok(());
-                }
+            while let Some(keys) = keyboard.next().await {
+                self.type_in(&mut typing_client, keys).await?;
             }
+            Result::<()>::Ok(())
         };
         tokio::select! {
             watched = watch(client, view) => return watched,

@@ -1,9 +1,13 @@
 //! The messages with which RFC 2217 controls a remote serial port.
 
+mod request;
+
+pub(crate) use self::request::{Control, Request, modem_state_notice};
 use super::telnet::com_port_frame;
 use crate::base::settings::{Flow, Parity, Settings};
 use crate::transport::{InputSignal, OutputSignal};
 
+const SIGNATURE: u8 = 0;
 const SET_BAUD: u8 = 1;
 const SET_DATA_SIZE: u8 = 2;
 const SET_PARITY: u8 = 3;
@@ -12,12 +16,19 @@ const SET_CONTROL: u8 = 5;
 const MODEM_STATE: u8 = 7;
 const SUSPEND: u8 = 8;
 const RESUME: u8 = 9;
+const SET_LINE_STATE_MASK: u8 = 10;
 const SET_MODEM_STATE_MASK: u8 = 11;
+const PURGE: u8 = 12;
 /// A server's command codes are the client's plus this.
 const FROM_SERVER: u8 = 100;
 
 /// The settings that a server acknowledges, in the order of their commands.
 const SETTING_NAMES: [&str; 4] = ["rate", "data bits", "parity", "stop bits"];
+
+/// The parities and the kinds of flow control, in the order of their numbers from 1.
+const PARITIES: [Parity; 5] =
+    [Parity::None, Parity::Odd, Parity::Even, Parity::Mark, Parity::Space];
+const FLOWS: [Flow; 3] = [Flow::None, Flow::XonXoff, Flow::RtsCts];
 
 /// What a server has reported about its port.
 #[derive(Clone, Debug, Default)]
@@ -38,8 +49,7 @@ impl Report {
         let Some((command, value)) = message.split_first() else { return };
         match command.wrapping_sub(FROM_SERVER) {
             setting @ SET_BAUD..=SET_STOP_SIZE => {
-                let number = value.iter().fold(0, |sum, byte| sum << 8 | u32::from(*byte));
-                self.acknowledged[usize::from(setting - SET_BAUD)] = Some(number);
+                self.acknowledged[usize::from(setting - SET_BAUD)] = Some(number(value));
             }
             MODEM_STATE => self.modem_state = value.first().copied(),
             SUSPEND => self.suspended = true,
@@ -65,34 +75,37 @@ impl Report {
 
     /// Returns the state of a control signal, if the server reports them.
     pub fn signal(&self, signal: InputSignal) -> Option<bool> {
-        let bit = match signal {
-            InputSignal::Cd => 0x80,
-            InputSignal::Ri => 0x40,
-            InputSignal::Dsr => 0x20,
-            InputSignal::Cts => 0x10,
-        };
-        self.modem_state.map(|state| state & bit != 0)
+        self.modem_state.map(|state| state & state_bit(signal) != 0)
     }
 }
 
+/// Returns the bit that stands for a signal in the modem state.
+pub(crate) fn state_bit(signal: InputSignal) -> u8 {
+    match signal {
+        InputSignal::Cd => 0x80,
+        InputSignal::Ri => 0x40,
+        InputSignal::Dsr => 0x20,
+        InputSignal::Cts => 0x10,
+    }
+}
+
+fn number(value: &[u8]) -> u32 {
+    value.iter().fold(0, |sum, byte| sum << 8 | u32::from(*byte))
+}
+
+/// Returns the number of `item`, counting from 1.
+fn number_in<T: PartialEq>(list: &[T], item: T) -> u8 {
+    list.iter().position(|known| *known == item).map_or(0, |index| index as u8 + 1)
+}
+
 fn numbers(Settings { baud, format, .. }: Settings) -> [u32; 4] {
-    let parity = match format.parity {
-        Parity::None => 1,
-        Parity::Odd => 2,
-        Parity::Even => 3,
-        Parity::Mark => 4,
-        Parity::Space => 5,
-    };
-    [baud, format.data_bits.into(), parity, format.stop_bits.into()]
+    let parity = number_in(&PARITIES, format.parity);
+    [baud, format.data_bits.into(), parity.into(), format.stop_bits.into()]
 }
 
 pub(super) fn configure(settings: Settings) -> Vec<u8> {
     let [baud, data_bits, parity, stop_bits] = numbers(settings).map(u32::to_be_bytes);
-    let flow = match settings.flow {
-        Flow::None => 1,
-        Flow::XonXoff => 2,
-        Flow::RtsCts => 3,
-    };
+    let flow = number_in(&FLOWS, settings.flow);
     [
         com_port_frame(SET_BAUD, &baud),
         com_port_frame(SET_DATA_SIZE, &data_bits[3..]),
@@ -109,13 +122,9 @@ pub(super) fn watch_signals() -> Vec<u8> {
 }
 
 pub(super) fn set_signal(signal: OutputSignal, on: bool) -> Vec<u8> {
-    let raise = match signal {
-        OutputSignal::Dtr => 8,
-        OutputSignal::Rts => 11,
-    };
-    com_port_frame(SET_CONTROL, &[raise + u8::from(!on)])
+    com_port_frame(SET_CONTROL, &[Control::Signal(signal).number(on)])
 }
 
 pub(super) fn set_break(on: bool) -> Vec<u8> {
-    com_port_frame(SET_CONTROL, &[if on { 5 } else { 6 }])
+    com_port_frame(SET_CONTROL, &[Control::Break.number(on)])
 }
