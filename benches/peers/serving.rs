@@ -45,7 +45,8 @@ fn wpl(device: &str, port: u16) -> io::Result<Launch> {
 }
 
 fn ser2net(device: &str, port: u16) -> io::Result<Launch> {
-    // By default it waits for more characters before it sends any, which would lengthen a round trip.
+    // By default it waits for more characters before it sends any, which would lengthen a round
+    // trip.
     let config = format!(
         "connection: &board\n  accepter: telnet(rfc2217),tcp(nodelay),127.0.0.1,{port}\n  \
          connector: serialdev,{device},115200n81,local\n  options:\n    chardelay: false\n"

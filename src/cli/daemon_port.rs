@@ -21,8 +21,8 @@ pub(super) struct DaemonPort {
 }
 
 impl DaemonPort {
-    /// Looks for the daemon's port that leads to the same device as `local`. If `text` means no port
-    /// here, it looks for a port of that name.
+    /// Looks for the daemon's port that leads to the same device as `local`. If `text` means no
+    /// port here, it looks for a port of that name.
     pub async fn find(
         remote: &Remote,
         text: &str,

@@ -1,7 +1,7 @@
 //! Turns a transcript into a script that waits for the same prompts and types the same things.
 //!
-//! [`steps`] reads a session as what the person did and what they had been shown by then. [`prompt`]
-//! finds what they were waiting for in that, and [`script`] writes the commands.
+//! [`steps`] reads a session as what the person did and what they had been shown by then.
+//! [`prompt`] finds what they were waiting for in that, and [`script`] writes the commands.
 
 #[cfg(any(test, fuzzing))]
 pub(crate) mod fuzz;

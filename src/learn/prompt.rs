@@ -20,6 +20,8 @@ pub(super) struct Wait {
     pub earlier_matches: usize,
     /// Where in the session's text the match of the prompt ends.
     pub end: usize,
+    /// Where the output that the prompt is part of ends.
+    pub output_end: usize,
 }
 
 /// Whether a line looks as if the device were waiting at its end.
@@ -27,7 +29,7 @@ pub(super) fn looks_like_prompt(line: &[u8]) -> bool {
     line.trim_ascii_end().last().is_some_and(|last| PROMPT_MARKS.contains(last))
 }
 
-/// Finds the prompt in the `output` that followed the keys `typed`, and came before the keys `next`.
+/// Finds the prompt in the `output` that followed the keys `typed`.
 /// A script has read the text up to `unread`.
 pub(super) fn find(
     session: &Session,
@@ -64,7 +66,7 @@ pub(super) fn find(
         let is_risky = visible < SHORT_PROMPT && !is_anchored;
         Some((
             (earlier_matches, is_risky),
-            Wait { wanted, prompt: prompt.to_vec(), earlier_matches, end },
+            Wait { wanted, prompt: prompt.to_vec(), earlier_matches, end, output_end: output.end },
         ))
     });
     waits.min_by_key(|(cost, _)| *cost).map(|(_, wait)| wait)

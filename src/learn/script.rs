@@ -144,7 +144,8 @@ impl ScriptWriter {
                 "Quiet 500ms {timeout}    ; the output has text like the prompt"
             ));
         }
-        (progress.unread, progress.typed_ahead, progress.last_prompt) = (wait.end, 0, wait.prompt);
+        progress.unread = if is_in_output { wait.output_end } else { wait.end };
+        (progress.typed_ahead, progress.last_prompt) = (0, wait.prompt);
         if !self.waited_for.contains(&wait.wanted) {
             self.waited_for.push(wait.wanted);
         }
@@ -220,7 +221,7 @@ impl Progress<'_> {
             Some(Action::Type(keys)) => keys.as_slice(),
             _ => &[],
         };
-        prompt::find(session, self.unread, start..end, typed)
+        prompt::find(session, self.unread, start..session.released(end).max(start), typed)
     }
 }
 

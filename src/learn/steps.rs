@@ -133,6 +133,15 @@ impl Session {
         }
     }
 
+    /// Returns how much of the text up to `end` a script would have seen by then. The filter holds
+    /// back what may turn out to be the start of a kernel message.
+    pub fn released(&self, end: usize) -> usize {
+        let is_held = self.filter.is_some_and(|filter| filter.contains("printk"));
+        let last =
+            self.text[..end].iter().rposition(|byte| !matches!(byte, b' ' | b'.' | b'0'..=b'9'));
+        last.filter(|last| is_held && self.text[*last] == b'[').unwrap_or(end)
+    }
+
     /// Returns when the text up to `end` had arrived.
     pub fn arrival_of(&self, end: usize) -> Option<Timestamp> {
         let index = self.arrivals.partition_point(|(arrived, _)| *arrived < end);

@@ -3,7 +3,8 @@
 use jiff::{SignedDuration, Timestamp};
 
 use super::learn;
-use crate::transcript::{Entry, Kind, TYPING_BEGINS, apply_corrections};
+use crate::transcript::{self, Entry, Kind, TYPING_BEGINS, apply_corrections};
+use crate::{Launch, Runtime};
 
 /// Learns from pieces that start with `<` for output, `>` for keys, or `e` for keys that are typed
 /// one at a time and echoed. Each piece comes a third of a second after the one before.
@@ -147,4 +148,55 @@ fn replies_without_a_prompt_signals_and_transfers_are_repeated() {
         r#"XprSend "a.bin""#,
     ];
     assert_eq!(commands(&dialogue), expected);
+}
+
+#[tokio::test(start_paused = true)]
+async fn whatever_is_learnt_passes_against_its_own_transcript() {
+    const OUTPUT: [&str; 16] = [
+        "\r\n",
+        "\n",
+        "\r",
+        "# ",
+        "=> ",
+        "login: ",
+        "In [12]: ",
+        "12:30 ",
+        "ok",
+        "\x08\x08 1 ",
+        "\x1b[1m",
+        "[   1.000000] usb\r\n",
+        "[secret]",
+        "\"$(x)\\",
+        "é'",
+        "[",
+    ];
+    const KEYS: [&str; 10] =
+        ["\r", "\r\n", "ls", "# ", "\x7f", "\x15", "\t", "\x03", "[secret]\r", "$(;\" "];
+    let folder = tempfile::tempdir().unwrap();
+    let runtime = Runtime::builder().build().unwrap();
+    for seed in 0..300 {
+        let (mut random, mut at) = (fastrand::Rng::with_seed(seed), std::time::UNIX_EPOCH);
+        let mut text = format!("{}\n", transcript::HEADER).into_bytes();
+        transcript::write(&mut text, at, Kind::Note, TYPING_BEGINS.as_bytes());
+        for index in 0..30 {
+            at += std::time::Duration::from_millis(random.u64(..400));
+            let (kind, piece) = match index == 10 || random.u8(..4) == 0 {
+                true => (Kind::Sent, KEYS[random.usize(..KEYS.len())]),
+                false => (Kind::Received, OUTPUT[random.usize(..OUTPUT.len())]),
+            };
+            transcript::write(&mut text, at, kind, piece.as_bytes());
+        }
+        let path = folder.path().join(seed.to_string());
+        std::fs::write(&path, &text).unwrap();
+        let Ok(learnt) = learn(&transcript::load(&path).unwrap(), "test") else { continue };
+        runtime.load_text("learnt", learnt.script.clone()).await.unwrap();
+        let launch = Launch::new("A", "learnt!").port(format!("replay:{}", path.display()));
+        let outcome = runtime.launch(launch).await.unwrap().ended().await.into_result();
+        assert!(
+            outcome.is_ok(),
+            "{outcome:?}\n{}\n{}",
+            learnt.script,
+            String::from_utf8_lossy(&text)
+        );
+    }
 }

@@ -31,8 +31,8 @@ impl Endpoint {
         let link = text.strip_prefix("pty:").filter(|path| !path.is_empty());
         link.map(|path| Self::Pty(folder.join(path).components().collect())).or_else(network).ok_or_else(|| {
             Fault::Script.because(format!(
-                "{} is not an address to serve on: write rfc2217://, telnet:// or tcp:// with an IP \
-                 address and a port, or pty:PATH",
+                "{} is not an address to serve on: write rfc2217://, telnet:// or tcp:// with an \
+                 IP address and a port, or pty:PATH",
                 quoted(text)
             ))
         })

@@ -1,7 +1,8 @@
 //! Offers a port to other tools: over TCP, telnet or RFC 2217, or as a local pseudo-terminal.
 //!
 //! A [`Session`] is one client, whatever it connects through. It watches the port's record until it
-//! types or changes a setting. Then it waits for its turn as a slave does, and uses the line itself.
+//! types or changes a setting. Then it waits for its turn as a slave does, and uses the line
+//! itself.
 
 mod endpoint;
 mod listener;
@@ -45,7 +46,8 @@ pub(crate) struct Servers(Mutex<Vec<(Arc<Server>, JoinHandle<()>)>>);
 struct Server {
     config: ServeConfig,
     ports: Ports,
-    /// The address in use, in which the system may have chosen the port number, or why there is none.
+    /// The address in use, in which the system may have chosen the port number, or why there is
+    /// none.
     address: Mutex<Option<Result<String>>>,
 }
 

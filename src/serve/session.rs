@@ -168,8 +168,8 @@ impl Requests<'_> {
         self.queue.send((request, None)).await.ok();
     }
 
-    /// Adds a request, and returns the settings after it. Returns `None` at once if the client has to
-    /// wait for its turn, because clients give up on a late reply within seconds.
+    /// Adds a request, and returns the settings after it. Returns `None` at once if the client has
+    /// to wait for its turn, because clients give up on a late reply within seconds.
     pub async fn complete(&self, request: Request) -> Option<Settings> {
         let (done, settings) = oneshot::channel();
         self.queue.send((request, Some(done))).await.ok()?;

@@ -17,9 +17,11 @@ use crate::transport::telnet::{self, Decoded, Event, Role, Telnet};
 use crate::transport::{Dialect, InputSignal};
 
 const READ_BYTES: usize = 16 * 1024;
-/// Linux does not report changes of the control signals on a port in local mode, so they are polled.
+/// Linux does not report changes of the control signals on a port in local mode, so they are
+/// polled.
 const SIGNAL_POLL: Duration = Duration::from_millis(200);
-/// A raw client that has closed its writing half, as `nc` does, gets output until this much silence.
+/// A raw client that has closed its writing half, as `nc` does, gets output until this much
+/// silence.
 const LINGER: Duration = Duration::from_secs(1);
 
 /// Serves a client until it leaves.

@@ -60,7 +60,8 @@ struct Worker<'s> {
 }
 
 impl Worker<'_> {
-    /// Waits for a request, and meanwhile looks after the turn. Returns `None` if the client has left.
+    /// Waits for a request, and meanwhile looks after the turn. Returns `None` if the client has
+    /// left.
     async fn next_job(&mut self, jobs: &mut mpsc::Receiver<Job>) -> Option<Job> {
         loop {
             let session = self.session;
@@ -152,7 +153,8 @@ impl Worker<'_> {
     }
 }
 
-/// A client's hold on the line. Dropping it undoes what the client has changed, and hands the port on.
+/// A client's hold on the line. Dropping it undoes what the client has changed, and hands the port
+/// on.
 struct Turn<'s> {
     session: &'s Session,
     line: Line,

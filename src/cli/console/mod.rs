@@ -22,8 +22,8 @@ use crate::base::fault::Fault;
 use crate::commands::Interaction;
 use crate::slave::Runtime;
 
-/// After piped input, this much silence ends a session. It is also the time that the last keys get to
-/// be sent.
+/// After piped input, this much silence ends a session. It is also the time that the last keys get
+/// to be sent.
 pub(super) const LINGER: Duration = Duration::from_secs(1);
 
 /// How a session starts out. The keys can change most of it.

@@ -12,7 +12,8 @@ const CTRL_U: u8 = 0x15;
 const ESCAPE: u8 = 0x1b;
 
 impl Session<'_> {
-    /// Returns the answer, or `None` if it is empty or the person has cancelled with Escape or Ctrl-C.
+    /// Returns the answer, or `None` if it is empty or the person has cancelled with Escape or
+    /// Ctrl-C.
     pub async fn ask(&mut self, wpi: &mut Wpi, question: &str) -> Result<Option<String>> {
         self.view.end_line();
         let mut answer = Vec::new();

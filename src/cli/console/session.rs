@@ -162,8 +162,8 @@ impl<'c> Session<'c> {
         Ok(line)
     }
 
-    /// Awaits `work`, which belongs to `slave`, and aborts that on Ctrl-T q or Ctrl-C. Other keys are
-    /// ignored. Ctrl-C also quits, unless `may_go_on`.
+    /// Awaits `work`, which belongs to `slave`, and aborts that on Ctrl-T q or Ctrl-C. Other keys
+    /// are ignored. Ctrl-C also quits, unless `may_go_on`.
     pub async fn unless_cancelled<T>(
         &mut self,
         slave: &Slave,

@@ -12,10 +12,10 @@ pub(crate) struct Interaction(pub Box<Run>);
 
 pub(super) fn commands() -> Vec<Command> {
     vec![Command::waiting("Interact", interact).help(
-        "Hands the line to the person at the terminal, with the keys of `wpl term`, until they press \
-         Ctrl-T `q`. The script then goes on. If standard input is not a terminal, it is sent to the \
-         line, and a second of silence after its end takes the place of that key. Only `wpl run` has \
-         a terminal.",
+        "Hands the line to the person at the terminal, with the keys of `wpl term`, until they \
+         press Ctrl-T `q`. The script then goes on. If standard input is not a terminal, it is \
+         sent to the line, and a second of silence after its end takes the place of that key. Only \
+         `wpl run` has a terminal.",
     )]
 }
 

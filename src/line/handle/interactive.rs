@@ -53,8 +53,9 @@ impl Line {
         }
     }
 
-    /// Removes and returns the unread input. `meanwhile` runs at a moment when the port's record has
-    /// all of that input and nothing later, so that a reader can switch between the two sources.
+    /// Removes and returns the unread input. `meanwhile` runs at a moment when the port's record
+    /// has all of that input and nothing later, so that a reader can switch between the two
+    /// sources.
     pub fn take_recorded_input(&self, meanwhile: impl FnOnce()) -> Vec<u8> {
         let state = &mut *self.0.open_port.state();
         state.recorder.release_held();

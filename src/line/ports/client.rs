@@ -54,6 +54,10 @@ pub(super) struct Clients {
 }
 
 impl Clients {
+    pub fn stop_keeping_open(&self) {
+        self.keep_open_task.lock().upgrade().inspect(|task| task.stop());
+    }
+
     pub fn status(&self) -> Vec<ClientStatus> {
         let connected = self.connected.lock();
         connected.iter().filter_map(Weak::upgrade).map(|status| status.borrow().clone()).collect()

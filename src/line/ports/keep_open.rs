@@ -17,9 +17,15 @@ pub(super) struct KeepOpenTask {
     task: AbortHandle,
 }
 
+impl KeepOpenTask {
+    pub fn stop(&self) {
+        self.task.abort();
+    }
+}
+
 impl Drop for KeepOpenTask {
     fn drop(&mut self) {
-        self.task.abort();
+        self.stop();
     }
 }
 

@@ -132,6 +132,12 @@ impl Ports {
     /// Closes every port after its output has been sent, and flushes the transcripts.
     pub async fn close_all(&self) {
         self.0.keep_open_tasks.lock().clear();
+        self.0
+            .entries
+            .lock()
+            .values()
+            .flat_map(|entry| &entry.clients)
+            .for_each(|clients| clients.stop_keeping_open());
         self.0.backends.retain(|_| false);
         let open_ports: Vec<_> =
             self.0.slots.lock().values().filter_map(|s| s.open_port.clone()).collect();

@@ -21,6 +21,7 @@ const RUN: &str = "wpl run test.wpl --port /dev/ttyS1";
 
 pub fn check(guest: &mut Guest) {
     settings_lines_and_breaks_reach_the_chip_in_order(guest);
+    a_lent_port_can_be_opened_and_comes_back_as_it_was(guest);
     what_the_chip_cannot_do_is_refused(guest);
     inputs_are_read_and_a_lost_carrier_ends_a_wait(guest);
     a_file_crosses_by_zmodem(guest);
@@ -48,6 +49,10 @@ fn wire_events(trace: &str) -> Vec<String> {
                 events.push(format!("{value:x} at {settings}"));
             }
             "03" => note_change(std::mem::replace(&mut line_control, value), BREAK, "break"),
+            "04" if (modem_control ^ value) & (DTR | RTS) == DTR | RTS => {
+                events.push(format!("both {}", if value & DTR == 0 { "off" } else { "on" }));
+                modem_control = value;
+            }
             "04" => {
                 note_change(modem_control, DTR, "dtr");
                 note_change(std::mem::replace(&mut modem_control, value), RTS, "rts");
@@ -67,7 +72,9 @@ fn settings_lines_and_breaks_reach_the_chip_in_order(guest: &mut Guest) {
         Pulse dtr 100ms
         Signal rts off
         Signal rts on
-        SetSerial baud=57600 format=8O1
+                Signal rts off dtr off
+        Signal dtr on rts on
+SetSerial baud=57600 format=8O1
         Send "\xf3"
         SendBreak 100ms
         Send "\xf4""#;
@@ -82,6 +89,8 @@ fn settings_lines_and_breaks_reach_the_chip_in_order(guest: &mut Guest) {
         "dtr on",
         "rts off",
         "rts on",
+        "both off",
+        "both on",
         "f3 at baudrate=57600 parity='O' data=8 stop=1",
         "break on",
         "break off",
@@ -92,6 +101,20 @@ fn settings_lines_and_breaks_reach_the_chip_in_order(guest: &mut Guest) {
         events.iter().skip_while(|event| !event.starts_with("f1")).take(expected.len()).collect();
     assert_eq!(seen, expected);
     assert_eq!(guest.sh("stty -F /dev/ttyS1 -g"), found);
+}
+
+/// Another `wpl` is the borrower, because it respects every kind of lock.
+fn a_lent_port_can_be_opened_and_comes_back_as_it_was(guest: &mut Guest) {
+    guest.write("borrower.wpl", r#"Send "\xf5""#);
+    guest.write("test.wpl", "Lend wpl run borrower.wpl --port {} --baud 9600\nSend \"\\xf6\"");
+    assert_eq!(guest.sh(&format!("{RUN} --baud 2400 --rts off")), "");
+    guest.uart.expect(b"\xf6");
+    let events = wire_events(&guest.folder.text("trace.log"));
+    let since_the_loan = &events
+        [events.iter().rposition(|event| event.starts_with("f5 at baudrate=9600")).unwrap()..];
+    let expected =
+        ["both off", "both on", "rts off", "f6 at baudrate=2400 parity='N' data=8 stop=1"];
+    assert_eq!(since_the_loan[1..5], expected);
 }
 
 fn what_the_chip_cannot_do_is_refused(guest: &Guest) {
