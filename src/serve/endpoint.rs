@@ -29,13 +29,15 @@ impl Endpoint {
             Some(Self::Network(*dialect, address.parse().ok()?))
         };
         let link = text.strip_prefix("pty:").filter(|path| !path.is_empty());
-        link.map(|path| Self::Pty(folder.join(path).components().collect())).or_else(network).ok_or_else(|| {
-            Fault::Script.because(format!(
+        link.map(|path| Self::Pty(folder.join(path).components().collect()))
+            .or_else(network)
+            .ok_or_else(|| {
+                Fault::Script.because(format!(
                 "{} is not an address to serve on: write rfc2217://, telnet:// or tcp:// with an \
                  IP address and a port, or pty:PATH",
                 quoted(text)
             ))
-        })
+            })
     }
 
     /// Whether other hosts can reach it.
