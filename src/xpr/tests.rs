@@ -247,6 +247,20 @@ async fn probes_that_cross_a_delayed_request_to_go_back_are_not_errors() {
     assert!(trial.check_reports(&reports, &wire), "{:?}", reports.1.result);
 }
 
+/// PyPI's `ymodem` loses its place if the EOT comes more than a second after the last ACK.
+#[tokio::test(start_paused = true)]
+async fn uneven_reply_times_on_a_fast_line_cause_no_pause() {
+    let trial = Trial::for_each_protocol(4096).find(|trial| trial.protocol == "xmodem-1k").unwrap();
+    let late = |at| Damage { at, fault: InjectedFault::Pause(Duration::from_millis(4)) };
+    let wire = Wire { backward: vec![late(1), late(2), late(4)], ..Wire::default() };
+    let (sender, _) = trial.over(&wire).await;
+    assert!(
+        sender.result.is_ok() && sender.elapsed < Duration::from_secs(1),
+        "{:?}",
+        sender.elapsed
+    );
+}
+
 #[tokio::test(start_paused = true)]
 async fn each_callback_may_fail() {
     let wire = Wire { delay: Duration::from_millis(25), ..Wire::default() };

@@ -47,8 +47,9 @@ pub(super) struct Delivery<'a, 'h> {
     reply_times: [Option<Duration>; 2],
     /// Whether the replies may be one block behind.
     may_be_out_of_step: bool,
-    /// How many ACKs have followed their block at once, and how many have taken time.
+    /// How many ACKs have followed their block at once, how many soon, and how many have taken time.
     instant_acks: u32,
+    quick_acks: u32,
     delayed_acks: u32,
     /// Whether the request that follows a header or a file has been read already.
     has_request: bool,
@@ -64,6 +65,7 @@ impl<'a, 'h> Delivery<'a, 'h> {
             reply_times: [None; 2],
             may_be_out_of_step: false,
             instant_acks: 0,
+            quick_acks: 0,
             delayed_acks: 0,
             has_request: false,
         }
@@ -115,11 +117,14 @@ impl<'a, 'h> Delivery<'a, 'h> {
     pub async fn confirm_last(&mut self, frame: &[u8], part: Part) -> Result<(), Stop> {
         // On a line that takes time, an ACK that came at once was a second one for an earlier
         // block.
-        let has_odd_ack = (1..=self.delayed_acks.min(2)).contains(&self.instant_acks);
+        // On a fast line it means nothing, and some receivers give up during the pause of a check.
+        let is_line_slow =
+            self.instant_acks.saturating_add(self.quick_acks) <= self.delayed_acks.min(2);
+        let has_odd_ack = self.instant_acks > 0 && is_line_slow;
         if self.may_be_out_of_step || has_odd_ack {
             self.confirm(frame, part).await?;
         }
-        (self.instant_acks, self.delayed_acks) = (0, 0);
+        (self.instant_acks, self.quick_acks, self.delayed_acks) = (0, 0, 0);
         Ok(())
     }
 
@@ -174,8 +179,12 @@ impl<'a, 'h> Delivery<'a, 'h> {
     }
 
     fn note_reply_time(&mut self, time: Duration) {
-        let is_instant = time < self.config.byte_time * 4 + Duration::from_millis(2);
-        let count = if is_instant { &mut self.instant_acks } else { &mut self.delayed_acks };
+        let instant = self.config.byte_time * 4 + Duration::from_millis(2);
+        let count = match time {
+            _ if time < instant => &mut self.instant_acks,
+            _ if time < instant * 4 => &mut self.quick_acks,
+            _ => &mut self.delayed_acks,
+        };
         *count = count.saturating_add(1);
         self.reply_times = [self.reply_times[1], Some(time)];
     }
