@@ -1,4 +1,4 @@
-//! A fuzz target which checks that a script learnt from any dialogue  compiles.
+//! A fuzz target which checks that a script learnt from any dialogue compiles.
 
 use jiff::{SignedDuration, Timestamp};
 

@@ -1,4 +1,4 @@
-//! Recognises a device's request for a password, so that a person's answer is never recorded.
+//! Recognises a device's request for a password, so that the answer can be kept out of the record.
 
 use super::Filter;
 

@@ -1,4 +1,4 @@
-//! The keys that follow Ctrl-T. Where tio has a key for the same thing, it is that one.
+//! The keys that follow Ctrl-T.  The commonest ones are those of tio.
 
 use super::Style;
 use super::session::Session;
