@@ -65,7 +65,7 @@ impl Attach {
         let read = async move {
             let quits =
                 |key: &u8| *key == CTRL_BRACKET || (!self.write && matches!(*key, b'q' | CTRL_C));
-            while let Some(mut keys) = keyboard.next().await {
+            while let Ok(Some(mut keys)) = keyboard.next().await {
                 let quit_at = keys.iter().position(quits);
                 keys.truncate(if self.write { quit_at.unwrap_or(keys.len()) } else { 0 });
                 if press.send(keys).await.is_err() || quit_at.is_some() {
@@ -96,7 +96,7 @@ impl Attach {
     async fn pipe(&self, remote: &Remote, client: &mut Client, view: &mut View) -> Result<()> {
         let (mut keyboard, mut typing_client) = (Keyboard::new(), remote.connect().await?);
         let typing = async {
-            while let Some(keys) = keyboard.next().await {
+            while let Some(keys) = keyboard.next().await? {
                 self.type_in(&mut typing_client, keys).await?;
             }
             Result::<()>::Ok(())

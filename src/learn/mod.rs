@@ -11,11 +11,13 @@ mod script;
 mod steps;
 #[cfg(test)]
 mod tests;
+mod transfer;
 
 use self::script::ScriptWriter;
 use self::steps::Session;
+use self::transfer::TransferSummary;
 use crate::base::fault::{Fault, Result};
-use crate::transcript::{Entry, Kind};
+use crate::transcript::{Entry, Kind, MISSING};
 
 pub(crate) struct Learnt {
     pub script: String,
@@ -41,7 +43,23 @@ pub(crate) fn learn(entries: &[Entry], name: &str) -> Result<Learnt> {
     if let Some(typed) = entries.iter().find(|entry| entry.kind == Kind::Typed) {
         warnings.push(format!("line {}: what was typed with `wpl attach` is left out", typed.line));
     }
+    warnings.extend(entries.iter().filter_map(omission));
     let mut writer = ScriptWriter::default();
     sessions.iter().for_each(|session| writer.add_session(session));
     Ok(Learnt { script: writer.finish(name), warnings })
+}
+
+/// Returns a warning if `entry` stands for something that the transcript does not have.
+fn omission(entry: &Entry) -> Option<String> {
+    let text = || String::from_utf8_lossy(&entry.bytes);
+    let problem = match entry.kind {
+        Kind::Note if entry.bytes.ends_with(MISSING.as_bytes()) => {
+            "part of the dialogue was not recorded, and is left out"
+        }
+        Kind::Transfer if TransferSummary::parse(&text()).lacks_sent_names() => {
+            "only the first files of this transfer are named, so add the others to XprSend"
+        }
+        _ => return None,
+    };
+    Some(format!("line {}: {problem}", entry.line))
 }

@@ -9,9 +9,10 @@ use jiff::Timestamp;
 use super::pattern::Wanted;
 use super::prompt::{self, Wait};
 use super::steps::{Action, Session, Step, time_between};
+use super::transfer::TransferSummary;
 use crate::base::escape::Escaped;
 use crate::base::redact::MASK;
-use crate::transcript::{CallEvent, FAILED_TRANSFER};
+use crate::transcript::CallEvent;
 
 /// The shortest timeout, and that of a session's first prompt, for which a board may have to boot.
 const MIN_TIMEOUT: u64 = 10;
@@ -176,18 +177,14 @@ impl ScriptWriter {
         }
     }
 
-    /// Adds the transfer of a summary such as `zmodem sent a.bin, b.bin (9 bytes out, 2 in, 0.1s)`.
     fn add_transfer(&mut self, summary: &str) {
-        let (attempt, summary) =
-            summary.strip_prefix(FAILED_TRANSFER).map_or(("", summary), |rest| ("Try ", rest));
-        let mut words =
-            summary.rsplit_once(" (").map_or(summary, |(words, _)| words).splitn(3, ' ');
-        let (protocol, verb) = (plain_words(words.next().unwrap_or_default()), words.next());
-        let names = words.next().unwrap_or_default().split(", ");
-        let names = names.map(|name| format!(" \"{}\"", Quoted(name.as_bytes())));
-        let (command, count) = match verb {
-            Some("sent") => ("XprSend", usize::MAX),
-            _ => ("XprReceive", usize::from(protocol.starts_with('x') || protocol == "ascii")),
+        let summary = TransferSummary::parse(summary);
+        let attempt = if summary.has_failed { "Try " } else { "" };
+        let protocol = plain_words(summary.protocol);
+        let names = summary.names.iter().map(|name| format!(" \"{}\"", Quoted(name.as_bytes())));
+        let (command, count) = match summary.is_sent {
+            true => ("XprSend", usize::MAX),
+            false => ("XprReceive", usize::from(protocol.starts_with('x') || protocol == "ascii")),
         };
         self.command(format_args!("XprSetup \"{protocol}\""));
         self.command(format_args!("{attempt}{command}{}", names.take(count).collect::<String>()));

@@ -200,3 +200,15 @@ async fn whatever_is_learnt_passes_against_its_own_transcript() {
         );
     }
 }
+
+#[test]
+fn what_the_transcript_lacks_is_reported() {
+    let text = "# wpl transcript 1\n\
+        2030-01-31T12:00:00Z * 40 bytes are missing here\n\
+        2030-01-31T12:00:01Z = zmodem sent a, b, and 7 more (9 bytes out, 2 in, 0.1s)\n";
+    let learnt = learn(&transcript::parse(text.as_bytes()).unwrap(), "test").unwrap();
+    assert!(learnt.script.ends_with("XprSend \"a\" \"b\"\n"), "{}", learnt.script);
+    let [missing, unnamed] = &learnt.warnings[..] else { panic!("{:?}", learnt.warnings) };
+    assert!(missing.starts_with("line 2: part of the dialogue was not recorded"));
+    assert!(unnamed.starts_with("line 3: only the first files"));
+}

@@ -147,9 +147,12 @@ impl Worker<'_> {
             line.set_serial(self.settings).await?;
             line.set_levels(self.levels).await
         };
-        let restored = restored.await;
+        // The request that needs the line still goes ahead, as all later ones would.
+        if let Err(failure) = restored.await {
+            self.session.warn(failure);
+        }
         (self.turn, self.wants_turn) = (Some(turn), false);
-        restored.map(|()| line)
+        Ok(line)
     }
 }
 

@@ -25,6 +25,9 @@ const BACKLOG_BYTES: usize = 8 * MIB;
 /// Bytes that arrive within this time of the start of a transcript line are added to that line.
 const JOINED_WITHIN: Duration = Duration::from_millis(100);
 
+/// What follows the count in the note that stands for bytes that could not be written.
+pub(crate) const MISSING: &str = "bytes are missing here";
+
 /// Where a port's transcript is written, and how much of it is kept.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct TranscriptConfig {
@@ -95,7 +98,7 @@ impl Batch {
 impl State {
     fn note_omission(&mut self) {
         if self.omitted > 0 {
-            let note = format!("{} bytes are missing here", std::mem::take(&mut self.omitted));
+            let note = format!("{} {MISSING}", std::mem::take(&mut self.omitted));
             self.batch.add(SystemTime::now(), Kind::Note, note.as_bytes());
         }
     }

@@ -18,7 +18,7 @@ use tokio::sync::Notify;
 
 pub(crate) use call::CallEvent;
 use file::Transcript;
-pub(crate) use file::TranscriptConfig;
+pub(crate) use file::{MISSING, TranscriptConfig};
 pub(crate) use format::{Entry, FAILED_TRANSFER, load};
 #[cfg(any(test, fuzzing))]
 pub(crate) use format::{HEADER, parse, write};

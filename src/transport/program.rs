@@ -22,7 +22,8 @@ use crate::base::escape::{Escaped, quoted};
 use crate::base::fault::{Failure, Fault, Result};
 use crate::base::pty::Pty;
 
-/// The message for the loss of a port whose program has exited with status 0.
+/// The message for the loss of a port whose program has read all its input and exited with status
+/// 0.
 pub(crate) const PROGRAM_ENDED: &str = "the program has ended";
 
 const WINDOW: Winsize = Winsize { ws_row: 24, ws_col: 80, ws_xpixel: 0, ws_ypixel: 0 };
@@ -137,7 +138,13 @@ impl Port for Program {
         };
         let count = self.pty.read_now(buffer.initialize_unfilled());
         buffer.advance(count);
-        Poll::Ready(if count > 0 { Ok(()) } else { Err(failure.clone()) })
+        Poll::Ready(match (count, self.unread_input()) {
+            (1.., _) => Ok(()),
+            (0, 0) => Err(failure.clone()),
+            (0, unread) => {
+                Err(failure.clone().with_detail(format!("it left {unread} bytes of input unread")))
+            }
+        })
     }
 
     fn poll_write(&self, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<Result<usize>> {

@@ -24,13 +24,21 @@ impl Keyboard {
     }
 
     /// Returns the keys that have been pressed, or `None` at the end of the input.
-    pub async fn next(&mut self) -> Option<Vec<u8>> {
-        self.fill().await;
-        Some(Vec::from(std::mem::take(&mut self.unread))).filter(|keys| !keys.is_empty())
+    pub async fn next(&mut self) -> Result<Option<Vec<u8>>> {
+        match self.fill().await {
+            // A terminal that has been closed ends its input with this error.
+            Err(error) if error.raw_os_error() == Some(libc::EIO) => Ok(None),
+            Err(error) => {
+                Err(Fault::Failed.because(format!("cannot read standard input: {error}")))
+            }
+            Ok(()) if self.unread.is_empty() => Ok(None),
+            Ok(()) => Ok(Some(std::mem::take(&mut self.unread).into())),
+        }
     }
 
+    /// Returns the next key of a terminal, or `None` if the terminal has gone.
     pub async fn next_key(&mut self) -> Option<u8> {
-        self.fill().await;
+        self.fill().await.ok()?;
         self.unread.pop_front()
     }
 
@@ -43,12 +51,13 @@ impl Keyboard {
         self.unread.clear();
     }
 
-    async fn fill(&mut self) {
+    async fn fill(&mut self) -> io::Result<()> {
         if self.unread.is_empty() {
             let mut keys = vec![0; READ_BYTES];
-            let count = self.input.read(&mut keys).await.unwrap_or(0);
+            let count = self.input.read(&mut keys).await?;
             self.unread.extend(&keys[..count]);
         }
+        Ok(())
     }
 }
 

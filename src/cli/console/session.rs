@@ -90,7 +90,19 @@ impl<'c> Session<'c> {
         mirror.iter_mut().for_each(View::end_line);
         let outcome = self.converse_until_quit(wpi).await;
         *self.console.mirror.lock() = mirror;
-        outcome.and(self.loss.take().map_or(Ok(()), Err))
+        match outcome {
+            Err(failure) if self.has_lost_piped_input().await => {
+                Err(failure.with_detail("not all of standard input was sent"))
+            }
+            outcome => outcome.and(self.loss.take().map_or(Ok(()), Err)),
+        }
+    }
+
+    /// Whether a session that has been cut short has dropped or left some of its piped input.
+    async fn has_lost_piped_input(&mut self) -> bool {
+        !self.is_interactive
+            && (self.loss.is_some()
+                || matches!(timeout(CONNECT_TIME, self.keyboard.next()).await, Ok(Ok(Some(_)))))
     }
 
     async fn converse_until_quit(&mut self, wpi: &mut Wpi) -> Result<()> {
@@ -218,7 +230,7 @@ impl<'c> Session<'c> {
             bytes = line.next_input() => bytes.map(Event::Output),
             // The device's last words must be shown before its loss is.
             Ok(()) = line.send_keys(&self.unsent), if !self.unsent.is_empty() => Ok(Event::Sent),
-            keys = self.keyboard.next(), if has_room && !self.has_input_ended => Ok(Event::Keys(keys)),
+            keys = self.keyboard.next(), if has_room && !self.has_input_ended => keys.map(Event::Keys),
             silence = lingered, if self.has_input_ended && self.unsent.is_empty() => silence,
         }
     }

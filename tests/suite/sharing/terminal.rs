@@ -249,3 +249,20 @@ fn show_copies_the_output_as_it_comes_with_secrets_masked() {
     let finished = run.finish();
     assert_eq!((&*finished.stdout, &*finished.stderr), ("result", "key [secret] set\nend"));
 }
+
+#[test]
+fn piped_input_that_is_not_delivered_is_a_failure() {
+    let folder = Folder::new();
+    let term = |input: &str, program: &str| {
+        let mut command = folder.command(&["term", program]);
+        command.stdin(std::fs::File::open(folder.path(input)).unwrap());
+        Process::start(command).finish()
+    };
+    folder.write("one", "first\n");
+    folder.write("two", "first\nsecond\n");
+    folder.write("many", "line\n".repeat(100_000));
+    term("one", "exec:sh -c 'read line'").ok();
+    term("two", "exec:sh -c 'read line'").fails(5, "it left 7 bytes of input unread");
+    term("many", "exec:sh -c 'read line'").fails(5, "not all of standard input was sent");
+    term(".", "exec:cat").fails(1, "cannot read standard input");
+}
