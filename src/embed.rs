@@ -97,7 +97,7 @@ impl Builder {
     {
         let share = |opened: Result<Custom>| opened.map(|port| Arc::new(port) as Arc<dyn Port>);
         let open = Arc::new(move || open().map(share).boxed());
-        self.devices.push(CustomDevice { name: Name::new(name), open });
+        self.devices.push(CustomDevice { name: Name::new(name), open, owner: None });
         self
     }
 

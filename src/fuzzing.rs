@@ -4,7 +4,7 @@
 pub type Target = fn(&[u8]);
 
 /// The targets by name.
-pub const TARGETS: [(&str, Target); 12] = [
+pub const TARGETS: [(&str, Target); 13] = [
     ("script", crate::daemon::fuzz::script),
     ("control", crate::daemon::fuzz::control),
     ("zmodem", crate::xpr::fuzz::zmodem),
@@ -17,6 +17,7 @@ pub const TARGETS: [(&str, Target); 12] = [
     ("chat", crate::chat::fuzz),
     ("transcript", crate::transport::fuzz_transcript),
     ("learn", crate::learn::fuzz::dialogue),
+    ("screen", crate::screen::fuzz::screen),
 ];
 
 #[cfg(test)]

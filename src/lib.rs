@@ -81,6 +81,7 @@ mod modem;
 mod pattern;
 #[cfg(feature = "cli")]
 mod rexx;
+mod screen;
 #[cfg(feature = "cli")]
 mod serve;
 mod sim;

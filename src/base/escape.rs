@@ -21,7 +21,10 @@ impl fmt::Display for Escaped<'_> {
                     '\r' => f.write_str("\\r")?,
                     '\t' => f.write_str("\\t")?,
                     '\x1b' => f.write_str("\\e")?,
-                    _ if is_terminal_control(character) => {
+                    // XML cannot hold the last two.
+                    _ if is_terminal_control(character)
+                        || matches!(character, '\u{fffe}' | '\u{ffff}') =>
+                    {
                         hex(f, character.encode_utf8(&mut [0; 4]).as_bytes())?;
                     }
                     _ => f.write_char(character)?,

@@ -118,6 +118,17 @@ pub(crate) struct Place {
     pub source: String,
 }
 
+impl Place {
+    /// Formats a stack trace, with each script line indented on a new line.
+    pub fn listing(trace: &[Self]) -> String {
+        let line = |(index, Self { file, line, source }): (usize, &Self)| {
+            let relation = if index == 0 { "at" } else { "called from" };
+            format!("\n  {relation} {file}:{line}: {source}")
+        };
+        trace.iter().enumerate().map(line).collect()
+    }
+}
+
 impl Failure {
     /// Returns what scripts see in `FAULT`.
     pub fn fault(&self) -> Fault {

@@ -218,6 +218,11 @@ impl<Label: Copy, const STREAMS: usize> StreamMask<Label, STREAMS> {
         self.streams.iter().map(|stream| stream.bytes.len() - stream.released_count).sum()
     }
 
+    /// Returns the bytes of `stream` that are being held back. They are not masked.
+    pub fn unreleased(&self, stream: usize) -> &[u8] {
+        &self.streams[stream].bytes[self.streams[stream].released_count..]
+    }
+
     /// Whether `stream` ends in what may be the start of a secret.
     pub fn is_unfinished(&self, stream: usize) -> bool {
         self.streams[stream].unfinished > 0

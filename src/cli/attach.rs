@@ -11,6 +11,7 @@ use super::signals::Signals;
 use super::terminal;
 use crate::base::fault::Result;
 use crate::control::{self, Bytes, Client, Traffic};
+use crate::line::ReservationId;
 use crate::transcript::Kind;
 
 const CTRL_C: u8 = 0x03;
@@ -111,9 +112,8 @@ impl Attach {
 
     async fn type_in(&self, typing_client: &mut Client, bytes: Vec<u8>) -> Result<()> {
         if !bytes.is_empty() {
-            typing_client
-                .call(&control::Type { port: self.port.clone(), bytes: Bytes(bytes) })
-                .await?;
+            let (port, reservation) = (self.port.clone(), ReservationId::from_environment());
+            typing_client.call(&control::Type { port, bytes: Bytes(bytes), reservation }).await?;
         }
         Ok(())
     }

@@ -1,21 +1,23 @@
-//! Shared code for `run`, `term`, `send` and `receive`: one slave, a port from the command line,
-//! and Ctrl-C.
+//! Shared code for `run`, `test`, `term`, `send` and `receive`: one slave at a time, a port from the
+//! command line, and Ctrl-C.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use clap::builder::BoolishValueParser;
 
+use super::recording::{FurtherLines, Recording, with_recorded_newline};
 use super::signals::Signals;
 use super::terminal::{self, Results};
 use crate::base::fault::{Fault, Result};
+use crate::base::name::Name;
 use crate::base::settings::{Flow, Format};
 use crate::base::time::Time;
 use crate::config::Config;
 use crate::daemon::{Daemon, LoadedConfig, Role, Secrets, table_for};
 use crate::lang::Report;
 use crate::line::{Levels, PortConfig};
-use crate::slave::{Ending, Launch, Runtime, Slave, Table};
+use crate::slave::{Ending, Launch, Routing, Runtime, Slave, Table};
 use crate::transcript::TranscriptConfig;
 use crate::transport::{Device, ProgramDevice, Stdio};
 
@@ -42,21 +44,24 @@ pub(super) struct PortOptions {
     rts: Option<bool>,
     /// Wait this long for a port that is missing or busy
     #[arg(long, value_name = "TIME", default_value = "0")]
-    port_wait: Time,
+    pub port_wait: Time,
     /// Record both directions of the line in this file
     #[arg(long, value_name = "FILE", requires = "port")]
-    transcript: Option<PathBuf>,
+    pub transcript: Option<PathBuf>,
     /// Take ports, scripts, secrets and extensions from this configuration
     #[arg(short, long, value_name = "FILE")]
     pub config: Option<PathBuf>,
 }
 
 impl PortOptions {
+    pub fn without_port(config: Option<PathBuf>) -> Self {
+        let (port, baud, format, flow, dtr, rts, transcript) = Default::default();
+        Self { port, baud, format, flow, dtr, rts, port_wait: Time::seconds(0), transcript, config }
+    }
+
     /// The options of `--port -`.
     pub fn stdio() -> Self {
-        let (baud, format, flow, dtr, rts, transcript, config) = Default::default();
-        let (port, port_wait) = (Some("-".to_owned()), Time::seconds(0));
-        Self { port, baud, format, flow, dtr, rts, port_wait, transcript, config }
+        Self { port: Some("-".to_owned()), ..Self::without_port(None) }
     }
 
     /// Whether the port is standard input and output. With `--port /dev/stdin < TERMINAL`, it is
@@ -97,7 +102,7 @@ pub(super) fn load_config(
 pub(super) struct Foreground {
     pub daemon: Arc<Daemon>,
     pub signals: Signals,
-    options: PortOptions,
+    pub options: PortOptions,
     /// The port that the slave is launched on. By default it is the one that the options name.
     pub port: Option<PortConfig>,
 }
@@ -142,19 +147,32 @@ impl Foreground {
         }))
     }
 
+    /// Records or replays the further lines of `slave`, if its main line is.
+    pub fn record_further_lines(&self, slave: &Name) {
+        let recording = match (self.named_port(), &self.options.transcript) {
+            (Ok(Some(PortConfig { device: Device::Replay(file), .. })), _) => {
+                Recording::Replay(file)
+            }
+            (_, Some(file)) => Recording::Record(self.runtime().folder().join(file)),
+            _ => return,
+        };
+        self.runtime().provide(Routing(Arc::new(FurtherLines { slave: slave.clone(), recording })));
+    }
+
     /// Launches the slave on the port that the options describe.
     pub async fn launch(&mut self, mut launch: Launch) -> Result<Slave> {
         let port = self.port.take().map_or_else(|| self.named_port(), |port| Ok(Some(port)))?;
         let (options, runtime) = (&self.options, self.daemon.runtime());
-        if let Some(mut port) = port {
+        if let Some(port) = port {
+            let mut port = with_recorded_newline(port).await;
             port.levels = Levels { dtr: options.dtr, rts: options.rts }.or(port.levels);
             port.settings.baud = options.baud.unwrap_or(port.settings.baud);
             port.settings.format = options.format.unwrap_or(port.settings.format);
             port.settings.flow = options.flow.unwrap_or(port.settings.flow);
             if let Some(file) = &options.transcript {
-                let transcript = TranscriptConfig::at(runtime.folder().join(file));
+                let transcript = TranscriptConfig::for_replay(runtime.folder().join(file));
                 transcript.check_file()?;
-                port.transcript = Some(TranscriptConfig { records_drivers: true, ..transcript });
+                port.transcript = Some(transcript);
             }
             launch.ports = vec![port.clone()];
             self.port = Some(port);

@@ -7,7 +7,7 @@ use clap::Command;
 /// Every subcommand, under its heading. A build without some feature lacks some of them.
 const GROUPS: [(&str, &[&str]); 9] = [
     ("Get started", &["demo", "init", "doc", "ports"]),
-    ("Use a port without a daemon", &["term", "learn", "run", "check", "send", "receive"]),
+    ("Use a port without a daemon", &["term", "learn", "run", "test", "check", "send", "receive"]),
     (
         "Stand in for lrzsz or chat, on standard input and output",
         &["sz", "rz", "sb", "rb", "sx", "rx", "chat"],
@@ -17,7 +17,7 @@ const GROUPS: [(&str, &[&str]); 9] = [
     ("Watch the daemon", &["status", "top", "logs", "attach", "history"]),
     (
         "Control slaves and ports",
-        &["launch", "stop", "abort", "tell", "post", "vars", "rexx", "lend"],
+        &["launch", "stop", "abort", "tell", "post", "vars", "rexx", "lend", "reserve", "power"],
     ),
     ("Queue files and jobs", &["queue", "submit", "result"]),
     ("Install the manual and completions", &["manual", "completions"]),

@@ -15,7 +15,7 @@ use crate::control::{self, HistoryEntry};
 use crate::store::history::{Event, Kind};
 use crate::xpr::Direction;
 
-/// Show past runs, calls and files
+/// Show past runs, calls, files and matches of watchers
 #[derive(clap::Args)]
 pub(super) struct History {
     /// Show only records of this kind
@@ -93,6 +93,7 @@ fn row(entry: &HistoryEntry) -> [String; 7] {
 fn subject(entry: &HistoryEntry) -> String {
     let parts = match &entry.record.event {
         Event::Run { start } => vec![Some(start.clone())],
+        Event::Watch { line, .. } => vec![Some(line.clone())],
         Event::Call { inbound, number, baud } => {
             let party = match (inbound, number.as_deref().filter(|number| !number.is_empty())) {
                 (true, Some(number)) => format!("from {number}"),

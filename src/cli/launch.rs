@@ -6,6 +6,7 @@ use std::path::Path;
 use super::client::Remote;
 use crate::base::fault::Result;
 use crate::control::{self, Bytes};
+use crate::line::ReservationId;
 
 /// Start a new slave, or start a configured one now
 #[derive(clap::Args)]
@@ -41,6 +42,8 @@ impl Launch {
                     args,
                     port,
                     wait: self.wait,
+                    reservation: ReservationId::from_environment()
+                        .filter(|_| remote.fleet.is_none()),
                 },
                 self.json,
             )

@@ -25,7 +25,11 @@ mod logs;
 mod manual;
 mod modem;
 mod ports;
+mod power;
+mod program;
 mod queue;
+mod recording;
+mod reserve;
 mod rexx;
 mod run;
 mod service_state;
@@ -36,6 +40,7 @@ mod status;
 mod tell;
 mod term;
 mod terminal;
+mod test;
 #[cfg(feature = "tui")]
 mod top;
 mod transfer;
@@ -74,6 +79,9 @@ enum Action {
     Term(term::Term),
     Learn(learn::Learn),
     Run(run::Run),
+    Test(test::Test),
+    #[command(hide = true)]
+    TestSession(test::TestSession),
     Check(check::Check),
     Chat(chat::Chat),
     Modem(modem::Modems),
@@ -106,6 +114,8 @@ enum Action {
     History(history::History),
     Attach(attach::Attach),
     Lend(lend::Lend),
+    Power(power::Power),
+    Reserve(reserve::Reserve),
     Rexx(rexx::Rexx),
     #[command(name = crate::control::programs::INTERPRETER, hide = true)]
     RexxInterpreter,
@@ -122,6 +132,10 @@ impl Action {
             Self::Learn(learn) => learn.run(),
             Self::Lend(lend) => lend.run(remote).await,
             Self::Run(run) => run.run().await,
+            Self::Test(test) => test.run(remote).await,
+            Self::TestSession(session) => session.run(remote).await,
+            Self::Power(power) => power.run(remote).await,
+            Self::Reserve(reserve) => reserve.run(remote).await,
             Self::Check(check) => check.run(),
             Self::Chat(chat) => chat.run().await,
             Self::Modem(modems) => modems.run().await,

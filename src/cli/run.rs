@@ -30,20 +30,33 @@ pub(super) struct Run {
     /// The script's arguments: $(1), $(2)...
     #[arg(value_name = "ARG", allow_negative_numbers = true)]
     args: Vec<OsString>,
+    #[command(flatten)]
+    script: ScriptOptions,
+    #[command(flatten)]
+    port: PortOptions,
+    /// Print one JSON object with the output, the result and any error
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(clap::Args)]
+pub(super) struct ScriptOptions {
     /// Set the initial value of a variable
     #[arg(short, long, value_name = "NAME=VALUE")]
     set: Vec<OsString>,
-    #[command(flatten)]
-    port: PortOptions,
     /// Show each command, and what it matched, on standard error
     #[arg(long)]
     trace: bool,
     /// Copy the device's output to standard error as it comes
     #[arg(long)]
-    show: bool,
-    /// Print one JSON object with the output, the result and any error
-    #[arg(long)]
-    json: bool,
+    pub show: bool,
+}
+
+impl ScriptOptions {
+    pub fn launch(&self, name: &str, start: String) -> Result<Launch> {
+        let vars = self.set.iter().map(|assignment| variable(assignment)).collect::<Result<_>>()?;
+        Ok(Launch { vars, trace: self.trace, ..Launch::new(name, start) })
+    }
 }
 
 /// What `--json` prints.
@@ -74,11 +87,8 @@ impl Run {
         let output = Collected::default();
         let ending =
             self.run_to_end(Printer::new(output.clone())).await.unwrap_or_else(Ending::Failed);
-        let mut summary = Summary {
-            status: ending.status(),
-            output: Bytes(output.0.lock().clone()),
-            ..Summary::default()
-        };
+        let mut summary =
+            Summary { status: ending.status(), output: Bytes(output.take()), ..Summary::default() };
         match ending.into_result() {
             Ok(result) => summary.result = result.map(Data),
             Err(failure) => {
@@ -93,15 +103,14 @@ impl Run {
         let mut foreground = Foreground::new(self.port).await?;
         let (file, label) = split_label(&self.start);
         let name = load_first(foreground.runtime(), file)?;
-        let mirror = self.show.then(View::on_standard_error);
+        foreground.record_further_lines(&name);
+        let mirror = self.script.show.then(View::on_standard_error);
         let options = Options { uses_standard_error: self.json, ..Options::default() };
         let console = Console::install(foreground.runtime(), options, mirror);
         let launch = Launch {
             args: self.args.iter().map(|arg| arg.as_bytes().into()).collect(),
-            vars: self.set.iter().map(|assignment| variable(assignment)).collect::<Result<_>>()?,
             output: Output::Stream(printer.clone()),
-            trace: self.trace,
-            ..Launch::new(name.as_str(), format!("{name}!{label}"))
+            ..self.script.launch(name.as_str(), format!("{name}!{label}"))?
         };
         let slave = foreground.launch(launch).await?;
         let ending = foreground.run_to_end(&slave).await;
@@ -165,9 +174,15 @@ fn variable(assignment: &OsStr) -> Result<(String, Value)> {
     Ok((String::from_utf8_lossy(name).into(), value[1..].into()))
 }
 
-/// Output that is collected for `--json`, up to the size limit of a value.
+/// Output that is collected for a report, up to the size limit of a value.
 #[derive(Clone, Default)]
-struct Collected(Arc<Mutex<Vec<u8>>>);
+pub(super) struct Collected(Arc<Mutex<Vec<u8>>>);
+
+impl Collected {
+    pub fn take(&self) -> Vec<u8> {
+        std::mem::take(&mut self.0.lock())
+    }
+}
 
 impl Write for Collected {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {

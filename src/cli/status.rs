@@ -136,5 +136,10 @@ pub(super) fn settings(port: &PortStatus) -> String {
 pub(super) fn port_notes(port: &PortStatus) -> String {
     let dropped =
         (port.dropped_bytes > 0).then(|| format!("{} bytes dropped unread", port.dropped_bytes));
-    [port.problem.clone(), dropped].into_iter().flatten().collect::<Vec<_>>().join("; ")
+    let reservation = port.reservation.as_ref().map(|it| format!("{it} (id {})", it.id.0));
+    [port.problem.clone(), reservation, dropped]
+        .into_iter()
+        .flatten()
+        .collect::<Vec<_>>()
+        .join("; ")
 }

@@ -59,10 +59,7 @@ impl Term {
         let local = foreground.named_port();
         let known = local.as_ref().ok().and_then(Option::as_ref);
         let (port, turn) = match DaemonPort::find(&remote, &text, known).await? {
-            Some(held) => {
-                let (port, client) = held.connect().await?;
-                (Some(port), Some(Turn { port: held, client }))
-            }
+            Some(held) => (Some(held.as_local_port(None).await?), Some(Turn { port: held })),
             None => (local?, None),
         };
         // A program or a recording that has ended has nothing to come back to.
@@ -114,7 +111,6 @@ impl Term {
 /// This terminal's place at a port of the daemon.
 struct Turn {
     port: DaemonPort,
-    client: String,
 }
 
 struct Standing {
@@ -127,9 +123,13 @@ impl Turn {
     async fn standing(&self) -> Option<Standing> {
         let status = self.port.client().await.ok()?.call(&control::Status {}).await.ok()?;
         let port = status.ports.into_iter().find(|port| port.name == self.port.name)?;
-        let other = port.holders.iter().find(|holder| **holder != self.client);
-        let own = port.clients.iter().find(|client| client.name == self.client);
-        let reason = other.map(|holder| format!("{holder} has the port")).or(port.problem.clone());
+        let own_name = self.port.client_name();
+        let other = port.holders.iter().find(|holder| **holder != own_name);
+        let own = port.clients.iter().find(|client| client.name == own_name);
+        let reserved = port.reservation.filter(|it| Some(&it.id) != self.port.reservation.as_ref());
+        let reason = (reserved.map(|reservation| format!("the port is {reservation}")))
+            .or(other.map(|holder| format!("{holder} has the port")))
+            .or(port.problem.clone());
         let is_waiting = own.is_some_and(|own| own.state == ClientState::Waiting);
         Some(Standing {
             is_held_by_another: other.is_some(),

@@ -5,12 +5,21 @@ use std::io::{ErrorKind, IsTerminal, Write};
 
 use serde::Serialize;
 
-use crate::base::fault::{Failure, Fault, Result};
+use crate::base::fault::{Failure, Fault, Place, Result};
+use crate::base::time::Time;
 use crate::lang::Report;
+
+/// A wait that is shorter than this is not worth a message.
+const QUIET_WAIT: Time = Time::seconds(2);
 
 /// Whether standard error may have colour.
 pub(super) fn has_colour() -> bool {
     std::io::stderr().is_terminal() && !is_colour_disabled()
+}
+
+/// Whether standard output may have colour.
+pub(super) fn has_colour_in_results() -> bool {
+    std::io::stdout().is_terminal() && !is_colour_disabled()
 }
 
 pub(super) fn is_colour_disabled() -> bool {
@@ -78,11 +87,17 @@ pub(super) fn report_error(failure: &Failure) {
     if !is_report && !failure.trace().is_empty() {
         let _ = write!(text, " [{}]", failure.fault());
     }
-    for (index, place) in failure.trace().iter().enumerate() {
-        let relation = if index == 0 { "at" } else { "called from" };
-        let _ = write!(text, "\n  {relation} {}:{}: {}", place.file, place.line, place.source);
+    note(text + &Place::listing(failure.trace()));
+}
+
+/// Awaits a turn at a port of the daemon, and says so if that takes a while.
+pub(super) async fn explain_wait<T>(port: &str, turn: impl Future<Output = T>) -> T {
+    let mut turn = std::pin::pin!(turn);
+    if let Some(outcome) = QUIET_WAIT.deadline().timeout(&mut turn).await {
+        return outcome;
     }
-    note(text);
+    note(format_args!("waiting for {port}; `wpl status` shows why"));
+    turn.await
 }
 
 /// Prints a load's warnings, or fails with all of its problems if any is an error.

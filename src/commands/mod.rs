@@ -11,9 +11,11 @@ mod messages;
 mod modem;
 mod output;
 mod ports;
+mod power;
 mod process;
 mod queue;
 mod slaves;
+mod testing;
 mod transfer;
 mod variables;
 
@@ -31,8 +33,8 @@ struct Topic(&'static str, &'static [fn() -> Vec<Command>]);
 /// The libraries, in the order of the reference.
 const TOPICS: &[Topic] = &[
     Topic("Variables and output", &[variables::commands, output::commands]),
-    Topic("Flow and failure", &[flow::commands]),
-    Topic("The line", &[ports::commands, line::commands]),
+    Topic("Flow and failure", &[flow::commands, testing::commands]),
+    Topic("The line", &[ports::commands, line::commands, power::commands]),
     Topic("Slaves and messages", &[slaves::commands, messages::commands, events::commands]),
     Topic("Modems", &[modem::commands]),
     Topic(

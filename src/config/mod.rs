@@ -12,6 +12,7 @@ mod serving;
 mod slaves;
 #[cfg(test)]
 mod tests;
+mod watch;
 
 use std::fs::File;
 use std::io::Read;
@@ -27,6 +28,7 @@ pub(crate) use nats::{Login, Servers};
 pub(crate) use schedule::{Missed, Schedule};
 pub(crate) use secrets::SecretConfig;
 pub(crate) use slaves::{Restart, SlaveConfig};
+pub(crate) use watch::WatchConfig;
 
 use crate::base::fault::{Fault, Result};
 use crate::base::limits::SOURCE_BYTES;
@@ -47,6 +49,7 @@ pub(crate) struct Config {
     pub scripts: Vec<ScriptConfig>,
     pub ports: Vec<PortConfig>,
     pub served: Vec<ServeConfig>,
+    pub watchers: Vec<WatchConfig>,
     pub vars: slaves::Variables,
     pub slaves: Vec<SlaveConfig>,
     pub secrets: Vec<SecretConfig>,
@@ -113,6 +116,7 @@ impl Default for Config {
             scripts: Vec::new(),
             ports: Vec::new(),
             served: Vec::new(),
+            watchers: Vec::new(),
             vars: Vec::new(),
             slaves: Vec::new(),
             secrets: Vec::new(),
@@ -157,7 +161,8 @@ impl Config {
         self.secrets = secrets::read_all(file);
         self.ports = file.named("ports", |name, item| {
             item.table(|table| {
-                let port = ports::read(name, table, &self.daemon.state_dir, &self.secrets);
+                let mut port = ports::read(name, table, &self.daemon.state_dir, &self.secrets);
+                watch::read(table, &mut port, &mut self.watchers);
                 serving::read(table, &port, &mut self.served);
                 port
             })
@@ -207,7 +212,7 @@ fn read(path: &Path) -> Result<(PathBuf, Source)> {
 fn command_line(item: Item) -> Option<Spanned<Vec<String>>> {
     let words = item.list(Item::string)?;
     if words.is_empty() {
-        return item.refuse("`command` needs a program, then its arguments");
+        return item.refuse(format!("`{}` needs a program, then its arguments", item.key));
     }
     Some(item.spanned(words))
 }

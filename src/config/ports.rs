@@ -6,9 +6,11 @@ use std::time::Duration;
 use super::document::{Item, Table};
 use super::{SecretConfig, command_line};
 use crate::base::name::Name;
-use crate::line::{ModemConfig, PortConfig};
+use crate::line::{ModemConfig, PortConfig, PowerConfig};
 use crate::transcript::TranscriptConfig;
 use crate::transport::{Device, ProgramDevice, Rs485};
+
+const DEFAULT_POWER_PAUSE: Duration = Duration::from_secs(2);
 
 /// Reads a port. It is returned even with errors, so that the slaves that name it do not get errors
 /// too.
@@ -29,6 +31,7 @@ pub(super) fn read(
     table.set("modem", &mut port.modem, |item| item.table(|table| modem(table, secrets)));
     port.levels.dtr = table.get("dtr").and_then(level);
     port.levels.rts = table.get("rts").and_then(level);
+    port.power = table.get("power").and_then(|item| item.table(power)?);
     port.rs485 = table.get("rs485").and_then(rs485);
     port.transcript = transcript(table, state_dir.join("transcripts").join(format!("{name}.log")));
     PortConfig { name, ..port }
@@ -44,6 +47,13 @@ fn device(table: &mut Table) -> Option<Device> {
     }
     let (words, folder) = (command_line(command)?.value, command.folder().to_owned());
     Some(Device::Program(ProgramDevice { words, folder }))
+}
+
+fn power(table: &mut Table) -> Option<PowerConfig> {
+    let [on, off] = ["on", "off"].map(|key| table.require(key).and_then(command_line));
+    let pause = table.get("pause").and_then(Item::duration).unwrap_or(DEFAULT_POWER_PAUSE);
+    let folder = table.item.folder().to_owned();
+    Some(PowerConfig { on: on?.value, off: off?.value, pause, folder })
 }
 
 fn level(item: Item) -> Option<bool> {

@@ -3,25 +3,30 @@
 use serde::{Deserialize, Serialize};
 
 use super::methods::method;
-use super::{Bytes, Data, Done, Method};
+use super::{Bytes, Data, Done, Method, PortSettings};
+use crate::line::ReservationId;
 use crate::transcript::Kind;
 
 method!("attach": Attach { port: String } -> Done);
-method!("type": Type { port: String, bytes: Bytes } -> Done);
-
-method!("connect": Connect { port: String } -> Connected);
-method!("lend": Lend { port: String, timeout: Option<Data> } -> Lent);
+method!("type": Type {
+    port: String,
+    bytes: Bytes,
+    #[serde(skip_serializing_if = "Option::is_none")] reservation: Option<ReservationId>,
+} -> Done);
+method!("connect": Connect { port: String, reservation: Option<ReservationId> } -> Connected);
+method!("lend": Lend {
+    port: String,
+    timeout: Option<Data>,
+    reservation: Option<ReservationId>,
+} -> Lent);
 
 /// The reply after which the connection speaks RFC 2217.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Connected {
     /// The name of this client in `status`.
     pub client: String,
-    /// The port's configured settings.
-    pub baud: u32,
-    pub format: String,
-    pub flow: String,
-    pub newline: Bytes,
+    #[serde(flatten)]
+    pub settings: PortSettings,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -15,7 +15,7 @@ use tokio::net::UnixStream;
 use tokio::net::unix::{OwnedReadHalf, OwnedWriteHalf};
 use tokio::time::{sleep, timeout};
 
-use super::{Connect, Connected, HostRequest, HostRouter, Lines, Message, Method, Ping, RpcError};
+use super::{HostRequest, HostRouter, Lines, Message, Method, Ping, RpcError};
 
 use crate::base::fault::{Failure, Fault, Result};
 use crate::base::limits::REQUEST_BYTES;
@@ -94,34 +94,45 @@ impl Client {
         self.closed().await
     }
 
-    /// Connects to a port of the daemon at `path`, and returns the socket that now carries the
-    /// port.
-    pub async fn connect_to_port(
-        path: &Path,
-        request: &Connect,
-    ) -> Result<(Connected, UnixStream)> {
-        let mut stream =
-            UnixStream::connect(path).await.map_err(|error| cannot_connect(path, &error))?;
-        let exchange = async {
-            stream.write_all(&Message::request(1, request).to_line()).await?;
-            // What follows the reply is no longer JSON, and must stay in the socket.
-            let mut line = Vec::new();
-            while line.last() != Some(&b'\n') {
-                line.push(stream.read_u8().await?);
-            }
-            Ok(line)
-        };
-        let line = unless_frozen(path.to_owned(), exchange).await?.map_err(broken)?;
-        let Message { result, error, .. } =
-            serde_json::from_slice(&line).map_err(malformed_reply)?;
-        error.map_or(Ok(()), Err)?;
-        Ok((serde_json::from_value(result.unwrap_or_default()).map_err(malformed_reply)?, stream))
-    }
-
     /// Waits until the daemon has closed the socket. Through the fleet it returns immediately.
     pub async fn closed(self) -> Result<()> {
         let Route::Socket(Socket { path, mut lines, .. }) = self.0 else { return Ok(()) };
         unless_frozen(path, async { while let Ok(Some(_)) = lines.next().await {} }).await
+    }
+}
+
+/// A connection that carries a port after its last request, `connect`.
+pub(crate) struct PortConnection {
+    path: PathBuf,
+    stream: UnixStream,
+}
+
+impl PortConnection {
+    pub async fn open(path: &Path) -> Result<Self> {
+        let stream =
+            UnixStream::connect(path).await.map_err(|error| cannot_connect(path, &error))?;
+        Ok(Self { path: path.to_owned(), stream })
+    }
+
+    pub async fn call<M: Method>(&mut self, request: &M) -> Result<M::Reply> {
+        let exchange = async {
+            self.stream.write_all(&Message::request(1, request).to_line()).await?;
+            // What follows the reply may no longer be JSON, and must stay in the socket.
+            let mut line = Vec::new();
+            while line.last() != Some(&b'\n') {
+                line.push(self.stream.read_u8().await?);
+            }
+            Ok(line)
+        };
+        let line = unless_frozen(self.path.clone(), exchange).await?.map_err(broken)?;
+        let Message { result, error, .. } =
+            serde_json::from_slice(&line).map_err(malformed_reply)?;
+        error.map_or(Ok(()), Err)?;
+        serde_json::from_value(result.unwrap_or_default()).map_err(malformed_reply)
+    }
+
+    pub fn into_stream(self) -> UnixStream {
+        self.stream
     }
 }
 

@@ -10,6 +10,7 @@ use jiff::tz::TimeZone;
 use serde::{Deserialize, Serialize};
 
 use super::{Bytes, Data, Method, StatusReply};
+use crate::line::ReservationId;
 
 /// Declares a request: its name, its parameters and its reply.
 macro_rules! method {
@@ -36,6 +37,8 @@ method!("launch": Launch {
     port: Option<String>,
     /// Reply only when the slave has ended.
     #[serde(default)] wait: bool,
+    /// The reservation whose ports the slave may use.
+    #[serde(skip_serializing_if = "Option::is_none")] reservation: Option<ReservationId>,
 } -> Outcome);
 method!("join": Join { name: String, timeout: Option<Data> } -> Outcome);
 method!("stop": Stop { name: String } -> Done);

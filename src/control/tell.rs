@@ -11,6 +11,12 @@ pub(crate) fn time_limit(timeout: &Option<Data>) -> Result<Time> {
     timeout.as_ref().map_or(Ok(Time::Forever), |Data(time)| time.to_time())
 }
 
+impl From<Time> for Data {
+    fn from(time: Time) -> Self {
+        Self(time.to_string().into())
+    }
+}
+
 impl Tell {
     /// Returns a request for the slave `name`, without a line or a command yet.
     pub fn to(name: String) -> Self {

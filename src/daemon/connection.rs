@@ -18,7 +18,7 @@ use tokio_util::sync::CancellationToken;
 use super::{Caller, Daemon};
 use crate::base::limits::{MIB, REQUEST_BYTES};
 use crate::control::{Lines, Message, RpcError};
-use crate::line::Loan;
+use crate::line::{Loan, Reservation};
 use crate::serve::{Session, serve_stream};
 use crate::transport::Dialect;
 
@@ -31,6 +31,7 @@ struct Connection {
     writer: OwnedWriteHalf,
     notifications: SelectAll<BoxStream<'static, Message>>,
     loans: Vec<Loan>,
+    reservations: Vec<Reservation>,
     port_session: Option<Session>,
 }
 
@@ -42,17 +43,20 @@ pub(super) async fn serve(daemon: Arc<Daemon>, stream: UnixStream, closing: Canc
         writer,
         notifications: SelectAll::new(),
         loans: Vec::new(),
+        reservations: Vec::new(),
         port_session: None,
     };
     if let Err(error) = connection.serve(&daemon, pid, &closing).await {
         tracing::debug!("a client has gone: {error}");
     }
-    // A client that sees its connection close knows that the devices are back.
+    // A client that sees its connection close knows that its loans and reservations have ended.
     join_all(connection.loans.into_iter().map(Loan::end)).await;
     if let Some(session) = connection.port_session {
         let (reader, writer) = (connection.lines.into_reader(), connection.writer);
         let serving = Box::pin(serve_stream(session, Dialect::Rfc2217, reader, writer));
         daemon.shutdown.run_until_cancelled(serving).await;
+    } else {
+        drop(connection.reservations);
     }
 }
 
@@ -100,6 +104,7 @@ impl Connection {
             }
             self.notifications.extend(caller.subscriptions);
             self.loans.extend(caller.loans);
+            self.reservations.extend(caller.reservations);
             if caller.port_session.is_some() {
                 self.port_session = caller.port_session;
                 return Ok(());

@@ -58,7 +58,8 @@ impl LoadedConfig {
         loader.read_scripts();
         let starts: Vec<_> =
             config.slaves.iter().map(|slave| loader.start_of(&slave.start)).collect();
-        for handler in config.slaves.iter().filter_map(|slave| slave.on_failure.as_ref()) {
+        let on_failure = config.slaves.iter().filter_map(|slave| slave.on_failure.as_ref());
+        for handler in on_failure.chain(config.watchers.iter().map(|watcher| &watcher.start)) {
             loader.start_of(handler);
         }
         if !loader.report.has_errors() {

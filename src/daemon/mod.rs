@@ -13,6 +13,7 @@ mod logging;
 mod membership;
 mod metrics;
 mod policy;
+mod ports;
 mod records;
 mod reload;
 mod requests;
@@ -22,6 +23,7 @@ mod socket;
 mod status;
 mod supervisor;
 mod systemd;
+mod watch;
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
@@ -56,6 +58,7 @@ pub(crate) struct Daemon {
     /// How the configured slaves last ended before this daemon started.
     earlier_runs: Mutex<BTreeMap<Name, LastRun>>,
     port_servers: Servers,
+    watchers: watch::Watchers,
     store: Store,
     role: Role,
     started: Timestamp,
@@ -110,6 +113,7 @@ impl Daemon {
             supervisors: Mutex::default(),
             earlier_runs: Mutex::default(),
             port_servers: Servers::default(),
+            watchers: watch::Watchers::default(),
             store,
             role,
             started: Timestamp::now(),
@@ -153,6 +157,7 @@ impl Daemon {
         ports.iter_mut().for_each(|port| port.keep_open &= self.role == Role::Service);
         self.runtime.ports().configure(ports);
         if self.role == Role::Service {
+            self.watchers.configure(&self.runtime, &self.loaded().config);
             self.port_servers.configure(self.runtime.ports(), &self.loaded().config.served);
         }
     }
@@ -166,6 +171,7 @@ impl Daemon {
     pub async fn finish(&self) -> Result<()> {
         self.shutdown.cancel();
         self.supervisors.lock().clear();
+        self.watchers.stop();
         self.port_servers.close().await;
         let timeout = Time::from(self.loaded().config.daemon.shutdown_timeout);
         let unwound = timeout.deadline().timeout(self.runtime.shutdown()).await;

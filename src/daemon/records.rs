@@ -83,6 +83,7 @@ pub(super) fn keep_history(runtime: &Runtime, store: Store) {
             Event::Run { start } => Some(start),
             Event::Call { number, .. } => number.as_mut(),
             Event::File { name, .. } => Some(name),
+            Event::Watch { pattern, .. } => Some(pattern),
         };
         for text in text.into_iter().chain(&mut record.port) {
             *text = redactor.mask_str(text).into_owned();

@@ -7,6 +7,7 @@ use indexmap::IndexMap;
 use serde_json::Value as Json;
 use tokio::sync::broadcast::error::RecvError;
 
+use super::ports::settings_of;
 use super::{Caller, Daemon, logging};
 use crate::base::escape::quoted;
 use crate::base::fault::{Failure, Fault, Result};
@@ -71,7 +72,11 @@ impl Daemon {
             control::History => |query| self.look_up(query).await,
             control::Attach => |request| self.attach(request, caller),
             control::Type => |request| self.type_in(request).await,
-                        control::Connect => |request| self.connect(request, caller),
+            control::Connect => |request| self.connect(request, caller),
+            control::Describe => |request| self.port(&request.port).map(|port| settings_of(&port)),
+            control::Power => |request| self.power(request, caller.describe()).await,
+            control::Reserve => |request| self.reserve(request, caller).await,
+            control::Release => |request| self.release(request),
             control::Lend => |request| self.lend(request, caller).await,
             control::Logs => |request| Replied::Ok(logs(request, caller)),
         }
@@ -97,7 +102,7 @@ impl Daemon {
         if !request.args.is_empty() {
             launch.args = request.args.into_iter().map(|Data(value)| value).collect();
         }
-        launch.port = request.port;
+        (launch.port, launch.reservation) = (request.port, request.reservation);
         let output = Arc::new(KeptOutput::first(MAX_OUTPUT_BYTES));
         if request.wait {
             launch.output = Output::Kept(output.clone());

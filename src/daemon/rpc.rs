@@ -9,7 +9,7 @@ use super::{Daemon, Policy};
 use crate::base::fault::Fault;
 use crate::base::limits::MIB;
 use crate::control::{Message, RpcError};
-use crate::line::Loan;
+use crate::line::{Loan, Reservation};
 use crate::serve::Session;
 use crate::slave::{Deny, Requester};
 
@@ -31,6 +31,8 @@ pub(crate) struct Caller {
     pub subscriptions: Vec<BoxStream<'static, Message>>,
     /// The devices that the client may use until it disconnects.
     pub loans: Vec<Loan>,
+    /// The reservations that last until the client disconnects.
+    pub reservations: Vec<Reservation>,
     /// The port that the connection carries once the reply has been sent.
     pub port_session: Option<Session>,
 }

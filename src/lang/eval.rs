@@ -103,6 +103,7 @@ impl Expr {
             Self::Template(parts) => fill(parts, context, Vec::extend_from_slice)?.into(),
             Self::Regex(parts, last) => regex(parts, last, context)?,
             Self::WithoutWildcards(inner) => without_wildcards(&inner.evaluate(context)?)?,
+            Self::Assertion(assertion) => assertion.evaluate(context)?,
         };
         Ok(Ok(value))
     }
@@ -116,7 +117,10 @@ impl Expr {
     }
 
     /// Returns the bounds of `a..b`, so that a range can be iterated without building a list.
-    fn bounds(&self, context: &mut impl EvalContext) -> Result<Option<RangeInclusive<i64>>> {
+    pub(super) fn bounds(
+        &self,
+        context: &mut impl EvalContext,
+    ) -> Result<Option<RangeInclusive<i64>>> {
         let Self::Chain(first, rest) = self else { return Ok(None) };
         let [before @ .., (Operator::Range, last)] = &rest[..] else { return Ok(None) };
         Ok(Some(chain(first, before, context)?.to_int()?..=last.evaluate(context)?.to_int()?))
@@ -165,7 +169,11 @@ impl Iterator for Sequence {
     }
 }
 
-fn chain(first: &Expr, rest: &[(Operator, Expr)], context: &mut impl EvalContext) -> Result<Value> {
+pub(super) fn chain(
+    first: &Expr,
+    rest: &[(Operator, Expr)],
+    context: &mut impl EvalContext,
+) -> Result<Value> {
     let mut left = first.evaluate(context)?;
     for (operator, operand) in rest {
         left = match operator {

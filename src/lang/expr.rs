@@ -2,6 +2,7 @@
 
 use parking_lot::Mutex;
 
+use super::assertion::Assertion;
 use super::functions::Function;
 use super::{Value, Variable};
 use crate::pattern::Regex;
@@ -32,6 +33,7 @@ pub(crate) enum Expr {
     Regex(Box<[Part]>, Box<Mutex<Option<Regex>>>),
     /// A value in a path pattern, whose wildcard characters must be escaped.
     WithoutWildcards(Box<Expr>),
+    Assertion(Box<Assertion>),
 }
 
 /// A part of a word or string.
@@ -54,6 +56,11 @@ impl Expr {
 
     pub(super) fn without_wildcards(self) -> Self {
         Self::WithoutWildcards(Box::new(self))
+    }
+
+    /// Makes this the condition of an `Assert`, which was written as `source`.
+    pub(super) fn asserted(self, source: &[u8]) -> Self {
+        Self::Assertion(Box::new(Assertion { condition: self, source: source.trim_ascii().into() }))
     }
 
     pub(crate) fn constant(&self) -> Option<&Value> {
@@ -94,6 +101,10 @@ pub(crate) enum Operator {
 }
 
 impl Operator {
+    pub(super) fn is_comparison(self) -> bool {
+        self.compares_numbers() || matches!(self, Self::Same | Self::Different | Self::In)
+    }
+
     pub(super) fn compares_numbers(self) -> bool {
         use Operator::*;
         matches!(self, Equal | NotEqual | Less | LessOrEqual | Greater | GreaterOrEqual)

@@ -1,6 +1,7 @@
 //! The language: compiles source text to a program, and defines values, expressions and
 //! diagnostics.
 
+mod assertion;
 mod compile;
 mod diagnostic;
 mod eval;

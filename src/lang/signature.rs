@@ -60,6 +60,7 @@ pub(crate) enum Kind {
     Variable,
     Label,
     Expression,
+    Condition,
     Command,
 }
 
@@ -94,6 +95,8 @@ impl Param {
         pub label => Label;
         /// The rest of the line, as an expression.
         pub(crate) expression => Expression;
+        /// An expression that explains itself if it is false.
+        pub(crate) condition => Condition;
         /// The rest of the line, as another command.
         pub(crate) command => Command;
     }

@@ -78,6 +78,7 @@ impl<'a> Binder<'a> {
                 tracing::warn!("{} ignores an extra parameter: write {signature}", signature.name);
                 continue;
             };
+            let is_typed = matches!(one, RawArgument::Typed(_));
             let argument = match param.kind {
                 Kind::Command => {
                     self.wrappers.push(signature);
@@ -85,19 +86,27 @@ impl<'a> Binder<'a> {
                     statement.reads_signal = inner.reads_signal;
                     Argument::Command(Box::new(inner))
                 }
-                Kind::Expression if matches!(one, RawArgument::Typed(_)) => {
+                Kind::Expression | Kind::Condition if is_typed => {
                     let text =
                         given[index..].iter().map(RawArgument::text).collect::<Vec<_>>().join(" ");
                     let (expr, reads_signal) = Parser::new(text.as_bytes(), self.vocabulary)
                         .lone_expression()
                         .map_err(|diagnostic| Fault::Script.because(diagnostic.message))?;
                     statement.reads_signal = reads_signal;
-                    Argument::Value(expr)
+                    let is_condition = param.kind == Kind::Condition;
+                    Argument::Value(if is_condition {
+                        expr.asserted(text.as_bytes())
+                    } else {
+                        expr
+                    })
                 }
+                Kind::Condition => Argument::Value(Expr::Constant(one.value()).asserted(b"value")),
                 _ => self.argument(param, one)?,
             };
             statement.arguments.push(argument);
-            if matches!(param.kind, Kind::Command | Kind::Expression) {
+            if matches!(param.kind, Kind::Command | Kind::Expression)
+                || param.kind == Kind::Condition && is_typed
+            {
                 break;
             }
         }

@@ -98,7 +98,11 @@ impl ScriptWriter {
         match (&step.action, last_action) {
             // The protocol itself waits for the other side, and reads all that is there.
             (Action::Transfer(_), _) => progress.unread = step.seen,
-            (Action::Signal(_), Some(Action::Signal(_))) => {
+            (Action::Signal(_), Some(Action::Signal(_)))
+            | (Action::Power(true), Some(Action::Power(false))) => {
+                if let Action::Power(_) = step.action {
+                    progress.unread = step.seen;
+                }
                 self.add_pulse_time(progress.last_step.map(|last| last.ended), step.began)
             }
             _ => match progress.find_prompt(session, step.seen) {
@@ -112,6 +116,8 @@ impl ScriptWriter {
         match &step.action {
             Action::Type(keys) => self.add_keys(keys, &progress.last_prompt),
             Action::Break => self.command("SendBreak"),
+            Action::Power(true) => self.command("Power on"),
+            Action::Power(false) => self.command("Power off"),
             Action::Signal(words) => self.command(format_args!("Signal {}", plain_words(words))),
             Action::Settings(note) => {
                 let words = plain_words(note);

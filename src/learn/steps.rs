@@ -40,6 +40,8 @@ pub(super) enum Action {
     /// Keys, up to Enter or to a reaction of the device.
     Type(Vec<u8>),
     Break,
+    /// Whether the power was switched on or off.
+    Power(bool),
     /// The words of a transcript's note, such as `dtr off`.
     Signal(String),
     Settings(String),
@@ -86,6 +88,7 @@ impl Session {
                 }
                 Kind::Transfer => Some(Action::Transfer(note.into_owned())),
                 Kind::Call => entry.call().filter(is_action).map(Action::Call),
+                Kind::Note if entry.power().is_some() => entry.power().map(Action::Power),
                 Kind::Note if note == "break on" => Some(Action::Break),
                 Kind::Note if [TYPING_BEGINS, TYPING_ENDS].contains(&&*note) => {
                     is_typing = note == TYPING_BEGINS;

@@ -3,6 +3,7 @@
 use std::path::Path;
 use std::time::Duration;
 
+use super::PowerConfig;
 use crate::base::escape::quoted;
 use crate::base::fault::{Fault, Result};
 use crate::base::name::{Name, did_you_mean};
@@ -25,6 +26,7 @@ pub(crate) struct PortConfig {
     pub keep_open: bool,
     pub transcript: Option<TranscriptConfig>,
     pub modem: ModemConfig,
+    pub power: Option<PowerConfig>,
     pub rs485: Option<Rs485>,
     /// The state of DTR and RTS once the port has opened.
     pub levels: Levels,
@@ -44,6 +46,7 @@ impl PortConfig {
             keep_open: false,
             transcript: None,
             modem: ModemConfig::default(),
+            power: None,
             rs485: None,
             levels: Levels::default(),
             busy_message: b"All lines are busy. Please call again later.\r\n".to_vec(),

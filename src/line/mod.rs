@@ -13,6 +13,7 @@ mod modem_state;
 mod open_port;
 mod password_prompt;
 mod ports;
+mod power;
 #[cfg(any(test, fuzzing))]
 pub(crate) mod test_support;
 
@@ -20,6 +21,10 @@ pub(crate) use carrier::{Call, ends_with_no_carrier};
 pub(crate) use config::{Levels, ModemConfig, PortConfig};
 pub(crate) use handle::{LINE_ENDS, Line, Loan, Match, Report};
 pub(crate) use incoming::{CallerId, IncomingCall};
-pub(crate) use input::{Filter, escape_length};
+pub(crate) use input::Filter;
 pub(crate) use modem_state::{ModemState, Unanswered};
-pub(crate) use ports::{Claim, ClientState, PortClient, PortState, PortStatus, Ports};
+pub(crate) use ports::{
+    Claim, ClientState, Follower, Holding, PortClient, PortState, PortStatus, Ports, Reservation,
+    ReservationId, ReservationStatus,
+};
+pub(crate) use power::{PowerAction, PowerConfig};

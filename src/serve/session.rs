@@ -133,10 +133,8 @@ impl Session {
         while source.leftover.len() < max {
             match source.record.try_next() {
                 Some(TrafficEvent { kind: Kind::Received, bytes }) => source.leftover.extend(bytes),
-                Some(TrafficEvent { kind: Kind::Note, bytes })
-                    if bytes.ends_with(SKIPPED.as_bytes()) =>
-                {
-                    self.warn_of_gap(source, &String::from_utf8_lossy(&bytes));
+                Some(event) if event.is_gap() => {
+                    self.warn_of_gap(source, &String::from_utf8_lossy(&event.bytes));
                 }
                 Some(_) => {}
                 None => return source.has_missed_output = false,

@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use super::{Deny, Output, Printer, Script};
+use super::{Deny, Output, Printer, Script, TestCase};
 use crate::base::limits::{CALL_DEPTH, SLAVE_BYTES};
 use crate::base::time::Time;
 use crate::lang::Value;
-use crate::line::{Line, PortConfig};
+use crate::line::{Line, PortConfig, ReservationId};
 
 /// The options for [`Runtime::launch`](crate::Runtime::launch).
 #[derive(Clone)]
@@ -25,6 +25,9 @@ pub struct Launch {
     pub(crate) line: Option<Line>,
     pub(crate) port_wait: Time,
     pub(crate) priority: i64,
+    /// The reservation whose ports the slave may use.
+    pub(crate) reservation: Option<ReservationId>,
+    pub(crate) test_case: Option<Arc<TestCase>>,
     pub(crate) stack: usize,
     pub(crate) max_memory: usize,
     pub(crate) deny: Deny,
@@ -49,6 +52,8 @@ impl Launch {
             line: None,
             port_wait: Time::seconds(0),
             priority: 0,
+            reservation: None,
+            test_case: None,
             stack: CALL_DEPTH,
             max_memory: SLAVE_BYTES,
             deny: Deny::default(),

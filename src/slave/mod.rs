@@ -9,7 +9,7 @@
 //! |---|---|
 //! | `vm` | the variables, the position in the script and the context stack |
 //! | `inbox` | whose requests may run during the current wait |
-//! | `line_slot` | the slave's port, and its line once that is open |
+//! | `lines` | the slave's ports, its open lines, and which one its commands act on |
 //! | `xpr_host` | the open files and the running transfer |
 //! | `output` | where printed text goes |
 //!
@@ -22,13 +22,14 @@ mod handle;
 mod inbox;
 mod kept_output;
 mod launch;
-mod line_slot;
+mod lines;
 mod output;
 mod registry;
 mod runtime;
 mod scripts;
 mod table;
 mod task;
+mod test_case;
 mod vm;
 mod wait;
 mod wpi;
@@ -43,6 +44,7 @@ pub(crate) use inbox::remote::{FleetClient, RemoteRequest, RemoteSlave, UnboundC
 pub(crate) use inbox::requests::{CallbackScope, CallbackSource};
 pub(crate) use kept_output::KeptOutput;
 pub use launch::Launch;
+pub(crate) use lines::{LineId, MAIN_LINE, PortRouter, Routing};
 pub(crate) use output::{Output, Printer};
 pub use runtime::Runtime;
 pub(crate) use runtime::{ControlSocket, RuntimeEvent, Setup};
@@ -53,6 +55,7 @@ pub(crate) use table::Table;
 pub use table::args::{Args, Label};
 pub use table::command::{Command, Library};
 pub(crate) use table::deny::Deny;
+pub(crate) use test_case::{CaseBody, Console, Findings, SKIP_STATUS, TestCase};
 pub(crate) use vm::interpreter::retry_count;
 pub use wpi::Wpi;
 pub(crate) use xpr_host::{Hook, Selection};

@@ -65,7 +65,7 @@ struct Globals {
 /// An event for the history, the metrics and the fleet. Its text has been masked.
 pub(crate) enum RuntimeEvent<'a> {
     Started(&'a Slave),
-    /// A run, a call or a file transfer has ended.
+    /// A run, a call or a file transfer has ended, or a watcher has matched a line.
     Finished(&'a Record),
 }
 
@@ -173,7 +173,8 @@ impl Runtime {
         self.inspect(slave, move |wpi| first(wpi.slave.mailbox())).await
     }
 
-    async fn inspect<T: Default + Send + 'static>(
+    /// Returns what `read` finds in a running slave, even if that is in the middle of a wait.
+    pub(crate) async fn inspect<T: Default + Send + 'static>(
         &self,
         slave: &Slave,
         read: impl FnOnce(&Wpi) -> T + Send + Sync + 'static,
@@ -272,7 +273,7 @@ impl Runtime {
         self.0.listeners.write().push(Box::new(listener));
     }
 
-    pub(super) fn notify(&self, notice: &RuntimeEvent) {
+    pub(crate) fn notify(&self, notice: &RuntimeEvent) {
         self.0.listeners.read().iter().for_each(|listener| listener(notice));
     }
 }

@@ -1,6 +1,7 @@
 //! A slave's task, from its launch to its ending.
 
 use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
 
 use futures_util::FutureExt;
 use tokio::time::Instant;
@@ -10,7 +11,7 @@ use super::registry::CANNOT_START;
 use super::scripts::script::Destination;
 use super::vm::unwind::Exit;
 use super::vm::variables::Variables;
-use super::{Ending, Launch, RestartState, Runtime, RuntimeEvent, Slave, Wpi};
+use super::{Ending, Launch, MAIN_LINE, RestartState, Runtime, RuntimeEvent, Slave, TestCase, Wpi};
 use crate::base::fault::{Fault, Result};
 use crate::base::name::Name;
 use crate::lang::{List, Vocabulary};
@@ -31,7 +32,8 @@ impl Runtime {
         self.notify(&RuntimeEvent::Started(&slave));
         // The span has the highest level, so that no log filter strips the slave's name.
         let span = tracing::error_span!(parent: None, "slave", slave = slave.name());
-        let is_reported_by_launcher = launch.is_reported_by_launcher;
+        let (is_reported_by_launcher, test_case) =
+            (launch.is_reported_by_launcher, launch.test_case.take());
         let wpi = Box::new(Wpi::new(
             self.clone(),
             slave.clone(),
@@ -39,9 +41,8 @@ impl Runtime {
             variables,
             launch,
         ));
-        tokio::spawn(
-            run_slave(wpi, destination, arguments, is_reported_by_launcher).instrument(span),
-        );
+        let work = Work { destination, arguments, test_case };
+        tokio::spawn(run_slave(wpi, work, is_reported_by_launcher).instrument(span));
         Ok(slave)
     }
 
@@ -51,7 +52,7 @@ impl Runtime {
     ) -> Result<(Name, Destination, Variables, List)> {
         let name = Name::checked(&launch.name)?;
         if let Some(port) = &launch.port {
-            launch.ports = vec![self.ports().resolve(port, self.folder())?];
+            launch.ports = vec![self.port_for(&name, &Name::new(MAIN_LINE), port).await?];
         }
         let mut variables = Variables::new(launch.max_memory);
         for (name, value) in launch.vars.drain(..) {
@@ -62,18 +63,19 @@ impl Runtime {
     }
 }
 
-async fn run_slave(
-    mut wpi: Box<Wpi>,
+/// What a slave runs.
+struct Work {
     destination: Destination,
     arguments: List,
-    is_reported_by_launcher: bool,
-) {
+    test_case: Option<Arc<TestCase>>,
+}
+
+async fn run_slave(mut wpi: Box<Wpi>, work: Work, is_reported_by_launcher: bool) {
     let (runtime, slave, began) = (wpi.runtime.clone(), wpi.slave.clone(), Instant::now());
     if !is_reported_by_launcher {
         tracing::info!("started at {}", slave.start());
     }
-    let ending =
-        AssertUnwindSafe(wpi.run_to_completion(destination, arguments)).catch_unwind().await;
+    let ending = AssertUnwindSafe(wpi.run_to_completion(work)).catch_unwind().await;
     let ending = match ending {
         Ok(Ending::Failed(failure)) => Ending::Failed(runtime.masked(failure)),
         Ok(ending) => ending,
@@ -112,8 +114,12 @@ fn log(ending: &Ending) {
 }
 
 impl Wpi {
-    async fn run_to_completion(&mut self, destination: Destination, arguments: List) -> Ending {
-        let outcome = self.run_from(destination, arguments).await;
+    async fn run_to_completion(&mut self, work: Work) -> Ending {
+        let Work { destination, arguments, test_case } = work;
+        let outcome = match &test_case {
+            Some(case) => Box::pin(self.run_case(case, destination, arguments)).await,
+            None => self.run_from(destination, arguments).await,
+        };
         let ending = match (self.vm.exit.take(), outcome) {
             (Some(Exit { cleanup_failure: Some(failure), .. }), _) => Ending::Failed(failure),
             (_, Err(failure)) if failure.fault() != Fault::Aborted => Ending::Failed(failure),
@@ -123,8 +129,11 @@ impl Wpi {
             (None, Err(failure)) => Ending::Failed(failure),
         };
         self.output.flush_log();
-        let released = Box::pin(self.release_line()).await;
-        match self.line_slot.replay_difference.take().map_or(released, Err) {
+        let mut released = Box::pin(self.release_lines()).await;
+        if test_case.is_some() {
+            released = released.and(Box::pin(self.finish_transcripts()).await);
+        }
+        match self.lines.replay_difference.take().map_or(released, Err) {
             Err(failure) if ending.status() == 0 => Ending::Failed(failure),
             _ => ending,
         }

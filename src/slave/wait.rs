@@ -250,7 +250,7 @@ impl Wpi {
 
     fn deadline_error(&self) -> Failure {
         let failure = self.vm.interrupts.limit.error();
-        match self.line_slot.current() {
+        match self.lines.current().line() {
             Some(line) => {
                 failure.with_detail(format!("last seen: {}", quoted_tail(&line.recent())))
             }
@@ -269,6 +269,11 @@ impl Wpi {
     pub(super) fn should_restart(&self) -> bool {
         self.slave.restart_state() == RestartState::WhenIdle
             && self.is_at_top_level()
-            && self.line_slot.current().is_none_or(|line| line.call() != Call::Up)
+            && self
+                .lines
+                .all()
+                .iter()
+                .flat_map(|slot| slot.line())
+                .all(|line| line.call() != Call::Up)
     }
 }

@@ -11,7 +11,7 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::inbox::Inbox;
-use super::line_slot::LineSlot;
+use super::lines::Lines;
 use super::output::SlaveOutput;
 use super::vm::Vm;
 use super::vm::variables::Variables;
@@ -42,7 +42,7 @@ pub struct Wpi {
     pub(super) deny: Deny,
     pub(crate) vm: Vm,
     pub(super) inbox: Inbox,
-    pub(crate) line_slot: LineSlot,
+    pub(crate) lines: Lines,
     pub(super) transfers: Transfers,
     pub(super) output: SlaveOutput,
     /// The state that libraries keep with [`Self::state`].
@@ -55,10 +55,10 @@ impl Wpi {
         slave: Slave,
         script: Arc<Script>,
         variables: Variables,
-        launch: Launch,
+        mut launch: Launch,
     ) -> Self {
-        let only_port = launch.ports.first().filter(|_| launch.ports.len() == 1).cloned();
         let mut wpi = Self {
+            lines: Lines::of(&mut launch),
             output: SlaveOutput::new(launch.output, launch.trace, runtime.redactor().clone()),
             runtime,
             slave,
@@ -66,14 +66,13 @@ impl Wpi {
             deny: launch.deny,
             vm: Vm::new(script, variables, launch.stack),
             inbox: Inbox::default(),
-            line_slot: LineSlot::new(launch.ports, launch.line, launch.port_wait, launch.priority),
             transfers: Transfers::default(),
             states: Vec::new(),
         };
         wpi.set_builtin(Builtin::Slave, wpi.slave.name().to_owned());
         wpi.vm.note_outcome(None);
         wpi.set_result(None);
-        wpi.name_port(only_port.as_ref());
+        wpi.publish_port();
         wpi
     }
 
@@ -246,10 +245,11 @@ impl Wpi {
         self.runtime.slave(name)
     }
 
-    /// Starts a slave, which inherits this slave's deny list and memory limit.
+    /// Starts a slave, which inherits this slave's deny list, memory limit and reservation.
     pub async fn launch(&mut self, mut launch: Launch) -> Result<Slave> {
         launch.launcher = Some(self.vm.script.shared());
         launch.deny = self.deny.clone();
+        launch.reservation = self.lines.reservation.clone();
         launch.max_memory = self.vm.variables.limit();
         self.runtime.launch(launch).await
     }
@@ -257,7 +257,7 @@ impl Wpi {
     /// Returns launch options with this slave's output, tracing and port timeout.
     pub(crate) fn inherited_launch(&self, name: String, start: String) -> Launch {
         let (output, trace) = (self.output.destination.clone(), self.output.trace);
-        let port_wait = self.line_slot.port_wait;
+        let port_wait = self.lines.port_wait;
         Launch { output, trace, port_wait, ..Launch::new(name, start) }
     }
 
@@ -268,6 +268,11 @@ impl Wpi {
             Some(file) => self.wait(runtime.load_script(name, file)).await?,
             None => runtime.unload_script(name),
         }
+    }
+
+    /// Returns the reservation whose ports this slave may use.
+    pub(crate) fn reservation(&self) -> Option<&crate::line::ReservationId> {
+        self.lines.reservation.as_ref()
     }
 
     /// Returns this slave's own public port.

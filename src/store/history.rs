@@ -51,6 +51,8 @@ pub(crate) enum Event {
         errors: u32,
         skipped: bool,
     },
+    /// A received line, escaped, that has matched a watcher's pattern.
+    Watch { pattern: String, line: String },
 }
 
 impl Event {
@@ -59,6 +61,7 @@ impl Event {
             Self::Run { .. } => Kind::Run,
             Self::Call { .. } => Kind::Call,
             Self::File { .. } => Kind::File,
+            Self::Watch { .. } => Kind::Watch,
         }
     }
 }
@@ -70,6 +73,7 @@ pub(crate) enum Kind {
     Run,
     Call,
     File,
+    Watch,
 }
 
 impl Kind {
@@ -78,6 +82,7 @@ impl Kind {
             Self::Run => "run",
             Self::Call => "call",
             Self::File => "file",
+            Self::Watch => "watch",
         }
     }
 }

@@ -36,13 +36,19 @@ pub(crate) struct TranscriptConfig {
     pub max_bytes: u64,
     /// How many rotated files are kept.
     pub keep: u32,
-    /// Whether the bytes after `BeginTransfer` are recorded, so that a replay can run the protocol.
-    pub records_drivers: bool,
+    /// Whether it also has what only a replay needs: the bytes after `BeginTransfer`, and the port's
+    /// line ending.
+    pub is_for_replay: bool,
 }
 
 impl TranscriptConfig {
+    /// Returns the settings for a file that is recorded in order to be replayed.
+    pub fn for_replay(path: PathBuf) -> Self {
+        Self { is_for_replay: true, ..Self::at(path) }
+    }
+
     pub fn at(path: PathBuf) -> Self {
-        Self { path, max_bytes: 16 << 20, keep: 4, records_drivers: false }
+        Self { path, max_bytes: 16 << 20, keep: 4, is_for_replay: false }
     }
 }
 

@@ -16,6 +16,9 @@ use crate::base::limits::MIB;
 pub(crate) const HEADER: &str = "# wpl transcript 1";
 /// The prefix of a failed transfer's summary.
 pub(crate) const FAILED_TRANSFER: &str = "failed: ";
+/// The note in a session that a slave gave up before using it, to wait for another port.
+pub(crate) const RELEASED_UNUSED: &str = "released unused, to wait for another port";
+const NEWLINE_NOTE: &str = "newline, in hexadecimal:";
 /// The maximum number of traffic bytes on one line.
 const LINE_BYTES: usize = 512;
 
@@ -50,6 +53,28 @@ impl Entry {
     pub fn call(&self) -> Option<CallEvent> {
         (self.kind == Kind::Call).then(|| CallEvent::parse(&self.bytes)).flatten()
     }
+
+    /// Returns whether the script switches the power on or off here, if it does either.
+    pub fn power(&self) -> Option<bool> {
+        let is_noted = |on: &bool| self.bytes == power_note(*on).as_bytes();
+        [true, false].into_iter().find(|on| self.kind == Kind::Note && is_noted(on))
+    }
+
+    /// Returns the port's line ending, if this is the note that gives it.
+    pub fn newline(&self) -> Option<Vec<u8>> {
+        let digits = self.bytes.strip_prefix(NEWLINE_NOTE.as_bytes());
+        hex::decode(digits.filter(|_| self.kind == Kind::Note)?.trim_ascii()).ok()
+    }
+}
+
+/// Returns the note which says that the script switches the device's power.
+pub(crate) const fn power_note(on: bool) -> &'static str {
+    if on { "power on" } else { "power off" }
+}
+
+/// Returns the note which gives the bytes that `SendLine` adds.
+pub(crate) fn newline_note(newline: &[u8]) -> String {
+    format!("{NEWLINE_NOTE} {}", hex::encode(newline))
 }
 
 /// A line that cannot be parsed, and the reason.

@@ -19,7 +19,7 @@ use tokio::sync::Notify;
 pub(crate) use call::CallEvent;
 use file::Transcript;
 pub(crate) use file::{MISSING, TranscriptConfig};
-pub(crate) use format::{Entry, FAILED_TRANSFER, load};
+pub(crate) use format::{Entry, FAILED_TRANSFER, RELEASED_UNUSED, load, newline_note, power_note};
 #[cfg(any(test, fuzzing))]
 pub(crate) use format::{HEADER, parse, write};
 pub(crate) use recorder::TrafficRecorder;
@@ -66,6 +66,13 @@ impl Kind {
 pub(crate) struct TrafficEvent {
     pub kind: Kind,
     pub bytes: Vec<u8>,
+}
+
+impl TrafficEvent {
+    /// Whether this note stands for bytes that the watcher has missed.
+    pub fn is_gap(&self) -> bool {
+        self.kind == Kind::Note && self.bytes.ends_with(SKIPPED.as_bytes())
+    }
 }
 
 /// A function that is given every event as it is recorded, and so can miss none.
@@ -138,6 +145,24 @@ impl PortLog {
         if state.scrollback.is_watched() {
             self.grown.notify_waiters();
         }
+    }
+
+    /// Adds a note while the port is not open. It must have no secret in it.
+    pub fn note(&self, text: &str) {
+        self.add(None, SystemTime::now(), Kind::Note, text.as_bytes());
+    }
+
+    /// Returns the scrollback's input after the last event that `is_start` accepts.
+    pub fn received_since(&self, is_start: impl Fn(&TrafficEvent) -> bool) -> Vec<u8> {
+        let (state, mut at, mut received) = (self.state.lock(), 0, Vec::new());
+        while let Some(event) = state.scrollback.read(&mut at) {
+            if is_start(&event) {
+                received.clear();
+            } else if event.kind == Kind::Received {
+                received.extend(event.bytes);
+            }
+        }
+        received
     }
 
     /// Waits until the transcript is on disk.

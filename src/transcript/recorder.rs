@@ -6,7 +6,7 @@ use std::time::{Duration, SystemTime};
 use tokio::time::Instant;
 
 use super::password::TypedPassword;
-use super::{CallEvent, Kind, PortLog};
+use super::{CallEvent, Kind, PortLog, TrafficEvent, power_note};
 use crate::base::name::Name;
 use crate::base::redact::{Redactor, StreamMask};
 use crate::base::time::Deadline;
@@ -18,6 +18,7 @@ const HOLD: Duration = Duration::from_millis(600);
 const HOLD_WHILE_TYPED: Duration = Duration::from_secs(30);
 /// The maximum number of bytes that wait behind held ones.
 const HELD_BYTES: usize = 64 * 1024;
+const RECEIVED_STREAM: usize = 0;
 
 pub(crate) struct TrafficRecorder {
     pub log: Arc<PortLog>,
@@ -123,7 +124,7 @@ impl TrafficRecorder {
             return self.emit(now, kind, bytes);
         }
         let stream = match kind {
-            Kind::Received => 0,
+            Kind::Received => RECEIVED_STREAM,
             Kind::Sent => 1,
             Kind::Typed => 2,
             _ => 3,
@@ -137,6 +138,16 @@ impl TrafficRecorder {
             _ if self.mask.is_unfinished(stream) => after(HOLD),
             _ => self.release_at.min(after(HOLD)),
         };
+    }
+
+    /// Returns the input since the port was opened or its power was cut, as far as the scrollback
+    /// has it. Secrets are masked, except in the last bytes.
+    pub fn on_screen(&self) -> Vec<u8> {
+        let starts_afresh = |event: &TrafficEvent| {
+            event.kind == Kind::Opened
+                || event.kind == Kind::Note && event.bytes == power_note(false).as_bytes()
+        };
+        [&self.log.received_since(starts_afresh), self.mask.unreleased(RECEIVED_STREAM)].concat()
     }
 
     /// Returns the time at which [`Self::release_held`] is due.

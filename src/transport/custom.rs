@@ -1,9 +1,12 @@
-//! Ports that an embedding program supplies.
+//! Ports that an embedding program supplies, or that are reached through a daemon.
 
 use std::fmt;
 use std::hash::{Hash, Hasher};
+use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Duration;
 
+use async_trait::async_trait;
 use futures_util::future::BoxFuture;
 
 use super::Port;
@@ -17,6 +20,20 @@ type Open = dyn Fn() -> BoxFuture<'static, Result<Arc<dyn Port>>> + Send + Sync;
 pub(crate) struct CustomDevice {
     pub name: Name,
     pub open: Arc<Open>,
+    pub owner: Option<Arc<dyn DeviceOwner>>,
+}
+
+/// The daemon that holds a device, and does for this process what cannot be done through the line.
+#[async_trait]
+pub(crate) trait DeviceOwner: Send + Sync {
+    /// Returns the pause of a power cycle, or `None` if the power cannot be switched.
+    fn power_pause(&self) -> Option<Duration>;
+
+    async fn switch_power(&self, on: bool) -> Result<()>;
+
+    /// Returns the device's path, and a future that gives the device back. Dropping that future
+    /// also does.
+    async fn borrow(&self) -> Result<(PathBuf, BoxFuture<'static, Result<()>>)>;
 }
 
 impl PartialEq for CustomDevice {

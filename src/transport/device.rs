@@ -88,6 +88,14 @@ impl Device {
     pub fn can_stay_open(&self) -> bool {
         !matches!(self, Self::Replay(_))
     }
+
+    /// Returns the daemon through which the device is reached, if there is one.
+    pub fn owner(&self) -> Option<&dyn super::DeviceOwner> {
+        match self {
+            Self::Custom(device) => device.owner.as_deref(),
+            _ => None,
+        }
+    }
 }
 
 impl UsbId {

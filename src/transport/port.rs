@@ -198,6 +198,15 @@ pub trait Prerecorded: Send + Sync {
     /// Whether the recorded script hung up here without sending anything more, as it does with DTR.
     fn is_hang_up_due(&self) -> bool;
 
+    /// Reports that the script switches the power. Fails if the recording does not do so here.
+    fn switch_power(&self, on: bool) -> Result<()>;
+
+    /// Skips the output that is due, and has not been read from the port yet.
+    fn skip_output(&self);
+
+    /// Whether this session has nothing left but the absence of the device.
+    fn has_device_gone(&self) -> bool;
+
     /// Reports that the script has hung up. An unexpected hang-up shows in what follows it.
     fn end_call(&self);
 }

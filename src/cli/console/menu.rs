@@ -24,7 +24,8 @@ Press Ctrl-T, and then:
   B  set the rate                      r  run a script
   z  send files by ZMODEM              x  send a file by XMODEM
   y  send files by YMODEM              k  send files by Kermit
-  v  receive files                     Ctrl-T  send Ctrl-T
+  v  receive files                     P  switch the power
+  Ctrl-T  send Ctrl-T
 A ZMODEM download starts by itself. Ctrl-C cancels a transfer or a script.";
 
 /// What Enter sends.
@@ -87,6 +88,7 @@ impl Session<'_> {
             b'z' => self.ask_and_send(wpi, "zmodem").await?,
             b'k' => self.ask_and_send(wpi, "kermit").await?,
             b'v' => self.ask_and_receive(wpi).await?,
+            b'P' => self.ask_and_switch_power(wpi, line).await?,
             _ => self
                 .view
                 .note(format!("Ctrl-T {} does nothing; Ctrl-T ? lists the keys", quoted([key]))),
@@ -141,6 +143,18 @@ impl Session<'_> {
         })?;
         wpi.wait(line.set_serial(Settings { baud, ..line.settings() })).await??;
         self.view.note(format!("{baud} baud"));
+        Ok(())
+    }
+
+    async fn ask_and_switch_power(&mut self, wpi: &mut Wpi, line: &Line) -> Result<()> {
+        wpi.check_allowed("Power")?;
+        if !line.is_replay() {
+            line.config().power_pause()?;
+        }
+        let Some(answer) = self.ask(wpi, "Power (on, off or cycle)").await? else { return Ok(()) };
+        let (action, slave) = (answer.trim().parse()?, wpi.publicport().clone());
+        self.unless_cancelled(&slave, true, Box::pin(wpi.power(action))).await?;
+        self.view.note(format!("power {}", answer.trim()));
         Ok(())
     }
 

@@ -5,7 +5,7 @@
 
 use std::collections::BTreeSet;
 
-use crate::line::escape_length;
+use crate::screen::escape_length;
 
 const ESC: u8 = 0x1b;
 const ENQ: u8 = 0x05;

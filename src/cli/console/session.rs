@@ -75,8 +75,8 @@ impl<'c> Session<'c> {
 
     /// Runs until the person leaves.
     pub async fn run(mut self, wpi: &mut Wpi) -> Result<()> {
-        let current = wpi.line_slot.open_line().cloned();
-        if wpi.line_slot.ports().iter().any(|port| port.device == Device::Stdio) {
+        let current = wpi.lines.current().open_line().cloned();
+        if wpi.lines.current().ports().iter().any(|port| port.device == Device::Stdio) {
             return Err(Fault::Script.because("Interact needs standard input, which is the port"));
         }
         let _raw_mode = self.is_interactive.then(RawMode::enter).transpose()?;

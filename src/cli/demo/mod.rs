@@ -124,7 +124,7 @@ async fn show_call(
     mut endings: mpsc::Receiver<Record>,
     screen: &mut Screen,
 ) -> Result<()> {
-    let mut line = runtime.ports().watch(POLL)?;
+    let mut line = runtime.ports().follow(POLL)?;
     let (mut is_closed, mut was_busy) = (false, false);
     loop {
         tokio::select! {

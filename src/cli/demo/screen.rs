@@ -8,7 +8,7 @@ use tokio::time::Instant;
 use crate::base::escape::Escaped;
 use crate::base::fault::Result;
 use crate::cli::terminal;
-use crate::line::escape_length;
+use crate::screen::escape_length;
 use crate::slave::Progress;
 use crate::transcript::{Kind, TrafficEvent};
 

@@ -186,6 +186,7 @@ mod tests {
             bytes_out: 0,
             dropped_bytes: 0,
             serving: Vec::new(),
+            reservation: None,
             clients: Vec::new(),
         };
         let (slaves, ports) = (slaves.map(slave).collect(), vec![port]);

@@ -31,8 +31,8 @@ pub(super) fn commands() -> Vec<Command> {
                  unread, and a timeout consumes nothing.",
         ),
         Command::in_turn("AbortOn", abort_on).params([patterns()]).help(
-            "For the rest of the scope, any wait that sees one of the patterns consumes it and \
-             fails, with the whole line in its message. No filter hides anything from these \
+            "For the rest of the scope, any wait on the current line that sees one of the patterns \
+             consumes it and fails, with the whole line of text in its message. No filter hides anything from these \
              patterns. They do not apply to transfers or `SRead`.",
         ),
         Command::waiting("SendUntil", send_until)
@@ -78,7 +78,7 @@ pub(in crate::commands) fn patterns_of<'a>(
     items.map(pattern).collect()
 }
 
-fn set_match(wpi: &mut Wpi, patterns: &[Pattern], found: Match) -> Result<()> {
+pub(super) fn set_match(wpi: &mut Wpi, patterns: &[Pattern], found: Match) -> Result<()> {
     let groups = List::of(found.groups.into_iter().map(Option::unwrap_or_default))?;
     if let Some(Pattern::Regex(regex)) = patterns.get(found.pattern) {
         for (name, text) in regex.groups().zip(groups.iter()) {
@@ -112,7 +112,8 @@ async fn expect(wpi: &mut Wpi, args: Args) -> Result<()> {
 
 fn abort_on(wpi: &mut Wpi, args: Args) -> Result<()> {
     let patterns = patterns(&args, 0);
-    wpi.hold_charged(patterns.iter().map(Pattern::weight).sum(), AbortOn(patterns))
+    let weight = patterns.iter().map(Pattern::weight).sum();
+    wpi.hold_charged(weight, AbortOn { line: wpi.lines.current_id(), patterns })
 }
 
 async fn send_until(wpi: &mut Wpi, args: Args) -> Result<()> {

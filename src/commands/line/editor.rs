@@ -1,7 +1,7 @@
 //! The line editor of `Gets`, which turns keys into an answer and its echo.
 
 use crate::base::escape::is_terminal_control;
-use crate::line::escape_length;
+use crate::screen::escape_length;
 
 const BEL: u8 = 0x07;
 const BACKSPACE: u8 = 0x08;

@@ -7,14 +7,18 @@ use crate::base::fault::Result;
 use crate::base::time::Deadline;
 use crate::line::{Line, Match};
 use crate::pattern::Pattern;
-use crate::slave::Wpi;
+use crate::slave::{LineId, Wpi};
 
 /// The patterns of one `AbortOn`.
-pub(super) struct AbortOn(pub Vec<Pattern>);
+pub(super) struct AbortOn {
+    pub line: LineId,
+    pub patterns: Vec<Pattern>,
+}
 
-/// Returns the patterns that make a wait fail in the current scope.
+/// Returns the patterns that make a wait on the current line fail in the current scope.
 pub(in crate::commands) fn abort_patterns(wpi: &Wpi) -> Vec<Pattern> {
-    wpi.vm.rules().flat_map(|AbortOn(patterns)| patterns).cloned().collect()
+    let rules = wpi.vm.rules::<AbortOn>().filter(|rule| rule.line == wpi.lines.current_id());
+    rules.flat_map(|rule| &rule.patterns).cloned().collect()
 }
 
 /// What happens to a message that arrives during the wait.

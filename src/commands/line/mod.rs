@@ -6,6 +6,7 @@ mod gets;
 mod interact;
 mod match_wait;
 mod raw;
+mod screen;
 mod signals;
 
 pub(super) use dialogue::patterns_of;
@@ -17,6 +18,7 @@ use crate::slave::Command;
 pub(super) fn commands() -> Vec<Command> {
     let topics = [
         dialogue::commands(),
+        screen::commands(),
         gets::commands(),
         raw::commands(),
         signals::commands(),

@@ -7,6 +7,7 @@ use crate::base::settings::{Format, Settings};
 
 use crate::lang::{Builtin, Param, Value};
 use crate::line::{Call, Filter, Levels, Line};
+use crate::screen::{Charset, ScreenFormat, ScreenSize};
 use crate::slave::{Args, Command, Wpi};
 use crate::transport::OutputSignal;
 
@@ -20,12 +21,15 @@ pub(super) fn commands() -> Vec<Command> {
                 Param::choice("flow", &["none", "rtscts", "xonxoff"]),
                 Param::time("pace").checked_by(|pace| pause(pace).map(drop)),
                 Param::value("filter").checked_by(|filter| filter.parse::<Filter>().map(drop)),
+                Param::value("screen").checked_by(|size| size.parse::<ScreenSize>().map(drop)),
+                Param::choice("charset", &["utf8", "cp437"]),
             ])
             .help(
                 "Changes the line's settings once pending output has been sent, and sets `BAUD`. \
                  `format` is written as in `8N1`. `pace` is the pause between sent bytes. \
                  `filter` chooses what is hidden from matching: `ansi`, `printk`, `ansi,printk` \
-                 or `none`.",
+                 or `none`. `screen` and `charset` describe the terminal of `ExpectScreen` and \
+                 `screen()`, which is `80x25` and `utf8` by default.",
             ),
         Command::waiting("Signal", signal)
             .params([
@@ -55,8 +59,12 @@ async fn set_serial(wpi: &mut Wpi, args: Args) -> Result<()> {
     let format = args.option("format").map(Value::parse).transpose()?;
     let flow = args.option("flow").map(Value::parse).transpose()?;
     let filter = args.option("filter").map(Value::parse).transpose()?;
+    let size = args.option("screen").map(Value::parse).transpose()?;
+    let charset = args.option("charset").map(|name| {
+        if name.to_bytes().eq_ignore_ascii_case(b"cp437") { Charset::Cp437 } else { Charset::Utf8 }
+    });
     let line = wpi.line().await?;
-    let old = line.settings();
+    let (old, screen) = (line.settings(), line.line_settings().screen);
     let settings = Settings {
         baud: baud.unwrap_or(old.baud),
         format: format.unwrap_or(old.format),
@@ -65,6 +73,8 @@ async fn set_serial(wpi: &mut Wpi, args: Args) -> Result<()> {
     wpi.wait(line.set_serial(settings)).await??;
     pace.into_iter().for_each(|pace| line.set_pace(pace));
     filter.map_or(Ok(()), |filter| line.set_filter(filter))?;
+    let (size, charset) = (size.unwrap_or(screen.size), charset.unwrap_or(screen.charset));
+    line.set_screen_format(ScreenFormat { size, charset });
     // During a call `BAUD` is the rate at which the modems connected.
     if baud.is_some() || line.call() != Call::Up {
         wpi.set_builtin(Builtin::Baud, settings.baud);

@@ -88,7 +88,7 @@ pub(super) async fn answer(wpi: &mut Wpi, args: Args) -> Result<()> {
 
 pub(super) async fn hang_up(wpi: &mut Wpi, _: Args) -> Result<()> {
     // A lost port has no call any more, and a clean-up must not wait for the port to return.
-    if wpi.line_slot.has_lost_line() {
+    if wpi.lines.current().has_lost_line() {
         return Ok(());
     }
     let channel = Channel::open(wpi).await?;
@@ -96,7 +96,7 @@ pub(super) async fn hang_up(wpi: &mut Wpi, _: Args) -> Result<()> {
 }
 
 pub(super) fn allow_raw(wpi: &mut Wpi, _: Args) -> Result<()> {
-    if let Some(calls) = wpi.line_slot.open_line().and_then(|line| line.calls()) {
+    if let Some(calls) = wpi.lines.current().open_line().and_then(|line| line.calls()) {
         calls.allow_raw();
     }
     Ok(())

@@ -10,6 +10,7 @@ use crate::base::child;
 use crate::base::escape::shortened;
 use crate::base::fault::{Fault, Result};
 use crate::lang::Value;
+use crate::line::ReservationId;
 use crate::slave::{ControlSocket, Wpi};
 
 /// The maximum length of a program's name in a message.
@@ -62,6 +63,7 @@ impl CommandLine {
 /// Tells a program how to reach its slave. An embedded runtime has no socket.
 pub(in crate::commands) fn set_slave_environment(wpi: &Wpi, command: &mut Command) -> Result<()> {
     command.env("WPL_SLAVE", wpi.publicport().name());
+    command.envs(wpi.reservation().map(|id| (ReservationId::VARIABLE, &id.0)));
     match wpi.runtime().service::<ControlSocket>() {
         Some(socket) => {
             let path = socket.0()?;

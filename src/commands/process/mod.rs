@@ -34,7 +34,8 @@ pub(super) fn commands() -> Vec<Command> {
         Command::waiting("Lend", lend).params([Param::value("program"), arguments()]).help(
             "Closes the port's device and releases its locks, runs a program as `System` does with \
              the device's path in place of each `{}`, and then takes the device back. The slave \
-             keeps its turn, its settings and its unread input. It is denied wherever `System` is.",
+             keeps its turn, its settings and its unread input. It is denied wherever `System` is. A \
+             replay does not run the program.",
         ),
         Command::waiting("Rexx", rexx::run).params([Param::value("file"), arguments()]).help(
             "Runs a REXX program whose commands go to this slave, and stores what it returns \
@@ -50,6 +51,17 @@ async fn system(wpi: &mut Wpi, args: Args) -> Result<()> {
 async fn lend(wpi: &mut Wpi, args: Args) -> Result<()> {
     wpi.check_allowed("System")?;
     let (program, line) = (CommandLine::of(args.rest(0))?, wpi.line().await?);
+    if line.is_replay() {
+        tracing::info!("{} is not run in a replay", program.name());
+        wpi.set_result(None);
+        return Ok(());
+    }
+    if let Some(owner) = line.config().device.owner() {
+        wpi.wait(line.drain()).await??;
+        let (device, give_back) = wpi.wait(owner.borrow()).await??;
+        let outcome = run(wpi, program.with_device(&device)).await;
+        return outcome.and(wpi.wait(give_back).await.flatten());
+    }
     let loan = wpi.wait(line.lend_device(&program.name())).await??;
     let outcome = run(wpi, program.with_device(loan.device())).await;
     wpi.wait_uninterruptibly(loan.end()).await;

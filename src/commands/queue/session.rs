@@ -17,7 +17,7 @@ struct Opened(Mutex<Option<Session>>);
 
 pub(super) async fn begin(wpi: &mut Wpi, args: Args) -> Result<()> {
     let addresses = flattened(&args, 0).map(Value::parse).collect::<Result<_>>()?;
-    let they_called = wpi.line_slot.open_line().is_some_and(Line::has_inbound_call);
+    let they_called = wpi.lines.current().open_line().is_some_and(Line::has_inbound_call);
     let with_held = args.option("held").map_or(they_called, Value::is_true);
     let store = store(wpi)?;
     let session = wpi.wait(store.begin(addresses, with_held)).await??;

@@ -1,5 +1,7 @@
 //! The metrics that are read from the daemon's state at each scrape.
 
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use prometheus_client::metrics::counter::Counter;
@@ -12,6 +14,7 @@ use rustix::process::{Resource, getrlimit};
 use super::totals::{Labels, labels, port_label};
 use crate::control::{SlaveState, SlaveStatus};
 use crate::daemon::Daemon;
+use crate::daemon::watch::Watcher;
 use crate::line::{PortState, PortStatus};
 
 /// How long a scrape waits for the database before it omits the queue depth.
@@ -24,6 +27,7 @@ impl Daemon {
         registry.register("wpl_build", "The version", version);
         add_slaves(&mut registry, &status.slaves);
         add_ports(&mut registry, &status.ports);
+        add_watchers(&mut registry, &self.watchers.all());
         let depth = tokio::time::timeout(DATABASE_TIMEOUT, self.store.queue_depth()).await;
         let is_in_fleet = self.fleet.get().map(|fleet| fleet.is_up().into());
         let open =
@@ -77,6 +81,20 @@ fn add_slaves(registry: &mut Registry, slaves: &[SlaveStatus]) {
     registry.register("wpl_slaves", "Slaves in each state", states);
     registry.register("wpl_slave_restarts", "Restarts of a configured slave", restarts);
     registry.register("wpl_queued_messages", "Messages in all slaves' mailboxes", queued);
+}
+
+fn add_watchers(registry: &mut Registry, watchers: &[Arc<Watcher>]) {
+    let hits = Family::<Labels, Counter>::default();
+    for Watcher { config, started, suppressed, failed } in watchers.iter().map(Arc::as_ref) {
+        let (port, name) = (("port", config.port.as_str()), ("watcher", config.name.as_str()));
+        for (outcome, count) in
+            [("started", started), ("suppressed", suppressed), ("failed", failed)]
+        {
+            let counter = hits.get_or_create(&labels([port, name, ("outcome", outcome)]));
+            counter.inc_by(count.load(Ordering::Relaxed));
+        }
+    }
+    registry.register("wpl_watch_hits", "Received lines that have matched a watcher", hits);
 }
 
 fn add_ports(registry: &mut Registry, ports: &[PortStatus]) {

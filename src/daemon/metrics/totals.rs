@@ -60,6 +60,8 @@ impl Totals {
             Event::Run { .. } => {
                 self.runs.get_or_create(&labels([("outcome", &outcome)])).inc();
             }
+            // Watchers count their own matches, because most of those make no record.
+            Event::Watch { .. } => {}
             Event::Call { inbound, .. } => {
                 let port = ("port", port_label(record.port.as_deref()));
                 let way = ("direction", if *inbound { "in" } else { "out" });

@@ -61,7 +61,14 @@ fn request(name: String, remote_request: RemoteRequest) -> HostRequest {
         }),
         RemoteRequest::Launch { start, args, port } => {
             let (start, args) = (Some(start), args.into_iter().map(Data).collect());
-            HostRequest::of(&control::Launch { name, start, args, port, wait: false })
+            HostRequest::of(&control::Launch {
+                name,
+                start,
+                args,
+                port,
+                wait: false,
+                reservation: None,
+            })
         }
         RemoteRequest::Join(time) => HostRequest::of(&control::Join { name, timeout: limit(time) }),
         RemoteRequest::Stop => HostRequest::of(&control::Stop { name }),

@@ -191,8 +191,7 @@ impl Worker {
         let loaded = self.daemon.loaded();
         let port = loaded.config.ports.iter().find(|port| port.name == self.port.name);
         let ports = vec![port.unwrap_or(&self.port).clone()];
-        let claim = Claim { ports, slave, priority: 0, timeout, on_wait: Box::new(|_| {}) };
-        self.daemon.runtime().ports().acquire(claim).await
+        self.daemon.runtime().ports().acquire(Claim::new(ports, slave, timeout)).await
     }
 
     /// Waits until the port is available again.

@@ -30,6 +30,9 @@ pub(super) const TOPIC: Topic = Topic { title: "The environment", functions: &[
         "The path of the state folder, which may not exist yet."),
     host_function("unread", "", HostFunction::Unread,
         "The last 4 KiB of the line's unread input, unfiltered. Nothing is consumed."),
+    host_function("screen", "[part]", HostFunction::Screen,
+        "What a terminal would show after all input so far, with LF between the rows. \
+        `screen('highlighted')` is just the text in reverse video or on white. Nothing is consumed."),
     host_function("replay_sends", "text", HostFunction::ReplaySends,
         "Whether the line is a replay in which this text was sent next. A library that has changed \
         can use it to keep older recordings working."),

@@ -53,6 +53,7 @@ pub(crate) enum HostFunction {
     Peek,
     Signal,
     Unread,
+    Screen,
     ReplaySends,
     StateDir,
 }

@@ -3,6 +3,7 @@
 use super::{Output, Topic, format, list_of, plain, range_at, text_of, text_or};
 use crate::base::escape::is_terminal_control;
 use crate::base::fault::Result;
+use crate::base::limits::VALUE_BYTES;
 use crate::lang::{List, Value, check_size};
 
 #[rustfmt::skip]
@@ -27,12 +28,20 @@ pub(super) const TOPIC: Topic = Topic { title: "Text", functions: &[
     plain("printable", "text", printable,
         "The text without escape sequences, control bytes or line endings, so that it is safe to \
          show."),
+    plain("rendered", "text", rendered,
+        "A console's output as a person would read it: Backspace, CR and erasing are applied, \
+         colours and spaces at the ends of lines are dropped, and LF is between the lines."),
     plain("basename", "path", basename,
         "What follows the last `/` or `\\`; empty for `.` and `..`. It cannot name another \
          folder."),
 ]};
 
 const ESCAPE: u8 = 0x1b;
+
+fn rendered(arguments: &[Value]) -> Result<Value> {
+    let text = crate::screen::rendered(&arguments[0].to_bytes(), VALUE_BYTES);
+    check_size(text.len()).map(|()| text.into())
+}
 const BELL: u8 = 0x07;
 
 fn len(arguments: &[Value]) -> Result<Value> {

@@ -58,7 +58,22 @@ const OPERATORS: [(&str, Operator, Level); 24] = [
 /// Each nesting level may leave a few operators pending, and those use the stack too.
 const MAX_PENDING_OPERATORS: usize = 2 * NESTING;
 
+/// Returns an operator as scripts write it.
+pub(in crate::lang) fn spelling(operator: Operator) -> &'static str {
+    OPERATORS.iter().find(|(_, known, _)| *known == operator).map_or("**", |(written, ..)| written)
+}
+
 impl Parser<'_> {
+    /// Parses the condition of an `Assert`. A word may follow it.
+    pub(super) fn condition(&mut self) -> Parsed<Expr> {
+        let start = self.at;
+        let expr = self.expression()?;
+        if self.at_line_end() || self.peek() != Some(b'=') {
+            return Ok(expr.asserted(&self.text[start..self.at]));
+        }
+        Err(self.unexpected("an operator").help("compare numbers with `==`, and text with `eq`"))
+    }
+
     pub(super) fn expression_to_line_end(&mut self) -> Parsed<Expr> {
         let expr = self.expression()?;
         if self.at_line_end() {

@@ -10,6 +10,7 @@ use crate::base::escape::quoted;
 use crate::base::fault::Failure;
 use crate::base::name::Name;
 
+pub(super) use expression::spelling;
 pub(super) use statement::{MAX_WRAPPERS, misplaced};
 
 type Parsed<T> = Result<T, Diagnostic>;

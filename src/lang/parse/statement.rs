@@ -157,6 +157,7 @@ impl Parser<'_> {
         let start = self.at;
         Ok(match param.kind {
             Kind::Expression => Argument::Value(self.expression_to_line_end()?),
+            Kind::Condition => Argument::Value(self.condition()?),
             Kind::Command => {
                 Argument::Command(Box::new(self.inner_statement(signature, wrappers)?))
             }
@@ -238,7 +239,11 @@ impl Parser<'_> {
 /// otherwise send only part of what was meant.
 fn too_many(signature: &Signature, span: Span) -> Diagnostic {
     let name = &signature.name;
+    let is_assertion = signature.params.first().is_some_and(|param| param.kind == Kind::Condition);
     let diagnostic = match signature.writes_line {
+        _ if is_assertion => {
+            Diagnostic::error(span, "these words are neither part of the condition nor its text")
+        }
         true => {
             Diagnostic::error(span, format!("{name} has extra parameters, which would not be sent"))
         }

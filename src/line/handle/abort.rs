@@ -37,7 +37,7 @@ impl AbortMatch {
         Self { head, end: input.front().raw_overflowed + span.end as u64 }
     }
 
-    fn raw_end(&self, input: &Input) -> usize {
+    pub fn raw_end(&self, input: &Input) -> usize {
         (self.end.saturating_sub(input.front().raw_overflowed) as usize).min(input.raw().len())
     }
 

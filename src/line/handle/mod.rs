@@ -6,9 +6,11 @@ mod interactive;
 mod lending;
 mod lines;
 mod matcher;
+mod power;
 mod query;
 mod reading;
 mod reports;
+mod screen;
 mod signals;
 #[cfg(test)]
 mod tests;
@@ -34,7 +36,8 @@ use crate::base::blocking;
 use crate::base::fault::{Failure, Fault, Result};
 use crate::base::settings::Settings;
 use crate::base::time::Time;
-use crate::transcript::{CallEvent, Kind};
+use crate::screen::ScreenFormat;
+use crate::transcript::{CallEvent, Kind, PortLog, RELEASED_UNUSED};
 use crate::transport::Calls;
 
 /// An open port that one slave holds. Clones refer to the same line, and dropping the last one
@@ -69,6 +72,7 @@ pub(crate) struct LineSettings {
     settings: Settings,
     pace: Duration,
     filter: Filter,
+    pub screen: ScreenFormat,
 }
 
 impl Line {
@@ -87,6 +91,7 @@ impl Line {
                 settings: config.settings,
                 pace: config.pace,
                 filter: Filter::default(),
+                screen: ScreenFormat::default(),
             }),
             config,
             timed_out_at: Mutex::default(),
@@ -102,8 +107,19 @@ impl Line {
         &self.0.config
     }
 
+    /// Returns the port's record, which outlives the line.
+    pub fn log(&self) -> Arc<PortLog> {
+        self.0.open_port.log()
+    }
+
     pub fn settings(&self) -> Settings {
         self.0.open_port.state().settings
+    }
+
+    /// Returns the rate at which a call's modems have connected, or else the port's.
+    pub fn baud(&self) -> u32 {
+        let connected = self.modem_state().baud;
+        connected.filter(|_| self.call() == Call::Up).unwrap_or(self.settings().baud)
     }
 
     /// Whether this line can no longer be used, and the slave has already been given `LOST`.
@@ -227,8 +243,9 @@ impl Line {
     /// Applies the settings of the line that this one replaces.
     pub async fn restore_settings(
         &self,
-        LineSettings { settings, pace, filter }: LineSettings,
+        LineSettings { settings, pace, filter, screen }: LineSettings,
     ) -> Result<()> {
+        self.set_screen_format(screen);
         self.set_pace(pace);
         self.set_filter(filter)?;
         self.set_serial(settings).await
@@ -314,6 +331,11 @@ impl Line {
 
     pub fn modem_state(&self) -> MutexGuard<'_, ModemState> {
         self.0.modem.lock()
+    }
+
+    /// Records that the line is about to be released unused, so that a replay skips this session.
+    pub fn note_unused(&self) {
+        self.0.open_port.note(Kind::Note, RELEASED_UNUSED);
     }
 
     /// Sends pending output, then closes the port or hands it to the next slave.

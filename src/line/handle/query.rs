@@ -9,8 +9,8 @@ use super::reading::Step;
 use super::{LINE_ENDS, Line};
 use crate::base::fault::Result;
 use crate::base::time::{Deadline, Time};
-use crate::line::escape_length;
 use crate::pattern::Pattern;
+use crate::screen::escape_length;
 
 /// The longest that a query waits for the late reply to an earlier query.
 const LATE_REPLY: Duration = Duration::from_secs(2);

@@ -127,7 +127,7 @@ async fn a_transfer_is_transparent_and_recorded_as_a_summary() {
         let (uart, line, ports) = uart_line_with(habit).await;
         let soft = Settings { flow: Flow::XonXoff, ..line.settings() };
         line.set_serial(soft).await.unwrap();
-        let mut watcher = ports.watch("sim:1").unwrap();
+        let mut watcher = ports.follow("sim:1").unwrap();
         let mode = line.transfer_mode(None).await.unwrap();
         assert_eq!(uart.state().settings.flow, Flow::None);
         line.send(b"frame").await.unwrap();

@@ -27,7 +27,7 @@ impl Line {
         let transcript = self.config().transcript.as_ref();
         let is_recorded = match self.open_port()?.port.prerecorded() {
             Some(recording) => !recording.is_transfer_due(),
-            None => records.unwrap_or(transcript.is_some_and(|it| it.records_drivers)),
+            None => records.unwrap_or(transcript.is_some_and(|it| it.is_for_replay)),
         };
         self.enter_transfer(Settings::transparent, is_recorded).await
     }

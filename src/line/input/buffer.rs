@@ -6,7 +6,7 @@ use std::ops::Deref;
 const SMALL: usize = 4096;
 
 #[derive(Default)]
-pub(super) struct Buffer {
+pub(in crate::line) struct Buffer {
     bytes: Vec<u8>,
     start: usize,
 }

@@ -5,9 +5,9 @@ use std::str::FromStr;
 
 use crate::base::escape::quoted;
 use crate::base::fault::{Failure, Fault, Result};
+use crate::screen::escape_length;
 
 const ESC: u8 = 0x1b;
-const BEL: u8 = 0x07;
 /// The maximum length of a segment. Noise that looks like the start of a sequence hides at most
 /// this much.
 const MAX_SEGMENT_BYTES: usize = 2048;
@@ -67,26 +67,6 @@ impl Filter {
             }
         };
         segment.or((raw.len() == MAX_SEGMENT_BYTES).then_some(Segment::Shown(1)))
-    }
-}
-
-/// Returns the length of the escape sequence at the start of `raw`, or `None` if it is unfinished.
-///
-/// A byte that cannot be part of the sequence ends it, and is not counted.
-pub(crate) fn escape_length(raw: &[u8]) -> Option<usize> {
-    let ended_by_final = |from: usize, body: std::ops::RangeInclusive<u8>| {
-        let end = from + raw[from..].iter().position(|byte| !body.contains(byte))?;
-        Some(end + usize::from(raw[end].is_ascii_graphic()))
-    };
-    match raw.get(1)? {
-        b'[' => ended_by_final(2, 0x20..=0x3f),
-        b'O' => ended_by_final(2, b'0'..=b'9'),
-        // A string, such as a window title. The ESC of its terminator starts the next sequence.
-        b']' | b'P' | b'X' | b'^' | b'_' => {
-            let end = 2 + raw[2..].iter().position(|b| matches!(*b, BEL | ESC | b'\r' | b'\n'))?;
-            Some(end + usize::from(raw[end] == BEL))
-        }
-        _ => ended_by_final(1, 0x20..=0x2f),
     }
 }
 

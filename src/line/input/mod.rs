@@ -6,9 +6,9 @@ mod line_end;
 
 use tokio::time::Instant;
 
-use buffer::Buffer;
+pub(super) use buffer::Buffer;
+pub(crate) use filter::Filter;
 use filter::Segment;
-pub(crate) use filter::{Filter, escape_length};
 use line_end::{LINE_FEED_LAG, LineEnds};
 
 use crate::base::limits::INPUT_BYTES;

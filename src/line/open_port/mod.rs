@@ -8,6 +8,7 @@ mod loan;
 mod outbox;
 mod overflow;
 mod reader;
+mod screen_feed;
 mod signals;
 mod writing;
 
@@ -22,6 +23,7 @@ use tokio::time::Instant;
 use self::draining::WireEstimate;
 use self::outbox::Outbox;
 use self::overflow::Overflow;
+pub(super) use self::screen_feed::ScreenFeed;
 use super::carrier::{Call, Carrier};
 use super::input::{Filter, Input};
 use super::password_prompt::PromptDetector;
@@ -29,7 +31,7 @@ use super::{Levels, PortConfig};
 use crate::base::blocking;
 use crate::base::fault::{Failure, Fault, Result};
 use crate::base::settings::Settings;
-use crate::transcript::{Kind, PortLog, TrafficRecorder};
+use crate::transcript::{Kind, PortLog, TrafficRecorder, newline_note};
 use crate::transport::{OutputSignal, Port, Rs485, far_end_hung_up};
 
 /// How long DTR stays low to end a call that a slave did not hang up.
@@ -51,6 +53,7 @@ pub(super) struct OpenPort {
 
 pub(super) struct State {
     pub input: Input,
+    pub screen: Option<Box<ScreenFeed>>,
     pub recorder: TrafficRecorder,
     pub carrier: Carrier,
     /// Whether DCD was low when it was last read outside a call.
@@ -119,6 +122,16 @@ impl State {
         }
     }
 
+    /// Records the start of a session, as a replay and `wpl learn` need it.
+    pub fn note_opening(&mut self, config: &PortConfig) {
+        let Settings { baud, format, .. } = config.settings;
+        self.recorder.note(Kind::Opened, &format!("opened {} at {baud} {format}", config.device));
+        if config.transcript.as_ref().is_some_and(|it| it.is_for_replay) && config.newline != b"\r"
+        {
+            self.recorder.note(Kind::Note, &newline_note(&config.newline));
+        }
+    }
+
     /// Makes the reader task recheck its timer and the room in the buffer.
     pub fn wake_reader(&self) {
         self.reader.wake_by_ref();
@@ -126,19 +139,13 @@ impl State {
 }
 
 impl OpenPort {
-    pub fn start(
-        port: Arc<dyn Port>,
-
-        config: &PortConfig,
-        mut recorder: TrafficRecorder,
-    ) -> Arc<Self> {
-        let settings @ Settings { baud, format, .. } = config.settings;
-        recorder.note(Kind::Opened, &format!("opened {} at {baud} {format}", config.device));
-        let state = State {
+    pub fn start(port: Arc<dyn Port>, config: &PortConfig, recorder: TrafficRecorder) -> Arc<Self> {
+        let mut state = State {
             input: Input::new(),
+            screen: None,
             recorder,
             carrier: Carrier::default(),
-            settings,
+            settings: config.settings,
             levels: Levels::default(),
             is_lent: false,
             prompt_detector: None,
@@ -154,6 +161,7 @@ impl OpenPort {
             outbox: None,
             wire: WireEstimate::new(),
         };
+        state.note_opening(config);
         let open_port = Arc::new(Self {
             port,
             rs485: config.rs485,
@@ -245,6 +253,7 @@ impl OpenPort {
         state.input.take_all();
         state.input.set_filter(Filter::default());
         state.input.shrink();
+        state.screen = None;
         (state.transfer, state.connected, state.prompt_detector) = (None, false, None);
         state.limit_hold(false);
         state.wake_reader();

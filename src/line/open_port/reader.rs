@@ -52,6 +52,9 @@ impl State {
         self.input.push(bytes);
         let dropped = self.input.trim();
         self.count_dropped_input(dropped);
+        if let Some(screen) = self.screen.as_mut().filter(|_| self.transfer.is_none()) {
+            screen.push(bytes, self.input.raw().len());
+        }
         self.carrier.observe_input(self.input.recent());
         self.unseen = self.unseen.map(|unseen| unseen + bytes.len());
     }

@@ -3,11 +3,12 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::deadlock::Waiting;
 use super::wait_list::{Key, NotYet, Rank, Ticket};
-use super::{PortLease, Ports, RETRY, Registration};
+use super::{PortLease, Ports, RETRY, Registration, ReservationId};
 use crate::base::fault::{Failure, Fault, Result};
 use crate::base::name::Name;
-use crate::base::time::Time;
+use crate::base::time::{Deadline, Time};
 use crate::line::open_port::OpenPort;
 use crate::line::{Line, PortConfig};
 use crate::transport::{Device, locate};
@@ -16,6 +17,9 @@ use crate::transport::{Device, locate};
 const HANDOVER_WAIT: Time = Time::seconds(5);
 /// How often a hand-over is checked during that time.
 const HANDOVER_POLL: Duration = Duration::from_millis(50);
+/// How long a slave with lines in use waits for a port that no slave here holds. Another process
+/// may have that port, and be waiting for one of this slave's.
+const OUTSIDE_WAIT: Time = Time::seconds(60);
 
 /// A slave's request for a port.
 pub(crate) struct Claim {
@@ -27,6 +31,25 @@ pub(crate) struct Claim {
     pub timeout: Time,
     /// Called with the reason for waiting, whenever that changes.
     pub on_wait: Box<dyn Fn(&str) + Send + Sync>,
+    pub reservation: Option<ReservationId>,
+    pub holding: Holding,
+}
+
+impl Claim {
+    pub fn new(ports: Vec<PortConfig>, slave: Name, timeout: Time) -> Self {
+        let (on_wait, holding) = (Box::new(|_: &str| {}), Holding::Nothing);
+        Self { ports, slave, priority: 0, timeout, on_wait, reservation: None, holding }
+    }
+}
+
+/// The other lines that a slave holds while it claims a port.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Holding {
+    Nothing,
+    /// The claim fails instead of waiting, so that the slave can release those lines first.
+    UnusedLines,
+    /// The claim fails if waiting would deadlock.
+    LinesInUse,
 }
 
 /// Why a port cannot be acquired right now.
@@ -43,6 +66,8 @@ enum BlockReason {
     Unavailable,
     /// A slave holds the port, and releasing it wakes the next waiter.
     Held,
+    /// The end of the reservation wakes the waiters.
+    Reserved,
 }
 
 /// A claim that is in the wait lists.
@@ -80,13 +105,19 @@ impl PendingClaim {
         self.ticket.wait_for(keys);
     }
 
-    pub async fn wait(mut self, timeout: Time, on_wait: &(dyn Fn(&str) + Sync)) -> Result<Line> {
+    pub async fn wait(
+        mut self,
+        timeout: Time,
+        holding: Holding,
+        on_wait: &(dyn Fn(&str) + Sync),
+    ) -> Result<Line> {
         let (deadline, grace) = (timeout.deadline(), HANDOVER_WAIT.deadline());
+        let mut outside_deadline = None;
         let mut reported = String::new();
         loop {
             let mut failures = Vec::new();
             for candidate in 0..self.candidates.len() {
-                match self.attempt(candidate, timeout).await {
+                match self.attempt(candidate, timeout, holding).await {
                     Ok(line) => return Ok(line),
                     Err(Unacquired { why, .. }) if why.fault() == Fault::Script => return Err(why),
                     Err(block_reason) => failures.push(block_reason),
@@ -103,9 +134,20 @@ impl PendingClaim {
             let reasons: Vec<_> =
                 failures.iter().map(|block_reason| block_reason.why.message()).collect();
             let why = reasons.join("; ");
-            if deadline.has_passed() {
+            if deadline.has_passed() || holding == Holding::UnusedLines {
                 return Err(Fault::NoPort.because(why));
             }
+            let (mut _waiting, mut deadline) = (None, deadline);
+            if holding == Holding::LinesInUse {
+                let is_outside = any(BlockReason::Unavailable) || any(BlockReason::Reserved);
+                outside_deadline =
+                    is_outside.then(|| outside_deadline.unwrap_or(OUTSIDE_WAIT.deadline()));
+                deadline = deadline.min(outside_deadline.unwrap_or_default());
+                _waiting = self
+                    .hold_and_wait(deadline)
+                    .map_err(|cause| Fault::NoPort.because(&why).with_detail(cause))?;
+            }
+            self.ticket.ports.close_lingering(None).await;
             if why != reported {
                 on_wait(&why);
                 reported = why;
@@ -116,7 +158,23 @@ impl PendingClaim {
         }
     }
 
-    async fn attempt(&mut self, candidate: usize, timeout: Time) -> Result<Line, Unacquired> {
+    /// Starts a wait during which the slave keeps its other lines, unless that could deadlock.
+    fn hold_and_wait(&self, deadline: Deadline) -> Result<Option<Waiting>> {
+        if deadline.has_passed() {
+            let why = format!("a slave that is using other lines waits at most {OUTSIDE_WAIT}");
+            return Err(Fault::NoPort.because(why));
+        }
+        let keys: Option<_> = self.candidates.iter().map(|it| it.located.clone()).collect();
+        let wait = self.ticket.slave.as_ref().zip(keys);
+        wait.map(|(slave, keys)| self.ticket.ports.begin_waiting(slave, keys)).transpose()
+    }
+
+    async fn attempt(
+        &mut self,
+        candidate: usize,
+        timeout: Time,
+        holding: Holding,
+    ) -> Result<Line, Unacquired> {
         let (ports, config) =
             (self.ticket.ports.clone(), self.candidates[candidate].config.clone());
         let unavailable = |failure: Failure| {
@@ -130,6 +188,14 @@ impl PendingClaim {
         self.update_wait_lists();
         let device = located.map_err(unavailable)?;
         let lease = self.ticket.take(&self.ticket.key(&device), &config);
+        if let Err(NotYet::HeldBy(holder)) = &lease
+            && holding != Holding::Nothing
+            && self.candidates.len() == 1
+            && self.ticket.slave.as_ref() == Some(holder)
+        {
+            let why = Fault::Script.because("it is already open, as another line of this slave");
+            return Err(Unacquired { why: why.about(config.subject()), kind: BlockReason::Held });
+        }
         let lease = lease.map_err(|blocked| ports.block_reason(blocked, &config))?;
         let open_port =
             ports.take_over_or_open(&lease, &device, &config).await.map_err(unavailable)?;
@@ -143,23 +209,24 @@ impl Ports {
         if claim.ports.is_empty() {
             return Err(Fault::NoPort.because("this slave has no port"));
         }
-        let ticket = Ticket::new(self, Some(claim.slave), Rank::Slave(claim.priority));
+        let rank = Rank::Slave(claim.priority);
+        let ticket = Ticket::new(self, Some(claim.slave), rank, claim.reservation);
         let pending = PendingClaim::new(ticket, claim.ports, None);
         // Boxed, so that a slave that already has its line does not carry this large future.
-        Box::pin(pending.wait(claim.timeout, &*claim.on_wait)).await
+        Box::pin(pending.wait(claim.timeout, claim.holding, &*claim.on_wait)).await
     }
 
     fn block_reason(&self, blocked: NotYet, config: &PortConfig) -> Unacquired {
-        let busy = |how: &str| Fault::NoPort.because(format!("{}: busy: {how}", config.subject()));
         match (blocked, self.with_entry(config, |entry| entry.problem.clone())) {
             (NotYet::HeldBy(slave), _) => {
-                // The name of a client says what it is, and has a space, which no slave's name has.
-                let kind = if slave.as_str().contains(' ') { "" } else { "slave " };
-                Unacquired { why: busy(&format!("{kind}{slave} has it")), kind: BlockReason::Held }
+                Unacquired { why: config.held_by(&slave), kind: BlockReason::Held }
+            }
+            (NotYet::Reserved(reservation), _) => {
+                Unacquired { why: config.busy(reservation), kind: BlockReason::Reserved }
             }
             (NotYet::NotFirst, Some(why)) => Unacquired { why, kind: BlockReason::Unavailable },
             _ => Unacquired {
-                why: busy("it is being handed to another slave"),
+                why: config.busy("it is being handed to another slave"),
                 kind: BlockReason::Handover,
             },
         }
@@ -174,6 +241,9 @@ impl Ports {
     ) -> Result<Arc<OpenPort>> {
         let open_port = match self.with_slot(&lease.key, |slot| slot.open_port.clone()) {
             Some(open_port) if open_port.failure().is_none() && open_port.rs485 == config.rs485 => {
+                if self.lingers(&lease.key, &open_port) {
+                    lease.begin_session(&open_port);
+                }
                 open_port
             }
             stale => {

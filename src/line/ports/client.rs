@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::watch;
 
 use super::keep_open::KeepOpenTask;
-use super::{Claim, Ports, Registration};
+use super::{Claim, Ports, Registration, ReservationId};
 use crate::base::fault::{Fault, Result};
 use crate::base::name::Name;
 use crate::base::time::Time;
@@ -68,6 +68,7 @@ impl Clients {
 pub(crate) struct PortClient {
     pub config: PortConfig,
     pub log: Arc<PortLog>,
+    pub reservation: Option<ReservationId>,
     status: Arc<watch::Sender<ClientStatus>>,
     clients: Arc<Clients>,
     _keep_open_task: Option<Arc<KeepOpenTask>>,
@@ -125,6 +126,7 @@ impl Ports {
         Ok(PortClient {
             config: config.clone(),
             log,
+            reservation: None,
             status,
             clients,
             _keep_open_task,
@@ -133,11 +135,18 @@ impl Ports {
     }
 
     /// Waits for a turn at the port, and releases its device for the program of the client `peer`.
-    pub async fn lend(&self, config: &PortConfig, peer: &str, timeout: Time) -> Result<Loan> {
+    pub async fn lend(
+        &self,
+        config: &PortConfig,
+        peer: &str,
+        reservation: Option<ReservationId>,
+        timeout: Time,
+    ) -> Result<Loan> {
         let (_registration, name) = (self.registration(config), client_name(peer));
         let borrower = Borrower(self.clients_of(config).1);
         borrower.0.borrowers.send_modify(|count| *count += 1);
-        let line = self.acquire(client_claim(config, &name, timeout, || {})).await?;
+        let claim = Claim { reservation, ..client_claim(config, &name, timeout, || {}) };
+        let line = self.acquire(claim).await?;
         line.lend_device(&name).await
     }
 
@@ -164,7 +173,7 @@ fn client_claim(
         tracing::info!("{who} is waiting for a port: {reason}");
         on_wait();
     });
-    Claim { ports: vec![config.clone()], slave, priority: 0, timeout, on_wait }
+    Claim { on_wait, ..Claim::new(vec![config.clone()], slave, timeout) }
 }
 
 impl PortClient {
@@ -191,6 +200,7 @@ impl PortClient {
         let status = self.status.clone();
         let on_wait = move || status.send_modify(|status| status.state = ClientState::Waiting);
         let claim = client_claim(&self.config, &self.name(), Time::Forever, on_wait);
+        let claim = Claim { reservation: self.reservation.clone(), ..claim };
         let line = self.registration.ports.acquire(claim).await?;
         line.hold_back_only_briefly();
         self.set_state(ClientState::Holding);

@@ -3,7 +3,7 @@
 use tokio::task::AbortHandle;
 use tokio::time::sleep;
 
-use super::claim::PendingClaim;
+use super::claim::{Holding, PendingClaim};
 use super::wait_list::{Rank, Ticket};
 use super::{Ports, RETRY};
 use crate::base::fault::Failure;
@@ -63,14 +63,16 @@ impl Ports {
         let held = self.0.slots.lock().iter().find_map(|(key, slot)| {
             (slot.holder.as_ref()?.port == config.name).then(|| key.clone())
         });
-        PendingClaim::new(Ticket::new(self, None, Rank::KeepOpenTask), vec![config.clone()], held)
+        let ticket = Ticket::new(self, None, Rank::KeepOpenTask, None);
+        PendingClaim::new(ticket, vec![config.clone()], held)
     }
 
     /// Holds the port at the lowest priority, and opens it again whenever it is lost.
     async fn keep_open(self, mut pending: PendingClaim, config: PortConfig) {
         let _registration = self.registration(&config);
         loop {
-            let failure = match pending.wait(Time::Forever, &|why| tracing::info!("{why}")).await {
+            let on_wait = |why: &str| tracing::info!("{why}");
+            let failure = match pending.wait(Time::Forever, Holding::Nothing, &on_wait).await {
                 Ok(line) => lend_until_lost(line).await,
                 Err(failure) => failure,
             };

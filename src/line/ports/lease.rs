@@ -6,7 +6,7 @@ use parking_lot::Mutex;
 use tokio::sync::Notify;
 
 use super::wait_list::{Key, NotYet, Rank, Slot, Ticket};
-use super::{Ports, RETRY, Registration};
+use super::{Ports, RETRY, Registration, ReservationId};
 use crate::base::fault::Result;
 use crate::base::name::Name;
 use crate::base::settings::Settings;
@@ -19,6 +19,7 @@ pub(super) struct Holder {
     pub port: Name,
     /// This is `None` while the port is only being kept open, or is being closed.
     pub slave: Option<Name>,
+    pub reservation: Option<ReservationId>,
     /// Notified when a waiter asks for the device.
     pub asked: Notify,
     phase: Mutex<Phase>,
@@ -34,8 +35,9 @@ enum Phase {
 }
 
 impl Holder {
-    pub fn new(port: Name, slave: Option<Name>) -> Arc<Self> {
-        Arc::new(Self { port, slave, asked: Notify::new(), phase: Mutex::new(Phase::Changing) })
+    pub fn new(port: Name, slave: Option<Name>, reservation: Option<ReservationId>) -> Arc<Self> {
+        let phase = Mutex::new(Phase::Changing);
+        Arc::new(Self { port, slave, reservation, asked: Notify::new(), phase })
     }
 
     /// Returns the slave, if it intends to keep the device.
@@ -74,9 +76,8 @@ impl PortLease {
     /// Takes over an open device, and applies `settings`.
     pub async fn adopt(&self, open_port: &Arc<OpenPort>, settings: Settings) -> Result<()> {
         let config = &*self.config;
-        let (log, is_configured) =
-            self.ports().with_entry(config, |entry| (entry.log.clone(), entry.is_configured));
-        log.configure(config.transcript.as_ref(), config.keep_open);
+        let log = self.ports().log_for(config);
+        let is_configured = self.ports().with_entry(config, |entry| entry.is_configured);
         // A configured port keeps recording while a slave holds it by its device name.
         let log = Some(log).filter(|_| is_configured || config.transcript.is_some());
         open_port.state().report_dropped_input();
@@ -86,8 +87,20 @@ impl PortLease {
         Ok(())
     }
 
+    /// Starts a new session on a device that has lingered.
+    pub(super) fn begin_session(&self, open_port: &OpenPort) {
+        open_port.state().recorder.release_held();
+        let log = self.ports().log_for(&self.config);
+        let state = &mut *open_port.state();
+        state.recorder.pass_to(self.holder.slave.clone(), Some(log));
+        state.input.take_all();
+        state.input.forget_recent();
+        state.resume_reader();
+        state.note_opening(&self.config);
+    }
+
     /// Drains the output and ends any call. The device stays open only if another holder is
-    /// waiting.
+    /// waiting, or if ports linger.
     pub fn finish(self, open_port: Arc<OpenPort>) -> impl Future<Output = Result<()>> + use<> {
         *self.holder.phase.lock() = Phase::Changing;
         async move {
@@ -100,6 +113,10 @@ impl PortLease {
             let may_stay_open =
                 open_port.port.calls().is_none() || (self.config.keep_open && call == Call::None);
             let is_wanted = self.ports().with_slot(&self.key, |slot| slot.is_wanted());
+            if self.ports().lingers(&self.key, &open_port) {
+                open_port.state().recorder.release_held();
+                return drained;
+            }
             if is_wanted
                 && may_stay_open
                 && self.config.device.can_stay_open()
@@ -119,13 +136,14 @@ impl PortLease {
 
     pub fn offer(&self) -> Offer {
         *self.holder.phase.lock() = Phase::Offering;
+        self.ports().0.released.notify_waiters();
         Offer { ports: self.ports().clone(), key: self.key.clone(), holder: self.holder.clone() }
     }
 
     /// Returns a ticket for getting the device back after lending it, behind every waiting slave.
     pub fn return_ticket(&self) -> ReturnTicket {
-        let Holder { slave, .. } = &*self.holder;
-        let mut ticket = Ticket::new(self.ports(), slave.clone(), self.holder.lending_rank());
+        let (Holder { slave, reservation, .. }, rank) = (&*self.holder, self.holder.lending_rank());
+        let mut ticket = Ticket::new(self.ports(), slave.clone(), rank, reservation.clone());
         ticket.wait_for(vec![self.key.clone()]);
         let _registration = self.ports().registration(&self.config);
         ReturnTicket { ticket, key: self.key.clone(), config: self.config.clone(), _registration }
@@ -136,6 +154,7 @@ impl Drop for PortLease {
     fn drop(&mut self) {
         self.ports().with_slot(&self.key, |slot| slot.holder = None);
         self.ports().hand_over(&self.key);
+        self.ports().0.released.notify_waiters();
     }
 }
 
@@ -150,7 +169,10 @@ impl Offer {
     /// Waits until a waiter that outranks the holder asks for the device. Equal ranks do not count,
     /// so that two idle slaves never pass a port back and forth.
     pub async fn accepted(self) {
-        let is_asked_for = |slot: &mut Slot| slot.is_asked_for(self.holder.lending_rank());
+        let is_asked_for = |slot: &mut Slot| {
+            let reserved = self.ports.reservation_at(&self.key);
+            slot.is_asked_for(self.holder.lending_rank(), reserved.as_ref())
+        };
         while !self.ports.with_slot(&self.key, is_asked_for) {
             self.holder.asked.notified().await;
         }

@@ -2,31 +2,39 @@
 
 mod claim;
 mod client;
+mod deadlock;
+mod follower;
 mod keep_open;
 mod lease;
 mod open;
+mod power;
+mod reservation;
 mod status;
 #[cfg(test)]
 mod tests;
 mod wait_list;
-mod watcher;
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use futures_util::future::join_all;
 use parking_lot::Mutex;
+use tokio::sync::Notify;
 
-pub(crate) use claim::Claim;
+pub(crate) use claim::{Claim, Holding};
 use client::Clients;
 pub(crate) use client::{ClientState, ClientStatus, PortClient};
+pub(crate) use follower::Follower;
 use keep_open::KeepOpenTask;
 
 pub(super) use lease::PortLease;
+use reservation::Reserved;
+pub(crate) use reservation::{Reservation, ReservationId, ReservationStatus};
 pub(crate) use status::{PortState, PortStatus};
-use wait_list::Slots;
+use wait_list::{Key, Slots};
 
 use super::PortConfig;
 use crate::base::fault::{Failure, Result};
@@ -46,7 +54,15 @@ struct Shared {
     redactor: Redactor,
     backends: Backends,
     entries: Mutex<BTreeMap<Name, Entry>>,
+    /// The devices that each slave with lines in use is waiting for. It is locked before `slots`.
+    waiting: Mutex<HashMap<Name, Vec<Key>>>,
     slots: Mutex<Slots>,
+    /// This is locked after `slots`.
+    reservations: Mutex<Vec<Reserved>>,
+    /// Notified when a holder releases or offers its port, and when a reservation ends.
+    released: Notify,
+    /// Whether a serial port stays open after its holder has released it.
+    lingers: AtomicBool,
     keep_open_tasks: Mutex<Vec<KeepOpenTask>>,
     tap: Mutex<Option<Tap>>,
 }
@@ -59,6 +75,7 @@ struct Entry {
     log: Arc<PortLog>,
     /// This is `None` until the port has had a client or a borrower.
     clients: Option<Arc<Clients>>,
+    reservation_queue: Arc<tokio::sync::Mutex<()>>,
     /// The error from the last attempt to open it.
     problem: Option<Failure>,
     /// The number of tasks that hold it, wait for it or watch it.
@@ -73,6 +90,7 @@ impl Entry {
             is_configured: false,
             log,
             clients: None,
+            reservation_queue: Arc::default(),
             problem: None,
             users: 0,
         }
@@ -103,7 +121,19 @@ impl Ports {
     pub fn new(redactor: Redactor) -> Self {
         let backends = Backends::new(redactor.clone());
         let (entries, slots, keep_open_tasks, tap) = Default::default();
-        Self(Arc::new(Shared { redactor, backends, entries, slots, keep_open_tasks, tap }))
+        let (waiting, reservations, released, lingers) = Default::default();
+        Self(Arc::new(Shared {
+            redactor,
+            backends,
+            entries,
+            waiting,
+            slots,
+            reservations,
+            released,
+            lingers,
+            keep_open_tasks,
+            tap,
+        }))
     }
 
     /// Replaces the configured ports. A port that is in use keeps its settings until it is
@@ -151,7 +181,7 @@ impl Ports {
         join_all(closing).await;
     }
 
-    pub(super) fn redactor(&self) -> &Redactor {
+    pub fn redactor(&self) -> &Redactor {
         &self.0.redactor
     }
 

@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering;
 
 use serde::{Deserialize, Serialize};
 
-use super::{ClientStatus, Entry, Ports};
+use super::{ClientStatus, Entry, Ports, ReservationStatus};
 use crate::base::name::Name;
 use crate::base::settings::Settings;
 use crate::line::open_port::OpenPort;
@@ -34,6 +34,8 @@ pub(crate) struct PortStatus {
     pub serving: Vec<String>,
     #[serde(default)]
     pub clients: Vec<ClientStatus>,
+    #[serde(default)]
+    pub reservation: Option<ReservationStatus>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -67,7 +69,11 @@ impl Ports {
         let uses = self.uses();
         let entries: Vec<_> = self.0.entries.lock().values().cloned().collect();
         let uses_of = |entry: &Entry| uses.get(&entry.config.name).map_or(&[][..], Vec::as_slice);
-        entries.iter().map(|entry| describe(entry, uses_of(entry))).collect()
+        let status = |entry: &Entry| PortStatus {
+            reservation: self.reservation_of(&entry.config.name),
+            ..describe(entry, uses_of(entry))
+        };
+        entries.iter().map(status).collect()
     }
 
     /// Returns the open devices of each port.
@@ -110,6 +116,7 @@ fn describe(Entry { config, log, problem, clients, .. }: &Entry, uses: &[Use]) -
         bytes_out: log.bytes_out.load(Ordering::Relaxed),
         dropped_bytes: log.dropped_bytes.load(Ordering::Relaxed),
         serving: Vec::new(),
+        reservation: None,
         clients: clients.as_ref().map(|clients| clients.status()).unwrap_or_default(),
     }
 }

@@ -119,7 +119,7 @@ async fn a_port_that_is_kept_open_is_opened_once_across_slaves_and_reloads() {
     let (ports, pty) = (ports(), Pty::raw().unwrap());
     let mut config = PortConfig { keep_open: true, ..port("a", pty.path()) };
     ports.configure(vec![config.clone()]);
-    let mut watcher = ports.watch("A").unwrap();
+    let mut watcher = ports.follow("A").unwrap();
     assert_eq!(watcher.next().await.kind, crate::transcript::Kind::Opened);
     for baud in [9600, 19_200] {
         ports.acquire(claim("RUN", &[&config], NO_WAIT)).await.unwrap().release().await.unwrap();

@@ -8,8 +8,8 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use futures_util::FutureExt;
 use tokio::sync::Notify;
 
-use super::Ports;
 use super::lease::{Holder, PortLease};
+use super::{Ports, ReservationId, ReservationStatus};
 use crate::base::blocking;
 use crate::base::name::Name;
 use crate::line::PortConfig;
@@ -40,9 +40,17 @@ impl Slot {
     }
 
     /// Whether a waiter that outranks `rank` has found no other free port.
-    pub fn is_asked_for(&self, rank: Rank) -> bool {
-        let mut ahead = self.wait_list.iter().take_while(|(position, _)| position.rank.0 > rank);
+    pub fn is_asked_for(&self, rank: Rank, reserved: Option<&ReservationStatus>) -> bool {
+        let mut ahead = self.admitted(reserved).take_while(|(position, _)| position.rank.0 > rank);
         ahead.any(|(_, waiter)| waiter.is_asking.load(Ordering::Relaxed))
+    }
+
+    /// Returns the waiters that a reservation lets in, in order. The others keep their positions.
+    fn admitted(
+        &self,
+        reserved: Option<&ReservationStatus>,
+    ) -> impl Iterator<Item = (&Position, &Arc<Waiter>)> {
+        self.wait_list.iter().filter(move |(position, waiter)| waiter.may_use(position, reserved))
     }
 }
 
@@ -66,11 +74,21 @@ struct Position {
 struct Waiter {
     wake: Notify,
     is_asking: AtomicBool,
+    reservation: Option<ReservationId>,
+}
+
+impl Waiter {
+    /// A reserved port is still kept open and recorded.
+    fn may_use(&self, position: &Position, reserved: Option<&ReservationStatus>) -> bool {
+        position.rank.0 == Rank::KeepOpenTask
+            || reserved.is_none_or(|reserved| self.reservation.as_ref() == Some(&reserved.id))
+    }
 }
 
 /// Why a ticket cannot take a device yet.
 pub(super) enum NotYet {
     HeldBy(Name),
+    Reserved(ReservationStatus),
     /// The holder is still opening the device, or is about to release it.
     Changing,
     /// The device is free, but another waiter is ahead.
@@ -80,18 +98,24 @@ pub(super) enum NotYet {
 /// A position in the wait lists of some devices. Dropping it leaves the lists.
 pub(super) struct Ticket {
     pub ports: Ports,
-    slave: Option<Name>,
+    pub slave: Option<Name>,
     position: Position,
     waiter: Arc<Waiter>,
     keys: Vec<Key>,
 }
 
 impl Ticket {
-    pub fn new(ports: &Ports, slave: Option<Name>, rank: Rank) -> Self {
+    pub fn new(
+        ports: &Ports,
+        slave: Option<Name>,
+        rank: Rank,
+        reservation: Option<ReservationId>,
+    ) -> Self {
         static ISSUED: AtomicU64 = AtomicU64::new(0);
         let position =
             Position { rank: Reverse(rank), number: ISSUED.fetch_add(1, Ordering::Relaxed) };
-        Self { ports: ports.clone(), slave, position, waiter: Arc::default(), keys: Vec::new() }
+        let waiter = Arc::new(Waiter { reservation, ..Waiter::default() });
+        Self { ports: ports.clone(), slave, position, waiter, keys: Vec::new() }
     }
 
     pub fn key(&self, device: &Device) -> Key {
@@ -120,15 +144,24 @@ impl Ticket {
     /// device is missing.
     pub fn take(&self, key: &Key, config: &PortConfig) -> Result<PortLease, NotYet> {
         let mut slots = self.ports.0.slots.lock();
-        let is_not_first = |key: &Key| {
-            let first = slots.get(key).and_then(|slot| slot.wait_list.keys().next());
-            first.is_some_and(|first| *first < self.position)
+        let configured = self.key(&config.device);
+        self.ports.note_location(&configured, key);
+        let reserved = match self.ports.reservation_at(key) {
+            Some(other) if !self.waiter.may_use(&self.position, Some(&other)) => {
+                return Err(NotYet::Reserved(other));
+            }
+            reserved => reserved,
         };
-        let is_not_first = is_not_first(key) || is_not_first(&self.key(&config.device));
+        let is_not_first = |key: &Key| {
+            let first = slots.get(key).and_then(|slot| slot.admitted(reserved.as_ref()).next());
+            first.is_some_and(|(first, _)| *first < self.position)
+        };
+        let is_not_first = is_not_first(key) || is_not_first(&configured);
+        let (slave, reservation) = (self.slave.clone(), self.waiter.reservation.clone());
         let holder = match &mut slots.entry(key.clone()).or_default().holder {
             Some(holder) => return Err(holder.user().map_or(NotYet::Changing, NotYet::HeldBy)),
             None if is_not_first => return Err(NotYet::NotFirst),
-            free => free.insert(Holder::new(config.name.clone(), self.slave.clone())).clone(),
+            free => free.insert(Holder::new(config.name.clone(), slave, reservation)).clone(),
         };
         drop(slots);
         Ok(PortLease::new(self.ports.registration(config), key.clone(), holder, config))
@@ -161,11 +194,16 @@ impl Ports {
     pub(super) fn hand_over(&self, key: &Key) {
         let mut slots = self.0.slots.lock();
         let Some(slot) = slots.get_mut(key).filter(|slot| slot.holder.is_none()) else { return };
-        if let Some(first) = slot.wait_list.values().next() {
-            return first.wake.notify_one();
+        if slot.is_wanted() {
+            let reserved = self.reservation_at(key);
+            let first = slot.admitted(reserved.as_ref()).next();
+            return first.into_iter().for_each(|(_, first)| first.wake.notify_one());
         }
         let Some(open_port) = slot.open_port.clone() else { return drop(slots.remove(key)) };
-        slot.holder = Some(Holder::new(open_port.log().port.clone(), None));
+        if self.lingers(key, &open_port) {
+            return;
+        }
+        slot.holder = Some(Holder::new(open_port.log().port.clone(), None, None));
         drop(slots);
         let (ports, key) = (self.clone(), key.clone());
         blocking::detach(async move {
@@ -174,6 +212,13 @@ impl Ports {
             ports.with_slot(&key, |slot| (slot.holder, slot.open_port) = (None, None));
             ports.hand_over(&key);
         });
+    }
+
+    /// Makes every waiter look again, because a reservation has begun or ended.
+    pub(super) fn wake_all_waiters(&self) {
+        let slots = self.0.slots.lock();
+        let waiters = slots.values().flat_map(|slot| slot.wait_list.values());
+        waiters.for_each(|waiter| waiter.wake.notify_one());
     }
 
     pub(super) fn with_slot<T>(&self, key: &Key, work: impl FnOnce(&mut Slot) -> T) -> T {

@@ -118,13 +118,7 @@ impl Port for Uart {
 }
 
 pub(crate) fn claim(slave: &str, ports: &[&PortConfig], timeout: Time) -> Claim {
-    Claim {
-        ports: ports.iter().copied().cloned().collect(),
-        slave: Name::new(slave),
-        priority: 0,
-        timeout,
-        on_wait: Box::new(|_| {}),
-    }
+    Claim::new(ports.iter().copied().cloned().collect(), Name::new(slave), timeout)
 }
 
 /// A line to a [`Uart`], through an ideal driver.

@@ -6,8 +6,9 @@ macro_rules! scripts {
     };
 }
 
-const SCRIPTS: &[(&str, &str)] =
-    scripts!["bbs", "callerid", "mailer", "poll", "scpi", "shell", "sms", "uboot", "xmodem"];
+const SCRIPTS: &[(&str, &str)] = scripts![
+    "bbs", "callerid", "console", "mailer", "poll", "scpi", "shell", "sms", "uboot", "xmodem"
+];
 
 /// Returns the source of the bundled script `name`.
 pub(crate) fn bundled(name: &str) -> Option<&'static str> {

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::Vm;
 use super::context::{Entry, Frame};
+use super::interpreter::OnReturn;
 use crate::base::fault::{Fault, Result};
 use crate::lang::{Builtin, List, Place, Value};
 use crate::slave::scripts::script::{Destination, RunningScript};
@@ -30,6 +31,23 @@ impl Wpi {
         destination: Destination,
         arguments: List,
     ) -> Result<Option<Value>> {
+        self.run_subroutine(destination, arguments, OnReturn::EndScope).await
+    }
+
+    /// Calls a subroutine, and leaves its scope for the caller to end.
+    pub(in crate::slave) async fn run_and_keep_scope(
+        &mut self,
+        destination: Destination,
+    ) -> Result<Option<Value>> {
+        self.run_subroutine(destination, List::new(), OnReturn::KeepScope).await
+    }
+
+    async fn run_subroutine(
+        &mut self,
+        destination: Destination,
+        arguments: List,
+        on_return: OnReturn,
+    ) -> Result<Option<Value>> {
         if self.vm.runs > MAX_NESTED_RUNS {
             return Err(Fault::Script.because(format!(
                 "hooks, deferred commands and commands from Tell may nest at most {MAX_NESTED_RUNS} deep"
@@ -39,7 +57,7 @@ impl Wpi {
         self.vm.enter(Some(destination.script), destination.place, arguments)?;
         let (callback_source, shown) = (self.inbox.callback_source.take(), self.vm.command);
         self.vm.runs += 1;
-        let outcome = self.interpret(floor).await;
+        let outcome = self.interpret(floor, on_return).await;
         self.vm.runs -= 1;
         self.inbox.callback_source = callback_source;
         self.announce(shown);

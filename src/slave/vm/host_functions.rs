@@ -10,6 +10,7 @@ use crate::base::name::did_you_mean;
 use crate::base::redact::MASK;
 use crate::lang::functions::HostFunction;
 use crate::lang::{EvalContext, Value, Variable, VariableSource, Vocabulary};
+use crate::screen::ScreenPart;
 use crate::slave::Wpi;
 use crate::transport::InputSignal;
 
@@ -52,7 +53,7 @@ impl EvalContext for Wpi {
                 .map(|text| text.into_vec().into()),
             HostFunction::Secret => match self.runtime.secret(&first.to_string_lossy()) {
                 // A transcript has the mask in place of each secret, so a replay needs none.
-                Err(_) if self.line_slot.is_replay() => Some(MASK.into()),
+                Err(_) if self.lines.current().is_replay() => Some(MASK.into()),
                 secret => Some(secret?),
             },
             HostFunction::Global => self.runtime.global(&first.to_bytes()),
@@ -68,11 +69,17 @@ impl EvalContext for Wpi {
             HostFunction::Peek => self.slave.mailbox().peek(),
             HostFunction::Signal => Some(self.signal(first)?.into()),
             HostFunction::Unread => {
-                let line = self.line_slot.open_line();
+                let line = self.lines.current().open_line();
                 Some(line.map(|line| line.peek_unread(UNREAD_BYTES)).unwrap_or_default().into())
             }
+            HostFunction::Screen => {
+                let part = arguments.first().map_or(Ok(ScreenPart::All), Value::parse)?;
+                let line = self.lines.current().open_line();
+                Some(line.map(|line| line.screen_text(part)).unwrap_or_default().into())
+            }
             HostFunction::ReplaySends => Some(
-                self.line_slot
+                self.lines
+                    .current()
                     .open_line()
                     .is_some_and(|line| line.replay_sends_next(&first.to_bytes()))
                     .into(),
@@ -100,7 +107,8 @@ impl Wpi {
             b"ri" => InputSignal::Ri,
             _ => return Err(name.is_not("one of cd, cts, dsr, ri")),
         };
-        self.line_slot
+        self.lines
+            .current()
             .open_line()
             .ok_or_else(|| Fault::NoPort.because("the port is not open"))?
             .signal(signal)

@@ -36,9 +36,20 @@ enum Suspend {
     FarCall(Label, List),
 }
 
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum OnReturn {
+    EndScope,
+    KeepScope,
+}
+
 impl Wpi {
     /// Runs until the subroutine whose frame is at index `floor` of the context stack returns.
-    pub(in crate::slave) async fn interpret(&mut self, floor: usize) -> Result<Option<Value>> {
+    pub(super) async fn interpret(
+        &mut self,
+        floor: usize,
+        on_return: OnReturn,
+    ) -> Result<Option<Value>> {
+        let kept_call = (on_return == OnReturn::KeepScope).then_some(self.vm.calls);
         let (runtime, mut answers) = (self.runtime.clone(), Vec::new());
         loop {
             let script = self.vm.script.shared();
@@ -54,6 +65,7 @@ impl Wpi {
             }
             let is_unwinding = matches!(reason, Ok(Suspend::Return(_) | Suspend::Cleanup(_)));
             let outcome = match reason {
+                Ok(Suspend::Return(value)) if kept_call == Some(self.vm.calls) => return Ok(value),
                 Ok(Suspend::Return(value)) => match self.leave_subroutine().await {
                     Ok(()) if self.vm.context.len() <= floor => return Ok(value),
                     Ok(()) => {

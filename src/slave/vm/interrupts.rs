@@ -29,6 +29,10 @@ impl Interrupts {
         Self { limit, cleaning_up: true, rules_from, ..Self::default() }
     }
 
+    pub fn for_teardown(rules_from: usize) -> Self {
+        Self { cleaning_up: true, rules_from, ..Self::default() }
+    }
+
     /// Fails if an abort is due, and otherwise returns the time at which to check again.
     pub fn check_abort(&mut self, is_requested: bool) -> Result<Deadline> {
         match self.abort_mode {

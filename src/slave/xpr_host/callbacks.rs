@@ -145,7 +145,7 @@ impl Host for Wpi {
     }
 
     fn sunread(&mut self, bytes: &[u8]) {
-        if let Some(line) = self.line_slot.open_line() {
+        if let Some(line) = self.lines.current().open_line() {
             line.unread(bytes);
         }
     }

@@ -164,6 +164,24 @@ impl Prerecorded for Replay {
         self.playback.lock().next_action() == Some(&Action::HangUp)
     }
 
+    fn switch_power(&self, on: bool) -> Result<()> {
+        let mut playback = self.playback.lock();
+        if playback.next_action() != Some(&Action::Power { on }) {
+            let state = if on { "on" } else { "off" };
+            return Err(playback.mismatch(&format!("switched the power {state}")));
+        }
+        playback.finish_action();
+        Ok(())
+    }
+
+    fn skip_output(&self) {
+        self.playback.lock().skip_due_output();
+    }
+
+    fn has_device_gone(&self) -> bool {
+        self.playback.lock().has_device_gone()
+    }
+
     fn end_call(&self) {
         let mut playback = self.playback.lock();
         if playback.next_action() == Some(&Action::HangUp) {

@@ -77,6 +77,22 @@ impl Playback {
         while events.pop_front_if(is_due).is_some() {}
     }
 
+    /// Like [`Self::skip_due_events`], but stops at any event other than output.
+    pub fn skip_due_output(&mut self) {
+        let (events, progress) = (&mut self.recording.events, self.progress);
+        let is_due = |event: &mut DeviceEvent| {
+            event.needs <= progress && matches!(event.effect, Effect::Sends { .. })
+        };
+        while events.pop_front_if(is_due).is_some() {}
+    }
+
+    pub fn has_device_gone(&self) -> bool {
+        let next = self.recording.events.front().map(|event| &event.effect);
+        self.difference.is_none()
+            && self.next_index() == self.recording.steps.len()
+            && (self.recording.is_without_device || matches!(next, Some(Effect::GoesAway)))
+    }
+
     pub fn send(&mut self, bytes: &[u8]) -> Result<()> {
         match bytes.iter().all(|byte| self.accept(*byte)) {
             true => Ok(()),
@@ -205,6 +221,8 @@ impl Playback {
             Action::TakeRing { .. } => "has the script wait for a call",
             Action::Answer => "has the script answer",
             Action::HangUp => "has the script hang up",
+            Action::Power { on: true } => "has the script switch the power on",
+            Action::Power { on: false } => "has the script switch the power off",
         };
         format!("{}:{line} {expected}", self.path.display())
     }

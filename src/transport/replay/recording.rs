@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use crate::transcript::{CallEvent, Entry, FAILED_TRANSFER, Kind};
+use crate::transcript::{CallEvent, Entry, FAILED_TRANSFER, Kind, RELEASED_UNUSED};
 
 /// How far the script has got through its actions.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -44,6 +44,7 @@ pub(super) enum Action {
     TakeRing { caller: String, delay: Duration },
     Answer,
     HangUp,
+    Power { on: bool },
 }
 
 #[derive(Clone, PartialEq)]
@@ -63,17 +64,31 @@ pub(super) struct Recording {
     /// Everything that the script sent.
     pub sent: Vec<u8>,
     pub has_modem_lines: bool,
+    /// The script only switched the power, while the device was missing.
+    pub is_without_device: bool,
     pub last_line: usize,
 }
 
 impl Recording {
     /// Returns the session after `skipped` others, wrapping around. A session starts where the port
-    /// opens.
+    /// opens, and where the power is switched while the port is not open.
     pub fn of_session(entries: &[Entry], skipped: usize) -> Self {
-        let sessions: Vec<_> = entries.chunk_by(|_, next| next.kind != Kind::Opened).collect();
+        let starts_session = |last: &Entry, next: &Entry| {
+            next.kind == Kind::Opened
+                || matches!(last.kind, Kind::Closed | Kind::Lost) && next.power().is_some()
+        };
+        let is_unused = |session: &[Entry]| {
+            let is_note =
+                |it: &Entry| it.kind == Kind::Note && it.bytes == RELEASED_UNUSED.as_bytes();
+            session.iter().any(is_note) && session.iter().all(|it| action(it, &[], &[]).is_none())
+        };
+        let sessions = entries.chunk_by(|last, next| !starts_session(last, next));
+        let sessions: Vec<_> = sessions.filter(|session| !is_unused(session)).collect();
         let session = skipped.checked_rem(sessions.len()).map_or(entries, |index| sessions[index]);
         let mut recording = Self {
             has_modem_lines: session.iter().any(|entry| entry.kind == Kind::Signal),
+            is_without_device: !session.is_empty()
+                && session.iter().all(|entry| entry.power().is_some()),
             last_line: session.last().map_or(1, |entry| entry.line),
             ..Self::default()
         };
@@ -143,7 +158,7 @@ fn action(entry: &Entry, before: &[Entry], exchange: &[Entry]) -> Option<Action>
         }
         (_, Some(CallEvent::Answering)) => Some(Action::Answer),
         (_, Some(CallEvent::HungUp)) => Some(Action::HangUp),
-        _ => None,
+        _ => entry.power().map(|on| Action::Power { on }),
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{Entry, Ports, Registration};
+use super::{Entry, Ports, Registration, ReservationId};
 use crate::base::escape::quoted;
 use crate::base::fault::{Fault, Result};
 use crate::base::name::{Name, did_you_mean};
@@ -11,26 +11,37 @@ use crate::transcript::{Cursor, Kind, TrafficEvent};
 
 /// A view of a port's traffic, starting with its scrollback. It survives the port closing and
 /// reopening.
-pub(crate) struct Watcher {
+pub(crate) struct Follower {
     cursor: Cursor,
     _registration: Registration,
 }
 
-impl Watcher {
+impl Follower {
     /// Waits for the next event. This is cancellation safe.
     pub async fn next(&mut self) -> TrafficEvent {
         self.cursor.next().await
     }
+
+    /// Moves past the scrollback.
+    pub fn skip_to_end(&mut self) {
+        self.cursor.skip_to_end();
+    }
 }
 
 impl Ports {
-    pub fn watch(&self, port: &str) -> Result<Watcher> {
+    pub fn follow(&self, port: &str) -> Result<Follower> {
         let Entry { config, log, .. } = find_port(&self.0.entries.lock(), port)?;
-        Ok(Watcher { cursor: Cursor::new(log), _registration: self.registration(&config) })
+        Ok(Follower { cursor: Cursor::new(log), _registration: self.registration(&config) })
     }
 
-    pub async fn type_in(&self, port: &str, bytes: &[u8]) -> Result<()> {
+    pub async fn type_in(
+        &self,
+        port: &str,
+        bytes: &[u8],
+        reservation: Option<&ReservationId>,
+    ) -> Result<()> {
         let Entry { config, problem, .. } = find_port(&self.0.entries.lock(), port)?;
+        self.check_not_reserved(&config, reservation)?;
         problem.map_or(Ok(()), Err)?;
         let refuse = |fault: Fault, why| Err(fault.because(why).about(&config.name));
         let mut uses = self.uses().remove(&config.name).unwrap_or_default();

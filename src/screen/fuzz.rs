@@ -1,0 +1,16 @@
+//! The fuzz target for terminal output.
+
+use super::{Charset, Screen, ScreenFormat, ScreenPart, rendered, tokens};
+
+/// Draws `output` on a usual and on a tiny screen. No escape character may reach the text.
+pub(crate) fn screen(output: &[u8]) {
+    let tiny = "2x2".parse().unwrap_or_default();
+    for format in [ScreenFormat::default(), ScreenFormat { size: tiny, charset: Charset::Cp437 }] {
+        let mut screen = Screen::new(format);
+        tokens(output).for_each(|token| screen.draw(token));
+        for part in [ScreenPart::All, ScreenPart::Highlighted] {
+            assert!(!screen.text(part).contains('\x1b'));
+        }
+    }
+    assert!(!rendered(output, usize::MAX).contains(['\x1b', '\r']));
+}
