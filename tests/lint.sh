@@ -1,5 +1,5 @@
 #!/bin/bash
-# Lints the code that is not Rust. It first installs the linters, with the peers.
+# Lints the code that is not Rust, and checks the types of the Python package. It first installs the linters, with the peers.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -8,5 +8,8 @@ peers=$PWD/target/peers
 
 "$peers/ruff/bin/ruff" check --no-cache .
 "$peers/ruff/bin/ruff" format --no-cache --check .
+PYTHONPATH=$peers/mypy:$peers/pytest python3 -m mypy --cache-dir "$peers/mypy-cache" \
+    --config-file clients/python/pyproject.toml clients/python/src
 NODE_PATH=$peers/node_modules "$peers/node_modules/.bin/eslint" --config tests/eslint.config.js tests
 shellcheck --shell=bash tests/*.sh tests/peers/*.sh
+shellcheck examples/bench/board.sh

@@ -1,5 +1,6 @@
 //! Lab rigs: the bundled libraries, `wpl top`, and `wpl` on a real kernel's drivers.
 
+mod any_prompt;
 mod consoles;
 mod guest;
 mod instrument;
@@ -13,7 +14,8 @@ use serde_json::Value as Json;
 use crate::support::{Finished, Folder};
 
 /// Sets the libraries' timeouts high enough for a busy machine.
-const LONG_TIMEOUTS: [&str; 4] = [
+const LONG_TIMEOUTS: [&str; 5] = [
+    "-sconsole.timeout=100",
     "-sshell.timeout=100",
     "-sshell.login_timeout=100",
     "-suboot.timeout=100",
@@ -62,7 +64,7 @@ fn guarding_variables(library: &str, calls: &str) -> String {
 
 #[test]
 fn a_library_run_without_a_routine_lists_its_routines() {
-    for library in ["uboot", "shell", "scpi"] {
+    for library in ["uboot", "shell", "scpi", "console"] {
         Folder::new().wpl(&["run", library]).fails(2, &format!("{library} is a library: name "));
     }
 }

@@ -54,9 +54,14 @@ impl Folder {
         let mut command = Command::new(program);
         command.current_dir(self.root()).stdin(Stdio::null()).env("PATH", path);
         command.env("WPL_SOCKET", self.path("wpl.sock")).env("WPL_LOCK_DIR", self.root());
-        for inherited in
-            ["WPL_LOG", "WPL_SLAVE", "STATE_DIRECTORY", "NOTIFY_SOCKET", "JOURNAL_STREAM"]
-        {
+        for inherited in [
+            "WPL_LOG",
+            "WPL_SLAVE",
+            "WPL_RESERVATION",
+            "STATE_DIRECTORY",
+            "NOTIFY_SOCKET",
+            "JOURNAL_STREAM",
+        ] {
             command.env_remove(inherited);
         }
         command

@@ -6,9 +6,11 @@ mod folder;
 mod peer;
 mod process;
 mod qmp;
+mod rig;
 pub mod terminal;
 mod tmux;
 mod uboot;
+mod user;
 
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
@@ -19,8 +21,10 @@ pub use folder::Folder;
 pub use peer::{Cable, Peer, relay};
 pub use process::{Finished, Process};
 pub use qmp::Qmp;
+pub use rig::{Rig, plug_in, unplug};
 pub use tmux::Tmux;
 pub use uboot::UBoot;
+pub use user::{CTRL_T, User};
 
 /// How long a test waits for what must happen, even on a machine that is very busy.
 pub const TIMEOUT: Duration = Duration::from_secs(120);
