@@ -51,8 +51,9 @@ impl Modem<'_> {
         dialled
     }
 
-    /// Answers the ringing call, unless the modem already has.
-    pub async fn answer(self, time: Time) -> Result<Connection> {
+    /// Answers the ringing call, unless the modem already has. With `is_raw`, a network port does
+    /// not speak telnet.
+    pub async fn answer(self, time: Time, is_raw: bool) -> Result<Connection> {
         let answered = match (self.line.call(), self.line.calls()) {
             (Call::Up, _) => Ok(self.connection()),
             (Call::Dropped, _) => Err(far_end_hung_up()),
@@ -61,7 +62,7 @@ impl Modem<'_> {
                 let answered = async {
                     self.wait_for_connection(calls).await?;
                     self.line.record_call(CallEvent::Answering);
-                    calls.answer().await
+                    if is_raw { calls.answer_raw().await } else { calls.answer().await }
                 };
                 self.connect_by(answered, time).await
             }

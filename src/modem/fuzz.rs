@@ -45,7 +45,7 @@ async fn run_step(modem: Modem<'_>, step: u8) -> crate::Result<()> {
             let rings = Rings { count: 2, id_wait: Duration::ZERO };
             modem.wait_ring(rings, STEP_TIME.deadline()).await.map(drop)
         }
-        4 => modem.answer(STEP_TIME).await.map(drop),
+        4 => modem.answer(STEP_TIME, false).await.map(drop),
         5 => modem.hang_up().await,
         6 => modem.command(Request::of(b"AT+CMGL"), STEP_TIME).await?.outcome,
         7 => modem.wait_report(&[], STEP_TIME.deadline()).await.map(drop),

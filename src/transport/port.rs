@@ -150,6 +150,11 @@ pub trait Calls: Send + Sync {
     /// Answers the ringing call, or else the next one.
     async fn answer(&self) -> Result<()>;
 
+    /// Like [`Self::answer`], but never speaks telnet in the call.
+    async fn answer_raw(&self) -> Result<()> {
+        self.answer().await
+    }
+
     /// Stops speaking telnet in this call, if the caller has not negotiated so far.
     fn allow_raw(&self) {}
 

@@ -81,7 +81,8 @@ pub(super) async fn answer(wpi: &mut Wpi, args: Args) -> Result<()> {
     let time = args.time_or(0, CONNECT_TIME)?;
     let channel = Channel::open(wpi).await?;
     let mut attempt = Attempt::inbound(wpi);
-    let answered = wpi.wait(channel.modem().answer(time)).await;
+    let is_raw = args.option("raw").is_some_and(Value::is_true);
+    let answered = wpi.wait(channel.modem().answer(time, is_raw)).await;
     attempt.identify(&set_caller(wpi, &channel.line));
     attempt.finish(wpi, &channel.line, answered.flatten())
 }

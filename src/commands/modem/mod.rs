@@ -60,10 +60,14 @@ pub(super) fn commands() -> Vec<Command> {
              it waits, it lends the port to any slave that wants it, and initialises the modem \
              again afterwards.",
             ),
-        Command::waiting("Answer", calls::answer).params([time()]).help(
-            "Answers the call, and sets `BAUD` and `CALLER`. It times out after TIME, which \
-                 is 90 s by default.",
-        ),
+        Command::waiting("Answer", calls::answer)
+            .params([time()])
+            .options([Param::value("raw")])
+            .help(
+                "Answers the call, and sets `BAUD` and `CALLER`. It times out after TIME, which \
+             is 90 s by default. With `raw=TRUE`, a `listen://` port does not speak telnet in \
+             this call.",
+            ),
         Command::in_turn("AllowRaw", calls::allow_raw).help(
             "Switches the rest of a `listen://` call to raw TCP if the caller has ignored \
                  telnet negotiation so far. Use it after the caller has sent something.",

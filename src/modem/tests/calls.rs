@@ -58,7 +58,10 @@ async fn a_failed_call_reports_the_result_code_and_a_slow_one_is_aborted() {
         assert_eq!(failure.fault(), Fault::Timeout);
         assert!(timeout(3 * SECOND, modem(&one).dial(b"2", MINUTE)).await.is_err());
         sleep(SECOND).await;
-        assert_eq!(modem(&two).answer(MINUTE).await, Err(Fault::NoConnect.because("NO CARRIER")));
+        assert_eq!(
+            modem(&two).answer(MINUTE, false).await,
+            Err(Fault::NoConnect.because("NO CARRIER"))
+        );
     }
 }
 
@@ -185,7 +188,7 @@ async fn a_voice_call_connects_with_ok_and_ends_with_a_command() {
 async fn an_answered_voice_call_takes_commands_but_no_data() {
     let (uart, line, _ports) = uart_line().await;
     let answered =
-        tokio::join!(modem(&line).answer(MINUTE), on_cue(&uart, "ATA\r", "\r\nOK\r\n")).0;
+        tokio::join!(modem(&line).answer(MINUTE, false), on_cue(&uart, "ATA\r", "\r\nOK\r\n")).0;
     assert_eq!(answered, Ok(Connection { baud: 0 }));
     assert_eq!(line.send(b"ATD9\r").await.unwrap_err().fault(), Fault::NoCarrier);
     tokio::join!(ask(&line, "AT+VTS=1"), on_cue(&uart, "=1\r", "\r\nOK\r\n"));

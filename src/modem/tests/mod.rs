@@ -58,7 +58,7 @@ async fn ask(line: &Line, command: &str) -> Vec<String> {
 async fn connect(caller: &Line, callee: &Line) -> Connection {
     let (dialled, ()) = tokio::join!(modem(caller).dial(b"2", MINUTE), async {
         assert_eq!(wait_ring(callee, 2).await, Ok(RingOutcome::Ring));
-        modem(callee).answer(MINUTE).await.unwrap();
+        modem(callee).answer(MINUTE, false).await.unwrap();
     });
     dialled.unwrap()
 }

@@ -28,6 +28,15 @@ impl Inbound {
     pub fn is_in_call(&self) -> bool {
         self.slot.connection().is_some_and(|connection| !connection.has_ended())
     }
+
+    async fn answer_as(&self, role: Option<Role>) {
+        let ringing = self.ringing.lock().take();
+        let caller = match ringing {
+            Some(caller) => caller,
+            None => self.dispatcher.next_caller().await,
+        };
+        self.slot.insert(Connection::start(caller.socket, role), Purpose::Call);
+    }
 }
 
 #[async_trait]
@@ -72,12 +81,12 @@ impl Calls for Inbound {
     }
 
     async fn answer(&self) -> Result<()> {
-        let ringing = self.ringing.lock().take();
-        let caller = match ringing {
-            Some(caller) => caller,
-            None => self.dispatcher.next_caller().await,
-        };
-        self.slot.insert(Connection::start(caller.socket, Some(Role::Server)), Purpose::Call);
+        self.answer_as(Some(Role::Server)).await;
+        Ok(())
+    }
+
+    async fn answer_raw(&self) -> Result<()> {
+        self.answer_as(None).await;
         Ok(())
     }
 
