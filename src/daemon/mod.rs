@@ -135,9 +135,10 @@ impl Daemon {
         let loaded = self.loaded();
         let socket = socket::Socket::public(socket, &loaded.config.daemon.state_dir)?;
         self.recall_earlier_runs().await;
-        self.listen(socket)?;
         loaded.config.daemon.metrics.map_or(Ok(()), |address| self.serve_metrics(address))?;
+        // The very first request may name a port.
         self.configure_ports();
+        self.listen(socket)?;
         self.fleet.get().inspect(|fleet| fleet.join(self.clone()));
         self.update_supervisors(&loaded);
         Ok(())
