@@ -4,13 +4,15 @@
 pub type Target = fn(&[u8]);
 
 /// The targets by name.
-pub const TARGETS: [(&str, Target); 13] = [
+pub const TARGETS: [(&str, Target); 15] = [
     ("script", crate::daemon::fuzz::script),
     ("control", crate::daemon::fuzz::control),
     ("zmodem", crate::xpr::fuzz::zmodem),
     ("xymodem", crate::xpr::fuzz::xymodem),
     ("kermit", crate::xpr::fuzz::kermit),
     ("emsi", crate::fido::emsi::fuzz::emsi),
+    ("binkp", crate::fido::binkp::fuzz::binkp),
+    ("nodelist", crate::fido::nodelist::fuzz::nodelist),
     ("telnet", crate::transport::fuzz_telnet),
     ("modem", crate::modem::fuzz::modem),
     ("sms", crate::sms::fuzz::sms),

@@ -1,6 +1,8 @@
-//! Speed and size compared with expect, Tcl, Lua, lrzsz and ser2net in one run, and how they scale.
+//! Speed and size compared with expect, Tcl, Lua, lrzsz, ser2net and binkd in one run, and how they
+//! scale.
 
 mod arithmetic;
+mod binkp;
 #[path = "../common/mod.rs"]
 mod common;
 mod device;
@@ -35,6 +37,7 @@ const TABLES: [Table; 3] = [
             ("console", dialogue::console),
             ("arithmetic", arithmetic::measure),
             ("zmodem", zmodem::measure),
+            ("binkp", binkp::measure),
             ("serving", serving::measure),
             ("idle", many_lines::idle),
         ],

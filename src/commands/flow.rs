@@ -40,6 +40,13 @@ fn jumps() -> Vec<Command> {
             .flow(Flow::SubJump)
             .params([target(), Param::value("arg").optional().repeated()])
             .help("Calls a subroutine, which finds its arguments in `$(1)`, `$(2)`... and the list `ARGS`."),
+        Command::waiting("SubJumpTo", sub_jump_to)
+            .params([Param::value("text"), Param::value("arg").optional().repeated()])
+            .help(
+                "Like `SubJump`, but the target is a value, such as a setting. It cannot be checked \
+                 when the script is loaded, so never take it from a line. It is denied wherever \
+                 `SubJump` is.",
+            ),
         Command::in_turn("Return", return_).flow(Flow::Return).params([Param::value("value").optional()]).help(
             "Ends the subroutine. The caller finds the value, or empty text, in `RESULT`. At \
                  the top level it ends the slave.",
@@ -136,6 +143,14 @@ fn compare(wpi: &mut Wpi, equal: bool) -> Result<()> {
 async fn sub_jump(wpi: &mut Wpi, args: Args) -> Result<()> {
     let arguments: Vec<_> = args.rest(1).cloned().collect();
     let result = wpi.call(args.label(0)?, arguments).await?;
+    wpi.set_result(result);
+    Ok(())
+}
+
+async fn sub_jump_to(wpi: &mut Wpi, args: Args) -> Result<()> {
+    wpi.check_allowed("SubJump")?;
+    let arguments: Vec<_> = args.rest(1).cloned().collect();
+    let result = wpi.execscript(&args.string(0), &arguments).await?;
     wpi.set_result(result);
     Ok(())
 }

@@ -1,9 +1,9 @@
 //! The built-in commands, with one file or folder per topic.
 
-mod emsi;
 mod events;
 #[cfg(feature = "cli")]
 mod extension;
+mod fido;
 mod files;
 mod flow;
 mod line;
@@ -47,6 +47,7 @@ const TOPICS: &[Topic] = &[
         ],
     ),
     Topic("The outbound queue", &[queue::commands]),
+    Topic("binkp and nodelists", &[fido::binkp::commands, fido::nodelist::commands]),
     Topic("Other programs", &[process::commands]),
 ];
 
@@ -63,5 +64,5 @@ impl Library for Topic {
 /// Returns a table of all built-in commands.
 pub(crate) fn table() -> Result<Table> {
     let topics = TOPICS.iter().map(|topic| topic as &dyn Library);
-    Table::of_built_ins(topics.chain([&emsi::Emsi as &dyn Library]))
+    Table::of_built_ins(topics.chain([&fido::emsi::Emsi as &dyn Library]))
 }

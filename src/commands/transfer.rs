@@ -74,14 +74,11 @@ async fn setup(wpi: &mut Wpi, args: Args) -> Result<()> {
 }
 
 async fn send(wpi: &mut Wpi, args: Args) -> Result<()> {
-    let patterns = args.rest(0).flat_map(|parameter| match parameter {
-        Value::List(names) => names,
-        pattern => std::slice::from_ref(pattern),
-    });
-    let patterns = patterns.map(|pattern| pattern.to_bytes().into_owned()).collect();
+    let patterns = args.flattened(0).map(|pattern| pattern.to_bytes().into_owned()).collect();
     let within = args.option("within").map(|dir| OsStr::from_bytes(&dir.to_bytes()).into());
     if args.count() == 0 {
-        return wpi.send_files(Selection::Queued(queue::batch(wpi)?)).await;
+        let batch = queue::batch(wpi, "XprSend names no files")?;
+        return wpi.send_files(Selection::Queued(batch)).await;
     }
     wpi.send_files(Selection::Named { patterns, within }).await
 }

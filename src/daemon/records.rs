@@ -147,7 +147,7 @@ impl Query for control::QueueRemove {
 impl Query for control::QueueImport {
     async fn answer(self, store: &Store, config: &Config) -> Result<Imported> {
         let (folder, zone) = (path_in(config, &self.folder), self.zone.or(home_zone(config)));
-        Outbound { folder, zone, domain: self.domain }.import(store).await
+        Outbound { folder, zone, domain: self.domain, ..Outbound::default() }.import(store).await
     }
 }
 

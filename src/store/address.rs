@@ -29,7 +29,17 @@ impl Address {
 
     /// Returns the zone, if this is a FidoNet-style address.
     pub fn zone(&self) -> Option<u16> {
-        Self::of_fidonet(&self.node)?.node.split(':').next()?.parse().ok()
+        self.numbers().map(|[zone, ..]| zone)
+    }
+
+    /// Returns the zone, net, node and point, if this is a FidoNet-style address.
+    pub fn numbers(&self) -> Option<[u16; 4]> {
+        numbers(&self.node)
+    }
+
+    /// Returns the domain, which may be empty.
+    pub fn domain(&self) -> &str {
+        &self.domain
     }
 
     fn of_fidonet(text: &str) -> Option<Self> {
@@ -37,17 +47,20 @@ impl Address {
             (Some((domain, node)), _) | (_, Some((node, domain))) => (domain, node),
             _ => ("", text),
         };
-        let (zone, rest) = node.split_once(':')?;
-        let (net, rest) = rest.split_once('/')?;
-        let (node, point) = rest.split_once('.').unwrap_or((rest, "0"));
-        let [zone, net, node, point] =
-            [zone, net, node, point].map(|part| part.parse::<u16>().ok());
-        let node = match point? {
-            0 => format!("{}:{}/{}", zone?, net?, node?),
-            point => format!("{}:{}/{}.{point}", zone?, net?, node?),
+        let node = match numbers(node)? {
+            [zone, net, node, 0] => format!("{zone}:{net}/{node}"),
+            [zone, net, node, point] => format!("{zone}:{net}/{node}.{point}"),
         };
         Some(Self { node, domain: domain.to_owned() })
     }
+}
+
+fn numbers(node: &str) -> Option<[u16; 4]> {
+    let (zone, rest) = node.split_once(':')?;
+    let (net, rest) = rest.split_once('/')?;
+    let (node, point) = rest.split_once('.').unwrap_or((rest, "0"));
+    let [zone, net, node, point] = [zone, net, node, point].map(|part| part.parse().ok());
+    Some([zone?, net?, node?, point?])
 }
 
 impl FromStr for Address {

@@ -5,6 +5,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 use rusqlite::{Connection, params};
 
+use super::database::{Database, DbResult};
 use super::queue::Priority;
 use super::{Address, Store};
 use crate::base::fault::Result;
@@ -24,14 +25,16 @@ impl Store {
             // A back-off that starts after `now` dates from before the clock was set back, and is
             // ignored.
             let mut query = database.connection.prepare_cached(
-                "SELECT node, domain FROM entries WHERE priority > ?1 GROUP BY node, domain
+                "SELECT node, domain FROM entries
+                 WHERE priority > ?1 AND (priority != ?3 OR CAST(name AS TEXT) NOT LIKE '%.req')
+                 GROUP BY node, domain
                  HAVING NOT EXISTS (SELECT 1 FROM back_offs AS b WHERE b.node = entries.node
                      AND b.domain = entries.domain AND since <= ?2 AND ?2 < until)
                  ORDER BY max(priority) DESC, min(id)",
             )?;
-            let due = query.query_map(params![Priority::HOLD.0, now.as_millisecond()], |row| {
-                Ok(Address { node: row.get(0)?, domain: row.get(1)? })
-            })?;
+            let values = params![Priority::HOLD.0, now.as_millisecond(), Priority::REQUEST.0];
+            let due = query
+                .query_map(values, |row| Ok(Address { node: row.get(0)?, domain: row.get(1)? }))?;
             Ok(due.collect::<Result<_, _>>()?)
         })
         .await
@@ -63,6 +66,25 @@ impl Store {
         })
         .await
     }
+}
+
+/// Keeps the queued work of an address from causing a call before `until`. A hold is a back-off
+/// without failures.
+pub(crate) fn hold(database: &Database, address: &Address, until: Timestamp) -> DbResult<()> {
+    let Address { node, domain } = address;
+    database.connection.execute(
+        "INSERT OR REPLACE INTO back_offs SELECT DISTINCT node, domain, 0, ?3, ?4 FROM entries
+         WHERE node = ?1 AND (?2 = '' OR domain IN ('', ?2))",
+        params![node, domain, Timestamp::now().as_millisecond(), until.as_millisecond()],
+    )?;
+    Ok(())
+}
+
+/// Ends the holds in a zone, before an import sets those that still apply.
+pub(crate) fn release_holds(database: &Database, zone: u16) -> DbResult<()> {
+    let release = "DELETE FROM back_offs WHERE failures = 0 AND node LIKE ?1";
+    database.connection.execute(release, [format!("{zone}:%")])?;
+    Ok(())
 }
 
 pub(super) fn end(connection: &Connection, node: &str) -> rusqlite::Result<usize> {

@@ -18,7 +18,7 @@ use parking_lot::Mutex;
 use tokio::sync::{RwLock, mpsc, oneshot};
 
 pub(crate) use address::Address;
-pub(crate) use back_off::BackOff;
+pub(crate) use back_off::{BackOff, hold, release_holds};
 use database::{Database, DbResult};
 pub(crate) use runs::EarlierRuns;
 pub(crate) use session::{Claim, Session, examine};

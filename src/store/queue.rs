@@ -25,6 +25,8 @@ pub(crate) struct Priority(pub(super) i8);
 
 impl Priority {
     pub const HOLD: Self = Self(-50);
+    /// An imported file request, which is sent in any call but causes none.
+    pub const REQUEST: Self = Self(-49);
     pub const NORMAL: Self = Self(0);
     pub const DIRECT: Self = Self(30);
     pub const CRASH: Self = Self(50);

@@ -246,7 +246,7 @@ async fn an_outbound_is_imported_once_with_its_zones_points_and_flavours() {
     fixture.write("out/03e70009.flo", "file.zip");
     fixture.write("out.015/00010064.pnt/0000002d.hlo", &zip.to_string_lossy());
     fixture.write("out.015/00010064.ilo", "");
-    let outbound = Outbound { folder: fixture.path("out"), zone: Some(2), domain: None };
+    let outbound = Outbound { folder: fixture.path("out"), zone: Some(2), ..Outbound::default() };
 
     let imported = outbound.clone().import(&fixture.store).await.unwrap();
     assert_eq!((imported.entries, imported.notes.len(), imported.errors), (5, 2, vec![]));

@@ -19,7 +19,7 @@ mod wildcards;
 
 pub(crate) use batch::{Batch, Item, Named, Receipt};
 pub(crate) use disk::{about_file, on_file};
-pub(crate) use inbound::{Inbound, SafeName};
+pub(crate) use inbound::{Inbound, SafeName, remove_abandoned};
 pub(crate) use meter::Meter;
 pub(crate) use open_files::{OpenFile, OpenFiles};
 pub(crate) use outbound::{Outgoing, Sending};

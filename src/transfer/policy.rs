@@ -13,6 +13,8 @@ pub(crate) struct Policy {
     /// Where received files go.
     pub dir: PathBuf,
     pub exists: Exists,
+    /// Whether a FidoNet packet or bundle whose name is taken gets another name of the same form.
+    pub keeps_mail_names: bool,
     pub max_bytes: u64,
     pub keeps_partial: bool,
     pub applies_modes: bool,
@@ -54,6 +56,13 @@ impl Policy {
                 "The folder for received files. It is created if it is missing.",
             ),
             OptionSpec::new("exists", exists, "rename", "What to do when a file's name is taken."),
+            OptionSpec::new(
+                "mail_names",
+                Bool,
+                "FALSE",
+                "Whether a FidoNet packet, bundle or `.tic` file whose name is taken gets another \
+                 name that a tosser recognises.",
+            ),
             OptionSpec::new("max_bytes", sizes, "4294967296", "The largest file to receive."),
             OptionSpec::new(
                 "keep",
@@ -92,6 +101,7 @@ impl Policy {
                 "skip" => Exists::Skip,
                 _ => Exists::Rename,
             },
+            keeps_mail_names: options.bool("mail_names")?,
             max_bytes: options.number("max_bytes")?,
             keeps_partial: options.bool("keep")?,
             applies_modes: match options.choice("modes")? {

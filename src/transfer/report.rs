@@ -2,6 +2,8 @@
 
 use std::path::PathBuf;
 
+use tokio::time::Instant;
+
 use crate::base::fault::Result;
 use crate::lang::{Map, Value};
 use crate::xpr::{Direction, Outcome};
@@ -15,6 +17,7 @@ pub(crate) struct Report {
     pub bytes: u64,
     /// This is `None` until the file has ended.
     pub outcome: Option<Outcome>,
+    pub opened: Option<Instant>,
 }
 
 impl Report {

@@ -40,7 +40,7 @@ impl Setup {
         let classic =
             if letters.is_empty() { Vec::new() } else { protocol.classic_options(letters)? };
         let classic = classic.into_iter().map(|(key, value)| (key.to_owned(), value.into_bytes()));
-        Self::check(protocol, classic.chain(options).collect(), defaults)
+        Self::of(protocol, classic.chain(options).collect(), defaults)
     }
 
     /// Like [`Self::new`], when a script is loaded. An option whose value is not known yet is
@@ -62,7 +62,8 @@ impl Setup {
         Self::new(protocols, defaults, protocol, letters, known.collect()).map(drop)
     }
 
-    fn check(
+    /// Validates the options that are `given` for `protocol`.
+    pub fn of(
         protocol: Arc<dyn Protocol>,
         given: Vec<(String, Vec<u8>)>,
         defaults: Defaults,

@@ -7,6 +7,9 @@ use super::{CustomDevice, ProgramDevice};
 use crate::base::escape::quoted;
 use crate::base::fault::{Fault, Result};
 
+/// The TCP port that IANA has registered for binkp.
+const BINKP_PORT: u16 = 24554;
+
 /// What a port is connected to.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Device {
@@ -54,6 +57,12 @@ impl Device {
         let (device, form) = match text.split_once(':') {
             Some(("usb", id)) => (UsbId::parse(id).map(Self::Usb), "usb:VID:PID[:SERIAL]"),
             Some(("tcp", rest)) => (network(rest, Self::Tcp), "tcp://HOST:PORT"),
+            Some(("binkp", rest)) => {
+                let with_port = || format!("{}:{BINKP_PORT}", rest.trim_end_matches('/'));
+                let has_port = rest.rsplit(']').next().is_some_and(|end| end.contains(':'));
+                let rest = if has_port { rest.to_owned() } else { with_port() };
+                (network(&rest, Self::Tcp), "binkp://HOST[:PORT]")
+            }
             Some(("telnet", rest)) => (network(rest, Self::Telnet), "telnet://HOST:PORT"),
             Some(("rfc2217", rest)) => (network(rest, Self::Rfc2217), "rfc2217://HOST:PORT"),
             Some(("listen", rest)) => (network(rest, Self::Listen), "listen://ADDRESS:PORT"),

@@ -31,7 +31,7 @@ pub(super) fn parse(data: &[u8]) -> Option<Offer> {
         .and_then(|mode| u32::try_from(mode).ok())
         .filter(|mode| mode & FILE_TYPE == REGULAR_FILE && mode & PERMISSIONS != 0)
         .map(|mode| mode & PERMISSIONS);
-    Some(Offer { name, size: field(data, 0, 10), modified, mode, resumable: false })
+    Some(Offer { name, size: field(data, 0, 10), modified, mode, ..Offer::default() })
 }
 
 /// Whether a file header says that no other file follows this one.

@@ -11,7 +11,7 @@ use crate::base::settings::Settings;
 const READ_BYTES: usize = 32 * 1024;
 
 /// A [`Host`] with a read-ahead buffer. Dropping it gives the unconsumed input back.
-pub(super) struct BufferedHost<'h> {
+pub(crate) struct BufferedHost<'h> {
     pub host: &'h mut dyn Host,
     buffer: Vec<u8>,
     /// The unconsumed input is `buffer[start..end]`.

@@ -197,6 +197,9 @@ pub struct Offer {
     pub mode: Option<u32>,
     /// Whether the protocol can verify a partial file and continue from its end.
     pub resumable: bool,
+    /// A number that identifies the sender and the file's version, for a protocol that cannot
+    /// verify data. Only a partial file with the same number is then resumed.
+    pub identity: Option<u64>,
 }
 
 /// The result of [`Host::finfo`].

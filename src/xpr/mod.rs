@@ -19,6 +19,7 @@ mod zmodem;
 
 use std::sync::Arc;
 
+pub(crate) use buffered_host::BufferedHost;
 pub use host::{
     Abort, Direction, FileHandle, FileInfo, Host, HostInfo, Mode, Offer, Open, Opened, Outbound,
     Outcome, Update,

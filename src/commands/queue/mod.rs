@@ -36,10 +36,13 @@ pub(super) fn commands() -> Vec<Command> {
             ),
         Command::waiting("QueueImport", import)
             .params([Param::value("folder"), address().optional()])
+            .options(["only", "networks", "paths"].map(Param::value))
             .help(
                 "Moves the work in a Binkley-style outbound into the queue, and sets `RESULT` to \
                  the number of entries. `address` is this system's own address, and gives the \
-                 folder's zone.",
+                 folder's zone. With a list of addresses in `only`, the flow files of all others \
+                 are left alone. The folders of the domains of the addresses in `networks` are \
+                 imported too. `paths` maps the starts of the paths in flow files to folders.",
             ),
         Command::waiting("QueueDue", due).params([Param::variable("name")]).help(
             "Stores the list of addresses to call, most urgent first. An address is listed if \
@@ -77,14 +80,6 @@ fn store(wpi: &Wpi) -> Result<Arc<Store>> {
     store.ok_or_else(|| Fault::Failed.because("this runtime has no state folder, and so no queue"))
 }
 
-/// Returns the parameters from `index` onwards, with each list replaced by its items.
-fn flattened(args: &Args, index: usize) -> impl Iterator<Item = &Value> {
-    args.rest(index).flat_map(|value| match value {
-        Value::List(list) => &list[..],
-        single => std::slice::from_ref(single),
-    })
-}
-
 async fn add(wpi: &mut Wpi, args: Args) -> Result<()> {
     let name = args.option("as").map(|name| name.to_bytes().into_owned());
     let after = args.option("after").map(Value::parse).transpose()?.unwrap_or_default();
@@ -105,7 +100,16 @@ async fn import(wpi: &mut Wpi, args: Args) -> Result<()> {
         zone.ok_or_else(|| Fault::Script.because(format!("{} has no zone", quoted(own.to_bytes()))))
     };
     let zone = args.get(1).map(zone_of).transpose()?;
-    let outbound = Outbound { folder: wpi.path(&args.bytes(0)), zone, domain: None };
+    let addresses = |values: &[Value]| values.iter().map(Value::parse).collect::<Result<_>>();
+    let paths = args.entries("paths")?.into_iter();
+    let outbound = Outbound {
+        folder: wpi.path(&args.bytes(0)),
+        zone,
+        domain: None,
+        networks: args.items("networks").map(addresses).transpose()?.unwrap_or_default(),
+        only: args.items("only").map(addresses).transpose()?,
+        paths: paths.map(|(start, folder)| (start, wpi.path(&folder))).collect(),
+    };
     let store = store(wpi)?;
     let imported = wpi.wait(outbound.import(&store)).await??;
     imported.notes.iter().for_each(|note| tracing::info!("{note}"));
@@ -133,7 +137,7 @@ async fn back_off(wpi: &mut Wpi, args: Args) -> Result<()> {
 /// line.
 fn find_address(wpi: &mut Wpi, args: Args) -> Result<()> {
     let wanted = args.value(1).parse::<Address>().ok();
-    let found = flattened(&args, 2).find(|candidate| {
+    let found = args.flattened(2).find(|candidate| {
         let both = wanted.as_ref().zip(candidate.parse::<Address>().ok());
         both.is_some_and(|(wanted, candidate)| wanted.matches(&candidate))
     });

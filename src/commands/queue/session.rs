@@ -3,7 +3,7 @@
 use async_trait::async_trait;
 use parking_lot::Mutex;
 
-use super::{flattened, store};
+use super::store;
 use crate::base::fault::{Fault, Result};
 use crate::lang::Value;
 use crate::line::Line;
@@ -16,7 +16,7 @@ use crate::transfer::{Batch, Item, Receipt};
 struct Opened(Mutex<Option<Session>>);
 
 pub(super) async fn begin(wpi: &mut Wpi, args: Args) -> Result<()> {
-    let addresses = flattened(&args, 0).map(Value::parse).collect::<Result<_>>()?;
+    let addresses = args.flattened(0).map(Value::parse).collect::<Result<_>>()?;
     let they_called = wpi.lines.current().open_line().is_some_and(Line::has_inbound_call);
     let with_held = args.option("held").map_or(they_called, Value::is_true);
     let store = store(wpi)?;
@@ -32,14 +32,13 @@ pub(super) async fn end(wpi: &mut Wpi, _: Args) -> Result<()> {
     }
 }
 
-/// Returns the files of the open session.
-pub(crate) fn batch(wpi: &Wpi) -> Result<Box<dyn Batch>> {
+/// Returns the files of the open session. `need` starts the error message if there is none.
+pub(crate) fn batch(wpi: &Wpi, need: &str) -> Result<Box<dyn Batch>> {
     match wpi.vm.held::<Opened>().next().and_then(|opened| opened.0.lock().clone()) {
         Some(session) => Ok(Box::new(session)),
-        None => Err(Fault::Script.because(
-            "XprSend names no files, and no session is open: name some, or use BeginSession in \
-             this scope or one around it",
-        )),
+        None => Err(Fault::Script.because(format!(
+            "{need}, and no session is open: use BeginSession in this scope or one around it"
+        ))),
     }
 }
 

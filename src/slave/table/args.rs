@@ -93,6 +93,27 @@ impl Args {
         (index..self.count()).filter_map(|index| self.get(index))
     }
 
+    /// Like [`Self::rest`], with each list replaced by its items.
+    pub(crate) fn flattened(&self, index: usize) -> impl Iterator<Item = &Value> {
+        self.rest(index).flat_map(items)
+    }
+
+    /// Returns the items of an option that is a list or a single value, if it was given.
+    pub(crate) fn items(&self, key: &str) -> Option<&[Value]> {
+        self.option(key).map(items)
+    }
+
+    /// Returns the entries of an option that is a map, as text. It has none if it was omitted.
+    pub(crate) fn entries(&self, key: &str) -> Result<Vec<(Vec<u8>, Vec<u8>)>> {
+        match self.option(key) {
+            Some(Value::Map(map)) => {
+                Ok(map.iter().map(|(key, value)| (key.to_vec(), value.to_bytes().into())).collect())
+            }
+            Some(other) => Err(other.is_not("a map").about(key)),
+            None => Ok(Vec::new()),
+        }
+    }
+
     /// Returns a parameter that was declared with [`Param::variable`](crate::Param::variable).
     pub fn variable(&self, index: usize) -> Result<Variable> {
         match self.items.get(index) {
@@ -125,6 +146,13 @@ impl Args {
             Some(Arg::Invocation(invocation)) => Ok(*invocation),
             _ => Err(undeclared(self.count(), "command")),
         }
+    }
+}
+
+fn items(value: &Value) -> &[Value] {
+    match value {
+        Value::List(list) => list,
+        single => std::slice::from_ref(single),
     }
 }
 

@@ -2,6 +2,8 @@
 
 use std::os::unix::ffi::OsStrExt;
 
+use tokio::time::Instant;
+
 use super::hooks::Hook;
 use crate::base::fault::{Failure, Fault, Result};
 use crate::base::limits::RECEIVED_FILES;
@@ -38,6 +40,7 @@ impl Wpi {
             name: name.path().as_os_str().as_bytes().into(),
             path,
             size: offer.size,
+            opened: Some(Instant::now()),
             ..Report::default()
         };
         let opened = match self.offer_file(Direction::Receive, &report).await {
@@ -65,7 +68,8 @@ impl Wpi {
         let item = sending.and_then(|sending| sending.take(outbound));
         let item = item.ok_or_else(|| about_file(&outbound.path, "it is not in the batch"))?;
         let Outbound { name, path, info } = outbound.clone();
-        let report = Report { name, path, size: Some(info.size), ..Report::default() };
+        let (size, opened) = (Some(info.size), Some(Instant::now()));
+        let report = Report { name, path, size, opened, ..Report::default() };
         let opened = match self.offer_file(Direction::Send, &report).await {
             Ok(true) => self.wait_uninterruptibly(Outgoing::open(item)).await.map(Some),
             other => other.map(|_| None),
@@ -155,7 +159,7 @@ impl Wpi {
         let event = Event::File { direction, name, protocol, bytes, errors, skipped };
         self.record(
             event,
-            meter.started.elapsed(),
+            file.opened.unwrap_or(meter.started).elapsed(),
             failure.map(super::run::as_transfer_failure).as_ref(),
         );
         let hooked = self.call_hook(Hook::After(direction), &file).await;

@@ -9,8 +9,10 @@ use crate::base::escape::quoted;
 use crate::base::fault::{Failure, Fault, Result};
 use crate::lang::{Builtin, List};
 use crate::slave::{Progress, Wpi};
-use crate::transfer::{Batch, Named, Receiving, Report, SafeName, Sending, Session, Setup};
-use crate::xpr::{Direction, Host, Outbound, Outcome};
+use crate::transfer::{
+    Batch, Named, Receiving, Report, SafeName, Sending, Session, Setup, remove_abandoned,
+};
+use crate::xpr::{Direction, Host, Outbound, Outcome, Protocol};
 
 /// The maximum number of files that a transcript's summary names.
 const SUMMARISED_FILES: usize = 5;
@@ -43,6 +45,28 @@ impl Wpi {
         let session = Session::new(setup, self.line().await?)?;
         let receiving = Some(Receiving { name });
         self.run_transfer(Session { receiving, ..session }, Direction::Receive).await
+    }
+
+    /// Runs a protocol that sends `batch` and receives at the same time. The setup of `XprSetup`
+    /// stays as it was.
+    pub(crate) async fn exchange_files(
+        &mut self,
+        protocol: Arc<dyn Protocol>,
+        options: Vec<(String, Vec<u8>)>,
+        batch: Box<dyn Batch>,
+    ) -> Result<()> {
+        self.begin_batch()?;
+        let setup = Arc::new(Setup::of(protocol, options, self.runtime().transfer_defaults())?);
+        let session = Session {
+            sending: Some(Sending::new(batch)),
+            receiving: Some(Receiving { name: None }),
+            ..Session::new(setup.clone(), self.line().await?)?
+        };
+        let chosen = self.replace_transfer_setup(Some(setup.clone()));
+        let outcome = self.run_transfer(session, Direction::Send).await;
+        self.replace_transfer_setup(chosen);
+        self.wait_uninterruptibly(remove_abandoned(setup.policy.dir.clone())).await;
+        outcome
     }
 
     /// Receives the transfer that matched [`Self::auto_trigger`]. The trigger itself is still
@@ -80,9 +104,11 @@ impl Wpi {
         let protocol = transfer.setup.protocol.clone();
         let mut mode = self.wait(transfer.line.lossless_mode()).await??;
         let _busy = self.transfers.busy.clone();
+        let is_exchange = transfer.sending.is_some() && transfer.receiving.is_some();
+        let only_direction = (!is_exchange).then_some(direction);
         let shown = Progress {
             protocol: protocol.name().to_owned(),
-            direction: Some(direction),
+            direction: only_direction,
             ..Progress::default()
         };
         let _progress = self.start_progress(shown);
@@ -98,7 +124,7 @@ impl Wpi {
         let reports =
             self.transfers.running.take().map(|transfer| transfer.reports).unwrap_or_default();
 
-        mode.summarise(&self.summary(protocol.name(), direction, &reports), outcome.is_ok());
+        mode.summarise(&self.summary(protocol.name(), only_direction, &reports), outcome.is_ok());
         let files =
             reports.iter().map(Report::to_value).collect::<Result<Vec<_>>>().and_then(List::of);
         outcome.and(files.map(|files| self.set_builtin(Builtin::Files, files)))
@@ -116,6 +142,7 @@ impl Wpi {
                 size: Some(info.size),
                 bytes: info.size,
                 outcome: Some(Outcome::Complete),
+                opened: None,
             };
             self.transfers.session(direction)?.reports.push(report);
         }
@@ -148,7 +175,7 @@ impl Wpi {
         cause.map_or(Ok(()), Err)
     }
 
-    fn summary(&self, protocol: &str, direction: Direction, reports: &[Report]) -> String {
+    fn summary(&self, protocol: &str, direction: Option<Direction>, reports: &[Report]) -> String {
         let complete: Vec<_> =
             reports.iter().filter(|file| file.outcome == Some(Outcome::Complete)).collect();
         let mut names: Vec<_> = complete
@@ -161,7 +188,11 @@ impl Wpi {
             0 => {}
             more => names.push(format!("and {more} more")),
         }
-        let verb = if direction == Direction::Send { "sent" } else { "received" };
+        let verb = match direction {
+            Some(Direction::Send) => "sent",
+            Some(Direction::Receive) => "received",
+            None => "exchanged",
+        };
         format!("{protocol} {verb} {}", names.join(", "))
     }
 }

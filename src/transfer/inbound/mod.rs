@@ -10,6 +10,7 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 pub(crate) use self::name::SafeName;
+pub(crate) use self::partial::remove_abandoned;
 use self::partial::{Partial, folder_for};
 use super::disk::{about_file, on_file};
 use super::policy::{Exists, Policy};
@@ -186,6 +187,7 @@ impl Start {
         if size > policy.max_bytes {
             return Err(too_large(policy.max_bytes));
         }
+        let name = SafeName { identity: offer.identity, is_mail: policy.keeps_mail_names, ..name };
         let partial = Partial::claim(folder, name)?;
         let resumes = policy.exists == Exists::Resume && offer.resumable;
         if !resumes {
@@ -195,7 +197,8 @@ impl Start {
         if let Err(error) = partial.check_room(size.saturating_sub(kept)) {
             return if kept == 0 { partial.remove().and(Err(error)) } else { Err(error) };
         }
-        let existing = (resumes && kept == 0).then(|| partial.existing()).flatten();
+        let may_verify = resumes && offer.identity.is_none();
+        let existing = (may_verify && kept == 0).then(|| partial.existing()).flatten();
         let held = existing.as_ref().unwrap_or(&partial.file).metadata()?.len();
         Ok(Some(Self { partial, existing, held }))
     }

@@ -13,12 +13,18 @@ const MAX_EXTENSION_BYTES: usize = 16;
 /// The maximum number of folder levels that a peer's name may create.
 const MAX_DEPTH: usize = 16;
 const PARTIAL_SUFFIX: &str = ".wpl-part";
+/// The suffix of a partial file that only the same offer can resume.
+pub(super) const IDENTIFIED_SUFFIX: &str = ".wpl-resume";
 
 /// A relative path that cannot leave its folder and names no hidden file.
 #[derive(Clone, Debug)]
 pub(crate) struct SafeName {
     pub(super) folders: PathBuf,
-    file: Vec<u8>,
+    pub(super) file: Vec<u8>,
+    /// The offer's identity, which becomes part of the partial file's name.
+    pub(super) identity: Option<u64>,
+    /// The file may be FidoNet mail, which a tosser finds by the form of its name.
+    pub(super) is_mail: bool,
 }
 
 impl SafeName {
@@ -33,28 +39,50 @@ impl SafeName {
             .map(sanitise);
         let file = parts.next_back().unwrap_or_else(|| b"unnamed".to_vec());
         let depth = if keeps_folders { MAX_DEPTH } else { 0 };
-        Self { folders: parts.take(depth).map(OsString::from_vec).collect(), file }
+        let folders = parts.take(depth).map(OsString::from_vec).collect();
+        Self { folders, file, identity: None, is_mail: false }
     }
 
     pub fn path(&self) -> PathBuf {
         self.folders.join(self.numbered(0))
     }
 
-    /// Returns the plain name for 0, then `report.1.csv` and so on.
+    /// Returns the plain name for 0, then `report.1.csv` and so on. After `0000fffe.mo0`, mail gets
+    /// `0000ffff.mo0`.
     pub(super) fn numbered(&self, number: u32) -> OsString {
+        if let Some(name) = self.numbered_as_mail(number) {
+            return name.into();
+        }
         let mark = if number == 0 { String::new() } else { format!(".{number}") };
         OsString::from_vec(with_mark(&self.file, &mark))
     }
 
-    /// Returns `.report.csv.wpl-part` for 0, then `.report.csv.wpl-part1` and so on.
+    fn numbered_as_mail(&self, number: u32) -> Option<String> {
+        let name = str::from_utf8(&self.file).ok().filter(|_| self.is_mail && number > 0)?;
+        let (stem, extension) = name.rsplit_once('.').filter(|(_, it)| is_mail_extension(it))?;
+        let first = u32::from_str_radix(stem, 16).unwrap_or(0);
+        Some(format!("{:08x}.{extension}", first.wrapping_add(number)))
+    }
+
+    /// Returns `.report.csv.wpl-part` for 0, then `.report.csv.wpl-part1` and so on. With an
+    /// identity, the name is `.report.csv.0123456789abcdef.wpl-resume`.
     pub(super) fn partial(&self, number: u32) -> OsString {
-        let suffix = match number {
-            0 => PARTIAL_SUFFIX.to_owned(),
-            _ => format!("{PARTIAL_SUFFIX}{number}"),
+        let number = if number == 0 { String::new() } else { number.to_string() };
+        let suffix = match self.identity {
+            Some(identity) => format!(".{identity:016x}{number}{IDENTIFIED_SUFFIX}"),
+            None => format!("{PARTIAL_SUFFIX}{number}"),
         };
         let name = shortened(&self.file, MAX_NAME_BYTES - 1 - suffix.len());
         OsString::from_vec([b".", name, suffix.as_bytes()].concat())
     }
+}
+
+/// Whether this is the extension of a packet, a `.tic` file, or a bundle, which has a weekday.
+fn is_mail_extension(extension: &str) -> bool {
+    const WEEKDAYS: [&str; 7] = ["mo", "tu", "we", "th", "fr", "sa", "su"];
+    let extension = extension.to_ascii_lowercase();
+    let is_bundle = extension.len() == 3 && WEEKDAYS.iter().any(|day| extension.starts_with(day));
+    is_bundle || extension == "pkt" || extension == "tic"
 }
 
 /// Replaces control characters with `_`, and also a leading `.` or `-`. A peer therefore cannot
@@ -101,6 +129,19 @@ mod tests {
         for (given, flat, deep) in cases {
             let paths = [false, true].map(|keeps| SafeName::new(given.as_bytes(), keeps).path());
             assert_eq!(paths, [flat, deep].map(PathBuf::from));
+        }
+    }
+
+    #[test]
+    fn mail_keeps_the_form_of_its_name() {
+        for (given, second) in [
+            ("0000ffff.mo0", "00010000.mo0"),
+            ("FFFFFFFF.PKT", "00000000.PKT"),
+            ("notahex!.tic", "00000001.tic"),
+            ("nodelist.zip", "nodelist.1.zip"),
+        ] {
+            let name = SafeName { is_mail: true, ..SafeName::new(given.as_bytes(), false) };
+            assert_eq!([name.numbered(0), name.numbered(1)], [given, second]);
         }
     }
 

@@ -1,24 +1,30 @@
 //! The hidden file that data is received into, and its rename to the final name.
 //!
-//! Every function here blocks.
+//! Every function here that is not `async` blocks.
 
 use std::ffi::{OsStr, OsString};
 use std::fs::{File, TryLockError};
 use std::io::{self, BufRead, BufReader, Read, Seek};
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use cap_std::fs::Dir;
 use rustix::fs::{AtFlags, Mode, OFlags, RenameFlags};
 use rustix::io::Errno;
 
 use super::SafeName;
+use super::name::IDENTIFIED_SUFFIX;
+use crate::base::blocking;
+use crate::base::escape::Escaped;
 use crate::transfer::policy::Exists;
 
 /// The maximum number of numbered variants that are tried for one name.
 const MAX_NUMBERS: u32 = 100_000;
+
+/// How long a partial file with an identity waits for its sender.
+const KEPT_DAYS: u64 = 14;
 
 /// A locked partial file. No other transfer, in any process, writes to it.
 pub(super) struct Partial {
@@ -38,6 +44,29 @@ pub(super) fn folder_for(dir: &Path, name: &SafeName) -> io::Result<Dir> {
     }
     top.create_dir_all(&name.folders)?;
     top.open_dir(&name.folders)
+}
+
+/// Removes the partial files with an identity that have not grown for a long time. Their senders
+/// have probably changed the files, and no other offer would ever reuse them.
+pub(crate) async fn remove_abandoned(dir: PathBuf) {
+    let is_abandoned = |entry: &std::fs::DirEntry| {
+        let name = entry.file_name().into_encoded_bytes();
+        let age = || entry.metadata().ok()?.modified().ok()?.elapsed().ok();
+        name.starts_with(b".")
+            && name.ends_with(IDENTIFIED_SUFFIX.as_bytes())
+            && age().is_some_and(|age| age > Duration::from_secs(KEPT_DAYS * 24 * 3600))
+    };
+    let remove = move || {
+        let entries = std::fs::read_dir(dir).into_iter().flatten().flatten();
+        let paths = entries.filter(is_abandoned).map(|entry| entry.path());
+        paths.filter(|path| std::fs::remove_file(path).is_ok()).collect::<Vec<_>>()
+    };
+    for path in blocking::FILES.run(remove).await {
+        let path = Escaped(path.as_os_str().as_encoded_bytes());
+        tracing::info!(
+            "removed the partial file {path}, which was not resumed in {KEPT_DAYS} days"
+        );
+    }
 }
 
 impl Partial {

@@ -51,7 +51,7 @@ impl Inbound {
                 size,
                 modified,
                 mode: self.attributes.mode(),
-                resumable: false,
+                ..Offer::default()
             };
             let opened = host.fopen(Open::Inbound(&offer)).await?;
             self.state = opened.map_or(State::Declined, |opened| State::Open(opened.file));

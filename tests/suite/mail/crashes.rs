@@ -7,6 +7,7 @@ use super::relay::{Call, Moment, Relay};
 use crate::support::{Folder, Process, noise, until};
 
 const HUB: &str = "2:999/2";
+const HUB_LINK: &str = "'2:999/1' = { secret = 'link' }";
 const KILLS: usize = 100;
 
 /// A node that calls its hub through a relay.
@@ -30,11 +31,20 @@ struct Mail {
 
 impl Route {
     fn new() -> Self {
+        Self::to("telnet", Node::listening(2, HUB_LINK))
+    }
+
+    fn by_binkp() -> Self {
+        Self::to("binkp", Node::binkp(2, HUB_LINK, ""))
+    }
+
+    fn to(scheme: &str, hub: Node) -> Self {
         let relay = Relay::new();
-        let link = format!("'{HUB}' = {{ port = 'telnet://{}', secret = 'link' }}", relay.socket());
+        let link =
+            format!("'{HUB}' = {{ port = '{scheme}://{}', secret = 'link' }}", relay.socket());
         let config = config(1, ANY_SOCKET, &link) + "retry = 0";
         let sender = Node::start(&Folder::new(), &config);
-        Self { sender, hub: Node::listening(2, "'2:999/1' = { secret = 'link' }"), relay }
+        Self { sender, hub, relay }
     }
 
     fn call(&self) -> (Process, Call) {
@@ -88,8 +98,8 @@ impl Route {
     }
 }
 
-fn survive_kills(victim: Victim, seed: u64) {
-    let (mut route, mut random, mut all) = (Route::new(), fastrand::Rng::with_seed(seed), vec![]);
+fn survive_kills(mut route: Route, victim: Victim, seed: u64) {
+    let (mut random, mut all) = (fastrand::Rng::with_seed(seed), vec![]);
     for _ in 0..KILLS {
         // Queues two new files, so that the kill falls within the call whatever is left from the
         // last one.
@@ -128,12 +138,46 @@ fn survive_kills(victim: Victim, seed: u64) {
 
 #[test]
 fn every_file_arrives_although_the_sender_is_killed_at_100_moments() {
-    survive_kills(Victim::Sender, 1);
+    survive_kills(Route::new(), Victim::Sender, 1);
 }
 
 #[test]
 fn every_file_arrives_although_the_receiver_is_killed_at_100_moments() {
-    survive_kills(Victim::Hub, 2);
+    survive_kills(Route::new(), Victim::Hub, 2);
+}
+
+#[test]
+fn every_file_arrives_by_binkp_although_the_sender_is_killed_at_100_moments() {
+    survive_kills(Route::by_binkp(), Victim::Sender, 3);
+}
+
+#[test]
+fn every_file_arrives_by_binkp_although_the_receiver_is_killed_at_100_moments() {
+    survive_kills(Route::by_binkp(), Victim::Hub, 4);
+}
+
+#[test]
+fn binkp_does_not_continue_the_partial_file_of_another_version() {
+    let route = Route::by_binkp();
+    route.sender.queue(HUB, "a.zip", 1_000_000, &[]);
+    let (mut poll, mut call) = route.call();
+    assert!(call.carry_until(Moment::Sent(600_000)));
+    until("some of it to be on the hub's disk", || route.received_bytes() > 0);
+    drop(call);
+    poll.finish();
+    let path = route.sender.write("a.zip", noise(7, 1_000_000));
+    std::fs::File::open(path).unwrap().set_modified(std::time::UNIX_EPOCH).unwrap();
+    Route::finish(route.call());
+    assert!(route.hub.read("in/protected/a.zip") == noise(7, 1_000_000));
+
+    // The first partial file stays until it is old.
+    route.hub.await_idle();
+    let partial = route.hub.path("in/protected").join(&names_in(&route.hub, "in/protected")[0]);
+    std::fs::File::open(partial).unwrap().set_modified(std::time::UNIX_EPOCH).unwrap();
+    route.sender.wpl(&["queue", "poll", HUB]).ok();
+    Route::finish(route.call());
+    route.hub.await_idle();
+    assert_eq!(names_in(&route.hub, "in/protected"), ["a.zip"]);
 }
 
 #[test]

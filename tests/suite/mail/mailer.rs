@@ -226,6 +226,20 @@ fn a_person_is_handed_to_the_bbs_and_the_next_mailer_is_served() {
 }
 
 #[test]
+fn a_person_is_handed_to_the_subroutine_that_the_sysop_names() {
+    let folder = Folder::new();
+    folder.write("own.wpl", "greet:\nSend 'Mail only, sorry.'\nReturn");
+    let settings = "human = 'own!greet'\n[scripts]\nown = 'own.wpl'";
+    let hub = Node::start(&folder, &(config(2, ANY_SOCKET, "") + settings));
+    let mut person = TcpStream::connect(hub.socket()).unwrap();
+    person.set_read_timeout(Some(TIMEOUT)).unwrap();
+    person.write_all(b"\x1b\x1b").unwrap();
+    let mut seen = Vec::new();
+    person.read_to_end(&mut seen).unwrap();
+    assert!(seen.ends_with(b"Mail only, sorry."), "{}", seen.escape_ascii());
+}
+
+#[test]
 fn the_sample_configuration_does_what_its_opening_lines_say() {
     let folder = Folder::new();
     folder.write(

@@ -39,6 +39,12 @@ impl Node {
         Self::start(&Folder::new(), &config(number, ANY_SOCKET, links))
     }
 
+    /// Starts a node that answers by binkp. `variables` are further lines of its `[vars]`.
+    pub fn binkp(number: u16, links: &str, variables: &str) -> Self {
+        let config = config(number, ANY_SOCKET, links).replace("mailer!answer", "mailer!binkp");
+        Self::start(&Folder::new(), &(config + variables))
+    }
+
     pub fn start(folder: &Folder, config: &str) -> Self {
         folder.write("link.pass", PASSWORD);
         folder.write("other.pass", "herring");

@@ -9,6 +9,9 @@ use crate::support::TIMEOUT;
 
 /// The start of ZRINIT, which a receiver sends when it starts and to confirm each file.
 const READY: &[u8] = b"**\x18B01";
+/// The bit that marks a binkp frame as a command.
+const BINKP_COMMAND: u8 = 0x80;
+const M_GOT: u8 = 6;
 
 pub struct Relay(TcpListener);
 
@@ -52,6 +55,11 @@ impl Relay {
 }
 
 impl Call {
+    /// Whether the caller or the answerer has sent these bytes.
+    pub fn has_carried(&self, bytes: &str) -> bool {
+        self.said.iter().any(|said| memchr::memmem::find(said, bytes.as_bytes()).is_some())
+    }
+
     /// Forwards bytes until `moment`, and returns whether the call got that far.
     pub fn carry_until(&mut self, moment: Moment) -> bool {
         let mut chunk = [0; 4096];
@@ -80,9 +88,25 @@ impl Call {
     /// The receiver may send several ZRINITs at the start, so only those after its first ZRPOS
     /// count.
     fn confirmations(&self) -> usize {
+        if self.said[1].starts_with(&[BINKP_COMMAND]) {
+            return binkp_commands(&self.said[1]).iter().filter(|it| it[0] == M_GOT).count();
+        }
         let first_file = memchr::memmem::find(&self.said[1], b"**\x18B09");
         first_file.map_or(0, |at| memchr::memmem::find_iter(&self.said[1][at..], READY).count())
     }
+}
+
+/// Returns the whole command frames in one direction of a binkp session, without their headers.
+fn binkp_commands(mut bytes: &[u8]) -> Vec<&[u8]> {
+    let mut commands = Vec::new();
+    while let [high, low, rest @ ..] = bytes
+        && let length = u16::from_be_bytes([high & !BINKP_COMMAND, *low])
+        && let Some((frame, after)) = rest.split_at_checked(length.into())
+    {
+        commands.extend((high & BINKP_COMMAND != 0).then_some(frame));
+        bytes = after;
+    }
+    commands
 }
 
 fn ready(sockets: &mut [PollFd]) {

@@ -1,18 +1,16 @@
 //! The commands for EMSI, FidoNet's session handshake (FSC-0056).
 
-mod remote;
-
 use std::time::Duration;
 
-use crate::fido::emsi::{EmsiData, Handshake, IDENT_FIELDS, words};
-use crate::{Args, Command, Fault, Library, Param, Result, Time, Value, Wpi};
+use super::own::{self, duration_or, items};
+use super::remote;
+use crate::fido::emsi::{EmsiData, Handshake, words};
+use crate::{Args, Command, Fault, Library, Param, Result, Wpi};
 
 const STEP_TIME: Duration = Duration::from_secs(60);
 const LISTENING_TIME: Duration = Duration::from_secs(10);
-/// Replaces `forever`, which a protocol's clock cannot represent.
-const YEAR: Duration = Duration::from_secs(365 * 24 * 3600);
 
-pub(super) struct Emsi;
+pub(crate) struct Emsi;
 
 impl Library for Emsi {
     fn name(&self) -> &str {
@@ -77,54 +75,15 @@ async fn reply(wpi: &mut Wpi, args: Args) -> Result<()> {
     Handshake::new(wpi, duration_or(args.option("timeout"), STEP_TIME)?).reply(&ours).await
 }
 
-fn duration_or(given: Option<&Value>, default: Duration) -> Result<Duration> {
-    let time = given.map_or(Ok(Time::For(default)), Value::to_time)?;
-    Ok(time.duration().unwrap_or(YEAR))
-}
-
 fn emsi_data(args: &Args, link: &[u8], compat: &[u8]) -> Result<EmsiData> {
-    let addresses: Vec<_> = items(args.value(0)).into_iter().map(domain_last).collect();
-    if addresses.is_empty() {
-        return Err(Fault::Script.because("EMSI needs at least one address for this system"));
-    }
     Ok(EmsiData {
-        addresses,
+        addresses: own::addresses(args)?,
         password: args.option("password").map(|text| text.to_bytes().into()).unwrap_or_default(),
         link: args.option("link").map_or_else(|| words(link), items),
         compat: args.option("compat").map_or_else(|| words(compat), items),
         mailer: env!("CARGO_PKG_NAME").into(),
         version: env!("CARGO_PKG_VERSION").into(),
-        ident: args.option("ident").map(ident).transpose()?.unwrap_or_default(),
+        ident: own::ident(args)?,
         extras: Vec::new(),
     })
-}
-
-/// Returns a list's items, or the words of a text.
-fn items(value: &Value) -> Vec<Vec<u8>> {
-    match value {
-        Value::List(list) => list.iter().flat_map(items).collect(),
-        text => words(&text.to_bytes()),
-    }
-}
-
-/// Rewrites the queue's `domain#node` as the `node@domain` that mailers use.
-fn domain_last(address: Vec<u8>) -> Vec<u8> {
-    match address.splitn(2, |byte| *byte == b'#').collect::<Vec<_>>()[..] {
-        [domain, node] => [node, b"@", domain].concat(),
-        _ => address,
-    }
-}
-
-fn ident(given: &Value) -> Result<[Vec<u8>; IDENT_FIELDS.len()]> {
-    let mistake = |what: String| {
-        Fault::Script
-            .because(format!("ident {what}: it must be a map of {}", IDENT_FIELDS.join(", ")))
-    };
-    let Value::Map(map) = given else { return Err(mistake("is not a map".into())) };
-    let is_known = |key: &[u8]| IDENT_FIELDS.iter().any(|field| field.as_bytes() == key);
-    if let Some((key, _)) = map.iter().find(|(key, _)| !is_known(key)) {
-        return Err(mistake(format!("has the key \"{}\"", key.escape_ascii())));
-    }
-    Ok(IDENT_FIELDS
-        .map(|field| map.get(field).map(|text| text.to_bytes().into()).unwrap_or_default()))
 }

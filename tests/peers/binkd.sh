@@ -1,0 +1,3 @@
+# The usual binkp mailer, and a tosser. Installed, binkd would listen on every address.
+install zip unzip
+unpack binkd crashmail
