@@ -130,6 +130,15 @@ impl Database {
         Ok(outcome)
     }
 
+    /// Like [`Self::write`], but does not wait for the disk. The changes survive the process, but a
+    /// power cut undoes them unless a later [`Self::write`] has changed something.
+    pub fn write_unsynced<T>(&self, work: impl FnOnce(&Connection) -> DbResult<T>) -> DbResult<T> {
+        self.connection.execute_batch("PRAGMA synchronous = NORMAL")?;
+        let outcome = self.write(work);
+        self.connection.execute_batch("PRAGMA synchronous = FULL")?;
+        outcome
+    }
+
     fn prepare(&mut self) -> DbResult<()> {
         self.connection.busy_timeout(BUSY_TIMEOUT)?;
         // Check the file before writing anything to it.

@@ -50,7 +50,8 @@ pub(super) fn cancel(connection: &Connection, path: &[u8]) -> DbResult<()> {
 
 /// Carries out the scheduled disposal of `path`, unless an entry still needs the file.
 pub(super) fn finish(database: &Database, path: &Path) -> DbResult<()> {
-    database.write(|connection| {
+    // If a power cut undoes this, the next process finds that the file is already disposed of.
+    database.write_unsynced(|connection| {
         let scheduled = connection
             .prepare_cached(&format!(
                 "DELETE FROM disposals WHERE path = ?1 AND {UNNEEDED} RETURNING afterwards, fingerprint"

@@ -154,8 +154,16 @@ impl HistoryWriter {
             if changes.is_empty() {
                 return;
             }
+            // A batch may have thousands of files. The record of their call or run syncs them all.
+            let is_file =
+                |it: &Change| matches!(it, Change::Ended(it) if it.event.kind() == Kind::File);
+            let has_only_files = changes.iter().all(is_file);
+            let work = |connection: &Connection| apply(connection, changes, days);
             let written = database.and_then(|database| {
-                database.attempt(|database| database.write(|to| apply(to, changes, days)))
+                database.attempt(|database| match has_only_files {
+                    true => database.write_unsynced(work),
+                    false => database.write(work),
+                })
             });
             if let Err(failure) = written {
                 warn!("not recorded in the history: {failure}");
@@ -251,10 +259,10 @@ pub(super) fn apply(connection: &Connection, changes: Vec<Change>, days: u16) ->
     }
     let oldest = Timestamp::now().as_millisecond() - i64::from(days) * 24 * 3_600_000;
 
-    connection.execute("DELETE FROM history WHERE ended < ?1", [oldest])?;
-    connection.execute(
+    execute("DELETE FROM history WHERE ended < ?1", params![oldest])?;
+    execute(
         "DELETE FROM history WHERE id <= (SELECT max(id) FROM history) - ?1",
-        [MAX_RECORDS],
+        params![MAX_RECORDS],
     )?;
     Ok(())
 }

@@ -79,10 +79,11 @@ impl Session {
             "{} WHERE {OURS} ORDER BY priority DESC, id",
             Entry::SELECT
         ))?;
+        let id_column = query.column_index("id")?;
         let mut rows =
             query.query(params![address.node, address.domain, self.scope.min_priority])?;
         while let Some(row) = rows.next()? {
-            let id = row.get("id")?;
+            let id = row.get(id_column)?;
             if self.scope.offered.lock().contains(&id) {
                 continue;
             }
