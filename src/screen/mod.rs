@@ -3,6 +3,7 @@
 //! A [`Screen`] is a grid of a fixed size, for programs that move the cursor. [`rendered`] is for
 //! output that scrolls, and has lines of any number and length.
 
+mod art;
 mod charset;
 #[cfg(any(test, fuzzing))]
 pub(crate) mod fuzz;
@@ -14,6 +15,7 @@ mod token;
 use std::num::NonZeroU16;
 use std::str::FromStr;
 
+pub(crate) use art::ansi_art;
 pub(crate) use charset::Charset;
 pub(crate) use scrolling::rendered;
 pub(crate) use token::{Token, escape_length, tokens};

@@ -19,7 +19,9 @@ pub(crate) use custom::{CustomDevice, DeviceOwner};
 pub(crate) use device::{Address, Device, UsbId};
 pub(crate) use net::{Dialect, com_port, over_unix_socket, set_socket_options, telnet};
 pub use port::{Calls, InputSignal, OutputSignal, Port};
-pub(crate) use port::{Lendable, Prerecorded, far_end_hung_up, no_modem_lines, output_stalled};
+pub(crate) use port::{
+    Lendable, Prerecorded, TerminalInfo, far_end_hung_up, no_modem_lines, output_stalled,
+};
 pub(crate) use program::{PROGRAM_ENDED, ProgramDevice};
 pub(crate) use serial::{Rs485, SerialDevice, Stdio, serial_devices};
 #[cfg(any(test, fuzzing))]

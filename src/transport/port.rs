@@ -144,6 +144,10 @@ pub trait Calls: Send + Sync {
     /// Connects. Fails with [`Fault::NoConnect`].
     async fn dial(&self) -> Result<()>;
 
+    /// Sets what a telnet server is told in the next call. It is not part of the public API.
+    #[doc(hidden)]
+    fn describe_terminal(&self, _terminal: TerminalInfo) {}
+
     /// Waits for a call, and returns the caller's address.
     async fn wait_ring(&self) -> Result<String>;
 
@@ -160,6 +164,17 @@ pub trait Calls: Send + Sync {
 
     /// Ends the call, if there is one.
     async fn hang_up(&self);
+}
+
+/// What a telnet client tells a server about its terminal. The texts are printable ASCII.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct TerminalInfo {
+    /// The terminal's type (RFC 1091).
+    pub kind: Option<String>,
+    /// Its rate in bits per second (RFC 1079).
+    pub speed: Option<u32>,
+    /// Where it is (RFC 779).
+    pub location: Option<String>,
 }
 
 /// The hooks of a port whose device can be closed for a while, so that another program can use it.

@@ -78,7 +78,7 @@ impl Question<'_> {
             };
             self.check_abort_patterns(&key)?;
             if key == b"\r" {
-                self.line.skip_line_feed();
+                self.line.skip_rest_of_enter();
             }
             if key == b"\r" || key == b"\n" {
                 self.show(wpi, b"\r\n").await?;

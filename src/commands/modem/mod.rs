@@ -1,10 +1,13 @@
-//! Commands for modems and calls, and for what a BBS does with a call: doors and passwords.
+//! Commands for modems and calls, and for what a BBS does with a call: doors, bridges and
+//! passwords.
 
+mod bridge;
 mod calls;
 mod channel;
 mod door;
 mod password;
 mod record;
+mod relay;
 
 use crate::lang::Param;
 use crate::slave::Command;
@@ -78,12 +81,29 @@ pub(super) fn commands() -> Vec<Command> {
         ),
         Command::waiting("Door", door::door)
             .params([Param::value("program"), Param::value("arg").optional().repeated()])
-            .options([Param::time("idle")])
+            .options([Param::time("idle"), Param::value("dir"), Param::value("from_cp437")])
             .help(
                 "Connects the call to a program on a pseudo-terminal, without a shell. A list \
                  becomes one argument per item. The program is ended if the caller hangs up, or \
                  types nothing for `idle`. An exit status other than 0 is an error, with that \
-                 status in `RC`.",
+                 status in `RC`. `dir` is the program's working folder. With `from_cp437=TRUE`, \
+                 its output is translated from code page 437 to UTF-8.",
+            ),
+        Command::waiting("Bridge", bridge::bridge)
+            .params([Param::value("PORT")])
+            .options([
+                Param::time("idle"),
+                Param::value("terminal"),
+                Param::value("speed"),
+                Param::value("location"),
+            ])
+            .writes_line()
+            .help(
+                "Joins the call to another port, device or open line, and passes all bytes both \
+                 ways until that side closes. It fails with `NOCARRIER` if the caller hangs up, \
+                 and times out if no data passes for `idle`, which is 10 m by default. A \
+                 `telnet://` server is offered the `terminal` type, `speed` and `location` that \
+                 are given.",
             ),
         Command::waiting("HashPassword", password::hash_password)
             .params([Param::variable("name"), Param::value("text")])

@@ -21,6 +21,8 @@ pub(super) const TOPIC: Topic = Topic { title: "The environment", functions: &[
         "A secret from the configuration. It is hidden in logs, transcripts and messages."),
     host_function("global", "name", HostFunction::Global, "What `SetGlobal` stored. `??` gives it a default."),
     host_function("exists", "path", HostFunction::Exists, "Whether there is such a file or folder."),
+    host_function("absolute_path", "path", HostFunction::AbsolutePath,
+        "The path, starting at the root folder. The file need not exist."),
     host_function("tempfile", "", HostFunction::Tempfile,
         "The path of a new, empty file, which is deleted when the current scope ends."),
     host_function("queued", "", HostFunction::Queued, "The number of messages in this slave's mailbox."),

@@ -56,6 +56,7 @@ pub(crate) enum HostFunction {
     Screen,
     ReplaySends,
     StateDir,
+    AbsolutePath,
 }
 
 /// The functions of one topic.

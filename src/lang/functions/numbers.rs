@@ -19,6 +19,8 @@ pub(super) const TOPIC: Topic = Topic { title: "Numbers", functions: &[
     plain("abs", "number", abs, "The number without its sign."),
     plain("min", "number...", min, "The smallest of the numbers, or of a list of them."),
     plain("max", "number...", max, "The largest of the numbers, or of a list of them."),
+    plain("seconds", "time[, limit]", seconds,
+        "A TIME such as `1h30m` in seconds, but at most `limit`. Without one, `forever` is an error."),
     plain("random", "[[low, ]high]", random,
         "A random integer from `low` (default 1) to `high`, or without arguments a real from 0 to \
          below 1. Do not use it for secrets."),
@@ -33,6 +35,13 @@ fn int(arguments: &[Value]) -> Result<Value> {
         [digits, base] => in_base(digits, base),
         _ => to_integer(&arguments[0], f64::trunc),
     }
+}
+
+fn seconds(arguments: &[Value]) -> Result<Value> {
+    let length = arguments[0].to_time()?.duration().map(|length| length.as_secs_f64());
+    let limit = arguments.get(1).map(Value::to_real).transpose()?;
+    let shorter = length.into_iter().chain(limit).reduce(f64::min);
+    shorter.map(Value::Real).ok_or_else(|| arguments[0].is_not("a time that ends"))
 }
 
 fn in_base(digits: &Value, base: &Value) -> Result<Value> {

@@ -5,6 +5,7 @@ use crate::base::escape::is_terminal_control;
 use crate::base::fault::Result;
 use crate::base::limits::VALUE_BYTES;
 use crate::lang::{List, Value, check_size};
+use crate::screen::Charset;
 
 #[rustfmt::skip]
 pub(super) const TOPIC: Topic = Topic { title: "Text", functions: &[
@@ -31,18 +32,31 @@ pub(super) const TOPIC: Topic = Topic { title: "Text", functions: &[
     plain("rendered", "text", rendered,
         "A console's output as a person would read it: Backspace, CR and erasing are applied, \
          colours and spaces at the ends of lines are dropped, and LF is between the lines."),
+    plain("ansi_art", "bytes, charset", ansi_art,
+        "The contents of an `.ANS` file in code page 437, ready to send to a `cp437` or `utf8` \
+         terminal. The SAUCE record is left out."),
     plain("basename", "path", basename,
         "What follows the last `/` or `\\`; empty for `.` and `..`. It cannot name another \
          folder."),
 ]};
 
 const ESCAPE: u8 = 0x1b;
+const BELL: u8 = 0x07;
 
 fn rendered(arguments: &[Value]) -> Result<Value> {
     let text = crate::screen::rendered(&arguments[0].to_bytes(), VALUE_BYTES);
     check_size(text.len()).map(|()| text.into())
 }
-const BELL: u8 = 0x07;
+
+fn ansi_art(arguments: &[Value]) -> Result<Value> {
+    let charset = match &text_of(&arguments[1])?.to_ascii_lowercase()[..] {
+        b"cp437" => Charset::Cp437,
+        b"utf8" => Charset::Utf8,
+        _ => return Err(arguments[1].is_not("`cp437` or `utf8`")),
+    };
+    let shown = crate::screen::ansi_art(&text_of(&arguments[0])?, charset);
+    check_size(shown.len()).map(|()| shown.into())
+}
 
 fn len(arguments: &[Value]) -> Result<Value> {
     Ok(match &arguments[0] {

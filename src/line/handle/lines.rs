@@ -53,6 +53,16 @@ impl Line {
         self.0.open_port.state().input.skip_line_feed();
     }
 
+    /// Consumes the LF or NUL of an Enter whose CR has just been read, now or if it arrives soon.
+    pub fn skip_rest_of_enter(&self) {
+        self.0.open_port.state().input.skip_rest_of_enter();
+    }
+
+    /// Whether the far end sent its last Enter as CR LF or CR NUL.
+    pub fn is_enter_padded(&self) -> bool {
+        self.0.open_port.state().input.is_enter_padded()
+    }
+
     /// Waits briefly for the LF of the line that has just been read, if its CR came alone.
     ///
     /// Once the script has sent something, an LF could as well be the first byte of a binary reply.

@@ -103,6 +103,11 @@ impl Line {
         }))
     }
 
+    /// Whether both handles refer to one line.
+    pub fn is_same(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+
     pub fn config(&self) -> &PortConfig {
         &self.0.config
     }

@@ -165,31 +165,17 @@ impl Line {
         .await
     }
 
-    /// Waits for any input, and reads as much as fits. Returns 0 on a timeout.
-    pub async fn read_some(&self, buffer: &mut [u8], deadline: Deadline) -> Result<usize> {
-        self.read_at_least(buffer.len().min(1), buffer, deadline).await
-    }
-
     /// Waits until it can fill `buffer`, which must not exceed half the input limit. On a timeout,
     /// or when the line or the call ends, it reads what is there.
     pub async fn read(&self, buffer: &mut [u8], deadline: Deadline) -> Result<usize> {
-        self.read_at_least(buffer.len(), buffer, deadline).await
-    }
-
-    async fn read_at_least(
-        &self,
-        min: usize,
-        buffer: &mut [u8],
-        deadline: Deadline,
-    ) -> Result<usize> {
         let read = self.wait(deadline, |state, status| {
             let count = state.input.raw().len().min(buffer.len());
             let is_due =
                 matches!(deadline, Deadline::At(moment) if status.is_complete_until(moment));
-            if count < min && !(count > 0 && (status.ended || is_due)) {
+            if count < buffer.len() && !(count > 0 && (status.ended || is_due)) {
                 return Ok(Step::Wait(Deadline::Never));
             }
-            if count < min {
+            if count < buffer.len() {
                 state.recorder.mark_late();
             }
             buffer[..count].copy_from_slice(&state.input.raw()[..count]);

@@ -38,6 +38,20 @@ impl Line {
         self.enter_transfer(|settings| settings, false).await
     }
 
+    /// Like [`Self::transfer_mode`], for a line that is joined to another. It keeps the character
+    /// format, which the far end will not change, and turns only XON/XOFF off.
+    pub async fn bridge_mode(&self) -> Result<TransferMode> {
+        let adapt = |old: Settings| Settings { format: old.format, ..old.transparent() };
+        let mode = self.enter_transfer(adapt, false).await?;
+        // Whatever is read ahead of a slow caller delays the response to the caller's next key.
+        let open_port = self.open_port()?;
+        let can_wait = open_port.port.calls().is_some();
+        if let Some(counts) = open_port.state().transfer.as_mut().filter(|_| mode.is_outermost) {
+            counts.limits_read_ahead = can_wait;
+        }
+        Ok(mode)
+    }
+
     async fn enter_transfer(
         &self,
         adapt: fn(Settings) -> Settings,
@@ -97,7 +111,7 @@ impl Drop for TransferMode {
         let Ok(open_port) = self.line.open_port() else { return };
         let state = &mut *open_port.state();
         let ended = state.transfer.take_if(|_| self.is_outermost);
-        if let Some(TransferCounts { sent, received, is_recorded: false }) = ended {
+        if let Some(TransferCounts { sent, received, is_recorded: false, .. }) = ended {
             // Bytes that the protocol left unread are ordinary input again.
             let raw = state.input.raw();
             let left = &raw[raw.len().saturating_sub(received)..];

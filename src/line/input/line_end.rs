@@ -17,6 +17,10 @@ pub(super) struct LineEnds {
     pub line_feed_due: Option<Instant>,
     /// Whether the device sent an LF after its last CR, if that is known.
     pub sends_line_feed: Option<bool>,
+    /// The last CR was a person's Enter, which some terminals send as CR NUL.
+    pub is_after_enter: bool,
+    /// The last Enter was followed by an LF or a NUL.
+    pub is_enter_padded: bool,
 }
 
 impl LineEnds {
@@ -31,9 +35,15 @@ impl LineEnds {
 
     /// Returns new input without the LF that completes the last line.
     pub fn strip<'a>(&mut self, bytes: &'a [u8], now: Instant) -> &'a [u8] {
+        let is_after_enter = std::mem::take(&mut self.is_after_enter);
         match (self.line_feed_due.take(), bytes) {
             (Some(due), [b'\n', rest @ ..]) if now < due => {
                 self.note_line_feed();
+                self.is_enter_padded |= is_after_enter;
+                rest
+            }
+            (Some(due), [0, rest @ ..]) if now < due && is_after_enter => {
+                self.is_enter_padded = true;
                 rest
             }
             _ => bytes,

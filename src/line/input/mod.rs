@@ -174,6 +174,19 @@ impl Input {
         }
     }
 
+    /// Like [`Self::skip_line_feed`], for the Enter key, whose CR may also be followed by a NUL.
+    pub fn skip_rest_of_enter(&mut self) {
+        let next = self.raw.first().copied();
+        self.line_ends.is_enter_padded = matches!(next, Some(b'\n' | 0));
+        self.line_ends.is_after_enter = next.is_none();
+        if next == Some(0) { self.consume_raw(1) } else { self.skip_line_feed() }
+    }
+
+    /// Whether the last Enter came as CR LF or CR NUL.
+    pub fn is_enter_padded(&self) -> bool {
+        self.line_ends.is_enter_padded
+    }
+
     /// Returns until when the LF of the last line is worth waiting for, if it is still to come.
     pub fn line_feed_expected_until(&self) -> Option<Instant> {
         self.line_ends.line_feed_due.map(|_| self.arrived_at + self.line_ends.expected_lag())
@@ -317,6 +330,17 @@ mod tests {
         assert_eq!(input.trim(), 7);
         assert_eq!(input.front().overflowed, 3);
         assert!(input.text().starts_with(b"d.."));
+    }
+
+    #[test]
+    fn a_late_nul_belongs_to_an_enter_but_not_to_a_devices_line() {
+        let mut input = Input::new();
+        input.skip_rest_of_enter();
+        input.push(b"\0x");
+        assert!(input.is_enter_padded() && input.take_all() == b"x");
+        input.skip_line_feed();
+        input.push(b"\0x");
+        assert_eq!(input.raw(), b"\0x");
     }
 
     #[test]

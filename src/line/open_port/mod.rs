@@ -87,6 +87,8 @@ pub(super) struct State {
 pub(super) struct TransferCounts {
     /// Whether the transcript gets the bytes themselves, and not a summary.
     pub is_recorded: bool,
+    /// The far end is held back as soon as a little of its input is unread.
+    pub limits_read_ahead: bool,
     pub sent: usize,
     pub received: usize,
 }

@@ -43,7 +43,8 @@ impl Overflow {
 
 impl State {
     fn is_nearly_full(&self) -> bool {
-        self.input.raw().len() + READ_BYTES > INPUT_BYTES
+        let is_limited = self.transfer.as_ref().is_some_and(|it| it.limits_read_ahead);
+        self.input.raw().len() + READ_BYTES > if is_limited { 2 * READ_BYTES } else { INPUT_BYTES }
     }
 
     /// Lets the reader continue if it can, because the script has looked at the input.

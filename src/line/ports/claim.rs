@@ -33,12 +33,15 @@ pub(crate) struct Claim {
     pub on_wait: Box<dyn Fn(&str) + Send + Sync>,
     pub reservation: Option<ReservationId>,
     pub holding: Holding,
+    /// Asks for a separate connection to a server that takes several callers at once.
+    pub own_connection: bool,
 }
 
 impl Claim {
     pub fn new(ports: Vec<PortConfig>, slave: Name, timeout: Time) -> Self {
         let (on_wait, holding) = (Box::new(|_: &str| {}), Holding::Nothing);
-        Self { ports, slave, priority: 0, timeout, on_wait, reservation: None, holding }
+        let (reservation, own_connection) = (None, false);
+        Self { ports, slave, priority: 0, timeout, on_wait, reservation, holding, own_connection }
     }
 }
 
@@ -210,7 +213,12 @@ impl Ports {
             return Err(Fault::NoPort.because("this slave has no port"));
         }
         let rank = Rank::Slave(claim.priority);
-        let ticket = Ticket::new(self, Some(claim.slave), rank, claim.reservation);
+        let mut ticket = Ticket::new(self, Some(claim.slave), rank, claim.reservation);
+        // A port that is kept open or reserved stands for one device, whatever the claim says.
+        ticket.own_connection = claim.own_connection
+            && claim.ports.iter().all(|port| {
+                !port.keep_open && self.reservation_at(&Key::Device(port.device.clone())).is_none()
+            });
         let pending = PendingClaim::new(ticket, claim.ports, None);
         // Boxed, so that a slave that already has its line does not carry this large future.
         Box::pin(pending.wait(claim.timeout, claim.holding, &*claim.on_wait)).await

@@ -99,6 +99,8 @@ pub(super) enum NotYet {
 pub(super) struct Ticket {
     pub ports: Ports,
     pub slave: Option<Name>,
+    /// Whether a `tcp://` or `telnet://` device can be opened while another slave has it.
+    pub own_connection: bool,
     position: Position,
     waiter: Arc<Waiter>,
     keys: Vec<Key>,
@@ -115,12 +117,22 @@ impl Ticket {
         let position =
             Position { rank: Reverse(rank), number: ISSUED.fetch_add(1, Ordering::Relaxed) };
         let waiter = Arc::new(Waiter { reservation, ..Waiter::default() });
-        Self { ports: ports.clone(), slave, position, waiter, keys: Vec::new() }
+        Self {
+            ports: ports.clone(),
+            slave,
+            own_connection: false,
+            position,
+            waiter,
+            keys: Vec::new(),
+        }
     }
 
     pub fn key(&self, device: &Device) -> Key {
         match device {
             Device::Listen(_) => Key::Share(self.position.number),
+            Device::Tcp(_) | Device::Telnet(_) if self.own_connection => {
+                Key::Share(self.position.number)
+            }
             _ => Key::Device(device.clone()),
         }
     }

@@ -9,8 +9,9 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::LineId;
+use super::{LineId, LineSlot};
 use crate::base::fault::{Fault, Result};
+use crate::base::name::Name;
 use crate::base::time::{Deadline, Time};
 use crate::line::{Claim, Holding, Line};
 use crate::slave::Wpi;
@@ -92,6 +93,29 @@ impl Wpi {
             self.publish_port();
         }
         Ok(())
+    }
+
+    /// Returns the slave's open line that has the name or the port `text`, if there is one.
+    pub(crate) fn open_line_for(&self, text: &str) -> Option<Line> {
+        let port = self.runtime.ports().resolve(text, self.runtime.folder()).ok();
+        let has_port = |slot: &&LineSlot| port.as_ref().is_some_and(|it| slot.has_open(&it.name));
+        let named = self.lines.find(&Name::new(text)).map(|id| &self.lines.slots[id.0]);
+        named.or_else(|| self.lines.slots.iter().find(has_port))?.open_line().cloned()
+    }
+
+    /// Opens the port `text` for one command, which must release it. It does not wait for a port
+    /// that is missing or busy, and it has its own connection to a server.
+    pub(crate) async fn open_temporary_line(&mut self, name: &str, text: &str) -> Result<Line> {
+        let (runtime, slave) = (self.runtime.clone(), self.slave.key().clone());
+        let port = self.wait(runtime.port_for(&slave, &Name::new(name), text)).await??;
+        let claim = Claim {
+            priority: self.lines.priority,
+            reservation: self.lines.reservation.clone(),
+            holding: Holding::LinesInUse,
+            own_connection: true,
+            ..Claim::new(vec![port], slave, Time::seconds(0))
+        };
+        self.wait(runtime.ports().acquire(claim)).await?
     }
 
     /// Returns a claim on a line's ports, which publishes why the slave is waiting.

@@ -7,7 +7,8 @@ macro_rules! scripts {
 }
 
 const SCRIPTS: &[(&str, &str)] = scripts![
-    "bbs", "callerid", "console", "mailer", "poll", "scpi", "shell", "sms", "uboot", "xmodem"
+    "bbs", "bbsdoors", "callerid", "console", "dropfile", "gateway", "mailer", "poll", "scpi",
+    "shell", "sms", "uboot", "xmodem"
 ];
 
 /// Returns the source of the bundled script `name`.

@@ -61,6 +61,11 @@ impl EvalContext for Wpi {
             HostFunction::Exists => {
                 Some(self.file_call(FileCall::Exists(self.path(&first.to_bytes())))?)
             }
+            HostFunction::AbsolutePath => {
+                let path = self.path(&first.to_bytes());
+                let path = std::path::absolute(&path).unwrap_or(path);
+                Some(path.as_os_str().as_bytes().to_vec().into())
+            }
             HostFunction::Tempfile => Some(self.file_call(FileCall::Tempfile)?),
             HostFunction::Queued => Some(self.slave.queued().into()),
             HostFunction::StateDir => {

@@ -65,10 +65,15 @@ enum Request {
 impl Connection {
     /// Starts serving `socket`, as telnet if there is a role and otherwise as raw bytes.
     pub fn start(socket: TcpStream, role: Option<Role>) -> Self {
+        Self::start_with(socket, role.map(Telnet::open))
+    }
+
+    /// Like [`Self::start`], given the telnet session and the bytes that open it.
+    pub fn start_with(socket: TcpStream, telnet: Option<(Telnet, Vec<u8>)>) -> Self {
         if let Err(error) = set_socket_options(&socket) {
             tracing::debug!(%error, "cannot set a socket's options");
         }
-        let (telnet, greeting) = role.map(Telnet::open).unzip();
+        let (telnet, greeting) = telnet.unzip();
         let (requests, queued) = mpsc::channel(16);
         let shared = Arc::new(Shared {
             telnet: telnet.map(Mutex::new),

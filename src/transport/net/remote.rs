@@ -6,6 +6,7 @@ use std::task::{Context, Poll};
 use std::time::Duration;
 
 use async_trait::async_trait;
+use parking_lot::Mutex;
 use tokio::io::ReadBuf;
 use tokio::net::{TcpStream, UnixStream};
 use tokio::time::timeout;
@@ -13,10 +14,12 @@ use tokio::time::timeout;
 use super::com_port::{self, Report};
 use super::connection::Connection;
 use super::slot::{ConnectionSlot, Purpose};
-use super::telnet::{self, Role};
+use super::telnet::{self, Role, Telnet};
 use crate::base::fault::{Fault, Result};
 use crate::base::settings::Settings;
-use crate::transport::{Address, Calls, InputSignal, OutputSignal, Port, output_stalled};
+use crate::transport::{
+    Address, Calls, InputSignal, OutputSignal, Port, TerminalInfo, output_stalled,
+};
 
 /// How long a plain line may take to connect. A `Dial` has its own timeout.
 const CONNECT_TIME: Duration = Duration::from_secs(15);
@@ -65,12 +68,14 @@ struct Remote {
     slot: ConnectionSlot,
     /// Held while connecting, so that a reader and a writer share one connection.
     connecting: tokio::sync::Mutex<()>,
+    /// What a telnet server is told in the next connection.
+    terminal: Mutex<TerminalInfo>,
 }
 
 impl Remote {
     fn new(address: impl Into<Option<Address>>, peer: String, dialect: Dialect) -> Self {
-        let (slot, connecting) = Default::default();
-        Self { address: address.into(), peer, dialect, slot, connecting }
+        let (slot, connecting, terminal) = Default::default();
+        Self { address: address.into(), peer, dialect, slot, connecting, terminal }
     }
 
     async fn open(&self, fault: Fault) -> Result<Connection> {
@@ -83,7 +88,8 @@ impl Remote {
             Dialect::Telnet => Some(Role::Client),
             Dialect::Rfc2217 => Some(Role::ComPortClient),
         };
-        Ok(Connection::start(socket, role))
+        let terminal = std::mem::take(&mut *self.terminal.lock());
+        Ok(Connection::start_with(socket, role.map(|role| Telnet::open_for(role, terminal))))
     }
 
     /// Returns the current connection, or else connects as a plain line.
@@ -232,6 +238,10 @@ impl Calls for Remote {
         self.slot.close().await;
         self.slot.insert(self.open(Fault::NoConnect).await?, Purpose::Call);
         Ok(())
+    }
+
+    fn describe_terminal(&self, terminal: TerminalInfo) {
+        *self.terminal.lock() = terminal;
     }
 
     async fn wait_ring(&self) -> Result<String> {

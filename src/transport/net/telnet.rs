@@ -3,6 +3,8 @@
 //! Both directions are assumed to be binary unless the peer refuses that. The line is therefore
 //! 8-bit clean from its first byte, even with a peer that never negotiates.
 
+use crate::transport::TerminalInfo;
+
 const IAC: u8 = 255;
 const DONT: u8 = 254;
 const DO: u8 = 253;
@@ -16,7 +18,14 @@ const BINARY: u8 = 0;
 const ECHO: u8 = 1;
 const SUPPRESS_GO_AHEAD: u8 = 3;
 const TIMING_MARK: u8 = 6;
+const SEND_LOCATION: u8 = 23;
+const TERMINAL_TYPE: u8 = 24;
+const TERMINAL_SPEED: u8 = 32;
 const COM_PORT: u8 = 44;
+
+/// The subcommands of the terminal's type and speed.
+const IS: u8 = 0;
+const SEND: u8 = 1;
 
 /// Subnegotiations are truncated to this length. The ones that we read have only a few bytes.
 const SUBNEGOTIATION_BYTES: usize = 64;
@@ -130,6 +139,8 @@ pub(crate) struct Telnet {
     state: State,
     subnegotiation: Vec<u8>,
     peer: PeerMode,
+    /// The options that describe our terminal, each with the body of its subnegotiation.
+    descriptions: Vec<(u8, Vec<u8>)>,
 }
 
 /// Whether the peer speaks telnet.
@@ -164,7 +175,36 @@ impl Telnet {
             Role::Server | Role::PortServer => {}
         }
         let (state, peer) = (State::Data, PeerMode::Unknown);
-        (Self { role, ours, theirs, state, subnegotiation: Vec::new(), peer }, greeting.collect())
+        let (subnegotiation, descriptions) = Default::default();
+        (Self { role, ours, theirs, state, subnegotiation, peer, descriptions }, greeting.collect())
+    }
+
+    /// Like [`Self::open`], but also offers to tell the peer what is known about `terminal`.
+    pub fn open_for(role: Role, terminal: TerminalInfo) -> (Self, Vec<u8>) {
+        let (mut telnet, mut greeting) = Self::open(role);
+        let reply = |text: String| [&[IS], text.as_bytes()].concat();
+        let bodies = [
+            (TERMINAL_TYPE, terminal.kind.map(reply)),
+            (TERMINAL_SPEED, terminal.speed.map(|speed| reply(format!("{speed},{speed}")))),
+            (SEND_LOCATION, terminal.location.map(String::into_bytes)),
+        ];
+        for (option, body) in bodies {
+            let Some(body) = body else { continue };
+            greeting.extend([IAC, WILL, option]);
+            telnet.ours.0.push((option, OptionState::Asked));
+            telnet.descriptions.push((option, body));
+        }
+        (telnet, greeting)
+    }
+
+    /// Returns the subnegotiation that describes our terminal, if `option` has been agreed.
+    fn description(&self, option: u8) -> Vec<u8> {
+        match self.descriptions.iter().find(|(known, _)| *known == option) {
+            Some((_, body)) if self.ours.state(option) == OptionState::On => {
+                [&[IAC, SB, option], &body[..], &[IAC, SE]].concat()
+            }
+            _ => Vec::new(),
+        }
     }
 
     /// Passes bytes through unchanged from now on, unless the peer has already negotiated.
@@ -244,7 +284,12 @@ impl Telnet {
                 State::Data
             }
             (State::Option { verb }, option) => {
+                let was_on = self.ours.state(option) == OptionState::On;
                 decoded.replies.extend(self.negotiate(verb, option).into_iter().flatten());
+                // The location is sent as soon as it is agreed, and has no request of its own.
+                if option == SEND_LOCATION && !was_on {
+                    decoded.replies.extend(self.description(option));
+                }
                 State::Data
             }
             (State::Subnegotiation, IAC) => State::SubnegotiationCommand,
@@ -255,8 +300,10 @@ impl Telnet {
                 State::Subnegotiation
             }
             (State::SubnegotiationCommand, _) => {
-                if let ([COM_PORT, body @ ..], SE) = (&self.subnegotiation[..], byte) {
-                    decoded.add(Event::ComPort(body.to_vec()));
+                match (&self.subnegotiation[..], byte) {
+                    ([COM_PORT, body @ ..], SE) => decoded.add(Event::ComPort(body.to_vec())),
+                    (&[option, SEND], SE) => decoded.replies.extend(self.description(option)),
+                    _ => {}
                 }
                 State::Data
             }

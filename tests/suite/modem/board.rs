@@ -182,9 +182,89 @@ fn a_sentence_is_not_taken_for_the_command_of_its_first_letter() {
 
 #[test]
 fn a_wrong_setting_is_named_before_any_call() {
-    for (setting, value) in [("guests", "no"), ("max_upload", "1MiB"), ("idle", "5 min")] {
+    for (setting, value) in [
+        ("guests", "no"),
+        ("max_upload", "1MiB"),
+        ("idle", "5 min"),
+        ("login_limit", "soon"),
+        ("max_per_address", "-1"),
+        ("screen_charset", "ascii"),
+    ] {
         let assignment = format!("{setting}={value}");
         let args = ["run", "bbs!answer", "--port", "sim:1", "--set", &assignment];
         Folder::new().wpl(&args).fails(2, &format!("`{setting}`"));
     }
+}
+
+#[test]
+fn a_download_is_found_in_any_case_unless_two_files_fit() {
+    let folder = Folder::new();
+    for name in ["ANSIVIEW.ZIP", "Read.Me", "READ.ME"] {
+        folder.write(format!("state/bbs/files/{name}"), name);
+    }
+    let board = Board::start(&folder, 1, "");
+    let script = "SendLine 'd read.me'\nExpect 60 'exactly: READ.ME, Read.Me'\n\
+                  ForEach name ['ansiview.zip', 'Read.Me']\nSendLine \"d $(name)\"\n\
+                  Expect 60 \"now.\\r\\n\"\nXprReceive\nExpect 60 ': ok'\nEnd";
+    scripted_caller(&board, "ann", script);
+    assert_eq!([folder.text("ANSIVIEW.ZIP"), folder.text("Read.Me")], ["ANSIVIEW.ZIP", "Read.Me"]);
+}
+
+#[test]
+fn a_raw_tcp_caller_moves_files_both_ways_by_each_protocol() {
+    let folder = Folder::new();
+    let board = Board::start(&folder, 2, "");
+    for protocol in ["zmodem", "ymodem", "kermit"] {
+        let (up, down) = (format!("up.{protocol}"), format!("down.{protocol}"));
+        folder.write(&up, noise(1, 20_000));
+        folder.write(format!("state/bbs/files/{down}"), noise(2, 20_000));
+        let port = format!("tcp://{}", board.address);
+        for (name, steps) in [
+            ("up", format!("SendLine u\nExpect 60 \"now.\\r\\n\"\nXprSend {up}")),
+            ("down", format!("SendLine 'd {down}'\nExpect 60 \"now.\\r\\n\"\nXprReceive")),
+        ] {
+            let script = format!(
+                "Dial ''\nSend \"{name}{protocol}\\ry\\rpassword\\rpassword\\rt {protocol}\\r\"\n\
+                 XprSetup {protocol}\n{steps}\nExpect 60 ': ok'"
+            );
+            board.daemon.run_script(script, &["--port", &port]).ok();
+        }
+        assert!(folder.read(format!("state/bbs/files/{up}")) == noise(1, 20_000), "{protocol}");
+        assert!(folder.read(down) == noise(2, 20_000), "{protocol}");
+    }
+}
+
+#[test]
+fn a_caller_who_stalls_anywhere_in_the_login_loses_the_line_but_one_who_is_in_does_not() {
+    let folder = Folder::new();
+    let board = Board::start(&folder, 6, "login_limit = 3, idle = 'forever'");
+    let mut guest = board.call();
+    guest.command("guest");
+    let stalled = ["", "roo", "root\r", "root\ry\r", "root\ry\rpassword\r"].map(|typed| {
+        let mut caller = board.call();
+        caller.send(typed);
+        caller
+    });
+    stalled.into_iter().for_each(|mut caller| drop(caller.expect("Your time is up")));
+    assert!(guest.command("o").contains("guest"));
+}
+
+#[test]
+fn an_address_gets_only_its_share_of_the_lines() {
+    use rustix::net::{AddressFamily, SocketType, bind, connect, socket};
+
+    let board = Board::start(&Folder::new(), 4, "max_per_address = 2");
+    let (mut silent, _guest) = (board.call(), board.call().let_in_as_guest());
+    silent.expect("Name: ");
+    board.call().expect("too many calls from your address");
+
+    let other = socket(AddressFamily::INET, SocketType::STREAM, None).unwrap();
+    let address = |text: &str| text.parse::<std::net::SocketAddr>().unwrap();
+    bind(&other, &address("127.0.0.2:0")).unwrap();
+    connect(&other, &address(&board.address)).unwrap();
+    crate::support::Device::on(other).expect("Name: ");
+
+    silent.command("guest");
+    silent.answer("g", "Goodbye");
+    board.call().let_in_as_guest();
 }

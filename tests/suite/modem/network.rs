@@ -1,28 +1,9 @@
 //! Lines and calls over sockets.
 
-use std::net::TcpListener;
+use rustix::net::listen;
 
-use rustix::net::{AddressFamily, SocketType, bind, listen, socket};
-
-use crate::support::{Daemon, Device, Folder};
-
-/// Reserves a loopback port, which refuses connections until `listen` is called.
-fn silent_port() -> TcpListener {
-    let socket = socket(AddressFamily::INET, SocketType::STREAM, None).unwrap();
-    rustix::io::fcntl_setfd(&socket, rustix::io::FdFlags::CLOEXEC).unwrap();
-    bind(&socket, &"127.0.0.1:0".parse::<std::net::SocketAddr>().unwrap()).unwrap();
-    socket.into()
-}
-
-fn tcp(server: &TcpListener) -> String {
-    format!("tcp://{}", server.local_addr().unwrap())
-}
-
-fn accept(server: &TcpListener) -> Device {
-    listen(server, 8).unwrap();
-    server.set_nonblocking(true).unwrap();
-    Device::on(crate::support::until_some("a connection", || server.accept().ok()).0)
-}
+use super::test_support::{accept, silent_port, tcp};
+use crate::support::{Daemon, Folder};
 
 #[test]
 fn a_refusal_or_a_close_is_the_ports_fault_on_a_line_and_the_far_ends_in_a_call() {

@@ -1,11 +1,12 @@
-//! A running board, its callers, and modems on pseudo-terminals.
+//! A running board, its callers, modems on pseudo-terminals, and servers on loopback.
 
-use std::net::TcpStream;
+use std::net::{TcpListener, TcpStream};
 use std::ops::{Deref, DerefMut};
 
 use rustix::fs::{Mode, OFlags};
+use rustix::net::{AddressFamily, SocketType, bind, listen, socket};
 
-use crate::support::{Daemon, Device, Folder, Process, until};
+use crate::support::{Daemon, Device, Folder, Process, until, until_some};
 
 pub const PASSWORD: &str = "correct horse";
 pub const PROMPT: &str = "Command\x1b[0m> ";
@@ -119,4 +120,22 @@ pub fn await_end_of_process(id: &str) {
     // A zombie process still exists, but has no command line.
     let command_line = format!("/proc/{}/cmdline", id.trim());
     until("a process to end", || std::fs::read(&command_line).unwrap_or_default().is_empty());
+}
+
+/// Reserves a loopback port, which refuses connections until `listen` is called.
+pub fn silent_port() -> TcpListener {
+    let socket = socket(AddressFamily::INET, SocketType::STREAM, None).unwrap();
+    rustix::io::fcntl_setfd(&socket, rustix::io::FdFlags::CLOEXEC).unwrap();
+    bind(&socket, &"127.0.0.1:0".parse::<std::net::SocketAddr>().unwrap()).unwrap();
+    socket.into()
+}
+
+pub fn tcp(server: &TcpListener) -> String {
+    format!("tcp://{}", server.local_addr().unwrap())
+}
+
+pub fn accept(server: &TcpListener) -> Device {
+    listen(server, 8).unwrap();
+    server.set_nonblocking(true).unwrap();
+    Device::on(until_some("a connection", || server.accept().ok()).0)
 }
