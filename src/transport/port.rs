@@ -144,7 +144,7 @@ pub trait Calls: Send + Sync {
     /// Connects. Fails with [`Fault::NoConnect`].
     async fn dial(&self) -> Result<()>;
 
-    /// Sets what a telnet server is told in the next call. It is not part of the public API.
+    /// Describes the terminal for which the next call is made. It is not part of the public API.
     #[doc(hidden)]
     fn describe_terminal(&self, _terminal: TerminalInfo) {}
 
@@ -166,7 +166,7 @@ pub trait Calls: Send + Sync {
     async fn hang_up(&self);
 }
 
-/// What a telnet client tells a server about its terminal. The texts are printable ASCII.
+/// The terminal for which a call is made. The texts are for a telnet server, in printable ASCII.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct TerminalInfo {
     /// The terminal's type (RFC 1091).
@@ -175,6 +175,8 @@ pub struct TerminalInfo {
     pub speed: Option<u32>,
     /// Where it is (RFC 779).
     pub location: Option<String>,
+    /// It is at the far end of a modem call, and so reads slowly.
+    pub is_on_modem: bool,
 }
 
 /// The hooks of a port whose device can be closed for a while, so that another program can use it.

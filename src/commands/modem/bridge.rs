@@ -25,8 +25,8 @@ const MAX_LOCATION: usize = 256;
 
 pub(super) async fn bridge(wpi: &mut Wpi, args: Args) -> Result<()> {
     let idle = args.option("idle").map_or(Ok(DEFAULT_IDLE), Value::to_time)?;
-    let (port, terminal) = (args.string(0), terminal_info(&args)?);
     let caller = wpi.line().await?;
+    let (port, terminal) = (args.string(0), terminal_info(&args, &caller)?);
     let mut mode = wpi.wait(caller.bridge_mode()).await??;
     if let Some(outcome) = mode.replayed_outcome() {
         return outcome;
@@ -49,6 +49,7 @@ async fn join_to_port(
         }
         return wpi.wait(join(caller, &own, idle)).await?;
     }
+    wpi.check_allowed("Open")?;
     let other = wpi.open_temporary_line("bridge", port).await?;
     let joined = async {
         // A port that is kept open is connected already.
@@ -156,7 +157,7 @@ async fn silence(caller: &Line, other: &Line, idle: Time) {
     }
 }
 
-fn terminal_info(args: &Args) -> Result<TerminalInfo> {
+fn terminal_info(args: &Args, caller: &Line) -> Result<TerminalInfo> {
     let given = |key| args.option(key).filter(|value| !value.to_bytes().is_empty());
     let text = |key, max: usize| {
         let value = given(key).map(|value| match value.to_string_lossy() {
@@ -172,5 +173,6 @@ fn terminal_info(args: &Args) -> Result<TerminalInfo> {
         kind: text("terminal", MAX_TERMINAL_TYPE)?,
         speed: speed.transpose()?,
         location: text("location", MAX_LOCATION)?,
+        is_on_modem: is_modem_call(caller),
     })
 }

@@ -165,4 +165,13 @@ mod tests {
         let draw = |_| call("random", &[3.into()]).unwrap().to_int().unwrap();
         assert_eq!((0..500).map(draw).collect::<BTreeSet<_>>(), BTreeSet::from([1, 2, 3]));
     }
+
+    #[test]
+    fn a_time_is_given_in_seconds_up_to_a_limit() {
+        check(&[
+            (r#"int(seconds("1h30m"))"#, "5400"),
+            (r#"seconds("250ms", 60)"#, "0.25"),
+            (r#"int(seconds("forever", 60))"#, "60"),
+        ]);
+    }
 }

@@ -8,6 +8,7 @@ pub(super) mod fuzz;
 mod inbound;
 mod remote;
 mod slot;
+mod small_window;
 pub(crate) mod telnet;
 #[cfg(test)]
 mod tests;

@@ -14,6 +14,7 @@ use tokio::time::timeout;
 use super::com_port::{self, Report};
 use super::connection::Connection;
 use super::slot::{ConnectionSlot, Purpose};
+use super::small_window;
 use super::telnet::{self, Role, Telnet};
 use crate::base::fault::{Fault, Result};
 use crate::base::settings::Settings;
@@ -68,7 +69,7 @@ struct Remote {
     slot: ConnectionSlot,
     /// Held while connecting, so that a reader and a writer share one connection.
     connecting: tokio::sync::Mutex<()>,
-    /// What a telnet server is told in the next connection.
+    /// The terminal for which the next connection is made.
     terminal: Mutex<TerminalInfo>,
 }
 
@@ -80,15 +81,18 @@ impl Remote {
 
     async fn open(&self, fault: Fault) -> Result<Connection> {
         let address = self.address.as_ref().ok_or_else(|| Purpose::Line.ended())?;
-        let socket = TcpStream::connect((address.host.as_str(), address.port))
-            .await
+        let terminal = std::mem::take(&mut *self.terminal.lock());
+        let connected = match terminal.is_on_modem {
+            true => small_window::connect(address).await,
+            false => TcpStream::connect((address.host.as_str(), address.port)).await,
+        };
+        let socket = connected
             .map_err(|error| fault.because(format!("cannot connect to {}: {error}", self.peer)))?;
         let role = match self.dialect {
             Dialect::Raw => None,
             Dialect::Telnet => Some(Role::Client),
             Dialect::Rfc2217 => Some(Role::ComPortClient),
         };
-        let terminal = std::mem::take(&mut *self.terminal.lock());
         Ok(Connection::start_with(socket, role.map(|role| Telnet::open_for(role, terminal))))
     }
 

@@ -108,10 +108,12 @@ fn a_wrong_door_is_named_before_any_call() {
 
 #[test]
 #[ignore = "needs bsdgames"]
-fn the_doors_of_the_guide_start() {
+fn the_guides_example_door_starts() {
     let guide = include_str!("../../../docs/guides/bbs.md");
     let door = guide.lines().find(|line| line.contains("/usr/games/adventure")).unwrap();
-    let door = door.replace("/usr/", &format!("{}/target/peers/usr/", crate::support::ROOT));
+    // The package is only unpacked, and so has not made its link `adventure`.
+    let unpacked = format!("{}/target/peers/usr/games/bsdgames-", crate::support::ROOT);
+    let door = door.replace("/usr/games/", &unpacked);
     let board = Board::start(&Folder::new(), 1, &format!("doors = [{door}]"));
     let mut ann = board.call().signed_up("ann");
     ann.answer("x 1", "Would you like instructions?");

@@ -44,7 +44,7 @@ fn every_byte_crosses_both_ways_and_the_script_goes_on_after_the_servers_last_on
     caller.send(&all);
     assert_eq!(board.expect(&all), all);
 
-    // This is more than the line's buffer, and the caller reads it slowly.
+    // This is more than the line's buffer holds.
     let output = noise(1, 3_000_000);
     let expected = [&output[..], b"|after|"].concat();
     std::thread::spawn(move || board.send(output));
@@ -136,6 +136,34 @@ fn the_modems_escape_and_its_no_carrier_stay_out_of_the_call() {
     assert_eq!(read_to_end(board).escape_ascii().to_string(), "!!!");
     daemon.await_command("G", "WaitRing");
     assert!(!daemon.log().contains("ERROR"), "{}", daemon.log());
+}
+
+#[test]
+fn a_board_is_held_back_early_for_a_slow_modem_caller() {
+    let (folder, server) = (Folder::new(), server());
+    let _modems = modems(&folder);
+    let _daemon = gateway_on_modem(&folder, &format!("target = '{}'", tcp(&server)));
+    let mut caller = dial(&folder, "S100=2400");
+    let mut board = accept(&server);
+    rustix::io::ioctl_fionbio(&board.master, true).unwrap();
+    let mut taken = 0;
+    for _ in 0..10 {
+        taken += std::iter::from_fn(|| board.master.write(&[b'x'; 1024]).ok()).sum::<usize>();
+        caller.expect([b'x'; 24]);
+    }
+    // With the usual TCP buffers, it is several megabytes.
+    assert!(taken < 1_500_000, "{taken}");
+}
+
+#[test]
+fn a_slave_that_may_not_open_ports_cannot_bridge_to_one() {
+    let (folder, caller, server) = (Folder::new(), Device::new(), server());
+    let config = format!(
+        "[slaves.G]\nstart = 'gateway!session'\nport = '{}'\ndeny = ['Open']\nvars.target = '{}'",
+        caller.path,
+        tcp(&server)
+    );
+    Daemon::start(&folder, &config).await_log("Open is disabled");
 }
 
 #[test]
