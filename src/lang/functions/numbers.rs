@@ -169,9 +169,9 @@ mod tests {
     #[test]
     fn a_time_is_given_in_seconds_up_to_a_limit() {
         check(&[
-            (r#"int(seconds("1h30m"))"#, "5400"),
+            (r#"seconds("1h30m")"#, "5400"),
             (r#"seconds("250ms", 60)"#, "0.25"),
-            (r#"int(seconds("forever", 60))"#, "60"),
+            (r#"seconds("forever", 60)"#, "60"),
         ]);
     }
 }
