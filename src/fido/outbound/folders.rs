@@ -49,10 +49,14 @@ impl Outbound {
         Ok(folders)
     }
 
-    /// A tosser that knows no domains keeps other networks as other zones, so only the folder of
-    /// our own zone is certain to be our own network's.
+    /// A tosser that knows no domains keeps other networks as other zones. The folder therefore
+    /// gets our domain only if another network has the same zone.
     fn own_folder(&self, path: PathBuf, zone: Option<u16>) -> Folder {
-        let network = self.networks.first().filter(|network| network.zone() == zone);
+        let is_shared = |own: &&Address| {
+            let in_zone = self.networks.iter().filter(|other| other.zone() == zone);
+            own.zone() == zone && in_zone.map(Address::domain).any(|it| !["", own.domain()].contains(&it))
+        };
+        let network = self.networks.first().filter(is_shared);
         let domain = self.domain.as_deref().or(network.map(Address::domain));
         Folder { path, zone, domain: domain.unwrap_or_default().to_owned() }
     }

@@ -61,6 +61,16 @@ fn a_second_networks_folders_are_read_in_any_case_and_an_unknown_one_is_named() 
 }
 
 #[test]
+fn two_networks_that_share_a_zone_are_kept_apart() {
+    let folder = Folder::new();
+    folder.write("out/03e70002.out", "ours");
+    folder.write("othernet.002/03e70002.out", "theirs");
+    let script = "QueueImport out 2:999/1 networks=$(['2:999/1@fidonet', '2:999/7@othernetwork'])\n\
+        QueueDue due\nPrint $(join(due, ' '))";
+    assert_eq!(folder.run_script(script, &[]).ok(), "fidonet#2:999/2 othernetwork#2:999/2\n");
+}
+
+#[test]
 fn dos_paths_are_translated_or_found_beside_the_list_or_else_kept() {
     let site = Site::new(r"outbound_paths = { 'C:\BBS' = 'dos', 'c:\bbs\files\' = 'area' }");
     for name in ["dos/Mail/a.mo0", "area/b.zip", "ftn/out/c.mo0", "ftn/out/D.MO0"] {
