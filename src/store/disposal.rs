@@ -48,21 +48,28 @@ pub(super) fn cancel(connection: &Connection, path: &[u8]) -> DbResult<()> {
     Ok(())
 }
 
-/// Carries out the scheduled disposal of `path`, unless an entry still needs the file.
-pub(super) fn finish(database: &Database, path: &Path) -> DbResult<()> {
-    // If a power cut undoes this, the next process finds that the file is already disposed of.
+/// Carries out the scheduled disposal of each path, unless an entry still needs the file.
+pub(super) fn finish<'p>(
+    database: &Database,
+    paths: impl Iterator<Item = &'p Path>,
+) -> DbResult<()> {
+    // If a power cut undoes this, the next process finds that the files are already disposed of.
     database.write_unsynced(|connection| {
-        let scheduled = connection
-            .prepare_cached(&format!(
-                "DELETE FROM disposals WHERE path = ?1 AND {UNNEEDED} RETURNING afterwards, fingerprint"
-            ))?
-            .query_row([path.as_os_str().as_bytes()], |row| Ok((row.get(0)?, Fingerprint(row.get(1)?))))
-            .optional()?;
-        if let Some((after, sent)) = scheduled
-            && let Err(error) = dispose(path, after, &sent)
-            && error.kind() != io::ErrorKind::NotFound
-        {
-            warn!("a delivered file is left as it is: {}", about_file(path, error));
+        let mut take = connection.prepare_cached(&format!(
+            "DELETE FROM disposals WHERE path = ?1 AND {UNNEEDED} RETURNING afterwards, fingerprint"
+        ))?;
+        for path in paths {
+            let scheduled = take
+                .query_row([path.as_os_str().as_bytes()], |row| {
+                    Ok((row.get(0)?, Fingerprint(row.get(1)?)))
+                })
+                .optional()?;
+            if let Some((after, sent)) = scheduled
+                && let Err(error) = dispose(path, after, &sent)
+                && error.kind() != io::ErrorKind::NotFound
+            {
+                warn!("a delivered file is left as it is: {}", about_file(path, error));
+            }
         }
         Ok(())
     })
@@ -75,7 +82,10 @@ pub(super) fn finish_all(database: &Database) -> DbResult<()> {
         .prepare(&format!("SELECT path FROM disposals WHERE {UNNEEDED}"))?
         .query_map([], |row| row.get(0))?
         .collect::<Result<_, _>>()?;
-    paths.iter().try_for_each(|path| finish(database, Path::new(OsStr::from_bytes(path))))
+    if paths.is_empty() {
+        return Ok(());
+    }
+    finish(database, paths.iter().map(|path| Path::new(OsStr::from_bytes(path))))
 }
 
 fn dispose(path: &Path, after: After, sent: &Fingerprint) -> io::Result<()> {

@@ -31,6 +31,8 @@ struct Scope {
     min_priority: i8,
     /// The entries that have already been offered in this call.
     offered: Mutex<HashSet<i64>>,
+    /// The deliveries that wait for the database. One transaction records all of them.
+    unrecorded: Mutex<Vec<Delivery>>,
 }
 
 /// An entry that no other line will send while this exists. If it is dropped, the entry stays
@@ -39,7 +41,15 @@ pub(crate) struct Claim {
     pub queued_file: QueuedFile,
     pub metadata: Metadata,
     id: i64,
-    store: Store,
+    session: Session,
+    lock: Lock,
+}
+
+/// A claim whose file the peer has confirmed.
+struct Delivery {
+    id: i64,
+    path: PathBuf,
+    sent: Fingerprint,
     _lock: Lock,
 }
 
@@ -48,7 +58,8 @@ impl Store {
     pub async fn begin(&self, addresses: Vec<Address>, with_held: bool) -> Result<Session> {
         self.run(|_| Ok(())).await?;
         let min_priority = if with_held { i8::MIN } else { Priority::HOLD.0 + 1 };
-        let scope = Arc::new(Scope { addresses, min_priority, offered: Mutex::default() });
+        let (offered, unrecorded) = Default::default();
+        let scope = Arc::new(Scope { addresses, min_priority, offered, unrecorded });
         Ok(Session { store: self.clone(), scope })
     }
 }
@@ -75,24 +86,26 @@ impl Session {
     }
 
     fn claim(&self, database: &Database, address: &Address) -> DbResult<Option<Claim>> {
+        // The index alone answers this, however many offered entries have to be passed over.
         let mut query = database.connection.prepare_cached(&format!(
-            "{} WHERE {OURS} ORDER BY priority DESC, id",
-            Entry::SELECT
+            "SELECT id FROM entries WHERE {OURS} ORDER BY priority DESC, id"
         ))?;
-        let id_column = query.column_index("id")?;
+        let mut by_id =
+            database.connection.prepare_cached(&format!("{} WHERE id = ?1", Entry::SELECT))?;
         let mut rows =
             query.query(params![address.node, address.domain, self.scope.min_priority])?;
         while let Some(row) = rows.next()? {
-            let id = row.get(id_column)?;
+            let id = row.get(0)?;
             if self.scope.offered.lock().contains(&id) {
                 continue;
             }
-            let Some(queued_file) = Entry::from_row(row)?.work.file else { continue };
+            let entry = by_id.query_row([id], Entry::from_row)?;
+            let Some(queued_file) = entry.work.file else { continue };
             match examine(&queued_file.path) {
                 Ok(metadata) => {
                     let Some(lock) = Lock::take(database, id)? else { continue };
-                    let store = self.store.clone();
-                    return Ok(Some(Claim { queued_file, metadata, id, store, _lock: lock }));
+                    let session = self.clone();
+                    return Ok(Some(Claim { queued_file, metadata, id, session, lock }));
                 }
                 Err(error) => {
                     self.scope.offered.lock().insert(id);
@@ -123,21 +136,21 @@ impl Claim {
     /// Records that the peer has confirmed the file. This removes the entry, and then disposes of
     /// the file as the entry says.
     pub async fn delivered(self) -> Result<()> {
-        let (store, slave) = (self.store.clone(), Span::current());
+        let Self { queued_file, metadata, id, session: Session { store, scope }, lock } = self;
+        let (path, sent, slave) = (queued_file.path, Fingerprint::of(&metadata), Span::current());
+        scope.unrecorded.lock().push(Delivery { id, path, sent, _lock: lock });
         store
             .run(move |database| {
                 let _slave = slave.enter();
-                if database.write(|connection| self.remove_entry(connection))? {
-                    remove_claim_lock(database, self.id);
-                }
-                disposal::finish(database, &self.queued_file.path)
+                let deliveries = std::mem::take(&mut *scope.unrecorded.lock());
+                if deliveries.is_empty() { Ok(()) } else { record(database, &deliveries) }
             })
             .await
     }
 
     /// Records that the peer has declined the file, which does not prove that it has a copy.
     pub async fn declined(self) -> Result<()> {
-        let (store, slave) = (self.store.clone(), Span::current());
+        let (store, slave) = (self.session.store.clone(), Span::current());
         store
             .run(move |database| {
                 let _slave = slave.enter();
@@ -150,11 +163,23 @@ impl Claim {
             })
             .await
     }
+}
 
+fn record(database: &Database, deliveries: &[Delivery]) -> DbResult<()> {
+    let removed: Vec<bool> = database.write(|connection| {
+        deliveries.iter().map(|delivery| delivery.remove_entry(connection)).collect()
+    })?;
+    for (delivery, _) in deliveries.iter().zip(removed).filter(|(_, is_removed)| *is_removed) {
+        remove_claim_lock(database, delivery.id);
+    }
+    disposal::finish(database, deliveries.iter().map(|delivery| delivery.path.as_path()))
+}
+
+impl Delivery {
     /// Removes the entry unless the file has changed, and returns whether it did.
     fn remove_entry(&self, connection: &Connection) -> DbResult<bool> {
-        let (path, sent) = (&self.queued_file.path, Fingerprint::of(&self.metadata));
-        if fs::metadata(path).is_ok_and(|now| Fingerprint::of(&now) != sent) {
+        let Self { path, sent, .. } = self;
+        if fs::metadata(path).is_ok_and(|now| Fingerprint::of(&now) != *sent) {
             leave_queued(connection, self.id, path, "it changed while it was being sent")?;
             return Ok(false);
         }
@@ -163,7 +188,7 @@ impl Claim {
             .query_row([self.id], |row| row.try_into())
             .optional()?;
         if let Some((node, after)) = removed {
-            disposal::schedule(connection, path, after, &sent)?;
+            disposal::schedule(connection, path, after, sent)?;
             back_off::end(connection, &node)?;
         }
         Ok(true)
@@ -194,8 +219,9 @@ impl Lock {
 
     fn take(database: &Database, id: i64) -> Result<Option<Self>> {
         let path = Self::path(database, id);
-        let file = fs::create_dir_all(path.parent().unwrap_or(&path))
-            .and_then(|()| File::options().append(true).create(true).open(&path))
+        let open = || File::options().append(true).create(true).open(&path);
+        let file = open()
+            .or_else(|_| fs::create_dir_all(path.parent().unwrap_or(&path)).and_then(|()| open()))
             .map_err(|error| about_file(&path, error))?;
         match file.try_lock() {
             Ok(()) => Ok(Some(Self(file))),

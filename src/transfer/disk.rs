@@ -17,7 +17,11 @@ pub(crate) async fn on_file<T: Send + 'static>(
         .try_run(work)
         .await
         .map_err(|failure| about_file(path, failure.message()))?;
-    outcome.map_err(|error| about_file(path, explain(&error)))
+    outcome.map_err(|error| failed(path, &error))
+}
+
+pub(super) fn failed(path: &Path, error: &io::Error) -> Failure {
+    about_file(path, explain(error))
 }
 
 pub(crate) fn about_file(path: &Path, what: impl Display) -> Failure {

@@ -112,6 +112,16 @@ pub trait Host: Send {
         Ok(())
     }
 
+    /// Closes several files, each after its last [`Update`]. A host may sync them together, which
+    /// is much faster than one by one. After an error, confirm none of them.
+    async fn fclose_all(&mut self, files: &[(FileHandle, Outcome, Update<'_>)]) -> Result<()> {
+        for &(file, outcome, update) in files {
+            self.update(update);
+            self.fclose(file, outcome).await?;
+        }
+        Ok(())
+    }
+
     /// Hands over text that the peer has sent for the user to read, such as a directory listing.
     fn deliver_text(&mut self, _text: &[u8]) -> Result<()> {
         Err(Fault::Transfer.because("the peer sent text, which this host cannot show"))

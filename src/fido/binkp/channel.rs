@@ -1,11 +1,12 @@
-//! Reads frames from the line, and collects frames so that many of them take one write.
+//! Reads frames from the line. It collects the frames to send and the files to close, so that many
+//! of them take one write and one wait for the disk.
 
 use std::time::Instant;
 
-use super::frame::{self, Command, Frame, HEADER_BYTES};
+use super::frame::{self, Command, FileId, Frame, HEADER_BYTES};
 use crate::base::escape::quoted;
 use crate::base::fault::{Failure, Fault, Result};
-use crate::xpr::{BufferedHost, FileHandle, Host};
+use crate::xpr::{BufferedHost, FileHandle, Host, Outcome, Update};
 
 /// The most of a peer's text that a message quotes.
 const QUOTED_BYTES: usize = 200;
@@ -13,11 +14,49 @@ const QUOTED_BYTES: usize = 200;
 pub(super) struct Channel<'h> {
     pub io: BufferedHost<'h>,
     unsent: Vec<u8>,
+    pub ended: Vec<EndedFile>,
+}
+
+/// A file that has been transferred or skipped, and is not closed yet.
+pub(super) struct EndedFile {
+    pub file: OpenFile,
+    pub outcome: Outcome,
+    /// The text of the `M_GOT` to send once the file is safe on disk.
+    pub confirmation: Option<Vec<u8>>,
+}
+
+/// A file that is being sent or received.
+pub(super) struct OpenFile {
+    pub id: FileId,
+    pub handle: FileHandle,
+    pub resumed_at: u64,
+    pub position: u64,
+}
+
+impl OpenFile {
+    /// Describes the file in full, because the host's one meter also serves the other open files.
+    pub fn progress(&self) -> Update<'_> {
+        Update {
+            file: Some(&self.id.name),
+            size: Some(self.id.size),
+            resumed_at: Some(self.resumed_at),
+            bytes: Some(self.position),
+            ..Update::default()
+        }
+    }
+
+    pub fn remaining(&self) -> u64 {
+        self.id.size - self.position
+    }
+
+    pub fn resume_at(&mut self, offset: u64) {
+        (self.resumed_at, self.position) = (offset, offset);
+    }
 }
 
 impl<'h> Channel<'h> {
     pub fn new(host: &'h mut dyn Host) -> Self {
-        Self { io: BufferedHost::new(host), unsent: Vec::new() }
+        Self { io: BufferedHost::new(host), unsent: Vec::new(), ended: Vec::new() }
     }
 
     pub fn add_command(&mut self, command: Command, text: impl AsRef<[u8]>) -> Result<()> {
@@ -37,6 +76,18 @@ impl<'h> Channel<'h> {
             return Err(Fault::Transfer.because("the file is shorter than its size says"));
         }
         Ok(())
+    }
+
+    /// Closes the files that have ended, and then confirms the received ones.
+    pub async fn close_ended_files(&mut self) -> Result<()> {
+        let ended = std::mem::take(&mut self.ended);
+        let files: Vec<_> =
+            ended.iter().map(|it| (it.file.handle, it.outcome, it.file.progress())).collect();
+        if !files.is_empty() {
+            self.io.host.fclose_all(&files).await?;
+        }
+        let mut confirmations = ended.iter().filter_map(|it| it.confirmation.as_ref());
+        confirmations.try_for_each(|text| self.add_command(Command::Got, text))
     }
 
     pub fn unsent_bytes(&self) -> usize {

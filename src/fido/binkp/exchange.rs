@@ -18,6 +18,8 @@ use crate::xpr::{Host, OptionKind, OptionSpec, Options, Outcome, Protocol, Setup
 /// The most reads between two bursts of output. They take far more than a burst holds, so that two
 /// systems that both send cannot fill each other's buffers and both wait.
 const READS_PER_BURST: usize = 64;
+/// The most files that wait to be closed together.
+const MAX_ENDED_FILES: usize = 64;
 /// The silence after which received data is written to its file.
 const SAVE_AFTER: Duration = Duration::from_millis(200);
 
@@ -195,13 +197,23 @@ impl<'h> Session<'h> {
         self.channel.io.fill(self.deadline).await.map(drop)
     }
 
+    /// Handles the frames that have arrived. The files that they end are closed even if the line
+    /// then fails.
     async fn read_frames(&mut self) -> Result<()> {
+        let handled = self.handle_frames().await;
+        self.channel.close_ended_files().await.and(handled)
+    }
+
+    async fn handle_frames(&mut self) -> Result<()> {
         for reads in 0.. {
             while !self.is_over
                 && let Some(frame) = self.channel.take_frame()?
             {
                 self.handle(frame).await?;
                 self.end_batch_if_complete();
+                if self.channel.ended.len() == MAX_ENDED_FILES {
+                    self.channel.close_ended_files().await?;
+                }
             }
             // The peer may be waiting for our answers before it sends more.
             let should_write = reads == READS_PER_BURST || self.channel.unsent_bytes() > 0;
@@ -235,7 +247,6 @@ impl<'h> Session<'h> {
     /// Handles a command, and returns whether a file has made progress.
     async fn obey(&mut self, command: Command, text: &[u8]) -> Result<bool> {
         let file = || FileArguments::decode(command, text);
-        let host = &mut *self.channel.io.host;
         match command {
             Command::Nul => {
                 self.peer.learn(text);
@@ -252,8 +263,8 @@ impl<'h> Session<'h> {
                 let FileArguments { id, offset, .. } = file()?;
                 self.sender.restart(&id, offset.unwrap_or(0))
             }
-            Command::Got => self.sender.close(host, &file()?.id, Outcome::Complete).await,
-            Command::Skip => self.sender.close(host, &file()?.id, Outcome::Skipped).await,
+            Command::Got => Ok(self.sender.end(&mut self.channel, &file()?.id, Outcome::Complete)),
+            Command::Skip => Ok(self.sender.end(&mut self.channel, &file()?.id, Outcome::Skipped)),
             _ => Err(out_of_turn(command)),
         }
     }

@@ -2,7 +2,6 @@
 
 use crate::base::escape::quoted;
 use crate::base::fault::{Fault, Result};
-use crate::xpr::Update;
 
 pub(super) const HEADER_BYTES: usize = 2;
 pub(super) const MAX_PAYLOAD_BYTES: usize = 0x7fff;
@@ -102,17 +101,6 @@ pub(super) struct FileId {
 }
 
 impl FileId {
-    /// Describes the file in full, because the host's one meter also serves the other open files.
-    pub fn progress(&self, resumed_at: u64, position: u64) -> Update<'_> {
-        Update {
-            file: Some(&self.name),
-            size: Some(self.size),
-            resumed_at: Some(resumed_at),
-            bytes: Some(position),
-            ..Update::default()
-        }
-    }
-
     pub fn encode(&self) -> Vec<u8> {
         let escape = |&byte: &u8| match byte {
             b'!'..=b'~' if byte != b'\\' => char::from(byte).to_string(),

@@ -5,11 +5,11 @@ use std::time::{Duration, UNIX_EPOCH};
 
 use md5::{Digest, Md5};
 
-use super::channel::Channel;
+use super::channel::{Channel, EndedFile, OpenFile};
 use super::frame::{Command, FileArguments, FileId, with_offset};
 use crate::base::escape::quoted;
 use crate::base::fault::{Failure, Fault, Result};
-use crate::xpr::{FileHandle, Offer, Open, Outcome, Update};
+use crate::xpr::{Offer, Open, Outcome, Update};
 
 /// The most files that the peer may have started and not finished. Any more are skipped.
 const MAX_UNFINISHED: usize = 64;
@@ -26,12 +26,9 @@ pub(super) struct Receiver {
 }
 
 struct Incoming {
-    id: FileId,
-    /// How the peer wrote `id`.
+    file: OpenFile,
+    /// How the peer wrote the file's identity.
     written: Vec<u8>,
-    handle: FileHandle,
-    resumed_at: u64,
-    position: u64,
     /// We have sent `M_GET`, and the peer has not answered yet.
     is_requested: bool,
 }
@@ -54,7 +51,7 @@ impl Receiver {
     pub async fn announce(&mut self, channel: &mut Channel<'_>, file: FileArguments) -> Result<()> {
         // A sender interrupts one file when it answers our request for another.
         self.interrupt();
-        let known = self.waiting.iter().position(|waiting| waiting.id == file.id);
+        let known = self.waiting.iter().position(|waiting| waiting.file.id == file.id);
         let mut incoming = match known {
             Some(index) => self.waiting.swap_remove(index),
             None => match self.open(channel, &file).await? {
@@ -62,28 +59,30 @@ impl Receiver {
                 None => return channel.add_command(Command::Skip, file.written),
             },
         };
+        let position = incoming.file.position;
         match file.offset {
-            Some(offset) if offset == incoming.position => {}
+            Some(offset) if offset == position => {}
             // The peer has not obeyed our request, but its data will do.
-            Some(offset) if incoming.is_requested && offset < incoming.position => {
-                channel.io.host.fseek(incoming.handle, SeekFrom::Start(offset)).await?;
-                (incoming.resumed_at, incoming.position) = (offset, offset);
+            Some(offset) if incoming.is_requested && offset < position => {
+                channel.io.host.fseek(incoming.file.handle, SeekFrom::Start(offset)).await?;
+                incoming.file.resume_at(offset);
             }
             _ if incoming.is_requested => {
                 return Err(Fault::Transfer.because(format!(
-                    "the peer does not continue at byte {}, as it was asked to",
-                    incoming.position
+                    "the peer does not continue at byte {position}, as it was asked to"
                 )));
             }
-            _ if incoming.position == incoming.id.size => {}
+            // An empty file is requested like any other, so that its sender counts it as sent.
+            _ if position > 0 && incoming.file.remaining() == 0 => {}
             _ => {
-                channel.add_command(Command::Get, with_offset(&file.written, incoming.position))?;
+                channel.add_command(Command::Get, with_offset(&file.written, position))?;
                 self.waiting.push(Incoming { is_requested: true, ..incoming });
                 return Ok(());
             }
         }
         self.current = Some(Incoming { is_requested: false, ..incoming });
-        self.confirm_if_complete(channel).await
+        self.end_if_complete(channel);
+        Ok(())
     }
 
     /// Sets the current file aside, because the peer has stopped sending it.
@@ -127,59 +126,49 @@ impl Receiver {
             held if held > size => host.frestart(opened.file).await.map(|()| 0)?,
             held => host.fseek(opened.file, SeekFrom::Start(held)).await?,
         };
-        Ok(Some(Incoming {
-            id: file.id.clone(),
-            written: file.written.clone(),
-            handle: opened.file,
-            resumed_at: position,
-            position,
-            is_requested: false,
-        }))
+        let (id, handle, written) = (file.id.clone(), opened.file, file.written.clone());
+        let file = OpenFile { id, handle, resumed_at: position, position };
+        Ok(Some(Incoming { file, written, is_requested: false }))
     }
 
     /// Handles a data frame, and returns whether it belongs to a file. The others were on their way
     /// when the peer's file was skipped, confirmed or requested from another offset.
     pub async fn store(&mut self, channel: &mut Channel<'_>, data: &[u8]) -> Result<bool> {
-        let Some(file) = &mut self.current else { return Ok(false) };
-        if data.len() as u64 > file.id.size - file.position {
+        let Some(Incoming { file, .. }) = &mut self.current else { return Ok(false) };
+        if data.len() as u64 > file.remaining() {
             let size = file.id.size;
             return Err(Fault::Transfer
                 .because(format!("the peer sent more than the {size} bytes that it announced")));
         }
         channel.io.host.fwrite(file.handle, data).await?;
         file.position += data.len() as u64;
-        self.confirm_if_complete(channel).await.map(|()| true)
+        self.end_if_complete(channel);
+        Ok(true)
     }
 
-    async fn confirm_if_complete(&mut self, channel: &mut Channel<'_>) -> Result<()> {
-        let Some(file) = self.current.take_if(|file| file.position == file.id.size) else {
-            return Ok(());
-        };
-        channel.io.host.update(file.progress());
-        channel.io.host.fclose(file.handle, Outcome::Complete).await?;
-        channel.add_command(Command::Got, file.written)
+    fn end_if_complete(&mut self, channel: &mut Channel<'_>) {
+        if let Some(Incoming { file, written, .. }) =
+            self.current.take_if(|it| it.file.remaining() == 0)
+        {
+            let (outcome, confirmation) = (Outcome::Complete, Some(written));
+            channel.ended.push(EndedFile { file, outcome, confirmation });
+        }
     }
 
     /// Writes out what has been received, so that a crash during a pause does not lose it.
     pub async fn save(&self, channel: &mut Channel<'_>) -> Result<()> {
         match &self.current {
-            Some(file) => channel.io.host.fflush(file.handle).await,
+            Some(current) => channel.io.host.fflush(current.file.handle).await,
             None => Ok(()),
         }
     }
 
     pub fn progress(&self) -> Option<Update<'_>> {
-        self.current.as_ref().map(Incoming::progress)
+        self.current.as_ref().map(|it| it.file.progress())
     }
 
     /// Fails if a file was skipped because it could not be stored.
     pub fn finish(self) -> Result<()> {
         self.refusal.map_or(Ok(()), Err)
-    }
-}
-
-impl Incoming {
-    fn progress(&self) -> Update<'_> {
-        self.id.progress(self.resumed_at, self.position)
     }
 }

@@ -3,10 +3,10 @@
 use std::collections::{HashSet, VecDeque};
 use std::time::UNIX_EPOCH;
 
-use super::channel::Channel;
+use super::channel::{Channel, EndedFile, OpenFile};
 use super::frame::{Command, FileId, MAX_PAYLOAD_BYTES, with_offset};
 use crate::base::fault::{Fault, Result};
-use crate::xpr::{FileHandle, Host, Open, Outcome, Update};
+use crate::xpr::{Open, Outcome, Update};
 
 /// The most files that may be unconfirmed at once. Each of them stays open.
 const WINDOW_FILES: usize = 128;
@@ -25,11 +25,8 @@ pub(super) struct Sender {
 }
 
 struct Unconfirmed {
-    id: FileId,
-    handle: FileHandle,
+    file: OpenFile,
     state: State,
-    resumed_at: u64,
-    position: u64,
     requests: u32,
 }
 
@@ -95,11 +92,8 @@ impl Sender {
             channel.add_command(Command::File, with_offset(&id.encode(), -1))?;
         }
         self.unconfirmed.push_back(Unconfirmed {
-            id,
-            handle: opened.file,
+            file: OpenFile { id, handle: opened.file, resumed_at: 0, position: 0 },
             state: if uses_nr { State::AwaitingOffset } else { State::Due },
-            resumed_at: 0,
-            position: 0,
             requests: 0,
         });
         Ok(())
@@ -107,55 +101,50 @@ impl Sender {
 
     /// Handles `M_GET`, and returns whether it is about one of our files.
     pub fn restart(&mut self, id: &FileId, offset: u64) -> Result<bool> {
-        let Some(file) = self.unconfirmed.iter_mut().find(|file| file.id == *id) else {
+        let Some(asked) = self.unconfirmed.iter_mut().find(|it| it.file.id == *id) else {
             return Ok(false);
         };
-        file.requests += 1;
-        if file.requests > MAX_REQUESTS {
+        asked.requests += 1;
+        if asked.requests > MAX_REQUESTS {
             return Err(Fault::Transfer
                 .because(format!("the peer asked for one file more than {MAX_REQUESTS} times")));
         }
-        (file.state, file.resumed_at, file.position) = (State::Due, offset, offset);
+        asked.state = State::Due;
+        asked.file.resume_at(offset);
         Ok(true)
     }
 
     /// Handles `M_GOT` or `M_SKIP`, and returns whether it is about one of our files. `M_GOT` may
     /// come early, from a peer that already has the file.
-    pub async fn close(
-        &mut self,
-        host: &mut dyn Host,
-        id: &FileId,
-        outcome: Outcome,
-    ) -> Result<bool> {
-        let index = self.unconfirmed.iter().position(|file| file.id == *id);
-        let Some(file) = index.and_then(|index| self.unconfirmed.remove(index)) else {
-            return Ok(false);
-        };
-        host.update(file.progress());
-        host.fclose(file.handle, outcome).await.map(|()| true)
+    pub fn end(&mut self, channel: &mut Channel<'_>, id: &FileId, outcome: Outcome) -> bool {
+        let index = self.unconfirmed.iter().position(|it| it.file.id == *id);
+        let answered = index.and_then(|index| self.unconfirmed.remove(index));
+        channel.ended.extend(answered.map(|it| EndedFile {
+            file: it.file,
+            outcome,
+            confirmation: None,
+        }));
+        index.is_some()
     }
 
     pub fn progress(&self) -> Option<Update<'_>> {
-        self.unconfirmed.back().map(Unconfirmed::progress)
+        self.unconfirmed.back().map(|it| it.file.progress())
     }
 }
 
 impl Unconfirmed {
     async fn add_frame(&mut self, channel: &mut Channel<'_>) -> Result<()> {
+        let file = &mut self.file;
         if self.state == State::Due {
-            channel.io.host.fseek(self.handle, std::io::SeekFrom::Start(self.position)).await?;
-            channel.add_command(Command::File, with_offset(&self.id.encode(), self.position))?;
+            channel.io.host.fseek(file.handle, std::io::SeekFrom::Start(file.position)).await?;
+            channel.add_command(Command::File, with_offset(&file.id.encode(), file.position))?;
         }
-        // binkd confirms a file only after a data frame, so even an empty one is sent.
-        let length = (self.id.size - self.position).min(MAX_PAYLOAD_BYTES as u64);
-        channel.add_data(self.handle, length as usize).await?;
-        self.position += length;
-        let is_sent = self.position == self.id.size;
-        self.state = if is_sent { State::AwaitingConfirmation } else { State::Sending };
+        // Some mailers confirm a file only after a data frame, so even an empty one is sent.
+        let length = file.remaining().min(MAX_PAYLOAD_BYTES as u64);
+        channel.add_data(file.handle, length as usize).await?;
+        file.position += length;
+        self.state =
+            if file.remaining() == 0 { State::AwaitingConfirmation } else { State::Sending };
         Ok(())
-    }
-
-    fn progress(&self) -> Update<'_> {
-        self.id.progress(self.resumed_at, self.position)
     }
 }

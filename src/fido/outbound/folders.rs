@@ -54,7 +54,8 @@ impl Outbound {
     fn own_folder(&self, path: PathBuf, zone: Option<u16>) -> Folder {
         let is_shared = |own: &&Address| {
             let in_zone = self.networks.iter().filter(|other| other.zone() == zone);
-            own.zone() == zone && in_zone.map(Address::domain).any(|it| !["", own.domain()].contains(&it))
+            own.zone() == zone
+                && in_zone.map(Address::domain).any(|it| !["", own.domain()].contains(&it))
         };
         let network = self.networks.first().filter(is_shared);
         let domain = self.domain.as_deref().or(network.map(Address::domain));

@@ -79,6 +79,10 @@ impl Host for Wpi {
         self.close_file(file, Ok(outcome)).await
     }
 
+    async fn fclose_all(&mut self, files: &[(FileHandle, Outcome, Update<'_>)]) -> Result<()> {
+        self.close_files(files).await
+    }
+
     async fn fread(&mut self, file: FileHandle, buffer: &mut [u8]) -> Result<usize> {
         with_file!(self, file, read(buffer))
     }

@@ -2,6 +2,7 @@
 
 use std::os::unix::ffi::OsStrExt;
 
+use futures_util::future::join_all;
 use tokio::time::Instant;
 
 use super::hooks::Hook;
@@ -10,7 +11,7 @@ use crate::base::limits::RECEIVED_FILES;
 use crate::slave::Wpi;
 use crate::store::history::Event;
 use crate::transfer::{Inbound, Meter, OpenFile, Outgoing, Report, SafeName, about_file};
-use crate::xpr::{Direction, FileHandle, Offer, Opened, Outbound, Outcome};
+use crate::xpr::{Direction, FileHandle, Offer, Opened, Outbound, Outcome, Update};
 
 impl Wpi {
     /// Closes `file` when the current scope ends, if it is still open then.
@@ -108,6 +109,43 @@ impl Wpi {
         file: FileHandle,
         outcome: Result<Outcome>,
     ) -> Result<()> {
+        let mut sent = Vec::new();
+        let closed = self.close_and_report(file, outcome, &mut sent).await;
+        self.settle(sent).await.and(closed)
+    }
+
+    /// Closes all of `files`, even after an error, and lets them share their waits for the disk.
+    pub(super) async fn close_files(
+        &mut self,
+        files: &[(FileHandle, Outcome, Update<'_>)],
+    ) -> Result<()> {
+        let complete = files.iter().filter(|(_, outcome, _)| *outcome == Outcome::Complete);
+        let mut taken: Vec<_> = complete
+            .filter_map(|(file, ..)| Some((*file, self.transfers.files.take(*file).ok()?)))
+            .collect();
+        let received = taken.iter_mut().filter_map(|(_, open)| match &mut **open {
+            OpenFile::Inbound(inbound, _) => Some(inbound),
+            _ => None,
+        });
+        self.wait_uninterruptibly(Inbound::publish_all(received.collect())).await;
+        taken.into_iter().for_each(|(file, open)| self.transfers.files.put_back(file, open));
+
+        let (mut sent, mut closed) = (Vec::new(), Ok(()));
+        for (file, outcome, update) in files {
+            self.show_update(update);
+            closed = closed.and(self.close_and_report(*file, Ok(*outcome), &mut sent).await);
+        }
+        self.settle(sent).await.and(closed)
+    }
+
+    /// Closes a file. One that the peer has confirmed or declined is added to `sent`, and is
+    /// settled only after its hook has run, because that may delete it.
+    async fn close_and_report(
+        &mut self,
+        file: FileHandle,
+        outcome: Result<Outcome>,
+        sent: &mut Vec<(Outgoing, Outcome)>,
+    ) -> Result<()> {
         let reached = self.transfers.meter.map_or(0, |meter| meter.bytes);
         match *self.transfers.files.take(file)? {
             OpenFile::Plain(_) => Ok(()),
@@ -118,19 +156,26 @@ impl Wpi {
             OpenFile::Outbound(outgoing, mut report) => {
                 let is_complete = outcome == Ok(Outcome::Complete);
                 report.bytes = if is_complete { reached.max(outgoing.length) } else { reached };
-                // The hook runs first, because the file may be deleted next.
-                let reported = self.report_file(Direction::Send, report, outcome.clone()).await;
-                let deletes = self.transfers.session(Direction::Send)?.setup.policy.deletes_sent;
-                match outcome {
-                    Ok(Outcome::Complete) => {
-                        self.wait_uninterruptibly(outgoing.delivered(deletes)).await
-                    }
-                    Ok(Outcome::Skipped) => self.wait_uninterruptibly(outgoing.declined()).await,
-                    _ => Ok(()),
+                if let Ok(verdict @ (Outcome::Complete | Outcome::Skipped)) = outcome {
+                    sent.push((outgoing, verdict));
                 }
-                .and(reported)
+                self.report_file(Direction::Send, report, outcome).await
             }
         }
+    }
+
+    /// Acts on the peer's verdicts: it updates the queue, and deletes what is to be deleted.
+    async fn settle(&mut self, sent: Vec<(Outgoing, Outcome)>) -> Result<()> {
+        if sent.is_empty() {
+            return Ok(());
+        }
+        let deletes = self.transfers.session(Direction::Send)?.setup.policy.deletes_sent;
+        let settling = sent.into_iter().map(async |(outgoing, verdict)| match verdict {
+            Outcome::Complete => outgoing.delivered(deletes).await,
+            _ => outgoing.declined().await,
+        });
+        let settling = join_all(settling);
+        self.wait_uninterruptibly(settling).await.into_iter().collect()
     }
 
     /// Reports how a file ended to `FILES`, the log, the history and the hook.

@@ -1,5 +1,6 @@
 //! A file that is being received, from the peer's offer to its final name on disk.
 
+mod abandoned;
 mod name;
 mod partial;
 
@@ -9,10 +10,12 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::SystemTime;
 
+use futures_util::future::join_all;
+
+pub(crate) use self::abandoned::remove_abandoned;
 pub(crate) use self::name::SafeName;
-pub(crate) use self::partial::remove_abandoned;
-use self::partial::{Partial, folder_for};
-use super::disk::{about_file, on_file};
+use self::partial::{Complete, Partial, folder_for};
+use super::disk::{about_file, failed, on_file};
 use super::policy::{Exists, Policy};
 use super::report::Report;
 use super::stream::Stream;
@@ -36,6 +39,8 @@ pub(crate) struct Inbound {
     mode: Option<u32>,
     /// A write has failed, so the file may have a gap.
     is_damaged: bool,
+    /// The file's final path, or why it has none, once it has been published.
+    published: Option<Result<PathBuf>>,
 }
 
 /// The initial state of an inbound file.
@@ -64,6 +69,7 @@ impl Inbound {
                 modified: offer.modified,
                 mode: offer.mode.filter(|_| policy.applies_modes),
                 is_damaged: false,
+                published: None,
             }
         }))
     }
@@ -104,8 +110,11 @@ impl Inbound {
         report: &mut Report,
     ) -> Result<Outcome> {
         report.bytes = self.stream.position();
-        if outcome == Ok(Outcome::Complete) {
-            match self.publish().await {
+        if outcome == Ok(Outcome::Complete) && self.published.is_none() {
+            Self::publish_all(vec![&mut self]).await;
+        }
+        if let Some(published) = self.published.take() {
+            match published {
                 Ok(path) => {
                     let folders = report
                         .name
@@ -126,19 +135,39 @@ impl Inbound {
         outcome
     }
 
-    /// Syncs the complete file and gives it its final name. Returns its path.
-    async fn publish(&mut self) -> Result<PathBuf> {
-        if self.is_damaged {
-            return Err(about_file(self.stream.path(), "some of it could not be written"));
+    /// Syncs complete files and gives them their final names. [`Self::close`] has each result.
+    pub async fn publish_all(mut files: Vec<&mut Self>) {
+        join_all(files.iter_mut().map(|file| file.finish_writing())).await;
+        files.retain(|file| file.published.is_none());
+        let Some(first) = files.first().map(|file| file.stream.path().to_owned()) else { return };
+        let complete: Vec<_> = files.iter().map(|file| file.as_complete()).collect();
+        let mut names = on_file(&first, move || Ok(partial::publish(&complete).into_iter())).await;
+        for file in files {
+            let path = file.stream.path();
+            file.published = match &mut names {
+                Ok(names) => names.next().map(|name| {
+                    name.map(|name| path.with_file_name(name)).map_err(|error| failed(path, &error))
+                }),
+                Err(failure) => Some(Err(failure.clone())),
+            };
         }
-        if self.existing.is_some() {
-            self.on_partial(Partial::remove).await?;
-            return Ok(self.stream.path().to_owned());
-        }
-        self.stream.flush().await?;
-        let (exists, modified, mode) = (self.exists, self.modified, self.mode);
-        let name = self.on_partial(move |partial| partial.publish(exists, modified, mode)).await?;
-        Ok(self.stream.path().with_file_name(name))
+    }
+
+    /// Writes the last data. It sets `published` if there is then nothing to rename.
+    async fn finish_writing(&mut self) {
+        let path = self.stream.path().to_owned();
+        self.published = if self.is_damaged {
+            Some(Err(about_file(&path, "some of it could not be written")))
+        } else if self.existing.is_some() {
+            Some(self.on_partial(Partial::remove).await.map(|()| path))
+        } else {
+            self.stream.flush().await.err().map(Err)
+        };
+    }
+
+    fn as_complete(&self) -> Complete {
+        let Self { exists, modified, mode, .. } = *self;
+        Complete { partial: self.partial.clone(), exists, modified, mode }
     }
 
     /// Abandons the file. Returns the path of the partial file, if that is kept.

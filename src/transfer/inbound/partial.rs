@@ -1,30 +1,25 @@
 //! The hidden file that data is received into, and its rename to the final name.
 //!
-//! Every function here that is not `async` blocks.
+//! Every function here blocks.
 
+use std::collections::HashSet;
 use std::ffi::{OsStr, OsString};
 use std::fs::{File, TryLockError};
 use std::io::{self, BufRead, BufReader, Read, Seek};
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
-use std::time::{Duration, SystemTime};
+use std::time::SystemTime;
 
 use cap_std::fs::Dir;
-use rustix::fs::{AtFlags, Mode, OFlags, RenameFlags};
+use rustix::fs::{Advice, AtFlags, Mode, OFlags, RenameFlags};
 use rustix::io::Errno;
 
 use super::SafeName;
-use super::name::IDENTIFIED_SUFFIX;
-use crate::base::blocking;
-use crate::base::escape::Escaped;
 use crate::transfer::policy::Exists;
 
 /// The maximum number of numbered variants that are tried for one name.
 const MAX_NUMBERS: u32 = 100_000;
-
-/// How long a partial file with an identity waits for its sender.
-const KEPT_DAYS: u64 = 14;
 
 /// A locked partial file. No other transfer, in any process, writes to it.
 pub(super) struct Partial {
@@ -32,6 +27,46 @@ pub(super) struct Partial {
     pub hidden_name: OsString,
     folder: Dir,
     name: SafeName,
+}
+
+/// A partial file that has all its data, and how it is to be published.
+pub(super) struct Complete {
+    pub partial: Arc<Partial>,
+    pub exists: Exists,
+    pub modified: Option<SystemTime>,
+    pub mode: Option<u32>,
+}
+
+/// Syncs the files of one transfer, renames them, and syncs their folders. Returns each final name.
+///
+/// Each step is done for all files before the next, so that they share the journal's commits.
+pub(super) fn publish(files: &[Complete]) -> Vec<io::Result<OsString>> {
+    for Complete { partial, modified, mode, .. } in files {
+        if let Some((mode, created)) = mode.zip(partial.file.metadata().ok()) {
+            partial.set_mode(safe_mode(mode, created.mode()));
+        }
+        if let Some(modified) = modified {
+            partial.file.set_modified(*modified).ok();
+        }
+        if files.len() > 1 {
+            // This starts the write without waiting for it.
+            rustix::fs::fadvise(&partial.file, 0, None, Advice::DontNeed).ok();
+        }
+    }
+    let synced: Vec<_> = files.iter().map(|file| file.partial.file.sync_all()).collect();
+    let rename = |(file, synced): (&Complete, io::Result<()>)| {
+        synced.and_then(|()| file.partial.rename(file.exists))
+    };
+    let names: Vec<_> = files.iter().zip(synced).map(rename).collect();
+    let mut synced_folders = HashSet::new();
+    let sync_folder = |(Complete { partial, .. }, name): (&Complete, io::Result<OsString>)| {
+        if name.is_ok() && !synced_folders.contains(&partial.name.folders) {
+            partial.sync_folder()?;
+            synced_folders.insert(partial.name.folders.clone());
+        }
+        name
+    };
+    files.iter().zip(names).map(sync_folder).collect()
 }
 
 /// Opens the folder within `dir` that `name` belongs in, and creates it if it is missing. Symbolic
@@ -44,29 +79,6 @@ pub(super) fn folder_for(dir: &Path, name: &SafeName) -> io::Result<Dir> {
     }
     top.create_dir_all(&name.folders)?;
     top.open_dir(&name.folders)
-}
-
-/// Removes the partial files with an identity that have not grown for a long time. Their senders
-/// have probably changed the files, and no other offer would ever reuse them.
-pub(crate) async fn remove_abandoned(dir: PathBuf) {
-    let is_abandoned = |entry: &std::fs::DirEntry| {
-        let name = entry.file_name().into_encoded_bytes();
-        let age = || entry.metadata().ok()?.modified().ok()?.elapsed().ok();
-        name.starts_with(b".")
-            && name.ends_with(IDENTIFIED_SUFFIX.as_bytes())
-            && age().is_some_and(|age| age > Duration::from_secs(KEPT_DAYS * 24 * 3600))
-    };
-    let remove = move || {
-        let entries = std::fs::read_dir(dir).into_iter().flatten().flatten();
-        let paths = entries.filter(is_abandoned).map(|entry| entry.path());
-        paths.filter(|path| std::fs::remove_file(path).is_ok()).collect::<Vec<_>>()
-    };
-    for path in blocking::FILES.run(remove).await {
-        let path = Escaped(path.as_os_str().as_encoded_bytes());
-        tracing::info!(
-            "removed the partial file {path}, which was not resumed in {KEPT_DAYS} days"
-        );
-    }
 }
 
 impl Partial {
@@ -98,34 +110,28 @@ impl Partial {
         }
     }
 
-    /// Syncs the file, renames it as `exists` says, and syncs the folder. Returns the final name.
-    pub fn publish(
-        &self,
-        exists: Exists,
-        modified: Option<SystemTime>,
-        mode: Option<u32>,
-    ) -> io::Result<OsString> {
-        // Not every file system supports modes and dates, and the contents matter more.
-        let set_mode = |mode| self.file.set_permissions(PermissionsExt::from_mode(mode)).ok();
-        if let Some(mode) = mode {
-            set_mode(safe_mode(mode, self.file.metadata()?.mode()));
-        }
+    /// Renames the file as `exists` says, and returns its final name.
+    fn rename(&self, exists: Exists) -> io::Result<OsString> {
         let replaces = match (exists, self.existing()) {
             (Exists::Replace | Exists::Resume, Some(old))
                 if exists == Exists::Replace || starts_with(&self.file, &old)? =>
             {
-                set_mode(old.metadata()?.mode() & 0o777);
+                self.set_mode(old.metadata()?.mode() & 0o777);
                 true
             }
             _ => exists == Exists::Replace,
         };
-        if let Some(modified) = modified {
-            self.file.set_modified(modified).ok();
-        }
-        self.file.sync_all()?;
-        let name = if replaces { self.take_own_name()? } else { self.take_free_name()? };
+        if replaces { self.take_own_name() } else { self.take_free_name() }
+    }
+
+    /// Not every file system supports modes, and the contents matter more.
+    fn set_mode(&self, mode: u32) {
+        self.file.set_permissions(PermissionsExt::from_mode(mode)).ok();
+    }
+
+    fn sync_folder(&self) -> io::Result<()> {
         match rustix::fs::fsync(open(&self.folder, ".".as_ref(), OFlags::RDONLY)?) {
-            Ok(()) | Err(Errno::INVAL) => Ok(name),
+            Ok(()) | Err(Errno::INVAL) => Ok(()),
             Err(error) => Err(error.into()),
         }
     }

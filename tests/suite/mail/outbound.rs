@@ -67,7 +67,7 @@ fn two_networks_that_share_a_zone_are_kept_apart() {
     folder.write("othernet.002/03e70002.out", "theirs");
     let script = "QueueImport out 2:999/1 networks=$(['2:999/1@fidonet', '2:999/7@othernetwork'])\n\
         QueueDue due\nPrint $(join(due, ' '))";
-    assert_eq!(folder.run_script(script, &[]).ok(), "fidonet#2:999/2 othernetwork#2:999/2\n");
+    assert_eq!(folder.run_script(script, &[]).ok(), "fidonet#2:999/2 othernetwork#2:999/2");
 }
 
 #[test]

@@ -32,7 +32,7 @@ fn load(node: &Node, binkd: &Binkd) {
 fn assert_exchanged(node: &Node, binkd: &Binkd) {
     node.await_idle();
     let logs = binkd.log() + &node.log();
-    assert!(logs.contains(", OK, S/R:") && !logs.contains("failed"), "{logs}");
+    assert!(logs.contains(", OK, S/R: 4/4") && !logs.contains("failed"), "{logs}");
     for (name, size) in FILES {
         assert!(binkd.home.read(format!("in/{name}")) == noise(size as u64, size), "{name}");
         assert!(node.read(format!("in/protected/{name}")) == noise(2, size), "{name}");
