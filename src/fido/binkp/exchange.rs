@@ -156,8 +156,8 @@ impl<'h> Session<'h> {
     }
 
     fn has_nothing_left(&self) -> bool {
-        let is_at_end = self.peer_ends > 0 && self.sender.has_finished_batch()
-            || self.has_completed_batch && !self.batch.has_traffic;
+        let is_at_end =
+            self.has_completed_batch || self.peer_ends > 0 && self.sender.has_finished_batch();
         is_at_end && self.sender.is_idle() && self.receiver.is_idle()
     }
 
