@@ -39,6 +39,14 @@ pub enum Value {
 }
 
 impl Value {
+    /// Returns a list's items, or else the value itself as the only item.
+    pub(crate) fn as_items(&self) -> &[Self] {
+        match self {
+            Self::List(list) => list,
+            single => std::slice::from_ref(single),
+        }
+    }
+
     /// Returns the value as text. Lists and maps are formatted as JSON.
     pub fn to_bytes(&self) -> Cow<'_, [u8]> {
         let text = match self {

@@ -8,7 +8,7 @@ use crate::base::escape::quoted;
 use crate::base::fault::{Fault, Result};
 
 /// The TCP port that IANA has registered for binkp.
-const BINKP_PORT: u16 = 24554;
+pub(crate) const BINKP_PORT: u16 = 24554;
 
 /// What a port is connected to.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]

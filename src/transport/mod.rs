@@ -16,7 +16,7 @@ pub(crate) mod simulated;
 
 pub(crate) use backends::{Backends, OpenOptions, locate};
 pub(crate) use custom::{CustomDevice, DeviceOwner};
-pub(crate) use device::{Address, Device, UsbId};
+pub(crate) use device::{Address, BINKP_PORT, Device, UsbId};
 pub(crate) use net::{Dialect, com_port, over_unix_socket, set_socket_options, telnet};
 pub use port::{Calls, InputSignal, OutputSignal, Port};
 pub(crate) use port::{

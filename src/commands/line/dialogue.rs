@@ -67,10 +67,7 @@ fn patterns(args: &Args, first: usize) -> Vec<Pattern> {
 pub(in crate::commands) fn patterns_of<'a>(
     values: impl IntoIterator<Item = &'a Value>,
 ) -> Vec<Pattern> {
-    let items = values.into_iter().flat_map(|value| match value {
-        Value::List(list) => &list[..],
-        _ => std::slice::from_ref(value),
-    });
+    let items = values.into_iter().flat_map(Value::as_items);
     let pattern = |value: &Value| match value {
         Value::Regex(regex) => Pattern::Regex(regex.clone()),
         _ => Pattern::literal(value.to_bytes()),

@@ -24,10 +24,7 @@ pub(in crate::commands) struct CommandLine {
 impl CommandLine {
     /// Makes one argument from each value, or from each item of a list.
     pub fn of<'a>(values: impl IntoIterator<Item = &'a Value>) -> Result<Self> {
-        let items = values.into_iter().flat_map(|value| match value {
-            Value::List(items) => &items[..],
-            other => std::slice::from_ref(other),
-        });
+        let items = values.into_iter().flat_map(Value::as_items);
         let mut words = items.map(|item| OsString::from_vec(item.to_bytes().into_owned()));
         let program = words.next().ok_or_else(|| {
             Fault::Script.because("the list that should name the program is empty")

@@ -8,9 +8,6 @@ use crate::base::escape::quoted;
 use crate::base::fault::{Failure, Fault, Result};
 use crate::xpr::{BufferedHost, FileHandle, Host, Outcome, Update};
 
-/// The most of a peer's text that a message quotes.
-const QUOTED_BYTES: usize = 200;
-
 pub(super) struct Channel<'h> {
     pub io: BufferedHost<'h>,
     unsent: Vec<u8>,
@@ -144,8 +141,7 @@ impl<'h> Channel<'h> {
 }
 
 fn peer_said(what: &str, text: &[u8]) -> Failure {
-    let text = quoted(&text[..text.len().min(QUOTED_BYTES)]);
-    Fault::Transfer.because(format!("the peer {what}: {text}"))
+    Fault::Transfer.because(format!("the peer {what}: {}", quoted(text)))
 }
 
 pub(super) fn out_of_turn(command: Command) -> Failure {

@@ -167,25 +167,29 @@ impl<'h> Session<'h> {
         if self.channel.io.host.now() >= self.deadline {
             return Err(Fault::Timeout.because("the session has made no progress for too long"));
         }
-        let mut has_sent =
+        let sends_files =
             !self.is_over && self.sender.add_frames(&mut self.channel, self.peer.wants_nr).await?;
         if let Some(progress) = self.receiver.progress().or_else(|| self.sender.progress()) {
             self.channel.io.host.update(progress);
         }
-        let has_sent_files = has_sent;
-        if self.sender.has_finished_batch() && !self.batch.has_sent_end {
+        let sends_end = self.sender.has_finished_batch() && !self.batch.has_sent_end;
+        if sends_end {
             self.channel.add_command(Command::Eob, "")?;
-            (self.batch.has_sent_end, has_sent) = (true, true);
+            self.batch.has_sent_end = true;
         }
         if let Err(failure) = self.channel.flush().await {
             // A peer that has hung up may have said why, or confirmed files first.
             return self.read_frames().await.and(Err(failure));
         }
-        if has_sent_files {
+        if sends_files {
             self.note_progress();
         }
-        let was_last = self.end_batch_if_complete();
-        if has_sent || was_last || self.is_over { Ok(()) } else { self.wait_for_input().await }
+        let has_ended_batch = self.end_batch_if_complete();
+        if sends_files || sends_end || has_ended_batch || self.is_over {
+            Ok(())
+        } else {
+            self.wait_for_input().await
+        }
     }
 
     async fn wait_for_input(&mut self) -> Result<()> {

@@ -124,7 +124,7 @@ pub(super) struct FileArguments {
 impl FileArguments {
     pub fn decode(command: Command, text: &[u8]) -> Result<Self> {
         Self::parse(command, text).ok_or_else(|| {
-            let (name, text) = (command.name(), quoted(&text[..text.len().min(100)]));
+            let (name, text) = (command.name(), quoted(text));
             Fault::Transfer.because(format!("the peer's {name} has invalid arguments: {text}"))
         })
     }

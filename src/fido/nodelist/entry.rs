@@ -2,10 +2,12 @@
 
 use std::net::{Ipv4Addr, Ipv6Addr};
 
+use crate::transport::BINKP_PORT;
+
 /// The flags of the protocols that the mailer speaks, the best first, each with the scheme of its
 /// device and its default port.
 const PROTOCOLS: [(&str, &str, u16); 3] =
-    [("IBN", "binkp", 24554), ("IFC", "tcp", 60179), ("ITN", "telnet", 23)];
+    [("IBN", "binkp", BINKP_PORT), ("IFC", "tcp", 60179), ("ITN", "telnet", 23)];
 /// The flags that may hold the host for a protocol flag that has none, the best first.
 const HOST_FLAGS: [&str; 7] = ["INA", "IP", "IBN", "IFC", "ITN", "IVM", "IFT"];
 const MAX_HOST_BYTES: usize = 253;

@@ -95,12 +95,12 @@ impl Args {
 
     /// Like [`Self::rest`], with each list replaced by its items.
     pub(crate) fn flattened(&self, index: usize) -> impl Iterator<Item = &Value> {
-        self.rest(index).flat_map(items)
+        self.rest(index).flat_map(Value::as_items)
     }
 
     /// Returns the items of an option that is a list or a single value, if it was given.
     pub(crate) fn items(&self, key: &str) -> Option<&[Value]> {
-        self.option(key).map(items)
+        self.option(key).map(Value::as_items)
     }
 
     /// Returns the entries of an option that is a map, as text. It has none if it was omitted.
@@ -146,13 +146,6 @@ impl Args {
             Some(Arg::Invocation(invocation)) => Ok(*invocation),
             _ => Err(undeclared(self.count(), "command")),
         }
-    }
-}
-
-fn items(value: &Value) -> &[Value] {
-    match value {
-        Value::List(list) => list,
-        single => std::slice::from_ref(single),
     }
 }
 

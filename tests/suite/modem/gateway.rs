@@ -3,7 +3,7 @@
 use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream};
 
-use super::test_support::{Caller, accept, modems, silent_port, tcp, terminal};
+use super::test_support::{Caller, accept, answerer_on_modem, modems, silent_port, tcp, terminal};
 use crate::support::{Daemon, Device, Folder, Process, ROOT, noise, until};
 
 fn server() -> TcpListener {
@@ -12,13 +12,7 @@ fn server() -> TcpListener {
 
 /// The gateway on modem 1, as the slave `G`.
 fn gateway_on_modem(folder: &Folder, vars: &str) -> Daemon {
-    let config = format!(
-        "[ports.one]\ndevice = './one'\nmodem.init = ['ATZ', 'ATE0S104=20']\n\
-         [slaves.G]\nstart = 'gateway!answer'\nport = 'one'\nvars = {{ {vars} }}"
-    );
-    let daemon = Daemon::start(folder, &config);
-    daemon.await_command("G", "WaitRing");
-    daemon
+    answerer_on_modem(folder, "G", "gateway!answer", vars)
 }
 
 fn dial(folder: &Folder, settings: &str) -> Caller {

@@ -100,12 +100,17 @@ pub fn modems_with(folder: &Folder, options: &[&str]) -> Process {
 
 /// The board on modem 1, as the slave `L1`.
 pub fn board_on_modem(folder: &Folder, vars: &str) -> Daemon {
+    answerer_on_modem(folder, "L1", "bbs!answer", vars)
+}
+
+/// A daemon whose `slave` waits for a call on modem 1.
+pub fn answerer_on_modem(folder: &Folder, slave: &str, start: &str, vars: &str) -> Daemon {
     let config = format!(
         "[ports.one]\ndevice = './one'\nmodem.init = ['ATZ', 'ATE0S104=20']\n\
-         [slaves.L1]\nstart = 'bbs!answer'\nport = 'one'\nvars = {{ {vars} }}"
+         [slaves.{slave}]\nstart = '{start}'\nport = 'one'\nvars = {{ {vars} }}"
     );
     let daemon = Daemon::start(folder, &config);
-    daemon.await_command("L1", "WaitRing");
+    daemon.await_command(slave, "WaitRing");
     daemon
 }
 
