@@ -7,7 +7,7 @@ use jiff::Timestamp;
 
 use super::busy_flag::BusyFlag;
 use super::references::References;
-use super::{Imported, Outbound, failed, read_bounded};
+use super::{Imported, Outbound, failed, is_empty, read_bounded};
 use crate::base::fault::Result;
 use crate::store::database::{Database, DbResult, about_file};
 use crate::store::queue::{self, After, Priority, QueuedFile, Work};
@@ -65,7 +65,7 @@ impl FlowFile {
         if !self.path.try_exists().map_err(failed(&self.path))? && !self.path.is_symlink() {
             return Ok(());
         }
-        if self.kind != Kind::References {
+        if self.kind != Kind::References && !self.is_empty_packet() {
             let packet = self.take_packet(database)?;
             return self.enqueue(database, packet.into_iter().map(Some).collect(), imported);
         }
@@ -89,6 +89,12 @@ impl FlowFile {
         })?;
         imported.entries += count;
         Ok(())
+    }
+
+    /// An empty flow file of either type asks for a poll (FTS-5005, 3.4). If it were sent, the
+    /// peer's tosser would take it for a damaged packet.
+    fn is_empty_packet(&self) -> bool {
+        self.kind == Kind::Netmail && self.taken.is_none() && is_empty(&self.path)
     }
 
     fn stem(&self) -> String {

@@ -112,6 +112,10 @@ fn read_bounded(path: &Path) -> io::Result<Vec<u8>> {
     fs::read(path)
 }
 
+fn is_empty(path: &Path) -> bool {
+    examine(path).is_ok_and(|metadata| metadata.len() == 0)
+}
+
 fn failed(path: &Path) -> impl FnOnce(io::Error) -> Failure {
     move |error| about_file(path, error)
 }

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 
 use tempfile::NamedTempFile;
 
-use super::{Imported, failed, read_bounded};
+use super::{Imported, failed, is_empty, read_bounded};
 use crate::base::escape::quoted;
 use crate::base::fault::Result;
 use crate::store::database::about_file;
@@ -57,6 +57,10 @@ impl References {
                 None => beside.and_then(|beside| find_in_any_case(&beside).ok().flatten()),
             };
             match found {
+                // A mailer whose session broke off leaves the lines of the bundles that it sent.
+                Some(path) if after == After::Truncate && is_empty(&path) => {
+                    imported.note(&path, "already sent and truncated; its line is dropped");
+                }
                 Some(path) => references.files.push(Some(QueuedFile::new(path, None, after))),
                 None if is_foreign || is_dos_path(written) && !has_folder(&path) => {
                     references.untranslated.push(line.to_vec());

@@ -108,6 +108,19 @@ fn a_file_request_causes_no_call_but_goes_with_the_next() {
 }
 
 #[test]
+fn an_empty_packet_is_a_poll_and_a_truncated_bundle_is_no_reason_to_call() {
+    let site = Site::new("");
+    site.node.write("ftn/out/0000fffe.mo0", "");
+    site.node.write("ftn/out/03e70002.flo", "#0000fffe.mo0\n");
+    assert_eq!(site.calls(), 0);
+    assert!(site.node.log().contains("0000fffe.mo0: already sent and truncated"));
+
+    site.node.write("ftn/out/03e70002.cut", "");
+    assert_eq!((site.calls(), site.arrived()), (1, vec![]));
+    assert_eq!(names_in(&site.node, "ftn/out"), ["0000fffe.mo0"]);
+}
+
+#[test]
 fn a_hold_file_prevents_calls_until_it_expires_or_is_removed() {
     let site = Site::new("");
     site.node.queue("2:999/2@fidonet", "queued", 0, &[]);
