@@ -28,4 +28,4 @@ pub(crate) use policy::Defaults;
 pub(crate) use report::Report;
 pub(crate) use session::{Interruption, Receiving, STALL, Session};
 pub(crate) use setup::{Setup, host_options};
-pub(crate) use wildcards::expand;
+pub(crate) use wildcards::{expand, expand_in_any_case};

@@ -27,6 +27,22 @@ pub(crate) async fn expand(folder: &Path, pattern: &[u8]) -> Result<Vec<PathBuf>
     on_file(Path::new(OsStr::from_bytes(pattern)), move || matches(&root, &owned)).await
 }
 
+/// Like [`expand`], but ignores the case of the file's own name, for files that come from DOS and
+/// from Unix in turn.
+pub(crate) async fn expand_in_any_case(folder: &Path, pattern: &[u8]) -> Result<Vec<PathBuf>> {
+    let (root, pattern) = (Root::open(folder.to_owned()), Path::new(OsStr::from_bytes(pattern)));
+    let Some((parent, name)) = pattern.parent().zip(pattern.file_name()) else {
+        return Ok(Vec::new());
+    };
+    let (parent, name) = (parent.to_owned(), name.to_owned());
+    on_file(pattern, move || {
+        let any_case = MatchOptions { case_sensitive: false, ..SHELL_MATCHING };
+        let paths = children(&root, &candidates(&root, &parent)?, &compile(&name)?, any_case)?;
+        Ok(existing(&root, paths))
+    })
+    .await
+}
+
 /// Returns the path that `pattern` stands for, if it has no wildcards other than escaped ones such
 /// as `[*]`.
 pub(super) fn literal(mut pattern: &[u8]) -> Option<PathBuf> {
@@ -47,13 +63,22 @@ pub(super) fn literal(mut pattern: &[u8]) -> Option<PathBuf> {
 /// Returns the matching paths. A missing folder has no matches, and an unreadable one is an error.
 /// This function blocks.
 pub(super) fn matches(root: &Root, pattern: &[u8]) -> io::Result<Vec<PathBuf>> {
+    Ok(existing(root, candidates(root, Path::new(OsStr::from_bytes(pattern)))?))
+}
+
+/// Expands the wildcards of `pattern`. The parts that have none may not exist.
+fn candidates(root: &Root, pattern: &Path) -> io::Result<Vec<PathBuf>> {
     let mut paths = vec![PathBuf::new()];
-    for part in Path::new(OsStr::from_bytes(pattern)) {
+    for part in pattern {
         match literal(part.as_bytes()) {
             Some(name) => paths.iter_mut().for_each(|path| path.push(&name)),
-            None => paths = children(root, &paths, &compile(part)?)?,
+            None => paths = children(root, &paths, &compile(part)?, SHELL_MATCHING)?,
         }
     }
+    Ok(paths)
+}
+
+fn existing(root: &Root, mut paths: Vec<PathBuf>) -> Vec<PathBuf> {
     paths.retain(|path| match root.is_file(path) {
         Ok(_) => !path.as_os_str().is_empty(),
         Err(error) if matches!(error.kind(), NotFound | NotADirectory) => false,
@@ -62,7 +87,7 @@ pub(super) fn matches(root: &Root, pattern: &[u8]) -> io::Result<Vec<PathBuf>> {
             false
         }
     });
-    Ok(paths)
+    paths
 }
 
 fn compile(part: &OsStr) -> io::Result<Pattern> {
@@ -70,14 +95,19 @@ fn compile(part: &OsStr) -> io::Result<Pattern> {
         .map_err(|error| io::Error::other(format!("not a pattern: {}", error.msg)))
 }
 
-fn children(root: &Root, folders: &[PathBuf], pattern: &Pattern) -> io::Result<Vec<PathBuf>> {
+fn children(
+    root: &Root,
+    folders: &[PathBuf],
+    pattern: &Pattern,
+    options: MatchOptions,
+) -> io::Result<Vec<PathBuf>> {
     let mut found = Vec::new();
     for folder in folders {
         let mut names = match root.list(folder) {
             Err(error) if matches!(error.kind(), NotFound | NotADirectory) => continue,
             names => names?,
         };
-        names.retain(|name| pattern.matches_with(&name.to_string_lossy(), SHELL_MATCHING));
+        names.retain(|name| pattern.matches_with(&name.to_string_lossy(), options));
         names.sort();
         found.extend(names.into_iter().map(|name| folder.join(name)));
     }

@@ -7,7 +7,7 @@ use crate::fido::nodelist::{self, Entry};
 use crate::lang::{List, Map, Param, Value};
 use crate::slave::{Args, Command, Wpi};
 use crate::store::Address;
-use crate::transfer::expand;
+use crate::transfer::expand_in_any_case;
 
 pub(crate) fn commands() -> Vec<Command> {
     vec![
@@ -34,7 +34,7 @@ async fn find_node(wpi: &mut Wpi, args: Args) -> Result<()> {
     };
     let (folder, rules) = (wpi.runtime().folder().to_owned(), args.entries("dial")?);
     for pattern in args.flattened(2).map(Value::to_bytes) {
-        let paths = wpi.wait(expand(&folder, &pattern)).await??;
+        let paths = wpi.wait(expand_in_any_case(&folder, &pattern)).await??;
         let paths: Vec<_> = paths.iter().map(|path| folder.join(path)).collect();
         let search = move || -> Result<_> {
             Ok(nodelist::read_newest(&paths)?.map(|list| nodelist::find(&list, wanted)))

@@ -30,6 +30,10 @@ pub(crate) fn read_newest(paths: &[PathBuf]) -> Result<Option<Vec<u8>>> {
     if text.contains(&0) {
         return Err(about_file(path, "it is not a nodelist in plain text or in a ZIP archive"));
     }
+    // A failed download leaves an empty file or an error page, which would list no node.
+    if !super::has_entries(&text) {
+        return Err(about_file(path, "it has no line of a nodelist"));
+    }
     Ok(Some(text))
 }
 

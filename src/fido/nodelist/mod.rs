@@ -18,11 +18,20 @@ pub(crate) type Numbers = [u16; 4];
 pub(crate) fn find(list: &[u8], wanted: Numbers) -> Option<Entry> {
     // A list without a `Zone` line is a segment of the zone that is asked about.
     let mut position = Position { zone: Some(wanted[0]), ..Position::default() };
+    data_lines(list).find(|line| position.advance(line) == Some(wanted)).map(Entry::parse)
+}
+
+/// Whether any line of `list` has a valid address.
+fn has_entries(list: &[u8]) -> bool {
+    let mut position = Position { zone: Some(0), ..Position::default() };
+    data_lines(list).any(|line| position.advance(line).is_some())
+}
+
+/// Returns the lines that are neither empty nor comments.
+fn data_lines(list: &[u8]) -> impl Iterator<Item = &[u8]> {
     let list = list.strip_prefix("\u{feff}".as_bytes()).unwrap_or(list);
     list.split(|byte| b"\r\n\x1a".contains(byte))
         .filter(|line| !line.is_empty() && !line.starts_with(b";"))
-        .find(|line| position.advance(line) == Some(wanted))
-        .map(Entry::parse)
 }
 
 /// The parts of an address that earlier lines have set. An invalid line makes a part unknown.

@@ -70,7 +70,7 @@ fn only_digits_and_dashes_are_a_number() {
 fn the_newest_list_is_read_even_from_an_archive_and_across_the_new_year() {
     let folder = tempfile::tempdir().unwrap();
     let paths = ["LIST.Z02", "LIST.360", "LIST.A02"].map(|name| folder.path().join(name));
-    let newest = ";A Nodelist for Friday, January 2, 2026 -- Day number 002 : 1\r\n";
+    let newest = ";A Nodelist for Friday, January 2, 2026 -- Day number 002 : 1\r\nZone,2,Z\r\n";
     let mut archive = zip::ZipWriter::new(std::fs::File::create(&paths[0]).unwrap());
     for (name, text) in [("FILE_ID.DIZ", "A list"), ("LIST.002", newest)] {
         archive.start_file(name, zip::write::SimpleFileOptions::default()).unwrap();

@@ -32,15 +32,32 @@ fn a_link_without_a_port_or_a_number_is_called_as_the_nodelist_says() {
     }
     node.poll()
         .fails(1, "2:999/4: the nodelist marks it as down")
-        .fails(1, "2:999/5: the nodelist has neither a host nor a number")
+        .fails(1, "2:999/5: the nodelist has neither a number nor a host")
         .fails(1, "2:999/6: it is in no nodelist");
     assert_eq!(names_in(&net, "in/unprotected"), ["for-2"]);
     assert_eq!(names_in(&node, "theirs/unprotected"), ["for-3"]);
 }
 
 #[test]
-fn a_missing_nodelist_is_an_error_and_not_an_unlisted_node() {
-    Folder::new()
-        .run_script("FindNode n 2:999/1 'NODELIST.*'", &[])
-        .fails(1, "there is no nodelist");
+fn the_newest_list_is_found_whatever_the_case_of_its_name() {
+    let folder = Folder::new();
+    for (name, day) in [("NODELIST.002", 2), ("nodelist.009", 9)] {
+        let list = format!(";A List for 2026 -- Day number {day} : 1\nHost,999,N\n,1,Day_{day}\n");
+        folder.write(format!("lists/{name}"), list);
+    }
+    for (pattern, system) in [("l*/NODELIST.*", "Day 9"), ("lists/Nodelist.002", "Day 2")] {
+        let script = format!("FindNode node 2:999/1 '{pattern}'\nPrint $(node['system'])");
+        assert_eq!(folder.run_script(&script, &[]).ok(), system);
+    }
+}
+
+#[test]
+fn a_missing_nodelist_or_a_failed_download_is_an_error_and_not_an_unlisted_node() {
+    let folder = Folder::new();
+    let find = || folder.run_script("FindNode n 2:999/1 'NODELIST.*'", &[]);
+    find().fails(1, "there is no nodelist");
+    for text in ["", "<html>Sorry, 404, not found</html>\n"] {
+        folder.write("NODELIST.002", text);
+        find().fails(1, "NODELIST.002: it has no line of a nodelist");
+    }
 }
