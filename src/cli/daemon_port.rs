@@ -11,8 +11,8 @@ use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
 
 use super::client::Remote;
-use crate::base::fault::{Fault, Result};
-use crate::base::name::Name;
+use crate::base::fault::{Failure, Fault, Result};
+use crate::base::name::{Name, did_you_mean};
 use crate::base::settings::Settings;
 use crate::base::time::Time;
 use crate::control::{self, Client, PortConnection, PortSettings};
@@ -35,15 +35,24 @@ pub(super) struct DaemonPort {
 
 impl DaemonPort {
     /// Looks for the daemon's port that leads to the same device as `local`. If `text` means no
-    /// port here, it looks for a port of that name.
+    /// port here, it looks for a port of that name, and fails if the daemon has none either.
     pub async fn find(
         remote: &Remote,
         text: &str,
-        local: Option<&PortConfig>,
+        local: Result<&PortConfig, &Failure>,
     ) -> Result<Option<Self>> {
         let socket = remote.path()?;
-        let Ok(mut client) = Client::connect(&socket).await else { return Ok(None) };
-        let ports = client.call(&control::Status {}).await?.ports;
+        let not_found = |why: String| match local {
+            Err(unknown) if unknown.fault() == Fault::NoPort => {
+                Err(unknown.clone().with_detail(why))
+            }
+            _ => Ok(None),
+        };
+        let mut client = match Client::connect(&socket).await {
+            Ok(client) => client,
+            Err(failure) => return not_found(failure.message().to_owned()),
+        };
+        let (ports, local) = (client.call(&control::Status {}).await?.ports, local.ok());
         let is_bare = local.is_none_or(|local| local.name.as_str() == local.device.to_string());
         let mut found = ports.iter().find(|port| is_bare && port.name.eq_ignore_ascii_case(text));
         match local.map(|local| &local.device) {
@@ -53,8 +62,12 @@ impl DaemonPort {
             Some(device) if found.is_none() => found = with_device(&ports, device).await,
             _ => {}
         }
+        let Some(port) = found else {
+            let names = ports.iter().map(|port| &port.name);
+            return not_found(format!("the daemon has no such port{}", did_you_mean(text, names)));
+        };
         let (reservation, client_name) = (ReservationId::from_environment(), Arc::default());
-        Ok(found.map(|port| Self { socket, name: port.name.clone(), reservation, client_name }))
+        Ok(Some(Self { socket, name: port.name.clone(), reservation, client_name }))
     }
 
     pub async fn client(&self) -> Result<Client> {

@@ -147,6 +147,11 @@ impl Foreground {
         }))
     }
 
+    /// Like [`Self::named_port`], for a command that cannot work without a port.
+    pub fn required_port(&self) -> Result<PortConfig> {
+        self.named_port()?.ok_or_else(|| Fault::NoPort.because("there is no --port"))
+    }
+
     /// Records or replays the further lines of `slave`, if its main line is.
     pub fn record_further_lines(&self, slave: &Name) {
         let recording = match (self.named_port(), &self.options.transcript) {

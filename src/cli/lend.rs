@@ -37,7 +37,7 @@ impl Lend {
         let config = config.map_err(terminal::load_failure)?;
         let here = std::env::current_dir().unwrap_or_default();
         let local = PortConfig::resolve(&self.port, config.ports.iter(), &here);
-        let Some(port) = DaemonPort::find(&remote, &self.port, local.as_ref().ok()).await? else {
+        let Some(port) = DaemonPort::find(&remote, &self.port, local.as_ref()).await? else {
             return match locate(&local?.device)
                 .await
                 .map_err(|failure| failure.about(&self.port))?

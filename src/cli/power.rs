@@ -25,7 +25,7 @@ impl Power {
         let foreground = Foreground::new(PortOptions::without_port(self.config)).await?;
         let (runtime, action) = (foreground.runtime(), self.action);
         let local = runtime.ports().resolve(&self.port, runtime.folder());
-        if let Some(port) = DaemonPort::find(&remote, &self.port, local.as_ref().ok()).await? {
+        if let Some(port) = DaemonPort::find(&remote, &self.port, local.as_ref()).await? {
             let reservation = ReservationId::from_environment();
             let request = control::Power { port: port.name.clone(), action, reservation };
             return port.client().await?.call(&request).await.map(|_| 0);

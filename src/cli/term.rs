@@ -56,16 +56,13 @@ impl Term {
         }
         let text = self.port.port.clone().unwrap_or_default();
         let mut foreground = Foreground::new(self.port).await?;
-        let local = foreground.named_port();
-        let known = local.as_ref().ok().and_then(Option::as_ref);
-        let (port, turn) = match DaemonPort::find(&remote, &text, known).await? {
-            Some(held) => (Some(held.as_local_port(None).await?), Some(Turn { port: held })),
+        let local = foreground.required_port();
+        let (port, turn) = match DaemonPort::find(&remote, &text, local.as_ref()).await? {
+            Some(held) => (held.as_local_port(None).await?, Some(Turn { port: held })),
             None => (local?, None),
         };
         // A program or a recording that has ended has nothing to come back to.
-        let is_finite = port
-            .as_ref()
-            .is_some_and(|port| matches!(port.device, Device::Program(_) | Device::Replay(_)));
+        let is_finite = matches!(port.device, Device::Program(_) | Device::Replay(_));
         let options = Options {
             is_hex: self.hex,
             has_timestamps: self.timestamps,
@@ -77,7 +74,7 @@ impl Term {
         let is_held_by_another = options.is_held_by_another.clone();
         Console::install(foreground.runtime(), options, None);
         foreground.runtime().load_text("wpl-term", "Interact").await?;
-        foreground.port = port;
+        foreground.port = Some(port);
         if is_finite {
             foreground.do_not_wait_for_port();
         }

@@ -142,10 +142,7 @@ impl Bench {
         });
         let text = self.foreground.options.port.as_deref();
         let Some(text) = text.or(is_replayed.then_some(MAIN_LINE)) else { return Ok(None) };
-        let named = self
-            .foreground
-            .named_port()
-            .and_then(|port| port.ok_or_else(|| Fault::NoPort.because("there is no --port")));
+        let named = self.foreground.required_port();
         self.router.route(&Name::new(SLAVE), &Name::new(MAIN_LINE), text, named).await.map(Some)
     }
 
@@ -201,8 +198,7 @@ struct Router {
 
 impl Router {
     async fn through_daemon(&self, text: &str, local: Result<PortConfig>) -> Result<PortConfig> {
-        let Some(mut port) = DaemonPort::find(&self.remote, text, local.as_ref().ok()).await?
-        else {
+        let Some(mut port) = DaemonPort::find(&self.remote, text, local.as_ref()).await? else {
             return local;
         };
         port.reservation = Some(self.reservation.clone());

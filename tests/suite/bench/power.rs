@@ -71,6 +71,15 @@ fn a_program_that_fails_or_is_not_configured_is_an_error() {
 }
 
 #[test]
+fn an_unknown_port_is_reported_with_what_the_daemon_knows_of_it() {
+    let rig = Rig::new(POWER);
+    for args in [&["power", "baord", "on"][..], &["lend", "baord", "--", "true"]] {
+        Folder::new().wpl(args).fails(4, "no daemon is listening");
+        rig.daemon.wpl(args).fails(4, "the daemon has no such port (did you mean `board`?)");
+    }
+}
+
+#[test]
 fn the_daemon_switches_for_a_client_and_for_the_terminal() {
     let rig = Rig::new(POWER);
     rig.daemon.wpl(&["power", "board", "cycle"]).ok();

@@ -44,6 +44,7 @@ class Case:
     """One test's slave. Its commands share one scope, which lasts until `end`."""
 
     def __init__(self, session: Session, name: str, folder: Path) -> None:
+        __tracebackhide__ = True
         self._channel = session.channel
         begun = self._channel.request("begin", {"name": name, "pid": os.getpid(), "folder": folder})
         self._client, self._slave = Client(os.fsdecode(begun["socket"])), begun["slave"]
