@@ -13,7 +13,7 @@ While TRUE
 End
 Send "\r\nCONNECT 9600\r\n"
 SRead data 20000 120
-PrintLine $(data eq repeat('data at ', 2500))
+PrintLine $(data eq repeat(pad('data at', 1000), 20))
 Expect 120 done
 Send "\r\nNO CARRIER\r\n"
 Expect 120 "ATH\r"
@@ -21,10 +21,12 @@ Send "\r\nOK\r\n"
 Expect 120 bye
 "#;
 
+/// Each `at` in the data makes the caller drain the driver, which can take a fifth of a second in a
+/// busy emulator. There must therefore not be thousands of them.
 const CALLER: &str = r#"
 ModemInit
 Dial 1
-Send $(repeat('data at ', 2500))
+Send $(repeat(pad('data at', 1000), 20))
 SetSerial baud=57600
 Send done
 Try Expect 120 never
