@@ -15,4 +15,5 @@ pub(crate) mod pty;
 pub(crate) mod redact;
 mod secret_forms;
 pub(crate) mod settings;
+pub(crate) mod text;
 pub(crate) mod time;

@@ -7,6 +7,7 @@ use super::escapes::{Substitutions, plain};
 use super::{DEFAULT_TIMEOUT, Stop};
 use crate::base::escape::{Escaped, quoted};
 use crate::base::limits::MIB;
+use crate::base::text::without_byte_order_mark;
 
 /// The limit for a script, and for a file that is sent.
 const MAX_FILE_BYTES: usize = MIB;
@@ -54,7 +55,7 @@ pub(super) fn parse_file(
 ) -> Result<Vec<Step>, Stop> {
     let decoded = crate::lang::decode_utf16(bytes).map(String::into_bytes);
     let bytes = decoded.as_deref().unwrap_or(bytes);
-    let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes);
+    let bytes = without_byte_order_mark(bytes);
     let bytes = bytes.strip_suffix(b"\x1a").unwrap_or(bytes);
     let line_end = if bytes.contains(&b'\n') { b'\n' } else { b'\r' };
     let mut words = Vec::new();

@@ -10,6 +10,7 @@ use super::document::{Item, Table};
 use crate::base::escape::quoted;
 use crate::base::fault::{Fault, Result};
 use crate::base::name::Name;
+use crate::base::text::without_byte_order_mark;
 use crate::lang::{Diagnostic, decode_utf16};
 
 const MAX_SECRET_BYTES: usize = 64 * 1024;
@@ -69,7 +70,7 @@ fn without_padding(mut saved: Vec<u8>) -> Vec<u8> {
         }
         return saved;
     }
-    let text = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes);
+    let text = without_byte_order_mark(bytes);
     let is_line_end = |byte: &u8| matches!(byte, b'\r' | b'\n');
     let (first, last) = (text.len() - text.trim_ascii_start().len(), text.trim_ascii_end().len());
     let start = text[..first].iter().rposition(is_line_end).map_or(0, |at| at + 1);

@@ -11,6 +11,7 @@ use super::{CallEvent, Kind};
 use crate::base::escape::{Escaped, quoted};
 use crate::base::fault::{Failure, Fault};
 use crate::base::limits::MIB;
+use crate::base::text::without_byte_order_mark;
 
 /// The first line of every file. The number changes if old readers would misread the rest.
 pub(crate) const HEADER: &str = "# wpl transcript 1";
@@ -120,10 +121,6 @@ fn escape(text: &mut Vec<u8>, bytes: &[u8]) {
 pub(crate) fn is_transcript(start: &[u8]) -> bool {
     let unnumbered = HEADER.trim_end_matches(|last: char| last.is_ascii_digit());
     without_byte_order_mark(start).starts_with(unnumbered.as_bytes())
-}
-
-fn without_byte_order_mark(text: &[u8]) -> &[u8] {
-    text.strip_prefix("\u{feff}".as_bytes()).unwrap_or(text)
 }
 
 /// Reads a file, with the corrections applied to the lines that a person typed. This function

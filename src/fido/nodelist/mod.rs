@@ -10,6 +10,8 @@ mod tests;
 pub(crate) use entry::Entry;
 pub(crate) use file::read_newest;
 
+use crate::base::text::dos_lines;
+
 /// A zone, a net, a node and a point.
 pub(crate) type Numbers = [u16; 4];
 
@@ -29,9 +31,7 @@ fn has_entries(list: &[u8]) -> bool {
 
 /// Returns the lines that are neither empty nor comments.
 fn data_lines(list: &[u8]) -> impl Iterator<Item = &[u8]> {
-    let list = list.strip_prefix("\u{feff}".as_bytes()).unwrap_or(list);
-    list.split(|byte| b"\r\n\x1a".contains(byte))
-        .filter(|line| !line.is_empty() && !line.starts_with(b";"))
+    dos_lines(list).filter(|line| !line.starts_with(b";"))
 }
 
 /// The parts of an address that earlier lines have set. An invalid line makes a part unknown.

@@ -11,6 +11,7 @@ use tempfile::NamedTempFile;
 use super::{Imported, failed, is_empty, read_bounded};
 use crate::base::escape::quoted;
 use crate::base::fault::Result;
+use crate::base::text::dos_lines;
 use crate::store::database::about_file;
 use crate::store::queue::{After, QueuedFile};
 
@@ -30,12 +31,11 @@ impl References {
         imported: &mut Imported,
     ) -> Result<Self> {
         let text = read_bounded(flow).map_err(failed(flow))?;
-        let text = text.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&text);
         if text.contains(&0) {
             return Err(about_file(flow, "it is not a list of files in plain text"));
         }
         let (mut references, folder) = (Self::default(), flow.with_file_name(""));
-        let lines = text.split(|byte| b"\r\n\x1a".contains(byte)).map(<[u8]>::trim_ascii);
+        let lines = dos_lines(&text).map(<[u8]>::trim_ascii);
         let lines: Vec<_> = lines.filter(|line| !line.is_empty()).collect();
         if lines.is_empty() {
             references.files.push(None);
