@@ -94,14 +94,13 @@ fn with_handshake<T>(
     wpi: &Wpi,
     work: impl FnOnce(&mut Option<Handshake>) -> Option<T>,
 ) -> Result<T> {
-    wpi.vm.held::<Pending>().next().and_then(|pending| work(&mut pending.0.lock())).ok_or_else(
-        || {
-            Fault::Script.because(
+    let pending = wpi.vm.held::<Pending>().next();
+    pending.and_then(|pending| work(&mut pending.0.lock())).ok_or_else(|| {
+        Fault::Script.because(
             "no binkp handshake is under way: use BinkpCall or BinkpListen in this scope or one \
              around it",
         )
-        },
-    )
+    })
 }
 
 fn take(wpi: &Wpi) -> Result<Handshake> {

@@ -113,23 +113,19 @@ impl Inbound {
         if outcome == Ok(Outcome::Complete) && self.published.is_none() {
             Self::publish_all(vec![&mut self]).await;
         }
-        if let Some(published) = self.published.take() {
-            match published {
-                Ok(path) => {
-                    let folders = report
-                        .name
-                        .iter()
-                        .rposition(|byte| *byte == b'/')
-                        .map_or(0, |slash| slash + 1);
-                    report.name.splice(
-                        folders..,
-                        path.file_name().unwrap_or_default().as_encoded_bytes().iter().copied(),
-                    );
-                    (report.path, report.size) = (path, Some(report.bytes));
-                    return outcome;
-                }
-                Err(failure) => outcome = Err(failure),
+        match self.published.take() {
+            Some(Ok(path)) => {
+                let folders =
+                    report.name.iter().rposition(|byte| *byte == b'/').map_or(0, |slash| slash + 1);
+                report.name.splice(
+                    folders..,
+                    path.file_name().unwrap_or_default().as_encoded_bytes().iter().copied(),
+                );
+                (report.path, report.size) = (path, Some(report.bytes));
+                return outcome;
             }
+            Some(Err(failure)) => outcome = Err(failure),
+            None => {}
         }
         report.path = self.abandon().await.unwrap_or_default();
         outcome
