@@ -59,7 +59,8 @@ impl SafeName {
 
     fn numbered_as_mail(&self, number: u32) -> Option<String> {
         let name = str::from_utf8(&self.file).ok().filter(|_| self.is_mail && number > 0)?;
-        let (stem, extension) = name.rsplit_once('.').filter(|(_, it)| is_mail_extension(it))?;
+        let (stem, extension) =
+            name.rsplit_once('.').filter(|(stem, it)| is_mail_name(stem, it))?;
         let first = u32::from_str_radix(stem, 16).unwrap_or(0);
         Some(format!("{:08x}.{extension}", first.wrapping_add(number)))
     }
@@ -77,11 +78,16 @@ impl SafeName {
     }
 }
 
-/// Whether this is the extension of a packet, a `.tic` file, or a bundle, which has a weekday.
-fn is_mail_extension(extension: &str) -> bool {
+/// Whether this is the name of a packet, a `.tic` file or a bundle.
+///
+/// A bundle's extension is a weekday and a digit or a letter. With a letter, it could as well be
+/// that of `song.mod` or `game.sav`, so the stem must then be a bundle's eight hexadecimal digits.
+fn is_mail_name(stem: &str, extension: &str) -> bool {
     const WEEKDAYS: [&str; 7] = ["mo", "tu", "we", "th", "fr", "sa", "su"];
     let extension = extension.to_ascii_lowercase();
-    let is_bundle = extension.len() == 3 && WEEKDAYS.iter().any(|day| extension.starts_with(day));
+    let has_weekday = extension.len() == 3 && WEEKDAYS.iter().any(|day| extension.starts_with(day));
+    let has_hex_stem = stem.len() == 8 && stem.bytes().all(|byte| byte.is_ascii_hexdigit());
+    let is_bundle = has_weekday && (has_hex_stem || extension.as_bytes()[2].is_ascii_digit());
     is_bundle || extension == "pkt" || extension == "tic"
 }
 
@@ -138,7 +144,10 @@ mod tests {
             ("0000ffff.mo0", "00010000.mo0"),
             ("FFFFFFFF.PKT", "00000000.PKT"),
             ("notahex!.tic", "00000001.tic"),
+            ("0000ffff.mod", "00010000.mod"),
+            ("echomail.su0", "00000001.su0"),
             ("nodelist.zip", "nodelist.1.zip"),
+            ("song.mod", "song.1.mod"),
         ] {
             let name = SafeName { is_mail: true, ..SafeName::new(given.as_bytes(), false) };
             assert_eq!([name.numbered(0), name.numbered(1)], [given, second]);
