@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::io::{self, BufReader, Read, Seek};
 use std::path::{Path, PathBuf};
+use std::time::SystemTime;
 
 use crate::base::fault::Result;
 use crate::base::limits::{MIB, SOURCE_BYTES};
@@ -14,14 +15,8 @@ const ZIP_SIGNATURE: &[u8] = b"PK\x03\x04";
 const HEADING_BYTES: usize = 256;
 
 /// Returns the text of the newest of these lists, or `None` if there are none. It blocks.
-///
-/// The number in a list's name is a day of the year, so the names do not say which is newest.
 pub(crate) fn read_newest(paths: &[PathBuf]) -> Result<Option<Vec<u8>>> {
-    let edition = |path: &&PathBuf| {
-        let date = read(path, HEADING_BYTES).ok().and_then(|heading| date(&heading));
-        (date, path.metadata().and_then(|metadata| metadata.modified()).ok())
-    };
-    let Some(path) = paths.iter().max_by_key(edition) else { return Ok(None) };
+    let Some(path) = newest(paths) else { return Ok(None) };
     let text = read(path, SOURCE_BYTES + 1).map_err(|error| about_file(path, error))?;
     if text.len() > SOURCE_BYTES {
         let limit = SOURCE_BYTES / MIB;
@@ -35,6 +30,40 @@ pub(crate) fn read_newest(paths: &[PathBuf]) -> Result<Option<Vec<u8>>> {
         return Err(about_file(path, "it has no line of a nodelist"));
     }
     Ok(Some(text))
+}
+
+/// Chooses the list with the latest date, and warns of a more recent file that has no date, which
+/// may be a failed download.
+///
+/// The number in a list's name is a day of the year, so the names do not say which is newest.
+fn newest(paths: &[PathBuf]) -> Option<&Path> {
+    let editions: Vec<_> = paths.iter().map(|path| Edition::of(path)).collect();
+    let newest = editions.iter().max_by_key(|edition| (edition.date, edition.modified))?;
+    for other in &editions {
+        if other.date.is_none() && other.modified > newest.modified {
+            let reason = "no nodelist's date can be read from it, so an older file is used";
+            tracing::warn!("skipped {}", about_file(other.path, reason));
+        }
+    }
+    Some(newest.path)
+}
+
+/// A file that may be the newest list.
+struct Edition<'a> {
+    path: &'a Path,
+    /// The year and the day in its first line.
+    date: Option<(u16, u16)>,
+    modified: Option<SystemTime>,
+}
+
+impl<'a> Edition<'a> {
+    fn of(path: &'a Path) -> Self {
+        Self {
+            path,
+            date: read(path, HEADING_BYTES).ok().and_then(|heading| date(&heading)),
+            modified: path.metadata().and_then(|metadata| metadata.modified()).ok(),
+        }
+    }
 }
 
 /// Reads up to `limit` bytes of a list's text.

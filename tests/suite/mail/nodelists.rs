@@ -1,5 +1,8 @@
 //! The mailer finds its links in a nodelist. Every host that it may call is this machine.
 
+use std::fs::File;
+use std::time::{Duration, UNIX_EPOCH};
+
 use super::node::{Node, config, names_in};
 use crate::support::Folder;
 
@@ -60,4 +63,25 @@ fn a_missing_nodelist_or_a_failed_download_is_an_error_and_not_an_unlisted_node(
         folder.write("NODELIST.002", text);
         find().fails(1, "NODELIST.002: it has no line of a nodelist");
     }
+}
+
+#[test]
+fn a_failed_download_beside_an_older_list_is_skipped_with_a_warning() {
+    let folder = Folder::new();
+    let files_from_oldest = [
+        ("NODELIST.TXT", "Notes"),
+        ("NODELIST.002", ";A List for 2026 -- Day number 002 : 1\nHost,999,N\n,1,Good\n"),
+        ("NODELIST.009", "<html>Sorry, 404, not found</html>\n"),
+        ("NODELIST.Z16", "PK\x03\x04cut short"),
+    ];
+    for (seconds, (name, text)) in (1..).zip(files_from_oldest) {
+        let file = File::open(folder.write(name, text)).unwrap();
+        file.set_modified(UNIX_EPOCH + Duration::from_secs(seconds)).unwrap();
+    }
+    let run = folder.run_script("FindNode n 2:999/1 'NODELIST.*'\nPrint $(n['system'])", &[]);
+    for name in ["NODELIST.009", "NODELIST.Z16"] {
+        assert!(run.stderr.contains(&format!("{name}: no nodelist's date")), "{run:?}");
+    }
+    assert!(!run.stderr.contains("NODELIST.TXT"), "{run:?}");
+    assert_eq!(run.ok(), "Good");
 }
