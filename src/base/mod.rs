@@ -11,6 +11,7 @@ pub(crate) mod limits;
 pub(crate) mod log_lines;
 pub(crate) mod name;
 pub(crate) mod number;
+pub(crate) mod password;
 pub(crate) mod pty;
 pub(crate) mod redact;
 mod secret_forms;

@@ -5,7 +5,8 @@ use serde::{Deserialize, Serialize};
 use super::methods::method;
 use super::{Bytes, Data, Done, Method, PortSettings};
 use crate::line::ReservationId;
-use crate::transcript::Kind;
+use crate::screen::{Charset, Frame};
+use crate::transcript::{Kind, Page, Position};
 
 method!("attach": Attach { port: String } -> Done);
 method!("type": Type {
@@ -13,6 +14,22 @@ method!("type": Type {
     bytes: Bytes,
     #[serde(skip_serializing_if = "Option::is_none")] reservation: Option<ReservationId>,
 } -> Done);
+method!("break": Break { port: String, reservation: Option<ReservationId> } -> Done);
+method!("open": Open { port: String } -> Done);
+method!("screen": Screen {
+    port: String,
+    /// Columns and rows, as in `80x25`.
+    size: Option<String>,
+    #[serde(default)] charset: Charset,
+    /// Draw what is sent instead of what is received.
+    #[serde(default)] sent: bool,
+} -> Done);
+method!("transcript": Transcript {
+    port: String,
+    #[serde(default)] search: String,
+    /// The `earlier` of the page that follows the one that is wanted.
+    before: Option<Position>,
+} -> Page);
 method!("connect": Connect { port: String, reservation: Option<ReservationId> } -> Connected);
 method!("lend": Lend {
     port: String,
@@ -46,4 +63,16 @@ pub(crate) struct Traffic {
 
 impl Traffic {
     pub const NOTIFICATION: &str = "traffic";
+}
+
+#[derive(Debug, Serialize)]
+pub(crate) struct ScreenUpdate<'a> {
+    /// The port as the request named it.
+    pub port: &'a str,
+    #[serde(flatten)]
+    pub frame: Frame,
+}
+
+impl Screen {
+    pub const NOTIFICATION: &str = "screen";
 }

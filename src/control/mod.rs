@@ -13,7 +13,7 @@ mod socket_path;
 mod status;
 mod tell;
 
-pub(crate) use attach::{Attach, Connect, Connected, Lend, Lent, Traffic, Type};
+pub(crate) use attach::*;
 pub(crate) use client::{Client, PortConnection, cannot_connect};
 pub(crate) use data::{Bytes, Data};
 pub(crate) use hosts::{HostRequest, HostRouter};

@@ -1,13 +1,15 @@
-//! The requests that share a port: `attach`, `type`, `connect` and `lend`.
+//! The requests that share a port: watching it, typing on it, connecting to it and borrowing it.
 
 use futures_util::{StreamExt, stream};
 
 use super::ports::settings_of;
 use super::{Caller, Daemon};
-use crate::base::fault::Result;
+use crate::base::blocking;
+use crate::base::fault::{Fault, Result};
 use crate::control::{self, Bytes, Done, Message, Traffic};
+use crate::line::PortConfig;
 use crate::serve::Session;
-use crate::transcript::TrafficEvent;
+use crate::transcript::{Page, TrafficEvent, TranscriptConfig};
 
 impl Daemon {
     /// The scrollback is read only as fast as the client takes it, so a slow client holds nothing
@@ -53,5 +55,34 @@ impl Daemon {
     pub(super) async fn type_in(&self, request: control::Type) -> Result<Done> {
         let control::Type { port, bytes, reservation } = request;
         self.runtime.ports().type_in(&port, &bytes.0, reservation.as_ref()).await.map(|()| Done {})
+    }
+
+    pub(super) async fn type_break(&self, request: control::Break) -> Result<Done> {
+        let control::Break { port, reservation } = request;
+        self.runtime.ports().type_break(&port, reservation.as_ref()).await.map(|()| Done {})
+    }
+
+    /// Makes the caller a client that only watches, which keeps the port open.
+    pub(super) fn keep_open(&self, request: control::Open, caller: &mut Caller) -> Result<Done> {
+        let config = self.port(&request.port)?;
+        let client = self.runtime.ports().add_client(&config, &caller.describe(), "control")?;
+        // As a subscription that sends nothing, it lasts and is counted like the others.
+        let held = stream::once(async move {
+            let _client = client;
+            std::future::pending().await
+        });
+        caller.subscriptions.push(held.boxed());
+        Ok(Done {})
+    }
+
+    pub(super) async fn transcript_page(&self, request: control::Transcript) -> Result<Page> {
+        let control::Transcript { port, search, before } = request;
+        let transcript = self.transcript_of(&port)?;
+        blocking::FILES.try_run(move || transcript.page(before, &search)).await?
+    }
+
+    pub fn transcript_of(&self, port: &str) -> Result<TranscriptConfig> {
+        let PortConfig { name, transcript, .. } = self.runtime.ports().find(port)?;
+        transcript.ok_or_else(|| Fault::Failed.because(format!("{name} has no transcript")))
     }
 }

@@ -18,6 +18,7 @@ mod records;
 mod reload;
 mod requests;
 mod rpc;
+mod screen;
 mod server;
 mod socket;
 mod status;

@@ -2,6 +2,8 @@
 
 use std::sync::LazyLock;
 
+use serde::{Deserialize, Serialize};
+
 /// The characters of the IBM PC from 0x80 upwards.
 static CP437: LazyLock<Vec<char>> = LazyLock::new(|| {
     let rows = [
@@ -13,7 +15,8 @@ static CP437: LazyLock<Vec<char>> = LazyLock::new(|| {
     rows.concat().chars().collect()
 });
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
 pub(crate) enum Charset {
     /// UTF-8, with CP437 for any byte that is not valid in it.
     #[default]

@@ -1,13 +1,16 @@
 //! What a terminal would show for a device's output.
 //!
 //! A [`Screen`] is a grid of a fixed size, for programs that move the cursor. [`rendered`] is for
-//! output that scrolls, and has lines of any number and length.
+//! output that scrolls, and has lines of any number and length. A [`Terminal`] is a screen for a
+//! person to watch.
 
 mod art;
 mod charset;
 #[cfg(any(test, fuzzing))]
 pub(crate) mod fuzz;
 mod scrolling;
+mod styled;
+mod terminal;
 #[cfg(test)]
 mod tests;
 mod token;
@@ -18,6 +21,7 @@ use std::str::FromStr;
 pub(crate) use art::ansi_art;
 pub(crate) use charset::Charset;
 pub(crate) use scrolling::rendered;
+pub(crate) use terminal::{Frame, Terminal};
 pub(crate) use token::{Token, escape_length, tokens};
 
 use crate::base::escape::quoted;
@@ -97,7 +101,16 @@ pub(crate) struct Screen {
 
 impl Screen {
     pub fn new(format: ScreenFormat) -> Self {
-        Self { parser: vt100::Parser::new(format.size.rows, format.size.columns, 0), format }
+        Self::with_scrollback(format, 0)
+    }
+
+    fn with_scrollback(format: ScreenFormat, rows: usize) -> Self {
+        Self { parser: vt100::Parser::new(format.size.rows, format.size.columns, rows), format }
+    }
+
+    fn is_cleared_by(&self, token: Token) -> bool {
+        matches!(token, Token::Sequence(b"\x1b[2J" | b"\x1bc"))
+            || token == Token::Control(0x0c) && self.format.charset == Charset::Cp437
     }
 
     pub fn draw(&mut self, token: Token) {

@@ -50,6 +50,14 @@ impl TranscriptConfig {
     pub fn at(path: PathBuf) -> Self {
         Self { path, max_bytes: 16 << 20, keep: 4, is_for_replay: false }
     }
+
+    /// Returns the path of the file that has been rotated this many times.
+    pub(super) fn path_at_age(&self, age: u32) -> PathBuf {
+        match age {
+            0 => self.path.clone(),
+            _ => self.path.with_added_extension(age.to_string()),
+        }
+    }
 }
 
 pub(super) struct Transcript {
@@ -250,10 +258,7 @@ impl Transcript {
 
     fn rotate(&self) -> io::Result<()> {
         let TranscriptConfig { path, keep, .. } = &self.config;
-        let aged = |age: u32| match age {
-            0 => path.clone(),
-            _ => path.with_added_extension(age.to_string()),
-        };
+        let aged = |age| self.config.path_at_age(age);
         if *keep == 0 {
             return fs::remove_file(path);
         }

@@ -152,7 +152,7 @@ pub(crate) fn parse(text: &[u8]) -> Result<Vec<Entry>, Malformed> {
         .collect()
 }
 
-fn parse_entry(line: usize, text: &[u8]) -> Result<Entry, String> {
+pub(super) fn parse_entry(line: usize, text: &[u8]) -> Result<Entry, String> {
     let mut fields = text.splitn(3, |byte| *byte == b' ');
     let mut field = || fields.next().unwrap_or_default();
     let (at, mark, rest) = (field(), field(), field());

@@ -1,11 +1,13 @@
 //! The record of a port: its transcript file, its scrollback for watchers, and its byte counts.
 
+mod archive;
 mod call;
 mod file;
 mod format;
 mod password;
 mod recorder;
 mod scrollback;
+mod text;
 mod typing;
 
 use std::sync::Arc;
@@ -16,6 +18,7 @@ use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use tokio::sync::Notify;
 
+pub(crate) use archive::{Page, Position};
 pub(crate) use call::CallEvent;
 use file::Transcript;
 pub(crate) use file::{MISSING, TranscriptConfig};
@@ -25,6 +28,8 @@ pub(crate) use format::{HEADER, parse, write};
 pub(crate) use recorder::TrafficRecorder;
 pub(crate) use scrollback::SKIPPED;
 use scrollback::Scrollback;
+#[cfg(any(test, fuzzing))]
+pub(crate) use text::text_lines;
 #[cfg(any(test, fuzzing))]
 pub(crate) use typing::apply_corrections;
 pub(crate) use typing::{TYPING_BEGINS, TYPING_ENDS};

@@ -1,35 +1,14 @@
 //! Modem control signals and breaks.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use super::Line;
-use crate::base::blocking;
 use crate::base::fault::Result;
 use crate::base::time::Time;
-use crate::line::open_port::OpenPort;
+use crate::line::open_port::{Control, SIGNAL_TIME};
 use crate::line::{Call, Levels};
 
 use crate::transport::{InputSignal, OutputSignal, no_modem_lines};
-
-/// How long the handling of a call waits to read or to set a signal.
-const SIGNAL_TIME: Time = Time::seconds(1);
-
-/// A signal that this end drives.
-#[derive(Clone, Copy)]
-enum Control {
-    Modem(OutputSignal),
-    Break,
-}
-
-impl Control {
-    async fn set(self, open_port: &OpenPort, on: bool) -> Result<()> {
-        match self {
-            Self::Modem(signal) => open_port.set_levels(Levels::default().with(signal, on)).await,
-            Self::Break => open_port.set_break(on).await,
-        }
-    }
-}
 
 impl Line {
     /// The usual length of a break.
@@ -102,20 +81,8 @@ impl Line {
         self.hold_signal(Control::Break, true, time).await
     }
 
-    /// Sets a signal for `time`. The signal is restored even if this future is dropped, so that a
-    /// board never stays in reset.
     async fn hold_signal(&self, control: Control, on: bool, time: Time) -> Result<()> {
-        let open_port = Arc::clone(self.open_port()?);
-        // Holding the write lock makes later writes, and the port's release, wait.
-        // A write that flow control is holding must not keep a hang-up from happening.
-        let write_lock = SIGNAL_TIME.deadline().timeout(open_port.lock_writes()).await;
-        let (_waiting, abandoned) = tokio::sync::oneshot::channel::<()>();
-        let held = blocking::uncancellable(async move {
-            let _write_lock = write_lock;
-            control.set(&open_port, on).await?;
-            time.deadline().timeout(abandoned).await;
-            control.set(&open_port, !on).await
-        });
-        held.await.map_err(|failure| self.report(failure))
+        let held = self.open_port()?.hold_signal(control, on, time).await;
+        held.map_err(|failure| self.report(failure))
     }
 }

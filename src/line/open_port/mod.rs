@@ -24,6 +24,7 @@ use self::draining::WireEstimate;
 use self::outbox::Outbox;
 use self::overflow::Overflow;
 pub(super) use self::screen_feed::ScreenFeed;
+pub(super) use self::signals::{Control, SIGNAL_TIME};
 use super::carrier::{Call, Carrier};
 use super::input::{Filter, Input};
 use super::password_prompt::PromptDetector;

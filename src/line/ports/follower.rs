@@ -1,12 +1,14 @@
 //! Watching a port and typing on it, alongside the slave that holds it.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use super::{Entry, Ports, Registration, ReservationId};
 use crate::base::escape::quoted;
 use crate::base::fault::{Fault, Result};
 use crate::base::name::{Name, did_you_mean};
-use crate::line::Call;
+use crate::line::open_port::{Control, OpenPort};
+use crate::line::{Call, Line, PortConfig};
 use crate::transcript::{Cursor, Kind, TrafficEvent};
 
 /// A view of a port's traffic, starting with its scrollback. It survives the port closing and
@@ -40,6 +42,32 @@ impl Ports {
         bytes: &[u8],
         reservation: Option<&ReservationId>,
     ) -> Result<()> {
+        let (config, open_port) = self.open_for_typing(port, reservation)?;
+        open_port.state().before_keys(bytes);
+        let typed = open_port.write(Kind::Typed, bytes, config.pace).await;
+        typed.map_err(|failure| failure.about(&config.name))
+    }
+
+    /// Sends a break wherever typing is allowed, after what has been typed.
+    pub async fn type_break(&self, port: &str, reservation: Option<&ReservationId>) -> Result<()> {
+        let (config, open_port) = self.open_for_typing(port, reservation)?;
+        let sent = async {
+            open_port.drain().await?;
+            open_port.hold_signal(Control::Break, true, Line::BREAK_TIME).await
+        };
+        sent.await.map_err(|failure| failure.about(&config.name))
+    }
+
+    /// Returns the port with this name or device, among those that are configured or in use.
+    pub fn find(&self, port: &str) -> Result<PortConfig> {
+        find_port(&self.0.entries.lock(), port).map(|entry| entry.config)
+    }
+
+    fn open_for_typing(
+        &self,
+        port: &str,
+        reservation: Option<&ReservationId>,
+    ) -> Result<(PortConfig, Arc<OpenPort>)> {
         let Entry { config, problem, .. } = find_port(&self.0.entries.lock(), port)?;
         self.check_not_reserved(&config, reservation)?;
         problem.map_or(Ok(()), Err)?;
@@ -57,9 +85,7 @@ impl Ports {
         if open_port.state().transfer.is_some() {
             return refuse(Fault::Failed, "typing would corrupt the transfer that is running");
         }
-        open_port.state().before_keys(bytes);
-        let typed = open_port.write(Kind::Typed, bytes, config.pace).await;
-        typed.map_err(|failure| failure.about(&config.name))
+        Ok((config, open_port.clone()))
     }
 }
 

@@ -4,7 +4,7 @@ use std::time::SystemTime;
 
 use super::recording::Recording;
 use crate::base::fuzzing::assert_printable;
-use crate::transcript::{HEADER, Kind, parse, write};
+use crate::transcript::{HEADER, Kind, parse, text_lines, write};
 
 pub(crate) fn transcript(bytes: &[u8]) {
     let header = format!("{HEADER}\n").into_bytes();
@@ -15,6 +15,9 @@ pub(crate) fn transcript(bytes: &[u8]) {
             }
             Err(malformed) => assert_printable(&malformed.why),
         }
+    }
+    for starts_file in [true, false] {
+        assert!(text_lines(bytes, starts_file).1 <= bytes.len() / 2);
     }
     let mut text = header;
     write(&mut text, SystemTime::UNIX_EPOCH, Kind::Received, bytes);
