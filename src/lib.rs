@@ -1,8 +1,8 @@
 //! Automation for serial lines: named *slaves* run WPL scripts against ports and move files.
 //!
 //! This crate is the runtime of the `wpl` daemon, for use in other programs. It runs on tokio.
-//! Its default features, `cli`, `fleet` and `tui`, only build the `wpl` program, so a program that
-//! embeds the runtime can set `default-features = false`.
+//! Its default features, `cli`, `fleet`, `tui` and `web`, only build the `wpl` program, so a
+//! program that embeds the runtime can set `default-features = false`.
 //!
 //! | to | use |
 //! |---|---|
@@ -48,7 +48,7 @@
 //! ```
 
 #![cfg_attr(
-    not(all(feature = "fleet", feature = "tui")),
+    not(all(feature = "fleet", feature = "tui", feature = "web")),
     allow(dead_code, unused_imports, reason = "some internals serve only the optional parts")
 )]
 
@@ -91,6 +91,8 @@ mod store;
 mod transcript;
 mod transfer;
 mod transport;
+#[cfg(feature = "web")]
+mod web;
 
 pub use base::fault::{Failure, Fault, Result};
 pub use base::settings::{Flow, Format, Parity, Settings};

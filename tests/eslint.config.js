@@ -1,7 +1,12 @@
 "use strict";
 
 const js = require("@eslint/js");
+const globals = require("globals");
 
-const globals = { Buffer: false, console: false, process: false, setTimeout: false };
+const page = ["src/web/page/**"];
 
-module.exports = [js.configs.recommended, { languageOptions: { sourceType: "commonjs", globals } }];
+module.exports = [
+  js.configs.recommended,
+  { ignores: page, languageOptions: { sourceType: "commonjs", globals: globals.node } },
+  { files: page, languageOptions: { sourceType: "module", globals: globals.browser } },
+];

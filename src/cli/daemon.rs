@@ -53,6 +53,8 @@ impl Serve {
                 Fault::Failed.because("another user owns the socket's default folder: use --socket")
             })?;
         let daemon = new_daemon(loaded, table, Role::Service);
+        #[cfg(feature = "web")]
+        crate::web::start(&daemon).await?;
         daemon.start(socket.clone()).await?;
         tracing::info!("wpl {} is listening on {}", env!("CARGO_PKG_VERSION"), socket.display());
         manager.ready();

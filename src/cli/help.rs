@@ -14,7 +14,7 @@ const GROUPS: [(&str, &[&str]); 9] = [
     ),
     ("Simulate hardware", &["modem", "cable"]),
     ("Run the daemon", &["daemon", "reload", "shutdown", "load", "unload"]),
-    ("Watch the daemon", &["status", "top", "logs", "attach", "history"]),
+    ("Watch the daemon", &["status", "top", "web", "logs", "attach", "history"]),
     (
         "Control slaves and ports",
         &["launch", "stop", "abort", "tell", "post", "vars", "rexx", "lend", "reserve", "power"],

@@ -45,6 +45,8 @@ mod test;
 mod top;
 mod transfer;
 mod vars;
+#[cfg(feature = "web")]
+mod web;
 
 use std::ffi::OsString;
 use std::path::Path;
@@ -102,6 +104,8 @@ enum Action {
     Status(status::Status),
     #[cfg(feature = "tui")]
     Top(top::Top),
+    #[cfg(feature = "web")]
+    Web(web::Web),
     Launch(launch::Launch),
     Tell(tell::Tell),
     Vars(vars::Vars),
@@ -156,6 +160,8 @@ impl Action {
             Self::Status(status) => status.run(remote).await,
             #[cfg(feature = "tui")]
             Self::Top(top) => top.run(remote).await,
+            #[cfg(feature = "web")]
+            Self::Web(web) => web.run(remote).await,
             Self::Launch(launch) => launch.run(remote).await,
             Self::Tell(tell) => tell.run(remote).await,
             Self::Vars(vars) => vars.run(remote).await,

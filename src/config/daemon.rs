@@ -48,7 +48,7 @@ impl DaemonConfig {
     }
 }
 
-fn socket_address(item: Item) -> Option<SocketAddr> {
+pub(super) fn socket_address(item: Item) -> Option<SocketAddr> {
     let address = item.text()?.parse().ok();
     address.or_else(|| item.must_be("an IP address and a port, such as \"127.0.0.1:9184\""))
 }

@@ -31,7 +31,7 @@ pub(crate) struct FleetConfig {
     pub failover: Duration,
 }
 
-/// A client's certificate and its key.
+/// A certificate and its key.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Identity {
     pub cert: PathBuf,
@@ -143,7 +143,7 @@ fn auth(table: &mut Table, secrets: &[SecretConfig]) -> Option<FleetAuth> {
     }
 }
 
-fn tls_identity(table: &mut Table) -> Option<Identity> {
+pub(super) fn tls_identity(table: &mut Table) -> Option<Identity> {
     match (table.get("tls_cert"), table.get("tls_key")) {
         (None, None) => None,
         (Some(cert), Some(key)) => {

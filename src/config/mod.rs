@@ -13,6 +13,7 @@ mod slaves;
 #[cfg(test)]
 mod tests;
 mod watch;
+mod web;
 
 use std::fs::File;
 use std::io::Read;
@@ -29,6 +30,7 @@ pub(crate) use schedule::{Missed, Schedule};
 pub(crate) use secrets::SecretConfig;
 pub(crate) use slaves::{Restart, SlaveConfig};
 pub(crate) use watch::WatchConfig;
+pub(crate) use web::{PublicUrl, WebAccount, WebConfig};
 
 use crate::base::fault::{Fault, Result};
 use crate::base::limits::SOURCE_BYTES;
@@ -55,6 +57,8 @@ pub(crate) struct Config {
     pub secrets: Vec<SecretConfig>,
     pub extensions: Vec<ExtensionConfig>,
     pub fleet: Option<FleetConfig>,
+    pub web: Option<WebConfig>,
+    pub web_accounts: Vec<WebAccount>,
     text: FileText,
 }
 
@@ -122,6 +126,8 @@ impl Default for Config {
             secrets: Vec::new(),
             extensions: Vec::new(),
             fleet: None,
+            web: None,
+            web_accounts: Vec::new(),
             text: FileText::default(),
         }
     }
@@ -181,6 +187,9 @@ impl Config {
         self.fleet = file
             .get("fleet")
             .and_then(|item| item.table(|table| fleet::read(table, &self.ports, &self.secrets))?);
+        self.web = file
+            .get("web")
+            .and_then(|item| item.table(|table| web::read(table, &mut self.web_accounts))?);
     }
 
     /// Returns the `[vars]` section.

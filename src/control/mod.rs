@@ -12,6 +12,7 @@ mod rpc;
 mod socket_path;
 mod status;
 mod tell;
+mod web;
 
 pub(crate) use attach::*;
 pub(crate) use client::{Client, PortConnection, cannot_connect};
@@ -24,3 +25,4 @@ pub(crate) use rpc::{Lines, Message, Method, RpcError};
 pub(crate) use socket_path::{default_socket, find_socket};
 pub(crate) use status::{LastRun, ScriptStatus, SlaveState, SlaveStatus, StatusReply};
 pub(crate) use tell::time_limit;
+pub(crate) use web::{LoginLink, WebLink, WebRole};

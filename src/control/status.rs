@@ -46,6 +46,8 @@ pub(crate) struct SlaveStatus {
     pub restarts: u64,
     pub next_run: Option<Timestamp>,
     pub last_run: Option<LastRun>,
+    /// The schedule as it is configured.
+    pub schedule: Option<String>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]

@@ -77,12 +77,14 @@ impl Daemon {
 
     pub(super) async fn transcript_page(&self, request: control::Transcript) -> Result<Page> {
         let control::Transcript { port, search, before } = request;
-        let transcript = self.transcript_of(&port)?;
+        let transcript = self.transcript_of(&port).await?;
         blocking::FILES.try_run(move || transcript.page(before, &search)).await?
     }
 
-    pub fn transcript_of(&self, port: &str) -> Result<TranscriptConfig> {
-        let PortConfig { name, transcript, .. } = self.runtime.ports().find(port)?;
+    /// Returns where a port's transcript is, once all that has been recorded is in it.
+    pub async fn transcript_of(&self, port: &str) -> Result<TranscriptConfig> {
+        let (PortConfig { name, transcript, .. }, log) = self.runtime.ports().find(port)?;
+        log.flush().await;
         transcript.ok_or_else(|| Fault::Failed.because(format!("{name} has no transcript")))
     }
 }

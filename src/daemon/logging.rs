@@ -67,7 +67,19 @@ pub(crate) fn log_in_foreground(level: LevelFilter) {
 
 /// Starts logging for a daemon, which drops lines rather than block on standard error.
 pub(crate) fn log_as_daemon(format: LogFormat) {
-    LOG.spool.get_or_init(|| Spool::start(format));
+    let journal = (format == LogFormat::Journal).then(Journal::open).flatten();
+    let write = move |line: &LogLine| {
+        if !journal.as_ref().is_some_and(|journal| journal.write(line)) {
+            print(line, format);
+        }
+    };
+    LOG.spool.get_or_init(|| Spool::start(write));
+    start(LevelFilter::INFO);
+}
+
+/// Starts a log that is only given to the clients who ask for it.
+pub(crate) fn log_for_clients_only() {
+    LOG.spool.get_or_init(|| Spool::start(|_| {}));
     start(LevelFilter::INFO);
 }
 
@@ -119,14 +131,8 @@ enum Spooled {
 }
 
 impl Spool {
-    fn start(format: LogFormat) -> Self {
+    fn start(write: impl Fn(&LogLine) + Send + 'static) -> Self {
         let (sender, spooled) = mpsc::sync_channel(KEPT_LINES);
-        let journal = (format == LogFormat::Journal).then(Journal::open).flatten();
-        let write = move |line: &LogLine| {
-            if !journal.as_ref().is_some_and(|journal| journal.write(line)) {
-                print(line, format);
-            }
-        };
         // If the thread cannot start, the channel is closed and `wpl logs` still works.
         let _ = std::thread::Builder::new().name("log".into()).spawn(move || {
             for item in spooled {

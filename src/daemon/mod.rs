@@ -7,6 +7,7 @@ mod connection;
 mod file_watch;
 #[cfg(any(test, fuzzing))]
 pub(crate) mod fuzz;
+mod http_listener;
 mod journal;
 mod loaded;
 mod logging;
@@ -17,6 +18,7 @@ mod ports;
 mod records;
 mod reload;
 mod requests;
+mod roles;
 mod rpc;
 mod screen;
 mod server;
@@ -25,6 +27,7 @@ mod status;
 mod supervisor;
 mod systemd;
 mod watch;
+mod web_console;
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
@@ -34,14 +37,19 @@ use jiff::Timestamp;
 use parking_lot::Mutex;
 use tokio_util::sync::CancellationToken;
 
+pub(crate) use http_listener::HttpListener;
 pub(crate) use loaded::{LoadedConfig, Secrets, table_for};
-pub(crate) use logging::{LogFormat, flush_log, log_as_daemon, log_in_foreground};
+pub(crate) use logging::{
+    LogFormat, flush_log, log_as_daemon, log_for_clients_only, log_in_foreground,
+};
 pub(crate) use membership::FleetMembership;
 pub(crate) use policy::Policy;
 pub(crate) use records::Query;
-pub(crate) use rpc::Caller;
+pub(crate) use roles::{WebUser, only_reads};
+pub(crate) use rpc::{Access, Caller};
 use supervisor::Supervisor;
 pub(crate) use systemd::Manager;
+pub(crate) use web_console::WebConsole;
 
 use crate::base::fault::{Fault, Result};
 use crate::base::name::Name;
@@ -71,6 +79,7 @@ pub(crate) struct Daemon {
     pub unwound: CancellationToken,
     server: Mutex<Option<server::Server>>,
     fleet: OnceLock<Box<dyn FleetMembership>>,
+    web_console: OnceLock<Arc<dyn WebConsole>>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -123,6 +132,7 @@ impl Daemon {
             unwound: CancellationToken::new(),
             server: Mutex::default(),
             fleet: OnceLock::new(),
+            web_console: OnceLock::new(),
         });
         daemon.offer_socket();
         if role == Role::Foreground {

@@ -24,7 +24,10 @@ impl Daemon {
         if self.shutdown.is_cancelled() {
             return Err(Fault::Failed.because("the daemon is shutting down"));
         }
-        let reloaded = self.adopt(loaded);
+        let mut reloaded = self.adopt(loaded);
+        if let Some(console) = self.web_console.get() {
+            reloaded.warnings.extend(console.reload(self).await.err().map(|it| it.to_string()));
+        }
         reloaded.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
         tracing::info!("reloaded: {reloaded}");
         Ok(reloaded)
@@ -103,9 +106,10 @@ fn keep_fixed_sections(new: &mut Config, old: &Config) -> Vec<String> {
         ("daemon", new.daemon != old.daemon),
         ("extensions", new.extensions != old.extensions),
         ("fleet", new.fleet != old.fleet),
+        ("web", new.web != old.web),
     ];
-    (new.daemon, new.extensions, new.fleet) =
-        (old.daemon.clone(), old.extensions.clone(), old.fleet.clone());
+    (new.daemon, new.extensions, new.fleet, new.web) =
+        (old.daemon.clone(), old.extensions.clone(), old.fleet.clone(), old.web.clone());
     let changed = sections.into_iter().filter(|(_, has_changed)| *has_changed);
     changed
         .map(|(section, _)| format!("the change to [{section}] takes effect at the next restart"))

@@ -8,7 +8,7 @@ use serde_json::Value as Json;
 use tokio::sync::broadcast::error::RecvError;
 
 use super::ports::settings_of;
-use super::{Caller, Daemon, logging};
+use super::{Access, Caller, Daemon, logging};
 use crate::base::escape::quoted;
 use crate::base::fault::{Failure, Fault, Result};
 use crate::base::limits::MIB;
@@ -32,10 +32,14 @@ impl Daemon {
         mut params: Json,
         caller: &mut Caller,
     ) -> Replied<Json> {
-        if let Some(policy) = &caller.policy {
-            policy.check(method)?;
-        } else if let Some(reply) = self.forward(method, &mut params).await {
-            return reply;
+        match &caller.access {
+            Access::Fleet(policy) => policy.check(method)?,
+            Access::Web(user) => user.authorize(method, &mut params, self.runtime.ports())?,
+            Access::Local => {
+                if let Some(reply) = self.forward(method, &mut params).await {
+                    return reply;
+                }
+            }
         }
         macro_rules! route {
             ($($request:ty => |$given:pat_param| $reply:expr,)*) => {
@@ -82,6 +86,7 @@ impl Daemon {
             control::Reserve => |request| self.reserve(request, caller).await,
             control::Release => |request| self.release(request),
             control::Lend => |request| self.lend(request, caller).await,
+            control::WebLink => |request| self.login_link(&request),
             control::Logs => |request| Replied::Ok(logs(request, caller)),
         }
     }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use futures_util::stream::BoxStream;
 use serde_json::Value as Json;
 
-use super::{Daemon, Policy};
+use super::{Daemon, Policy, WebUser};
 use crate::base::fault::Fault;
 use crate::base::limits::MIB;
 use crate::control::{Message, RpcError};
@@ -19,12 +19,21 @@ const MAX_ANCESTRY: usize = 64;
 /// Once a batch's replies are this long, its remaining requests are refused.
 const MAX_BATCH_REPLY_BYTES: usize = 32 * MIB;
 
+/// The way by which a client has come, which decides what it may ask for.
+#[derive(Default)]
+pub(crate) enum Access {
+    /// The control socket allows everything.
+    #[default]
+    Local,
+    Fleet(Arc<Policy>),
+    Web(WebUser),
+}
+
 /// What a request handler knows about its client, and the subscriptions that it adds.
 #[derive(Default)]
 pub(crate) struct Caller {
     pub pid: Option<u32>,
-    /// The requests that the client may make, if it calls through the fleet.
-    pub policy: Option<Arc<Policy>>,
+    pub access: Access,
     /// The commands that the request may not run, directly or indirectly.
     pub deny: Deny,
     /// Streams of notifications, which start once the reply has been sent.
@@ -40,7 +49,11 @@ pub(crate) struct Caller {
 impl Caller {
     /// Returns the client as messages name it.
     pub fn describe(&self) -> String {
-        self.pid.map_or_else(|| "on the control socket".to_owned(), |pid| format!("process {pid}"))
+        match (&self.access, self.pid) {
+            (Access::Web(user), _) => user.to_string(),
+            (_, Some(pid)) => format!("process {pid}"),
+            (_, None) => "on the control socket".to_owned(),
+        }
     }
 
     pub fn requester(&self) -> Requester {
@@ -113,7 +126,8 @@ impl Daemon {
         })
     }
 
-    async fn answer(self: &Arc<Self>, request: Json, caller: &mut Caller) -> Option<Message> {
+    /// Handles one request, and returns the reply, if one is due.
+    pub async fn answer(self: &Arc<Self>, request: Json, caller: &mut Caller) -> Option<Message> {
         let id = request.get("id").cloned().unwrap_or_default();
         let is_object = request.is_object();
         let problem = match serde_json::from_value(request) {

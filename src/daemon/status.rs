@@ -89,6 +89,7 @@ fn configured(supervisor: &Supervisor) -> SlaveStatus {
         restarts: status.restarts,
         next_run: status.next_run,
         last_run: status.last_run,
+        schedule: plan.config.schedule.as_ref().map(|schedule| schedule.text.clone()),
         ..SlaveStatus::default()
     }
 }

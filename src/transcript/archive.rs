@@ -2,8 +2,8 @@
 
 use std::fs::File;
 use std::io::{self, ErrorKind};
-use std::os::unix::fs::FileExt;
-use std::path::PathBuf;
+use std::os::unix::fs::{FileExt, MetadataExt};
+use std::path::{Path, PathBuf};
 
 use memchr::memmem::Finder;
 use serde::{Deserialize, Serialize};
@@ -18,7 +18,8 @@ const BLOCK_BYTES: u64 = 32 * 1024;
 /// A page ends with the block in which it reaches this many lines, or has read this many bytes.
 const PAGE_LINES: usize = 200;
 const PAGE_BYTES: u64 = 2 * MIB as u64;
-/// The length of a file's header and its first entry's time, which no other file of a port has.
+/// The length of a file's header and its first entry's time. They tell it from an earlier file that
+/// had the same inode.
 const IDENTIFYING_BYTES: usize = 46;
 
 /// A place in a transcript. It stays valid when the files are rotated.
@@ -53,7 +54,9 @@ impl Part {
             }
             let (file, mut start) = (File::open(&path)?, [0; IDENTIFYING_BYTES]);
             file.read_exact_at(&mut start, 0)?;
-            Ok((file.metadata()?.len(), crc32fast::hash(&start), file))
+            let metadata = file.metadata()?;
+            let id = crc32fast::hash(&[&metadata.ino().to_le_bytes()[..], &start].concat());
+            Ok((metadata.len(), id, file))
         });
         match opened {
             Ok((length, id, file)) => Ok(Some(Self { file, length, path, id })),
@@ -77,7 +80,7 @@ impl Part {
     }
 }
 
-fn unreadable(path: &std::path::Path, error: &io::Error) -> Failure {
+fn unreadable(path: &Path, error: &io::Error) -> Failure {
     Fault::Failed.because(format!("cannot read {}: {error}", path.display()))
 }
 
@@ -157,6 +160,17 @@ mod tests {
         let expected: Vec<_> = (0..5000).map(|number| format!("Line {number}.")).collect();
         assert_eq!(all_before(&config, None, ""), expected);
         assert_eq!(all_before(&config, None, "LINE 17."), ["Line 17."]);
+    }
+
+    #[tokio::test]
+    async fn files_that_start_at_the_same_time_are_all_read() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("line.log");
+        let config = TranscriptConfig { max_bytes: 1000, ..TranscriptConfig::at(path) };
+        let transcript = Transcript::new(config.clone());
+        transcript.add(SystemTime::now(), Kind::Received, "same\n".repeat(100).as_bytes());
+        transcript.flush().await;
+        assert_eq!(all_before(&config, None, "").len(), 100);
     }
 
     #[tokio::test]

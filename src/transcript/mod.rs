@@ -18,7 +18,7 @@ use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use tokio::sync::Notify;
 
-pub(crate) use archive::{Page, Position};
+pub(crate) use archive::{Page, Part, Position};
 pub(crate) use call::CallEvent;
 use file::Transcript;
 pub(crate) use file::{MISSING, TranscriptConfig};

@@ -18,3 +18,4 @@ mod soak;
 mod stored;
 mod support;
 mod transfer;
+mod web;

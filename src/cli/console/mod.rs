@@ -16,6 +16,7 @@ use parking_lot::Mutex;
 
 pub(super) use self::keyboard::{Keyboard, RawMode};
 pub(super) use self::menu::LineEnd;
+pub(super) use self::prompt::read_hidden;
 use self::session::Session;
 pub(super) use self::view::{Style, View};
 use crate::base::fault::Fault;

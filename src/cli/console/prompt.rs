@@ -1,5 +1,6 @@
 //! Asks the person at the terminal for a line of text.
 
+use super::Keyboard;
 use super::menu::CTRL_C;
 use super::session::Session;
 use crate::base::escape::quoted;
@@ -11,6 +12,43 @@ const MAX_ANSWER_BYTES: usize = 4096;
 const CTRL_U: u8 = 0x15;
 const ESCAPE: u8 = 0x1b;
 
+enum Editing {
+    GoesOn,
+    Entered,
+    Cancelled,
+}
+
+/// Applies a key to an answer. `None` means that the terminal has gone.
+fn edit(answer: &mut Vec<u8>, key: Option<u8>) -> Editing {
+    match key {
+        Some(b'\r' | b'\n') => return Editing::Entered,
+        None | Some(CTRL_C | ESCAPE) => return Editing::Cancelled,
+        Some(0x08 | 0x7f) => while matches!(answer.pop(), Some(0x80..=0xbf)) {},
+        Some(CTRL_U) => answer.clear(),
+        Some(key) if !key.is_ascii_control() && answer.len() < MAX_ANSWER_BYTES => answer.push(key),
+        Some(_) => {}
+    }
+    Editing::GoesOn
+}
+
+/// Asks for a password, on a terminal that is in raw mode.
+pub(in crate::cli) async fn read_hidden(
+    keyboard: &mut Keyboard,
+    question: &str,
+) -> Result<Vec<u8>> {
+    Results::StandardError.print(format!("{question}: "))?;
+    let mut answer = Vec::new();
+    let outcome = loop {
+        match edit(&mut answer, keyboard.next_key().await) {
+            Editing::GoesOn => {}
+            Editing::Entered => break Ok(answer),
+            Editing::Cancelled => break Err(Fault::Aborted.because("no password was entered")),
+        }
+    };
+    terminal::note("");
+    outcome
+}
+
 impl Session<'_> {
     /// Returns the answer, or `None` if it is empty or the person has cancelled with Escape or
     /// Ctrl-C.
@@ -20,20 +58,15 @@ impl Session<'_> {
         loop {
             let shown = String::from_utf8_lossy(&answer);
             Results::StandardError.print(format!("\r\x1b[K{question}: {shown}"))?;
-            match wpi.wait(self.keyboard.next_key()).await? {
-                Some(b'\r' | b'\n') => break,
-                None | Some(CTRL_C | ESCAPE) => {
+            match edit(&mut answer, wpi.wait(self.keyboard.next_key()).await?) {
+                Editing::GoesOn => {}
+                Editing::Entered => break,
+                Editing::Cancelled => {
                     // The rest of a cursor key's sequence must not go to the line.
                     self.keyboard.discard_unread();
                     answer.clear();
                     break;
                 }
-                Some(0x08 | 0x7f) => while matches!(answer.pop(), Some(0x80..=0xbf)) {},
-                Some(CTRL_U) => answer.clear(),
-                Some(key) if !key.is_ascii_control() && answer.len() < MAX_ANSWER_BYTES => {
-                    answer.push(key)
-                }
-                Some(_) => {}
             }
         }
         terminal::note("");

@@ -1,10 +1,12 @@
 //! `wpl demo`: a real daemon in a temporary folder, and one scheduled call on simulated modems.
 
 mod screen;
+#[cfg(feature = "web")]
+mod web;
 
 use std::fmt::Write as _;
-use std::io;
 use std::path::Path;
+use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::sync::mpsc;
@@ -14,7 +16,7 @@ use super::foreground::load_config;
 use super::signals::Signals;
 use super::terminal;
 use crate::base::fault::{Fault, Result};
-use crate::daemon::{Role, Secrets, log_in_foreground};
+use crate::daemon::{Daemon, Role, Secrets, log_in_foreground};
 use crate::lang::Report;
 use crate::slave::{Runtime, RuntimeEvent};
 use crate::store::history::{Event, Record};
@@ -38,6 +40,7 @@ This is NIGHTLY's line: > is what it sends, and < what it receives.
 ";
 
 const NEXT_STEPS: &str = "
+  wpl demo --web  shows a busy daemon in the browser
   wpl init DIR    writes a configuration and a script to start from
   wpl ports       lists this machine's serial ports
   wpl doc         prints the language reference
@@ -45,20 +48,29 @@ const NEXT_STEPS: &str = "
 
 /// Watch a daemon make a call and fetch a file; needs no hardware
 #[derive(clap::Args)]
-pub(super) struct Demo {}
+pub(super) struct Demo {
+    /// Keep several lines busy, and print a link to the web console
+    #[cfg(feature = "web")]
+    #[arg(long)]
+    web: bool,
+}
 
 impl Demo {
     pub async fn run(self) -> Result<u8> {
+        #[cfg(feature = "web")]
+        if self.web {
+            return web::run().await;
+        }
         log_in_foreground(LevelFilter::WARN);
         let mut signals = Signals::catch()?;
-        let folder = demo_folder().map_err(|error| {
-            let place = std::env::temp_dir();
-            Fault::Failed.because(format!("cannot make a folder in {}: {error}", place.display()))
-        })?;
-        let (mut report, config) = (Report::default(), folder.path().join("wpl.toml"));
-        let (loaded, table) = load_config(Some(&config), Secrets::Required, &mut report)?;
-        terminal::accept(report)?;
-        let daemon = super::daemon::new_daemon(loaded, table, Role::Service);
+        let password: String = std::iter::repeat_with(fastrand::alphanumeric).take(16).collect();
+        let folder = demo_folder(&[
+            ("wpl.toml", CONFIG),
+            ("demo.wpl", SCRIPT),
+            ("demo.pass", &password),
+            (OFFERED, &readings()),
+        ])?;
+        let daemon = demo_daemon(folder.path())?;
         let endings = endings(daemon.runtime());
         daemon.start(folder.path().join("wpl.sock")).await?;
 
@@ -76,21 +88,27 @@ impl Demo {
     }
 }
 
-fn demo_folder() -> io::Result<tempfile::TempDir> {
-    let folder = tempfile::Builder::new().prefix("wpl-demo-").tempdir()?;
-    let password: String = std::iter::repeat_with(fastrand::alphanumeric).take(16).collect();
-    let files = [
-        ("wpl.toml", CONFIG),
-        ("demo.wpl", SCRIPT),
-        ("demo.pass", &password),
-        (OFFERED, &readings()),
-    ];
-    for (name, text) in files {
-        let path = folder.path().join(name);
-        path.parent().map_or(Ok(()), std::fs::create_dir_all)?;
-        std::fs::write(path, text)?;
-    }
-    Ok(folder)
+/// Returns a temporary folder with these files in it.
+fn demo_folder(files: &[(&str, &str)]) -> Result<tempfile::TempDir> {
+    let made = tempfile::Builder::new().prefix("wpl-demo-").tempdir().and_then(|folder| {
+        for (name, text) in files {
+            let path = folder.path().join(name);
+            path.parent().map_or(Ok(()), std::fs::create_dir_all)?;
+            std::fs::write(path, text)?;
+        }
+        Ok(folder)
+    });
+    made.map_err(|error| {
+        let place = std::env::temp_dir();
+        Fault::Failed.because(format!("cannot make a folder in {}: {error}", place.display()))
+    })
+}
+
+fn demo_daemon(folder: &Path) -> Result<Arc<Daemon>> {
+    let (mut report, config) = (Report::default(), folder.join("wpl.toml"));
+    let (loaded, table) = load_config(Some(&config), Secrets::Required, &mut report)?;
+    terminal::accept(report)?;
+    Ok(super::daemon::new_daemon(loaded, table, Role::Service))
 }
 
 /// Returns a day of made-up measurements, which take about two seconds to transfer.

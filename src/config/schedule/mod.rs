@@ -17,6 +17,8 @@ const MIN_INTERVAL: Duration = Duration::from_millis(10);
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Schedule {
+    /// The schedule as it was written.
+    pub text: String,
     rule: Rule,
     pub missed: Missed,
 }
@@ -43,7 +45,7 @@ impl Schedule {
             Some(interval) => every(interval.trim()),
             None => cron::parse(text).map(|line| Rule::Cron(Box::new(line), zone)),
         };
-        let schedule = Self { rule: rule?, missed };
+        let schedule = Self { text: text.trim().to_owned(), rule: rule?, missed };
         match schedule.next_after(Timestamp::UNIX_EPOCH) {
             Some(_) => Ok(schedule),
             None => {

@@ -1,12 +1,12 @@
 //! A minimal HTTP server for metrics: one `GET` per connection.
 
-use std::collections::VecDeque;
 use std::io;
 use std::time::Duration;
 
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
-use tokio::net::{TcpListener, TcpStream};
-use tokio::task::{AbortHandle, JoinSet};
+use tokio::net::TcpStream;
+
+use crate::daemon::HttpListener;
 
 pub(super) const OK: &str = "200 OK";
 pub(super) const NOT_FOUND: &str = "404 Not Found";
@@ -16,10 +16,7 @@ const BAD_REQUEST: &str = "400 Bad Request";
 const HEAD_BYTES: u64 = 16 * 1024;
 /// How long a client has to send its request and read the response.
 const CLIENT_TIMEOUT: Duration = Duration::from_secs(30);
-/// A further client evicts the oldest, so that stalled clients cannot lock others out.
 const MAX_CLIENTS: usize = 64;
-/// The pause after `accept` fails, as it does when descriptors run out.
-const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
 pub(super) struct Response {
     pub status: &'static str,
@@ -35,23 +32,11 @@ impl Response {
 
 /// Answers each request with the page that `pages` returns for its path.
 pub(super) async fn serve<Page: Future<Output = Response> + Send + 'static>(
-    listener: TcpListener,
-    pages: impl Fn(String) -> Page + Clone + Send + 'static,
+    listener: HttpListener,
+    pages: impl Fn(String) -> Page + Clone + Send + Sync + 'static,
 ) {
-    let (mut clients, mut by_age) = (JoinSet::new(), VecDeque::<AbortHandle>::new());
-    loop {
-        let Ok((stream, _)) = listener.accept().await else {
-            tokio::time::sleep(ACCEPT_PAUSE).await;
-            continue;
-        };
-        while clients.try_join_next().is_some() {}
-        by_age.retain(|client| !client.is_finished());
-        if by_age.len() >= MAX_CLIENTS {
-            by_age.pop_front().iter().for_each(AbortHandle::abort);
-        }
-        let answered = tokio::time::timeout(CLIENT_TIMEOUT, answer(stream, pages.clone()));
-        by_age.push_back(clients.spawn(answered));
-    }
+    let serve = |stream| tokio::time::timeout(CLIENT_TIMEOUT, answer(stream, pages.clone()));
+    listener.serve_each(MAX_CLIENTS, serve).await;
 }
 
 async fn answer<Page: Future<Output = Response>>(

@@ -8,12 +8,10 @@ mod totals;
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use tokio::net::TcpListener;
-
 use http::Response;
 use totals::Totals;
 
-use super::Daemon;
+use super::{Daemon, HttpListener};
 use crate::base::fault::{Fault, Result};
 
 const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
@@ -22,13 +20,8 @@ impl Daemon {
     /// Serves until the slaves have unwound.
     pub(super) fn serve_metrics(self: &Arc<Self>, address: SocketAddr) -> Result<()> {
         let unusable = |error| Fault::Failed.because(format!("metrics: {address}: {error}"));
-        let listener = std::net::TcpListener::bind(address).map_err(unusable)?;
-        listener.set_nonblocking(true).map_err(unusable)?;
-        let listener = TcpListener::from_std(listener).map_err(unusable)?;
-        tracing::info!(
-            "metrics are at http://{}/metrics",
-            listener.local_addr().map_err(unusable)?
-        );
+        let listener = HttpListener::bind(address).map_err(unusable)?;
+        tracing::info!("metrics are at http://{}/metrics", listener.address);
         let (daemon, totals) = (self.clone(), Totals::listen(&self.runtime));
         let pages = move |path: String| {
             let (daemon, totals) = (daemon.clone(), totals.clone());

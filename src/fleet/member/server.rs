@@ -15,7 +15,7 @@ use super::NatsConnection;
 use crate::base::fault::{Failure, Fault, Result};
 use crate::base::limits::{MIB, REQUEST_BYTES};
 use crate::control::Message;
-use crate::daemon::{Caller, Daemon, Policy};
+use crate::daemon::{Access, Caller, Daemon, Policy};
 use crate::fleet::subject::{self, DISCOVERY, Verb};
 use crate::fleet::{DENY_HEADER, Fleet, LEASE, Presence, nats_error};
 
@@ -108,7 +108,7 @@ impl RequestServer<'_> {
         // A command that this host does not have cannot run here anyway.
         let denied = names.filter_map(|name| self.daemon.runtime().table().token(name.trim()).ok());
         let deny = self.policy.deny.union(&denied.collect());
-        Caller { policy: Some(self.policy.clone()), deny, ..Caller::default() }
+        Caller { access: Access::Fleet(self.policy.clone()), deny, ..Caller::default() }
     }
 }
 

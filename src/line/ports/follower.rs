@@ -9,7 +9,7 @@ use crate::base::fault::{Fault, Result};
 use crate::base::name::{Name, did_you_mean};
 use crate::line::open_port::{Control, OpenPort};
 use crate::line::{Call, Line, PortConfig};
-use crate::transcript::{Cursor, Kind, TrafficEvent};
+use crate::transcript::{Cursor, Kind, PortLog, TrafficEvent};
 
 /// A view of a port's traffic, starting with its scrollback. It survives the port closing and
 /// reopening.
@@ -59,8 +59,8 @@ impl Ports {
     }
 
     /// Returns the port with this name or device, among those that are configured or in use.
-    pub fn find(&self, port: &str) -> Result<PortConfig> {
-        find_port(&self.0.entries.lock(), port).map(|entry| entry.config)
+    pub fn find(&self, port: &str) -> Result<(PortConfig, Arc<PortLog>)> {
+        find_port(&self.0.entries.lock(), port).map(|entry| (entry.config, entry.log))
     }
 
     fn open_for_typing(

@@ -1,5 +1,6 @@
 //! The examples of docs/reference/control.md, against the daemon that the page itself sets up.
 
+use std::collections::BTreeSet;
 use std::io::{BufRead, BufReader, Write};
 use std::os::unix::net::UnixStream;
 
@@ -65,23 +66,23 @@ fn every_exchange_goes_as_shown() {
     daemon.process.finish().ok();
 }
 
+/// Returns the name of each control request, from the source.
+pub fn control_methods() -> BTreeSet<String> {
+    let files = std::fs::read_dir(format!("{ROOT}/src/control")).unwrap();
+    let paths = files.map(|file| file.unwrap().path()).filter(|it| !it.ends_with("programs.rs"));
+    let source: String = paths.map(|path| std::fs::read_to_string(path).unwrap()).collect();
+    let declarations = source.split("method!(\"").skip(1);
+    declarations.map(|it| it.split('"').next().unwrap().to_owned()).collect()
+}
+
 #[test]
 fn every_method_has_an_example() {
-    let (examples, mut count) = (blocks(&page(), "jsonrpc").concat(), 0);
-    for file in std::fs::read_dir(format!("{ROOT}/src/control")).unwrap() {
-        let path = file.unwrap().path();
-        if path.is_file() && !path.ends_with("programs.rs") {
-            for declaration in std::fs::read_to_string(path).unwrap().split("method!(\"").skip(1) {
-                let method = declaration.split('"').next().unwrap();
-                assert!(
-                    examples.contains(&format!("\"method\":\"{method}\"")),
-                    "add {method} to docs/reference/control.md"
-                );
-                count += 1;
-            }
-        }
+    let (examples, methods) = (blocks(&page(), "jsonrpc").concat(), control_methods());
+    assert!(methods.len() >= 20);
+    for method in methods {
+        let has_example = examples.contains(&format!("\"method\":\"{method}\""));
+        assert!(has_example, "add {method} to docs/reference/control.md");
     }
-    assert!(count >= 20);
 }
 
 #[test]
