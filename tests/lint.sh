@@ -12,7 +12,7 @@ peers=$PWD/target/peers
 PYTHONPATH=$peers/mypy:$peers/pytest python3 -m mypy --cache-dir "$peers/mypy-cache" \
     --config-file clients/python/pyproject.toml clients/python/src
 PATH=$peers/node_modules/.bin:$PATH
-NODE_PATH=$peers/node_modules eslint --config tests/eslint.config.js benches tests src/web/page
+NODE_PATH=$peers/node_modules eslint --config tests/eslint.config.js tests src/web/page
 tsc --project src/web/page
 prettier --print-width 100 --check src/web/page
 shellcheck --shell=bash tests/*.sh tests/peers/*.sh

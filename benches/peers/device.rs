@@ -16,6 +16,12 @@ const START_TIME: Timespec = Timespec { tv_sec: 120, tv_nsec: 0 };
 
 pub struct Device(File);
 
+impl From<Device> for File {
+    fn from(device: Device) -> Self {
+        device.0
+    }
+}
+
 impl Device {
     /// Waits until `program` has opened the line and said that it is ready.
     pub fn await_ready(endpoint: Endpoint, program: &Process) -> io::Result<Self> {

@@ -12,6 +12,7 @@ mod many_lines;
 mod process;
 mod scaling;
 mod serving;
+mod web;
 mod zmodem;
 
 use std::io;
@@ -47,8 +48,8 @@ const TABLES: [Table; 3] = [
         measures: &[("lines", scaling::lines), ("script", scaling::script)],
     },
     Table {
-        heading: ["prompt to reply", "alone", "with the neighbours", "growth"],
-        measures: &[("neighbours", scaling::neighbours)],
+        heading: ["work", "alone", "with the neighbours", "growth"],
+        measures: &[("neighbours", scaling::neighbours), ("web", web::measure)],
     },
 ];
 

@@ -26,11 +26,11 @@ pub struct ManyLines {
 }
 
 impl ManyLines {
-    /// Starts the daemon. `spinners` additional slaves run an endless loop.
-    pub fn start(lines: usize, spinners: usize) -> io::Result<Self> {
+    /// Starts the daemon, with `more` in its configuration. The script `spin` is an endless loop.
+    pub fn start(lines: usize, more: &str) -> io::Result<Self> {
         let endpoints = (0..lines).map(|_| Endpoint::terminal()).collect::<io::Result<Vec<_>>>()?;
         let launch = Launch::new(common::wpl(), &["daemon", "--config", "wpl.toml"])?
-            .with_file("wpl.toml", configuration(&endpoints, spinners))?
+            .with_file("wpl.toml", configuration(&endpoints) + more)?
             .with_file("answer.wpl", PROMPT_OR_PANIC.wpl_script())?
             .with_file("spin.wpl", "Let n 0\nWhile TRUE\n    Let n (n + 1) % 7\nEnd\n")?;
         let start = Instant::now();
@@ -41,7 +41,7 @@ impl ManyLines {
     }
 }
 
-fn configuration(endpoints: &[Endpoint], spinners: usize) -> String {
+fn configuration(endpoints: &[Endpoint]) -> String {
     let mut text = String::from(
         "[daemon]\nsocket = 'wpl.sock'\nstate_dir = 'state'\n\
          [scripts]\nanswer = 'answer.wpl'\nspin = 'spin.wpl'\n",
@@ -52,14 +52,11 @@ fn configuration(endpoints: &[Endpoint], spinners: usize) -> String {
              [slaves.LINE{number}]\nstart = 'answer!'\nport = 'line{number}'\nrestart = 'never'\n"
         );
     }
-    for number in 0..spinners {
-        text += &format!("[slaves.SPIN{number}]\nstart = 'spin!'\n");
-    }
     text
 }
 
 pub fn idle() -> io::Result<Vec<Row>> {
-    let many_lines = ManyLines::start(LINES, 0)?;
+    let many_lines = ManyLines::start(LINES, "")?;
     let expects = (0..EXPECTS).map(|_| connect(|endpoint| PROMPT_OR_PANIC.expect(endpoint)));
     let (_devices, expects): (Vec<_>, Vec<_>) = expects.collect::<io::Result<_>>()?;
     sleep(SETTLING);

@@ -59,6 +59,10 @@ pub struct Process {
 }
 
 impl Process {
+    pub fn folder(&self) -> &Path {
+        self.folder.path()
+    }
+
     /// A file in its folder.
     pub fn read(&self, name: &str) -> io::Result<Vec<u8>> {
         fs::read(self.folder.path().join(name))

@@ -28,7 +28,7 @@ fn growth(size: &str, small: &Costs, large: &Costs) -> Vec<Row> {
 
 pub fn lines() -> io::Result<Vec<Row>> {
     let costs = |lines: usize| -> io::Result<Costs> {
-        let mut many_lines = ManyLines::start(lines, 0)?;
+        let mut many_lines = ManyLines::start(lines, "")?;
         let replies = (0..PROMPTS).map(|turn| many_lines.devices[turn % lines].prompt_after(b""));
         let reply = median(replies.collect::<io::Result<Vec<_>>>()?);
         Ok(Costs { start: many_lines.start_time, memory: many_lines.daemon.memory()?, reply })
@@ -70,42 +70,51 @@ fn long_script(lines: usize) -> String {
 }
 
 pub fn neighbours() -> io::Result<Vec<Row>> {
-    let alone = paced_replies(&mut ManyLines::start(1, 0)?.devices[0])?;
+    let alone = paced_replies(&mut ManyLines::start(1, "")?.devices[0])?;
+    let mut many_lines = ManyLines::start(2, "")?;
+    let (mut flooder, output) = (many_lines.devices.remove(1), console_output(1 << 20));
+    let flooded =
+        while_repeating(|| flooder.print(&output), || paced_replies(&mut many_lines.devices[0]))?;
     // With more spinning scripts than processors, no thread of the daemon is free for the line
     // alone.
-    let spinners = 2 * thread::available_parallelism()?.get();
-    let spinning = paced_replies(&mut ManyLines::start(1, spinners)?.devices[0])?;
-    let mut rows = Vec::new();
-    for (neighbours, times) in
-        [("a flooding line", beside_a_flood()?), ("two spinning scripts per processor", spinning)]
-    {
-        for (name, percent) in [("median", 50), ("99th percentile", 99)] {
-            let [alone, compared_with] = [&alone, &times].map(|times| *percentile(times, percent));
-            rows.push(Row::new(format!("beside {neighbours}, {name}"), alone, compared_with));
-        }
-    }
+    let spinners = (0..2 * thread::available_parallelism()?.get())
+        .map(|number| format!("[slaves.SPIN{number}]\nstart = 'spin!'\n"));
+    let spinning =
+        paced_replies(&mut ManyLines::start(1, &String::from_iter(spinners))?.devices[0])?;
+    let mut rows = rows_beside("a flooding line", &alone, &flooded);
+    rows.extend(rows_beside("two spinning scripts per processor", &alone, &spinning));
     Ok(rows)
 }
 
-fn beside_a_flood() -> io::Result<Vec<Duration>> {
-    let mut many_lines = ManyLines::start(2, 0)?;
-    let mut flooder = many_lines.devices.remove(1);
-    let (output, done) = (console_output(1 << 20), AtomicBool::new(false));
+pub fn rows_beside(neighbours: &str, alone: &[Duration], beside: &[Duration]) -> Vec<Row> {
+    let row = |(name, percent)| {
+        let [alone, beside] = [alone, beside].map(|times| *percentile(times, percent));
+        Row::new(format!("prompt to reply beside {neighbours}, {name}"), alone, beside)
+    };
+    [("median", 50), ("99th percentile", 99)].map(row).into()
+}
+
+/// Runs `work` while another thread runs `background` again and again.
+pub fn while_repeating<T>(
+    mut background: impl FnMut() -> io::Result<()> + Send,
+    work: impl FnOnce() -> io::Result<T>,
+) -> io::Result<T> {
+    let done = AtomicBool::new(false);
     thread::scope(|scope| {
-        let flood = scope.spawn(|| -> io::Result<()> {
+        let repeating = scope.spawn(|| {
             while !done.load(Ordering::Relaxed) {
-                flooder.print(&output)?;
+                background()?;
             }
-            Ok(())
+            io::Result::Ok(())
         });
-        let times = paced_replies(&mut many_lines.devices[0]);
+        let outcome = work();
         done.store(true, Ordering::Relaxed);
-        flood.join().map_err(|_| io::Error::other("the flood panicked"))?.and(times)
+        repeating.join().map_err(|_| io::Error::other("a thread panicked"))?.and(outcome)
     })
 }
 
 /// Pauses between prompts, so that each one arrives while the neighbours are busy.
-fn paced_replies(device: &mut Device) -> io::Result<Vec<Duration>> {
+pub fn paced_replies(device: &mut Device) -> io::Result<Vec<Duration>> {
     let reply = |_| {
         thread::sleep(Duration::from_millis(1));
         device.prompt_after(b"")

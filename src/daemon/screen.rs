@@ -53,9 +53,11 @@ struct Viewer {
 impl Viewer {
     async fn next_frame(&mut self) -> Frame {
         sleep_until(self.next_frame).await;
-        if !self.is_behind {
+        // A frame for a key that is not shown would delay the one for its echo.
+        while !self.is_behind {
+            tokio::task::consume_budget().await;
             let event = self.follower.next().await;
-            self.add(&event);
+            self.is_behind = self.add(&event);
         }
         let stop = std::time::Instant::now() + DRAWING_TIME;
         let may_go_on = |scrolled| scrolled < SCROLLED_ROWS && std::time::Instant::now() < stop;
@@ -64,7 +66,7 @@ impl Viewer {
                 break true;
             }
             match self.follower.next().now_or_never() {
-                Some(event) => self.add(&event),
+                Some(event) => _ = self.add(&event),
                 None => break false,
             }
         };
@@ -72,7 +74,8 @@ impl Viewer {
         self.terminal.frame()
     }
 
-    fn add(&mut self, event: &TrafficEvent) {
+    /// Returns whether the event is one that is shown.
+    fn add(&mut self, event: &TrafficEvent) -> bool {
         let TrafficEvent { kind, bytes } = event;
         let is_power = |on| bytes.starts_with(power_note(on).as_bytes());
         match kind {
@@ -83,7 +86,8 @@ impl Viewer {
                 self.terminal.note(bytes);
             }
             // The other notes are too frequent to break up a program's screen for.
-            _ => {}
+            _ => return false,
         }
+        true
     }
 }

@@ -4,10 +4,11 @@
 export function amount(bytes) {
   let scaled = bytes;
   for (const unit of ["B", "kB", "MB", "GB"]) {
-    if (scaled < 999.5) return `${scaled.toFixed(unit !== "B" && scaled < 99.95 ? 1 : 0)} ${unit}`;
+    if (scaled < 999.5)
+      return `${scaled.toFixed(unit !== "B" && scaled < 99.95 ? 1 : 0)}\u00a0${unit}`;
     scaled /= 1000;
   }
-  return `${scaled.toFixed(1)} TB`;
+  return `${scaled.toFixed(1)}\u00a0TB`;
 }
 
 /** @param {number} bytesPerSecond */

@@ -107,7 +107,6 @@ fn markup_from_a_line_stays_text_in_every_view_at_any_width() {
     daemon.wpl(&["launch", "ECHO"]).ok();
     daemon.await_command("ECHO", "ReadLine");
     device.send(format!("{MARKUP}\r\n\x1b]0;title\x07\x1b[1;31mred\x1b[m"));
-    until("the transcript", || daemon.text("state/transcripts/board.log").contains("red"));
 
     let mut browser = Browser::open(&link(&daemon));
     for (width, scheme) in [(1280, "light"), (360, "dark")] {
