@@ -1,7 +1,7 @@
 //! Commands that assign variables.
 
 use crate::base::fault::Result;
-use crate::lang::{Builtin, Flow, List, Param, Value};
+use crate::lang::{Builtin, Flow, Param, Value};
 use crate::slave::{Args, Command, Wpi};
 
 pub(super) fn commands() -> Vec<Command> {
@@ -19,6 +19,7 @@ pub(super) fn commands() -> Vec<Command> {
                  list or map, and creates a map if `name` is unset.",
             ),
         Command::immediate("Append", append)
+            .flow(Flow::Append)
             .params([name(), value()])
             .help("Adds an item to the end of a list, and creates the list if `name` is unset."),
         Command::immediate("Unset", unset).params([name().repeated()]).help("Removes variables."),
@@ -48,13 +49,7 @@ fn let_(wpi: &mut Wpi, args: Args) -> Result<()> {
 }
 
 fn append(wpi: &mut Wpi, args: Args) -> Result<()> {
-    let item = args.value(1);
-    wpi.modify(args.variable(0)?, item.weight() + size_of::<Value>(), |list| {
-        match list.get_or_insert_with(|| List::new().into()) {
-            Value::List(list) => list.push(item.clone()),
-            other => Err(other.is_not("a list: to add to text, use `Let name name ~ more`")),
-        }
-    })
+    wpi.append(args.variable(0)?, args.value(1).clone())
 }
 
 fn unset(wpi: &mut Wpi, args: Args) -> Result<()> {

@@ -1,20 +1,19 @@
-//! Compiles statements to instructions: it pairs the blocks and resolves the jumps.
+//! Compiles a script: it pairs the blocks and resolves the jumps.
 
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::emit::{Emitter, Jumps, UNKNOWN};
 use super::labels::{Labels, Reach};
+use super::loop_variables::{self, Loop};
 use super::parse::{Item, Parser, misplaced};
-use super::program::Instruction;
+use super::statement::Parts;
 use super::{
-    Address, Argument, Assignee, Diagnostic, Expr, Flow, Op, Place, Program, Report, Source, Span,
-    Statement, Token, Value, Variable, Vocabulary,
+    Address, Argument, Diagnostic, Expr, Flow, Op, Place, Program, Report, Source, Span, Statement,
+    Token, Variable, Vocabulary,
 };
 use crate::base::fault::{Fault, Result};
 use crate::base::limits::{LOAD_ERRORS, NESTING};
-
-/// A placeholder for an address that is known only when its block ends.
-const UNKNOWN: Address = Address::MAX;
 
 /// Compiles a script. Returns `None` if `report` gained an error.
 pub(crate) fn compile(
@@ -38,14 +37,15 @@ pub(crate) fn compile(
             }
         }
     }
-    compiler.line = source.line_at(source.text().len().saturating_sub(1));
+    compiler.code.line = source.line_at(source.text().len().saturating_sub(1));
+    let loops = std::mem::take(&mut compiler.loops);
     let (program, late_errors) = compiler.finish(source.clone());
     // If parsing stopped early, the unread part may close the open blocks and define the labels.
     if errors <= LOAD_ERRORS {
         diagnostics.extend(late_errors);
     }
     if !diagnostics.iter().any(Diagnostic::is_error) {
-        diagnostics.extend(super::loop_variables::check(&program, vocabulary.symbols()));
+        diagnostics.extend(loop_variables::check(&program, loops, vocabulary.symbols()));
     }
     diagnostics.sort_by_key(|diagnostic| diagnostic.span.start);
     let is_valid = !diagnostics.iter().any(Diagnostic::is_error);
@@ -91,21 +91,23 @@ struct OpenBlock {
     depth: usize,
     /// The address at which a loop's next iteration starts.
     loop_start: Address,
-    /// The instruction that skips this block or branch.
-    skip: Option<Address>,
-    /// The instructions that jump to the block's end.
-    exits: Vec<Address>,
+    /// The variable that a loop counts in, as far as that can be told.
+    counter: Option<Variable>,
+    /// The instructions that skip this branch, or that end this loop.
+    skips: Jumps,
+    /// The instructions that jump past the block's end.
+    exits: Jumps,
 }
 
 #[derive(Default)]
 struct Compiler {
-    instructions: Vec<Instruction>,
+    code: Emitter,
     labels: Labels,
     open: Vec<OpenBlock>,
     /// The range of addresses of each block or branch.
     blocks: Vec<Range<Address>>,
+    loops: Vec<Loop>,
     depth: usize,
-    line: u32,
 }
 
 impl Compiler {
@@ -119,7 +121,7 @@ impl Compiler {
                 })
             }
             Item::Statement(statement) => {
-                self.line = source.line_at(statement.span.start);
+                self.code.line = source.line_at(statement.span.start);
                 self.attach_label();
                 self.statement(statement)
             }
@@ -128,98 +130,35 @@ impl Compiler {
 
     fn finish(mut self, source: Arc<Source>) -> (Program, Vec<Diagnostic>) {
         self.attach_label();
-        self.emit(Token::NONE, Op::Return(None));
+        self.code.emit(Op::End);
         let resolved = self.labels.resolve(&self.blocks);
         let unclosed =
             self.open.iter().map(|open| Diagnostic::error(open.span, "this block has no End"));
         let errors = unclosed.chain(resolved.errors).collect();
-        self.instructions.shrink_to_fit();
+        let mut instructions = self.code.instructions;
+        instructions.shrink_to_fit();
         let (labels, dropped_labels, links) = (resolved.places, resolved.dropped, resolved.links);
-        (Program { source, instructions: self.instructions, labels, dropped_labels, links }, errors)
-    }
-
-    fn here(&self) -> Address {
-        self.instructions.len()
+        (Program { source, instructions, labels, dropped_labels, links }, errors)
     }
 
     fn attach_label(&mut self) {
         let block = self.open.last().map(|open| open.number);
-        self.labels.attach(Place { address: self.here(), depth: self.depth, block });
-    }
-
-    fn emit(&mut self, token: Token, op: Op) -> Address {
-        self.instructions.push(Instruction { op, token, line: self.line });
-        self.here() - 1
-    }
-
-    /// Patches the instruction at `from` to jump to the next instruction that is emitted.
-    fn patch_jump(&mut self, from: Address) {
-        let here = self.here();
-        if let Op::Branch { otherwise: to, .. }
-        | Op::Goto { to, .. }
-        | Op::Next { done: to, .. }
-        | Op::Try { resume: to } = &mut self.instructions[from].op
-        {
-            *to = here;
-        }
+        self.labels.attach(Place { address: self.code.here(), depth: self.depth, block });
     }
 
     fn statement(&mut self, statement: Statement) -> Result<(), Diagnostic> {
         let Statement { token, span, .. } = statement;
-        let op = match statement.flow {
+        let reach = match statement.flow {
             Some(flow) if flow.is_structural() => {
                 return self.structure(flow, token, span, statement.into());
             }
             Some(Flow::Try | Flow::Capture) => return self.wrapper(token, statement.into()),
-            _ => {
-                self.prepare(statement.reads_signal);
-                self.simple(statement)
-            }
-        };
-        self.emit(token, op);
-        Ok(())
-    }
-
-    fn prepare(&mut self, reads_signal: bool) {
-        if reads_signal {
-            self.emit(Token::NONE, Op::ReadSignals);
-        }
-    }
-
-    fn simple(&mut self, statement: Statement) -> Op {
-        let reach = match statement.flow {
-            Some(Flow::Jump(_)) => Reach::JumpFrom(self.here()),
+            Some(Flow::Jump(_)) => Reach::JumpFrom(self.code.here()),
             _ => Reach::Call,
         };
         self.mention_labels(&statement, reach);
-        match (statement.flow, &statement.arguments[..]) {
-            (Some(Flow::Let), &[Argument::Variable(variable), ..]) => {
-                let mut parts = Parts::from(statement);
-                match parts.value() {
-                    value if parts.values.is_empty() && !value.is_edit() => {
-                        Op::Assign(variable, value)
-                    }
-                    value => Op::Update(
-                        [(Assignee::Variable(variable, parts.values.into()), value)].into(),
-                    ),
-                }
-            }
-            (Some(Flow::Set | Flow::SetGlobal), arguments)
-                if arguments.iter().any(
-                    |argument| matches!(argument, Argument::Value(value) if value.is_edit()),
-                ) =>
-            {
-                update(statement)
-            }
-            (Some(Flow::Jump(when_ok_is)), [Argument::Label(target)]) => {
-                Op::Jump { when_ok_is, target: target.clone() }
-            }
-            (Some(Flow::SubJump), [Argument::Label(target), ..]) => {
-                Op::Call { target: target.clone(), arguments: Parts::from(statement).values.into() }
-            }
-            (Some(Flow::Return), _) => Op::Return(Parts::from(statement).values.pop()),
-            _ => Op::Command(Box::new(statement)),
-        }
+        self.code.statement(statement);
+        Ok(())
     }
 
     fn mention_labels(&mut self, statement: &Statement, reach: Reach) {
@@ -235,11 +174,13 @@ impl Compiler {
 
     /// Compiles `Try COMMAND` or `Capture name COMMAND`.
     fn wrapper(&mut self, token: Token, parts: Parts) -> Result<(), Diagnostic> {
-        let start =
-            self.emit(token, parts.variable.map_or(Op::Try { resume: UNKNOWN }, Op::Capture));
+        self.code.begin(token, false);
+        let start = self
+            .code
+            .emit(parts.variables.first().map_or(Op::Try { to: UNKNOWN }, |it| Op::Capture(*it)));
         parts.command.map_or(Ok(()), |inner| self.statement(*inner))?;
-        self.emit(Token::NONE, Op::Unwrap);
-        self.patch_jump(start);
+        self.code.emit(Op::Unwrap);
+        self.code.patch([start]);
         Ok(())
     }
 
@@ -258,9 +199,10 @@ impl Compiler {
         }
     }
 
-    fn branch(&mut self, token: Token, mut parts: Parts) -> Address {
-        self.prepare(parts.reads_signal);
-        self.emit(token, Op::Branch { condition: parts.value(), otherwise: UNKNOWN })
+    /// Compiles a condition, and returns the jumps that are taken if it is false.
+    fn condition(&mut self, token: Token, mut parts: Parts) -> Jumps {
+        self.code.begin(token, parts.reads_signal);
+        self.code.branch(parts.value(), false)
     }
 
     fn begin(
@@ -270,41 +212,46 @@ impl Compiler {
         span: Span,
         mut parts: Parts,
     ) -> Result<(), Diagnostic> {
-        let depth = self.depth;
-        let mut loop_start = self.here();
-        let mut skip = None;
+        let (mut loop_start, mut counter, mut skips) = (UNKNOWN, None, Jumps::new());
         match flow {
-            Flow::If | Flow::While => skip = Some(self.branch(token, parts)),
+            Flow::If => skips = self.condition(token, parts),
+            Flow::While => {
+                loop_start = self.code.emit(Op::Enter) + 1;
+                counter = parts.values.first().and_then(Expr::leading_variable);
+                skips = self.condition(token, parts);
+            }
             Flow::ForEach => {
-                self.prepare(parts.reads_signal);
-                self.emit(token, Op::Each(parts.value()));
-                let variable = parts.variable.unwrap_or(Variable::at(0));
-                loop_start = self.emit(Token::NONE, Op::Next { variable, done: UNKNOWN });
-                skip = Some(loop_start);
-                self.depth += 2;
+                self.code.begin(token, parts.reads_signal);
+                let each = match parts.value().into_bounds() {
+                    Ok([first, last]) => Op::EachInRange {
+                        first: self.code.operand(first),
+                        last: self.code.operand(last),
+                    },
+                    Err(items) => Op::Each(self.code.operand(items)),
+                };
+                (loop_start, counter) = (self.code.emit(each) + 2, Some(parts.variable()));
+                skips.push(self.code.emit(Op::Next {
+                    variable: parts.variable(),
+                    body: loop_start,
+                    to: UNKNOWN,
+                }));
             }
             Flow::Retry => {
-                self.prepare(parts.reads_signal);
-                let pause = (parts.values.len() > 1).then(|| Box::new(parts.value()));
-                self.emit(token, Op::Retry { count: parts.value(), pause });
-                self.depth += 1;
+                self.code.begin(token, parts.reads_signal);
+                let pause =
+                    if parts.values.len() > 1 { parts.value() } else { Expr::Constant(0.into()) };
+                let (count, pause) = (self.code.operand(parts.value()), self.code.operand(pause));
+                self.code.emit(Op::Retry { count, pause });
+                self.code.emit(Op::Enter);
             }
-            _ => {}
+            _ => {
+                self.code.begin(token, false);
+                self.code.emit(Op::Enter);
+            }
         }
-        if matches!(flow, Flow::While | Flow::Block | Flow::Retry) {
-            self.emit(if flow == Flow::Block { token } else { Token::NONE }, Op::Enter);
-            self.depth += 1;
-        }
-        let number = self.number_block();
-        self.open.push(OpenBlock {
-            flow,
-            span,
-            number,
-            depth,
-            loop_start,
-            skip,
-            exits: Vec::new(),
-        });
+        let (number, depth, exits) = (self.number_block(), self.depth, Jumps::new());
+        self.depth += usize::from(flow != Flow::If) + usize::from(flow == Flow::Retry);
+        self.open.push(OpenBlock { flow, span, number, depth, loop_start, counter, skips, exits });
         if self.open.len() > NESTING {
             return Err(Diagnostic::error(span, format!("blocks may nest at most {NESTING} deep")));
         }
@@ -312,7 +259,7 @@ impl Compiler {
     }
 
     fn number_block(&mut self) -> usize {
-        self.blocks.push(self.here()..UNKNOWN);
+        self.blocks.push(self.code.here()..UNKNOWN);
         self.blocks.len() - 1
     }
 
@@ -327,12 +274,12 @@ impl Compiler {
         else {
             return Err(Diagnostic::error(span, "this does not follow an If or an ElseIf"));
         };
-        open.exits.push(self.emit(Token::NONE, Op::Goto { to: UNKNOWN, depth: self.depth }));
-        self.blocks[open.number].end = self.here();
-        open.skip.into_iter().for_each(|skip| self.patch_jump(skip));
-        let skip = (flow == Flow::ElseIf).then(|| self.branch(token, parts));
+        open.exits.push(self.code.emit(Op::Goto { to: UNKNOWN }));
+        self.blocks[open.number].end = self.code.here();
+        self.code.patch(open.skips);
+        let skips = if flow == Flow::ElseIf { self.condition(token, parts) } else { Jumps::new() };
         let number = self.number_block();
-        self.open.push(OpenBlock { flow, skip, number, ..open });
+        self.open.push(OpenBlock { flow, skips, number, ..open });
         Ok(())
     }
 
@@ -342,88 +289,57 @@ impl Compiler {
         token: Token,
         span: Span,
     ) -> Result<(), Diagnostic> {
-        let here = self.here();
         let open = (self.open.iter_mut())
             .rfind(|open| matches!(open.flow, Flow::While | Flow::ForEach))
             .ok_or_else(|| Diagnostic::error(span, "this is not inside a While or a ForEach"))?;
-        let op = if flow == Flow::Break {
-            open.exits.push(here);
-            Op::Goto { to: UNKNOWN, depth: open.depth }
-        } else {
-            open.next_iteration()
-        };
-        self.emit(token, op);
+        self.code.begin(token, false);
+        if flow == Flow::Break {
+            open.exits.push(self.code.emit(Op::Unwind { to: UNKNOWN, depth: open.depth }));
+            return Ok(());
+        }
+        if self.depth > open.depth + 1 {
+            self.code.emit(Op::Unwind { to: self.code.here() + 1, depth: open.depth + 1 });
+        }
+        open.next_iteration(&mut self.code);
         Ok(())
     }
 
     fn end(&mut self, token: Token, span: Span) -> Result<(), Diagnostic> {
-        let open = self
+        let mut open = self
             .open
             .pop()
             .ok_or_else(|| Diagnostic::error(span, "this End has no block to end"))?;
+        if self.depth > open.depth {
+            self.code.begin(token, false);
+        }
         if matches!(open.flow, Flow::While | Flow::ForEach) {
-            self.emit(token, open.next_iteration());
+            open.next_iteration(&mut self.code);
+            let (body, is_while) =
+                (self.blocks[open.number].start..self.code.here(), open.flow == Flow::While);
+            self.loops.extend(open.counter.map(|variable| Loop { variable, body, is_while }));
         }
-        open.skip.into_iter().for_each(|skip| self.patch_jump(skip));
-        if matches!(open.flow, Flow::ForEach | Flow::Block | Flow::Retry) {
-            self.emit(token, Op::Goto { to: self.here() + 1, depth: open.depth });
+        self.code.patch(open.skips);
+        if self.depth > open.depth {
+            self.code.emit(Op::Unwind { to: self.code.here() + 1, depth: open.depth });
         }
-        open.exits.into_iter().for_each(|exit| self.patch_jump(exit));
-        self.blocks[open.number].end = self.here();
+        self.code.patch(open.exits);
+        self.blocks[open.number].end = self.code.here();
         self.depth = open.depth;
         Ok(())
     }
 }
 
 impl OpenBlock {
-    fn next_iteration(&self) -> Op {
-        Op::Goto {
-            to: self.loop_start,
-            depth: self.depth + usize::from(self.flow == Flow::ForEach),
-        }
-    }
-}
-
-/// Compiles a `Set` or a `SetGlobal`, whose parameters are pairs of a name and a value.
-fn update(statement: Statement) -> Op {
-    let mut arguments = statement.arguments.into_iter();
-    let next_pair = || match (arguments.next()?, arguments.next()?) {
-        (Argument::Variable(variable), Argument::Value(value)) => {
-            Some((Assignee::Variable(variable, [].into()), value))
-        }
-        (Argument::Value(name), Argument::Value(value)) => Some((Assignee::Global(name), value)),
-        _ => None,
-    };
-    Op::Update(std::iter::from_fn(next_pair).collect())
-}
-
-/// A statement's arguments, sorted by kind. A line that did not parse has none.
-#[derive(Default)]
-struct Parts {
-    variable: Option<Variable>,
-    values: Vec<Expr>,
-    command: Option<Box<Statement>>,
-    reads_signal: bool,
-}
-
-impl Parts {
-    /// Takes the last value.
-    fn value(&mut self) -> Expr {
-        self.values.pop().unwrap_or(Expr::Constant(Value::Bool(false)))
-    }
-}
-
-impl From<Statement> for Parts {
-    fn from(statement: Statement) -> Self {
-        let mut parts = Self { reads_signal: statement.reads_signal, ..Self::default() };
-        for argument in statement.arguments {
-            match argument {
-                Argument::Value(value) => parts.values.push(value),
-                Argument::Variable(variable) => parts.variable = Some(variable),
-                Argument::Command(command) => parts.command = Some(command),
-                Argument::Label(_) => {}
+    fn next_iteration(&mut self, code: &mut Emitter) {
+        match (self.flow, self.counter) {
+            (Flow::ForEach, Some(variable)) => {
+                self.skips.push(code.emit(Op::Next {
+                    variable,
+                    body: self.loop_start,
+                    to: UNKNOWN,
+                }));
             }
+            _ => _ = code.emit(Op::Repeat { to: self.loop_start }),
         }
-        parts
     }
 }

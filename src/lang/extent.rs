@@ -8,6 +8,7 @@ use crate::base::limits::NESTING;
 pub(super) const KEY_WEIGHT: usize = 64;
 
 /// Returns the approximate memory that an item uses, including allocator overhead.
+#[inline]
 fn item_weight(value: &Value) -> usize {
     let shared_header = match value {
         Value::Text(_) | Value::List(_) | Value::Map(_) => 48,
@@ -25,6 +26,7 @@ pub(super) struct Extent {
 
 impl Extent {
     /// Returns the extent after adding `value`, if that is within the limits.
+    #[inline]
     pub fn with(self, value: &Value) -> Result<Self> {
         let weight = self.weight + item_weight(value);
         check_size(weight)?;

@@ -7,16 +7,43 @@ use super::Value;
 use super::extent::Extent;
 use crate::base::fault::Result;
 
+/// More than this is not reserved ahead, because the limit on a list's size may never let it be used.
+const MAX_RESERVED_ITEMS: usize = 1 << 16;
+
 /// A list of values. Scripts index it from 1, and Rust sees a slice.
 #[derive(Clone, Debug, Default)]
-pub struct List(Arc<Items>);
+pub struct List(Arc<ListBuilder>);
 
+/// The contents of a list. Adding to them needs no check that they are not shared.
 #[derive(Clone, Debug, Default)]
-struct Items {
+pub(crate) struct ListBuilder {
     slots: Vec<Value>,
     /// The slots before this one are unused, so that dropping the first item moves no other.
     start: usize,
     extent: Extent,
+}
+
+impl ListBuilder {
+    #[inline]
+    pub fn push(&mut self, item: Value) -> Result<()> {
+        self.extent = self.extent.with(&item)?;
+        self.slots.push(item);
+        Ok(())
+    }
+
+    /// Removes the items, and returns how many there is room for.
+    #[inline]
+    pub fn clear(&mut self) -> usize {
+        self.slots.clear();
+        (self.start, self.extent) = Default::default();
+        self.slots.capacity()
+    }
+}
+
+impl From<ListBuilder> for List {
+    fn from(contents: ListBuilder) -> Self {
+        Self(Arc::new(contents))
+    }
 }
 
 impl List {
@@ -27,19 +54,26 @@ impl List {
 
     /// Creates a list of `items`. Fails if it would exceed the limit on a value's size or nesting.
     pub fn of(items: impl IntoIterator<Item = impl Into<Value>>) -> Result<Self> {
-        let mut list = Self::new();
-        items.into_iter().try_for_each(|item| list.push(item))?;
-        Ok(list)
+        Self::try_of(items.into_iter().map(|item| Ok(item.into())))
+    }
+
+    /// Like [`Self::of`], for items that may fail to be made.
+    pub(crate) fn try_of(mut items: impl Iterator<Item = Result<Value>>) -> Result<Self> {
+        let mut list = ListBuilder::default();
+        list.slots.reserve_exact(items.size_hint().0.min(MAX_RESERVED_ITEMS));
+        items.try_for_each(|item| list.push(item?))?;
+        Ok(list.into())
+    }
+
+    /// Returns the list's contents for changing, unless another copy shares them.
+    #[inline]
+    pub(crate) fn unshared(&mut self) -> Option<&mut ListBuilder> {
+        Arc::get_mut(&mut self.0)
     }
 
     /// Appends an item. Fails if the list would exceed the limit on a value's size or nesting.
     pub fn push(&mut self, item: impl Into<Value>) -> Result<()> {
-        let item = item.into();
-        let extent = self.0.extent.with(&item)?;
-        let list = Arc::make_mut(&mut self.0);
-        list.slots.push(item);
-        list.extent = extent;
-        Ok(())
+        Arc::make_mut(&mut self.0).push(item.into())
     }
 
     /// Replaces the item at `index`, which must be in range, and returns the old one.
@@ -52,7 +86,7 @@ impl List {
 
     /// Drops the items outside `range`, in a time that depends only on how many are dropped.
     pub(crate) fn keep(&mut self, range: Range<usize>) {
-        let Items { slots, start, extent } = Arc::make_mut(&mut self.0);
+        let ListBuilder { slots, start, extent } = Arc::make_mut(&mut self.0);
         for item in slots.drain(*start + range.end..) {
             *extent = extent.without(&item);
         }
@@ -70,7 +104,7 @@ impl List {
         Arc::ptr_eq(&self.0, &other.0)
     }
 
-    pub(super) fn weight(&self) -> usize {
+    pub(crate) fn weight(&self) -> usize {
         self.0.extent.weight
     }
 

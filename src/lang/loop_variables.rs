@@ -6,31 +6,35 @@ use std::collections::HashSet;
 use std::ops::Range;
 
 use super::{
-    Address, Argument, Assignee, Diagnostic, Expr, Flow, Op, Program, Symbols, Value, Variable,
+    Address, Argument, Assignee, Diagnostic, Instruction, Op, Operand, Program, Symbols, Token,
+    Value, Variable,
 };
 
 /// The check ends after this many steps, so that a huge script still loads in linear time.
 const MAX_STEPS: usize = 1_000_000;
 
-struct Loop {
-    variable: Variable,
-    start: Address,
-    body: Range<Address>,
+pub(super) struct Loop {
+    pub variable: Variable,
+    pub body: Range<Address>,
     /// A `While` may well leave the counting to a subroutine, so there only a reset is suspect.
-    is_while: bool,
+    pub is_while: bool,
 }
 
-pub(super) fn check(program: &Program, symbols: &Symbols) -> Vec<Diagnostic> {
+pub(super) fn check(program: &Program, mut loops: Vec<Loop>, symbols: &Symbols) -> Vec<Diagnostic> {
     let mut checker = Checker { program, steps: 0..MAX_STEPS };
     let mut reported = HashSet::new();
     let mut warnings = Vec::new();
-    for address in 0..program.instructions.len() {
-        let Some(found) = checker.loop_at(address) else { continue };
+    loops.sort_by_key(|found| found.body.start);
+    for found in loops {
+        if !checker.is_counting(&found) {
+            continue;
+        }
         let Some(overwrite) = checker.overwrite_during(&found).filter(|at| reported.insert(*at))
         else {
             continue;
         };
-        let (name, line) = (symbols.name(found.variable), program.instructions[found.start].line);
+        let (name, line) =
+            (symbols.name(found.variable), program.instructions[found.body.start - 1].line);
         let span = program.source.line_span(program.instructions[overwrite].line);
         let message = format!(
             "this overwrites `{name}`, which the loop on line {line} is using when it calls this \
@@ -56,24 +60,9 @@ impl<'a> Checker<'a> {
         Some(&self.program.instructions.get(address)?.op)
     }
 
-    fn loop_at(&mut self, start: Address) -> Option<Loop> {
-        match self.op(start)? {
-            Op::Next { variable, done } => {
-                Some(Loop { variable: *variable, start, body: start + 1..*done, is_while: false })
-            }
-            Op::Branch { condition: Expr::Chain(first, _), otherwise } => {
-                let (Expr::Variable(variable), Op::Goto { to, .. }) =
-                    (&**first, self.op(otherwise - 1)?)
-                else {
-                    return None;
-                };
-                let body = start + 1..*otherwise;
-                let counts = *to == start
-                    && body.clone().map_while(|at| self.op(at)).any(|op| assigns(op, *variable));
-                counts.then_some(Loop { variable: *variable, start, body, is_while: true })
-            }
-            _ => None,
-        }
+    fn is_counting(&mut self, found: &Loop) -> bool {
+        let mut body = found.body.clone().map_while(|at| self.op(at));
+        !found.is_while || body.any(|op| assigns(op, found.variable))
     }
 
     /// Follows the calls in a loop's body, and returns the first assignment to its variable.
@@ -94,71 +83,65 @@ impl<'a> Checker<'a> {
             if !seen.insert(address) || declares_local(op, found.variable) {
                 continue;
             }
-            if assigns(op, found.variable) && (!found.is_while || resets(op)) {
+            if assigns(op, found.variable)
+                && (!found.is_while || resets(&self.program.instructions[address..]))
+            {
                 return Some(address);
             }
-            pending.extend(successors(op, address).into_iter().flatten());
+            pending.extend(successors(op, address));
         }
         None
     }
 }
 
 /// Returns the addresses that can run after `op`, within this subroutine or one that it calls.
-fn successors(op: &Op, address: Address) -> [Option<Address>; 2] {
-    let next = Some(address + 1);
-    match op {
-        Op::Return(_) => [None, None],
-        Op::Command(statement) if matches!(statement.flow, Some(Flow::Fail | Flow::Exit)) => {
-            [None, None]
-        }
-        Op::Goto { to, .. } => [Some(*to), None],
-        Op::Branch { otherwise: to, .. } | Op::Next { done: to, .. } | Op::Try { resume: to } => {
-            [Some(*to), next]
-        }
-        Op::Jump { when_ok_is, target } => {
-            [target.place.get().map(|place| place.address), when_ok_is.and(next)]
-        }
-        Op::Call { target, .. } => [target.place.get().map(|place| place.address), next],
-        _ => [None, next],
-    }
-}
-
-fn names(arguments: &[Argument], variable: Variable) -> bool {
-    arguments
-        .iter()
-        .any(|argument| matches!(argument, Argument::Variable(named) if *named == variable))
+fn successors(op: &Op, address: Address) -> impl Iterator<Item = Address> {
+    let always_jumps = matches!(op, Op::Goto { .. } | Op::Unwind { .. } | Op::Repeat { .. });
+    op.destination().into_iter().chain((!always_jumps && !op.is_final()).then_some(address + 1))
 }
 
 fn declares_local(op: &Op, variable: Variable) -> bool {
-    let Op::Command(statement) = op else { return false };
-    statement.flow == Some(Flow::Local) && names(&statement.arguments, variable)
+    matches!(op, Op::Local(local) if *local == variable)
 }
 
 fn assigns(op: &Op, variable: Variable) -> bool {
     match op {
-        Op::Assign(assigned, _) | Op::Next { variable: assigned, .. } | Op::Capture(assigned) => {
-            *assigned == variable
-        }
-        Op::Update(pairs) => pairs.iter().any(|(assignee, _)| {
-            let Assignee::Variable(assigned, keys) = assignee else { return false };
-            *assigned == variable && keys.is_empty()
+        Op::Move { into, .. }
+        | Op::Unary { into, .. }
+        | Op::Binary { into, .. }
+        | Op::InRange { into, .. }
+        | Op::Item { into, .. }
+        | Op::Function { into, .. }
+        | Op::Template { into, .. }
+        | Op::Regex { into, .. }
+        | Op::List { into, .. }
+        | Op::Map { into, .. } => *into == variable.into(),
+        Op::Next { variable: assigned, .. }
+        | Op::Extend { variable: assigned, .. }
+        | Op::Append { variable: assigned, .. }
+        | Op::Capture(assigned) => *assigned == variable,
+        Op::Update(assignments) => assignments.iter().any(|assignment| {
+            matches!(&assignment.assignee, Assignee::Variable(it, keys) if *it == variable && keys.is_empty())
         }),
-        Op::Command(statement) => names(&statement.arguments, variable),
+        Op::Command(statement) => (statement.arguments.iter())
+            .any(|argument| matches!(argument, Argument::Variable(named) if *named == variable)),
         _ => false,
     }
 }
 
-/// Whether an assignment starts a count of its own.
-fn resets(op: &Op) -> bool {
-    match op {
-        Op::Next { .. } | Op::Assign(_, Expr::Constant(_)) => true,
-        Op::Command(statement) => {
-            statement.flow == Some(Flow::Set)
-                && matches!(
-                    statement.arguments[..],
-                    [_, Argument::Value(Expr::Constant(Value::Int(_)))]
-                )
-        }
+/// Whether the assignment at the start of `code` starts a count of its own.
+fn resets(code: &[Instruction]) -> bool {
+    match code {
+        [Instruction { op: Op::Next { .. }, .. }, ..] => true,
+        [
+            Instruction {
+                op: Op::Move { from: Operand::Constant(Value::Int(_)), .. },
+                token,
+                line,
+            },
+            next,
+            ..,
+        ] => *token != Token::NONE && (next.line != *line || matches!(next.op, Op::End)),
         _ => false,
     }
 }

@@ -1,9 +1,10 @@
 //! What the operators do to values.
 
+use std::borrow::Cow;
 use std::cmp::Ordering;
 
 use super::expr::Operator;
-use super::{List, Value, check_size};
+use super::{List, Text, Value, check_size};
 use crate::base::escape::quoted;
 use crate::base::fault::{Failure, Fault, Result};
 use crate::base::number::Number;
@@ -18,7 +19,7 @@ fn by_zero() -> Failure {
 
 /// The common integer operations, kept small enough to inline. `None` leaves the case to [`apply`].
 #[inline(always)]
-pub(super) fn combine_integers(operator: Operator, left: i64, right: i64) -> Option<i64> {
+pub(crate) fn combine_integers(operator: Operator, left: i64, right: i64) -> Option<i64> {
     match operator {
         Operator::Add => left.checked_add(right),
         Operator::Subtract => left.checked_sub(right),
@@ -28,15 +29,17 @@ pub(super) fn combine_integers(operator: Operator, left: i64, right: i64) -> Opt
         Operator::BitAnd => Some(left & right),
         Operator::BitOr => Some(left | right),
         Operator::BitXor => Some(left ^ right),
+        Operator::ShiftRight if (0..64).contains(&right) => Some(left >> right),
+        Operator::ShiftLeft if (0..63).contains(&right) => left.checked_mul(1 << right),
         _ => None,
     }
 }
 
 #[inline(always)]
-pub(super) fn compare_integers(operator: Operator, left: i64, right: i64) -> Option<bool> {
+pub(crate) fn compare_integers(operator: Operator, left: i64, right: i64) -> Option<bool> {
     Some(match operator {
-        Operator::Equal => left == right,
-        Operator::NotEqual => left != right,
+        Operator::Equal | Operator::Same => left == right,
+        Operator::NotEqual | Operator::Different => left != right,
         Operator::Less => left < right,
         Operator::LessOrEqual => left <= right,
         Operator::Greater => left > right,
@@ -45,24 +48,25 @@ pub(super) fn compare_integers(operator: Operator, left: i64, right: i64) -> Opt
     })
 }
 
-pub(super) fn apply(operator: Operator, mut left: Value, right: &Value) -> Result<Value> {
+pub(crate) fn apply(operator: Operator, left: &Value, right: &Value) -> Result<Value> {
     use Operator::*;
     Ok(match operator {
         Or => (left.is_true() || right.is_true()).into(),
         And => (left.is_true() && right.is_true()).into(),
-        Equal => compare(&left, right)?.is_eq().into(),
-        NotEqual => compare(&left, right)?.is_ne().into(),
-        Less => compare(&left, right)?.is_lt().into(),
-        LessOrEqual => compare(&left, right)?.is_le().into(),
-        Greater => compare(&left, right)?.is_gt().into(),
-        GreaterOrEqual => compare(&left, right)?.is_ge().into(),
-        Same => (left == *right).into(),
-        Different => (left != *right).into(),
-        In => contains(right, &left)?.into(),
+        Equal => compare(left, right)?.is_eq().into(),
+        NotEqual => compare(left, right)?.is_ne().into(),
+        Less => compare(left, right)?.is_lt().into(),
+        LessOrEqual => compare(left, right)?.is_le().into(),
+        Greater => compare(left, right)?.is_gt().into(),
+        GreaterOrEqual => compare(left, right)?.is_ge().into(),
+        Same => (left == right).into(),
+        Different => (left != right).into(),
+        In => contains(right, left)?.into(),
         Range => range(left.to_int()?, right.to_int()?)?,
         Join => {
-            join_onto(&mut left, right)?;
-            left
+            let mut joined = left.clone();
+            join_onto(&mut joined, right)?;
+            joined
         }
         BitOr => (left.to_int()? | right.to_int()?).into(),
         BitXor => (left.to_int()? ^ right.to_int()?).into(),
@@ -72,15 +76,15 @@ pub(super) fn apply(operator: Operator, mut left: Value, right: &Value) -> Resul
             Value::Int(shifted.try_into().map_err(|_| overflow())?)
         }
         ShiftRight => (left.to_int()? >> shift_count(right)?).into(),
-        Add => arithmetic(&left, right, i128::checked_add, |a, b| a + b)?,
-        Subtract => arithmetic(&left, right, i128::checked_sub, |a, b| a - b)?,
-        Multiply => arithmetic(&left, right, i128::checked_mul, |a, b| a * b)?,
-        Divide => divide(&left, right, |a, b| (a % b == 0).then(|| a / b), |a, b| a / b)?,
-        FloorDivide => divide(&left, right, |a, b| Some(floor(a, b)), |a, b| (a / b).floor())?,
+        Add => arithmetic(left, right, i128::checked_add, |a, b| a + b)?,
+        Subtract => arithmetic(left, right, i128::checked_sub, |a, b| a - b)?,
+        Multiply => arithmetic(left, right, i128::checked_mul, |a, b| a * b)?,
+        Divide => divide(left, right, |a, b| (a % b == 0).then(|| a / b), |a, b| a / b)?,
+        FloorDivide => divide(left, right, |a, b| Some(floor(a, b)), |a, b| (a / b).floor())?,
         Remainder => {
-            divide(&left, right, |a, b| Some(a - b * floor(a, b)), |a, b| a - b * (a / b).floor())?
+            divide(left, right, |a, b| Some(a - b * floor(a, b)), |a, b| a - b * (a / b).floor())?
         }
-        Power => power(&left, right)?,
+        Power => power(left, right)?,
     })
 }
 
@@ -93,9 +97,11 @@ fn arithmetic(
     real: impl Fn(f64, f64) -> f64,
 ) -> Result<Value> {
     let wide = || exact(left.as_wide_integer()?, right.as_wide_integer()?)?.try_into().ok();
+    let may_be_wide = matches!(left, Value::Text(_)) || matches!(right, Value::Text(_));
     let (left, right) = (left.to_number()?, right.to_number()?);
     // Digits beyond 64 bits, as in an ICCID, still give an exact difference or remainder.
-    if (left.to_int().is_none() || right.to_int().is_none())
+    if may_be_wide
+        && (left.to_int().is_none() || right.to_int().is_none())
         && let Some(result) = wide()
     {
         return Ok(Value::Int(result));
@@ -138,7 +144,7 @@ fn power(base: &Value, exponent: &Value) -> Result<Value> {
 }
 
 pub(super) fn negate(value: &Value) -> Result<Value> {
-    apply(Operator::Subtract, Value::Int(0), value)
+    apply(Operator::Subtract, &Value::Int(0), value)
 }
 
 fn shift_count(count: &Value) -> Result<i64> {
@@ -156,13 +162,26 @@ fn compare(left: &Value, right: &Value) -> Result<Ordering> {
 fn contains(container: &Value, part: &Value) -> Result<bool> {
     Ok(match (container, part) {
         (Value::List(items), _) => items.contains(part),
-        (Value::Map(map), _) => map.get(part.to_bytes()).is_some(),
+        (Value::Map(map), _) => map.get(&*key_of(part)).is_some(),
         (Value::Regex(_) | Value::File(_), _) => {
             return Err(container.is_not("text, a list or a map"));
         }
         (_, Value::Regex(regex)) => regex.engine().is_match(&*container.to_bytes()),
         _ => memchr::memmem::find(&container.to_bytes(), &part.to_bytes()).is_some(),
     })
+}
+
+/// Returns a map's key, which needs no allocation if it is text or an integer.
+fn key_of(value: &Value) -> Cow<'_, Text> {
+    if let Value::Text(text) = value { Cow::Borrowed(text) } else { Cow::Owned(value.to_text()) }
+}
+
+/// Returns the most bytes that [`apply`] reads.
+pub(crate) fn work(operator: Operator, left: &Value, right: &Value) -> usize {
+    match (operator, right) {
+        (Operator::In, Value::Map(_)) => left.weight(),
+        _ => left.weight() + right.weight(),
+    }
 }
 
 fn range(first: i64, last: i64) -> Result<Value> {
@@ -172,7 +191,7 @@ fn range(first: i64, last: i64) -> Result<Value> {
 }
 
 /// Computes `container ~ more` in place. After an error, `container` is unchanged.
-pub(super) fn join_onto(container: &mut Value, more: &Value) -> Result<()> {
+pub(crate) fn join_onto(container: &mut Value, more: &Value) -> Result<()> {
     check_size(container.weight() + more.weight())?;
     match (&mut *container, more) {
         (Value::List(list), Value::List(more)) => {
@@ -203,10 +222,10 @@ fn position(key: &Value, length: usize) -> Result<Option<usize>> {
 }
 
 /// Returns `container[key]`, or `None` if there is no such item.
-pub(super) fn item(container: &Value, key: &Value) -> Result<Option<Value>> {
+pub(crate) fn item(container: &Value, key: &Value) -> Result<Option<Value>> {
     Ok(match container {
         Value::List(items) => position(key, items.len())?.map(|index| items[index].clone()),
-        Value::Map(map) => map.get(key.to_bytes()).cloned(),
+        Value::Map(map) => map.get(&*key_of(key)).cloned(),
         Value::Regex(_) | Value::File(_) => return Err(container.is_not("text, a list or a map")),
         _ => {
             let bytes = container.to_bytes();
@@ -215,7 +234,7 @@ pub(super) fn item(container: &Value, key: &Value) -> Result<Option<Value>> {
     })
 }
 
-pub(super) fn no_such_item(container: &Value, key: &Value) -> Failure {
+pub(crate) fn no_such_item(container: &Value, key: &Value) -> Failure {
     let key = quoted(key.to_bytes());
     Fault::Script.because(match container {
         Value::Map(_) => format!("the map has no key {key}"),
@@ -227,7 +246,7 @@ pub(super) fn no_such_item(container: &Value, key: &Value) -> Failure {
 }
 
 /// Sets `container[key]`, and returns the item that was there.
-pub(super) fn replace_item(
+pub(crate) fn replace_item(
     container: &mut Value,
     key: &Value,
     item: Value,

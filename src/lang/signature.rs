@@ -164,8 +164,9 @@ pub(crate) enum Flow {
     Let,
     Set,
     SetGlobal,
-    /// The commands that the check of loop variables must know.
+    Append,
     Local,
+    /// The commands after which a script does not go on.
     Fail,
     Exit,
     /// Always taken, or taken only when `OK` has this value.

@@ -5,14 +5,41 @@
 
 use std::ops::Range;
 
-use super::eval::fill;
-use super::expr::{Expr, Operator, Part};
 use super::extent::KEY_WEIGHT;
-use super::functions::{self, Edited};
+use super::functions::{self, Edited, Function};
 use super::operators::{self, join_onto};
-use super::{EvalContext, Map, Text, Value};
+use super::{Map, Operand, Text, Value, Variable};
 use crate::base::fault::Result;
 use crate::base::limits::{NESTING, VALUE_BYTES};
+
+/// One assignment of an [`Op::Update`](super::Op::Update).
+#[derive(Debug)]
+pub(crate) struct Assignment {
+    pub assignee: Assignee,
+    pub value: NewValue,
+}
+
+#[derive(Debug)]
+pub(crate) enum Assignee {
+    /// A variable, or its item at these keys.
+    Variable(Variable, Box<[Operand]>),
+    /// The global of this name.
+    Global(Operand),
+}
+
+/// The operands of the last step of an assignment's expression.
+#[derive(Debug)]
+pub(crate) enum NewValue {
+    Whole(Operand),
+    /// `base ~ tail`. With `as_text`, both are first converted to text.
+    Joined {
+        base: Operand,
+        tail: Operand,
+        as_text: bool,
+    },
+    /// A call of a function that has a form that works [in place](functions::in_place).
+    Edited(&'static Function, Box<[Operand]>),
+}
 
 /// A value, and a step that has not been applied to it yet.
 pub(crate) struct Update {
@@ -39,50 +66,6 @@ impl Edit {
     }
 }
 
-impl Expr {
-    /// Whether the expression's last step could be made in place.
-    pub(super) fn is_edit(&self) -> bool {
-        match self {
-            Self::Chain(_, rest) => rest.iter().all(|(operator, _)| *operator == Operator::Join),
-            Self::Template(parts) => matches!(parts[..], [Part::Substituted(_), ..]),
-            Self::Call(function, _) => functions::in_place(function).is_some(),
-            _ => false,
-        }
-    }
-
-    /// Evaluates the expression, except for a last step that could be made in place.
-    pub(crate) fn evaluate_update(&self, context: &mut impl EvalContext) -> Result<Update> {
-        let (base, edit) = match self {
-            Self::Chain(first, rest)
-                if self.is_edit()
-                    && let [(_, second), later @ ..] = &rest[..] =>
-            {
-                let (base, mut tail) = (first.evaluate(context)?, second.evaluate(context)?);
-                for (_, operand) in later {
-                    join_onto(&mut tail, &operand.evaluate(context)?)?;
-                }
-                context.spend(tail.weight());
-                (base, Edit::Join(tail))
-            }
-            Self::Template(parts) if let [Part::Substituted(first), rest @ ..] = &parts[..] => {
-                let base = first.evaluate(context)?.to_text().into();
-                (base, Edit::Join(fill(rest, context, Vec::extend_from_slice)?.into()))
-            }
-            Self::Call(function, arguments) if let Some(edited) = functions::in_place(function) => {
-                let values = arguments
-                    .iter()
-                    .map(|argument| argument.evaluate(context))
-                    .collect::<Result<Vec<_>>>()?;
-                let Edited(base, edit) = edited(&values)
-                    .map_err(|failure| failure.about(format_args!("{}()", function.name)))?;
-                (base, edit)
-            }
-            _ => return self.evaluate(context).map(Update::from),
-        };
-        Ok(Update { base, edit: Some(edit) })
-    }
-}
-
 impl From<Value> for Update {
     fn from(base: Value) -> Self {
         Self { base, edit: None }
@@ -90,6 +73,18 @@ impl From<Value> for Update {
 }
 
 impl Update {
+    pub fn joining(base: Value, tail: Value) -> Self {
+        Self { base, edit: Some(Edit::Join(tail)) }
+    }
+
+    pub fn calling(function: &Function, arguments: &[&Value]) -> Result<Self> {
+        let edited = functions::in_place(function).map(|edited| edited(arguments));
+        let edited =
+            edited.unwrap_or_else(|| unreachable!("the compiler has checked the function"));
+        let Edited(base, edit) = edited.map_err(|failure| function.blame(failure))?;
+        Ok(Self { base, edit: Some(edit) })
+    }
+
     /// Prepares to assign to the item of `root` at `keys`. Unless the update starts from that very
     /// value, its last step is made now.
     pub fn aimed_at(mut self, root: Option<&Value>, keys: &[Value]) -> Result<Self> {

@@ -2,13 +2,11 @@
 
 use std::borrow::Cow;
 use std::cmp::Ordering;
-use std::fmt;
-use std::ops::{Deref, RangeBounds};
+use std::ops::RangeBounds;
 use std::str::FromStr;
-use std::sync::Arc;
 
-use super::{List, Map};
-use crate::base::escape::{Escaped, quoted};
+use super::{List, Map, Text};
+use crate::base::escape::quoted;
 use crate::base::fault::{Failure, Fault, Result};
 use crate::base::limits::{MIB, VALUE_BYTES};
 use crate::base::number::{Number, compare_decimal};
@@ -48,13 +46,18 @@ impl Value {
     }
 
     /// Returns the value as text. Lists and maps are formatted as JSON.
+    #[inline]
     pub fn to_bytes(&self) -> Cow<'_, [u8]> {
+        if let Self::Text(text) = self { Cow::Borrowed(text) } else { self.formatted() }
+    }
+
+    fn formatted(&self) -> Cow<'_, [u8]> {
         let text = match self {
             Self::Text(text) => return Cow::Borrowed(text),
             Self::Bool(true) => return Cow::Borrowed(b"TRUE"),
             Self::Bool(false) => return Cow::Borrowed(b"FALSE"),
             Self::Regex(regex) => return Cow::Borrowed(regex.source().as_bytes()),
-            Self::Int(integer) => integer.to_string(),
+            Self::Int(integer) => itoa::Buffer::new().format(*integer).to_owned(),
             Self::Real(real) if *real == 0.0 || (1e-7..1e21).contains(&real.abs()) => {
                 real.to_string()
             }
@@ -69,7 +72,21 @@ impl Value {
     pub fn to_text(&self) -> Text {
         match self {
             Self::Text(text) => text.clone(),
+            Self::Int(integer) => itoa::Buffer::new().format(*integer).into(),
             other => other.to_bytes().into_owned().into(),
+        }
+    }
+
+    pub(crate) fn into_text(self) -> Text {
+        if let Self::Text(text) = self { text } else { self.to_text() }
+    }
+
+    /// Appends the value as text.
+    #[inline]
+    pub(crate) fn append_to(&self, text: &mut Vec<u8>) {
+        match self {
+            Self::Int(integer) => text.extend(itoa::Buffer::new().format(*integer).as_bytes()),
+            other => text.extend_from_slice(&other.to_bytes()),
         }
     }
 
@@ -97,7 +114,12 @@ impl Value {
     }
 
     /// Converts the value to an integer. Text is parsed.
+    #[inline]
     pub fn to_int(&self) -> Result<i64> {
+        if let Self::Int(integer) = self { Ok(*integer) } else { self.converted_to_int() }
+    }
+
+    fn converted_to_int(&self) -> Result<i64> {
         self.as_number().and_then(Number::to_int).ok_or_else(|| self.is_not("a whole number"))
     }
 
@@ -171,7 +193,7 @@ impl Value {
     /// Whether the two values share their memory, so that neither has changed since it was copied.
     pub(super) fn is_same(&self, other: &Self) -> bool {
         match (self, other) {
-            (Self::Text(left), Self::Text(right)) => Arc::ptr_eq(&left.0, &right.0),
+            (Self::Text(left), Self::Text(right)) => left.is_same(right),
             (Self::List(left), Self::List(right)) => left.is_same(right),
             (Self::Map(left), Self::Map(right)) => left.is_same(right),
             _ => false,
@@ -263,6 +285,7 @@ impl Value {
 impl PartialEq for Value {
     fn eq(&self, other: &Self) -> bool {
         match (self, other) {
+            (Self::Text(left), Self::Text(right)) => left == right,
             (Self::Int(left), Self::Int(right)) => left == right,
             (Self::List(left), Self::List(right)) => **left == **right,
             (Self::Map(left), Self::Map(right)) => {
@@ -275,76 +298,14 @@ impl PartialEq for Value {
 }
 
 /// Fails if a value of `bytes` bytes would exceed the limit. Call it before building the value.
+#[inline]
 pub(crate) fn check_size(bytes: usize) -> Result<()> {
-    if bytes <= VALUE_BYTES {
-        return Ok(());
+    #[cold]
+    fn too_large() -> Failure {
+        Fault::Script.because(format!("a value may hold at most {} MiB", VALUE_BYTES / MIB))
     }
-    Err(Fault::Script.because(format!("a value may hold at most {} MiB", VALUE_BYTES / MIB)))
+    if bytes <= VALUE_BYTES { Ok(()) } else { Err(too_large()) }
 }
-
-/// A shared string of bytes.
-#[derive(Clone, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Text(Arc<Vec<u8>>);
-
-impl Text {
-    /// Converts the text to a string. If it is not UTF-8 it is read as Latin-1, so that no byte is
-    /// lost.
-    pub(crate) fn to_json_string(&self) -> String {
-        str::from_utf8(self)
-            .map_or_else(|_| self.iter().copied().map(char::from).collect(), str::to_owned)
-    }
-
-    /// Appends, in place if no other copy shares the bytes.
-    pub(crate) fn extend(&mut self, more: &[u8]) -> Result<()> {
-        check_size(self.len() + more.len())?;
-        Arc::make_mut(&mut self.0).extend_from_slice(more);
-        Ok(())
-    }
-}
-
-impl Deref for Text {
-    type Target = [u8];
-
-    fn deref(&self) -> &[u8] {
-        &self.0
-    }
-}
-
-impl AsRef<[u8]> for Text {
-    fn as_ref(&self) -> &[u8] {
-        self
-    }
-}
-
-impl std::borrow::Borrow<[u8]> for Text {
-    fn borrow(&self) -> &[u8] {
-        self
-    }
-}
-
-impl fmt::Debug for Text {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "\"{}\"", Escaped(self))
-    }
-}
-
-macro_rules! text_from {
-    ($($source:ty),*) => {$(
-        impl From<$source> for Text {
-            fn from(bytes: $source) -> Self {
-                Self(Arc::new(bytes.into()))
-            }
-        }
-
-        impl From<$source> for Value {
-            fn from(bytes: $source) -> Self {
-                Self::Text(bytes.into())
-            }
-        }
-    )*};
-}
-
-text_from!(Vec<u8>, &[u8], String, &str);
 
 macro_rules! value_from {
     ($($source:ty => $variant:ident),*) => {$(

@@ -56,6 +56,6 @@ pub use table::args::{Args, Label};
 pub use table::command::{Command, Library};
 pub(crate) use table::deny::Deny;
 pub(crate) use test_case::{CaseBody, Console, Findings, SKIP_STATUS, TestCase};
-pub(crate) use vm::interpreter::retry_count;
+pub(crate) use vm::blocks::retry_count;
 pub use wpi::Wpi;
 pub(crate) use xpr_host::{Hook, Selection};

@@ -14,7 +14,7 @@ use crate::base::escape::{quoted, shortened};
 use crate::base::fault::{Fault, Result};
 use crate::base::log_lines::{LOG_LINE_BYTES, LogLines};
 use crate::base::redact::Redactor;
-use crate::lang::{Builtin, EvalContext, Instruction, Token, Variable, check_size};
+use crate::lang::{Builtin, Instruction, Token, Variable, check_size};
 
 /// A printing slave waits when this many bytes are still unwritten.
 const BACKLOG_BYTES: usize = 64 * 1024;
@@ -151,7 +151,7 @@ impl SlaveOutput {
 impl Wpi {
     /// Appends to the slave's output.
     pub fn print(&mut self, bytes: &[u8]) -> Result<()> {
-        self.spend(bytes.len());
+        self.vm.budget.spend(bytes.len());
         let Some(capture) = self.vm.captures.last_mut() else { return self.output.write(bytes) };
         check_size(capture.len() + bytes.len())?;
         self.vm.variables.charge(bytes.len())?;

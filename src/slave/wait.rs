@@ -7,7 +7,7 @@ use std::pin::{Pin, pin};
 use std::task::Poll;
 
 use super::inbox::mailbox::PendingRequest;
-use super::vm::interpreter::BUDGET;
+use super::vm::budget::Budget;
 use super::vm::interrupts::AbortMode;
 use super::{Label, RestartState, State, Wpi};
 use crate::base::escape::quoted_tail;
@@ -201,8 +201,8 @@ impl Wpi {
 
     /// Yields to other slaves, serves immediate requests, and waits for printed output to drain.
     pub(crate) async fn yield_now(&mut self) -> Result<()> {
-        self.vm.budget = BUDGET;
         tokio::task::yield_now().await;
+        self.vm.budget = Budget::new();
         self.serve_immediate();
         self.check_cancelled()?;
         if self.vm.interrupts.abort_mode != AbortMode::Immediate {

@@ -21,7 +21,7 @@ use crate::base::escape::quoted;
 use crate::base::fault::{Failure, Fault, Result};
 use crate::base::name::Name;
 use crate::lang::{
-    Builtin, EvalContext, RawArgument, Target, Update, Value, Variable, Vocabulary, bind,
+    Builtin, RawArgument, Snippet, Target, Text, Value, Variable, Vocabulary, bind,
     compile_template,
 };
 use crate::store::history::Event;
@@ -110,7 +110,8 @@ impl Wpi {
     /// The template is evaluated as script, so never pass text from a line as one.
     pub fn getstring(&mut self, template: &str) -> Result<Vec<u8>> {
         let expr = compile_template(template.as_bytes(), self.runtime.table())?;
-        Ok(expr.evaluate(self)?.to_bytes().into_owned())
+        let Snippet { instructions, result } = Snippet::from(expr);
+        self.run_snippet(&instructions, |wpi, _| Ok(wpi.take(&result)?.to_bytes().into_owned()))
     }
 
     /// Returns a variable's value, if it is set.
@@ -156,8 +157,9 @@ impl Wpi {
     }
 
     /// Sets `RESULT`. `None` sets it to empty text.
+    #[inline]
     pub fn set_result(&mut self, value: Option<Value>) {
-        self.set_builtin(Builtin::Result, value.unwrap_or_else(|| "".into()));
+        self.set_builtin(Builtin::Result, value.unwrap_or_else(|| Text::default().into()));
     }
 
     /// Sets `OK`.
@@ -171,7 +173,7 @@ impl Wpi {
     }
 
     pub(crate) fn builtin(&self, builtin: Builtin) -> Option<&Value> {
-        self.vm.variables.get(builtin.into())
+        self.vm.variables.get(Variable::from(builtin))
     }
 
     pub(crate) fn set_builtin(&mut self, builtin: Builtin, value: impl Into<Value>) {
@@ -180,30 +182,6 @@ impl Wpi {
 
     pub(crate) fn unassign(&mut self, variable: Variable) {
         self.vm.variables.replace(variable, None);
-    }
-
-    /// Modifies a value in place. It is expected to grow by about `growth` bytes.
-    pub(crate) fn modify(
-        &mut self,
-        variable: Variable,
-        growth: usize,
-        change: impl FnOnce(&mut Option<Value>) -> Result<()>,
-    ) -> Result<()> {
-        self.vm.variables.update(variable, growth, change)
-    }
-
-    /// Assigns a variable, or its item at `keys`.
-    pub(crate) fn update_variable(
-        &mut self,
-        variable: Variable,
-        keys: &[Value],
-        update: Update,
-    ) -> Result<()> {
-        let root = self.vm.variables.get(variable);
-        let update = update.aimed_at(root, keys)?;
-        let growth = update.growth(root, keys);
-        self.spend(growth);
-        self.modify(variable, growth, |root| update.apply(root, keys))
     }
 
     /// Returns every variable that is set, sorted by name.
@@ -231,7 +209,7 @@ impl Wpi {
     ) -> Result<()> {
         let statement =
             bind(command, &RawArgument::all(parameters, options), self.runtime.table())?;
-        self.execute_statement(&statement).await
+        self.execute_statement(statement).await
     }
 
     /// Calls `label` or `script!label` as a subroutine, and returns its result.

@@ -8,7 +8,7 @@ use crate::base::fault::{Fault, Result};
 use crate::base::name::Name;
 use crate::cli::run::{find_script, split_label};
 use crate::cli::terminal;
-use crate::lang::{Diagnostic, Flow, Op, Report};
+use crate::lang::{Diagnostic, Report};
 use crate::slave::{Runtime, Script};
 
 const PREFIX: &str = "test_";
@@ -81,12 +81,7 @@ fn warn_of_missing_returns(script: &Script, cases: &[Name], report: &mut Report)
     for label in cases.iter().chain(&["setup", "teardown"].map(Name::new)) {
         let before = program.labels.get(label).and_then(|place| place.address.checked_sub(1));
         let Some(last) = before.map(|address| &program.instructions[address]) else { continue };
-        let goes_on = match &last.op {
-            Op::Return(_) | Op::Jump { when_ok_is: None, .. } => false,
-            Op::Command(statement) => !matches!(statement.flow, Some(Flow::Fail | Flow::Exit)),
-            _ => true,
-        };
-        if goes_on {
+        if !last.op.is_final() {
             let message = format!("after this line, the script runs on into `{label}`");
             let warning = Diagnostic::warning(program.source.line_span(last.line), message);
             report.add(&program.source, warning.help("end each case with `Return`"));

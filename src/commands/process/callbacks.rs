@@ -49,7 +49,7 @@ async fn tell(wpi: &mut Wpi, request: Tell) -> Result<Outcome> {
         let answer = wpi.tell(&slave, Request::Statement(statement), time).await?;
         answer.ok_or_else(|| slave.request_timed_out(time))?
     } else if time == Time::Forever {
-        wpi.run_callback(&statement).await
+        wpi.run_callback(statement).await
     } else {
         return Err(Fault::Script.because(
             "`timeout` applies only to another slave: use Deadline in the program's own slave",

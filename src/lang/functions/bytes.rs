@@ -11,7 +11,8 @@ use crate::lang::{Value, check_size};
 
 #[rustfmt::skip]
 pub(super) const TOPIC: Topic = Topic { title: "Bytes", functions: &[
-    plain("byte", "text[, position]", byte, "The byte at that position, or the first, as a number."),
+    plain("byte", "text[, position]", byte, "The byte at that position, or the first, as a number.")
+        .with_random_access(),
     plain("char", "number...", char, "The bytes that have these numbers, which may be given as a list."),
     plain("hex", "bytes", hex, "Two lower-case digits for each byte. For a number, use `format`."),
     plain("unhex", "text", unhex, "Decodes hexadecimal digits to bytes. White space is ignored."),
@@ -50,9 +51,9 @@ pub(super) fn byte_of(value: &Value) -> Result<u8> {
     value.to_int_in(.., "a byte, from 0 to 255")
 }
 
-fn byte(arguments: &[Value]) -> Result<Value> {
-    let text = text_of(&arguments[0])?;
-    let position = arguments.get(1).unwrap_or(&Value::Int(1));
+fn byte(arguments: &[&Value]) -> Result<Value> {
+    let text = text_of(arguments[0])?;
+    let position = arguments.get(1).copied().unwrap_or(&Value::Int(1));
     let (index, number) = (range_at(text.len(), position, None)?.start, position.to_int()?);
     match text.get(index) {
         Some(&byte) if number.unsigned_abs() <= text.len() as u64 => Ok(byte.into()),
@@ -60,32 +61,32 @@ fn byte(arguments: &[Value]) -> Result<Value> {
     }
 }
 
-fn char(arguments: &[Value]) -> Result<Value> {
-    spread(arguments).iter().map(byte_of).collect::<Result<Vec<_>>>().map(Value::from)
+fn char(arguments: &[&Value]) -> Result<Value> {
+    spread(arguments).iter().copied().map(byte_of).collect::<Result<Vec<_>>>().map(Value::from)
 }
 
-fn hex(arguments: &[Value]) -> Result<Value> {
+fn hex(arguments: &[&Value]) -> Result<Value> {
     if let Value::Int(number) = arguments[0] {
         return Err(Fault::Script
             .because(format!("hex encodes bytes: for a number, write format('%x', {number})")));
     }
-    let bytes = text_of(&arguments[0])?;
+    let bytes = text_of(arguments[0])?;
     check_size(bytes.len() * 2)?;
     Ok(hex::encode(bytes).into())
 }
 
-fn unhex(arguments: &[Value]) -> Result<Value> {
-    decode(&arguments[0], "pairs of hexadecimal digits", |digits| hex::decode(digits).ok())
+fn unhex(arguments: &[&Value]) -> Result<Value> {
+    decode(arguments[0], "pairs of hexadecimal digits", |digits| hex::decode(digits).ok())
 }
 
-fn base64(arguments: &[Value]) -> Result<Value> {
-    let bytes = text_of(&arguments[0])?;
+fn base64(arguments: &[&Value]) -> Result<Value> {
+    let bytes = text_of(arguments[0])?;
     check_size(bytes.len().div_ceil(3) * 4)?;
     Ok(BASE64_STANDARD.encode(bytes).into())
 }
 
-fn unbase64(arguments: &[Value]) -> Result<Value> {
-    decode(&arguments[0], "Base64", |text| {
+fn unbase64(arguments: &[&Value]) -> Result<Value> {
+    decode(arguments[0], "Base64", |text| {
         BASE64_STANDARD.decode(text).or_else(|_| BASE64_STANDARD_NO_PAD.decode(text)).ok()
     })
 }
@@ -98,30 +99,30 @@ fn decode(value: &Value, encoding: &str, decoder: fn(&[u8]) -> Option<Vec<u8>>) 
         .ok_or_else(|| Fault::Failed.because(format!("{} is not {encoding}", quoted(&text))))
 }
 
-fn crc16(arguments: &[Value]) -> Result<Value> {
-    let kind = text_or(arguments.get(1), b"xmodem")?.to_ascii_lowercase();
+fn crc16(arguments: &[&Value]) -> Result<Value> {
+    let kind = text_or(arguments.get(1).copied(), b"xmodem")?.to_ascii_lowercase();
     let short = kind.strip_prefix(b"crc-16/").unwrap_or(&kind);
     let Some((_, crc)) = CRC16_KINDS.iter().find(|(name, _)| name.as_bytes() == short) else {
         let names: Vec<_> = CRC16_KINDS.iter().map(|(name, _)| *name).collect();
         return Err(arguments[1].is_not(&format!("one of the CRCs {}", names.join(", "))));
     };
-    Ok(u32::from(crc.checksum(&text_of(&arguments[0])?)).into())
+    Ok(u32::from(crc.checksum(&text_of(arguments[0])?)).into())
 }
 
-fn crc32(arguments: &[Value]) -> Result<Value> {
-    Ok(crc32fast::hash(&text_of(&arguments[0])?).into())
+fn crc32(arguments: &[&Value]) -> Result<Value> {
+    Ok(crc32fast::hash(&text_of(arguments[0])?).into())
 }
 
-fn sha256(arguments: &[Value]) -> Result<Value> {
-    Ok(hex::encode(Sha256::digest(text_of(&arguments[0])?)).into())
+fn sha256(arguments: &[&Value]) -> Result<Value> {
+    Ok(hex::encode(Sha256::digest(text_of(arguments[0])?)).into())
 }
 
-fn sum8(arguments: &[Value]) -> Result<Value> {
-    Ok(text_of(&arguments[0])?.iter().copied().fold(0, u8::wrapping_add).into())
+fn sum8(arguments: &[&Value]) -> Result<Value> {
+    Ok(text_of(arguments[0])?.iter().copied().fold(0, u8::wrapping_add).into())
 }
 
-fn xor8(arguments: &[Value]) -> Result<Value> {
-    Ok(text_of(&arguments[0])?.iter().fold(0u8, |sum, byte| sum ^ byte).into())
+fn xor8(arguments: &[&Value]) -> Result<Value> {
+    Ok(text_of(arguments[0])?.iter().fold(0u8, |sum, byte| sum ^ byte).into())
 }
 
 #[cfg(test)]

@@ -17,12 +17,17 @@ pub(super) const TOPIC: Topic = Topic { title: "Collections", functions: &[
          bytes. Maps are sorted by their value for `key`."),
     plain("reverse", "list", reverse, "The items, or the bytes of a text, in reverse order."),
     plain("slice", "list, start[, count]", slice,
-        "Up to `count` items from `start`, which counts from 1, or back from -1."),
-    plain("first", "list", first, "The first item. Fails if there is none."),
-    plain("last", "list", last, "The last item. Fails if there is none."),
-    plain("single", "list", single, "The only item. Fails unless there is exactly one."),
+        "Up to `count` items from `start`, which counts from 1, or back from -1.")
+        .with_random_access(),
+    plain("first", "list", first, "The first item. Fails if there is none.")
+        .with_random_access(),
+    plain("last", "list", last, "The last item. Fails if there is none.")
+        .with_random_access(),
+    plain("single", "list", single, "The only item. Fails unless there is exactly one.")
+        .with_random_access(),
     plain("type", "value", type_name,
-        "`text`, `int`, `real`, `bool`, `list`, `map`, `regex` or `file`."),
+        "`text`, `int`, `real`, `bool`, `list`, `map`, `regex` or `file`.")
+        .with_random_access(),
 ]};
 
 fn map_of(value: &Value) -> Result<&Map> {
@@ -36,27 +41,27 @@ fn listed<'a>(items: impl IntoIterator<Item = &'a Value>) -> Result<Value> {
     List::of(items.into_iter().cloned()).map(Value::from)
 }
 
-fn keys(arguments: &[Value]) -> Result<Value> {
-    List::of(map_of(&arguments[0])?.iter().map(|(key, _)| key.clone())).map(Value::from)
+fn keys(arguments: &[&Value]) -> Result<Value> {
+    List::of(map_of(arguments[0])?.iter().map(|(key, _)| key.clone())).map(Value::from)
 }
 
-fn values(arguments: &[Value]) -> Result<Value> {
-    listed(map_of(&arguments[0])?.iter().map(|(_, value)| value))
+fn values(arguments: &[&Value]) -> Result<Value> {
+    listed(map_of(arguments[0])?.iter().map(|(_, value)| value))
 }
 
-fn without(arguments: &[Value]) -> Result<Value> {
+fn without(arguments: &[&Value]) -> Result<Value> {
     let Edited(mut map, edit) = remove_key(arguments)?;
     edit.apply(&mut map).map(|()| map)
 }
 
-pub(super) fn remove_key(arguments: &[Value]) -> Result<Edited> {
-    let unwanted = text_of(&arguments[1])?.into_owned().into();
-    Ok(Edited(map_of(&arguments[0])?.clone().into(), Edit::RemoveKey(unwanted)))
+pub(super) fn remove_key(arguments: &[&Value]) -> Result<Edited> {
+    let unwanted = text_of(arguments[1])?.into_owned().into();
+    Ok(Edited(map_of(arguments[0])?.clone().into(), Edit::RemoveKey(unwanted)))
 }
 
-fn sort(arguments: &[Value]) -> Result<Value> {
-    let items = list_of(&arguments[0])?;
-    let ranks: Vec<&Value> = match arguments.get(1).map(text_of).transpose()? {
+fn sort(arguments: &[&Value]) -> Result<Value> {
+    let items = list_of(arguments[0])?;
+    let ranks: Vec<&Value> = match arguments.get(1).copied().map(text_of).transpose()? {
         Some(key) => items.iter().map(|item| field(item, &key)).collect::<Result<_>>()?,
         None => items.iter().collect(),
     };
@@ -83,45 +88,45 @@ fn field<'a>(item: &'a Value, key: &[u8]) -> Result<&'a Value> {
         .ok_or_else(|| Fault::Script.because(format!("an item has no key {}", quoted(key))))
 }
 
-fn reverse(arguments: &[Value]) -> Result<Value> {
-    match &arguments[0] {
+fn reverse(arguments: &[&Value]) -> Result<Value> {
+    match arguments[0] {
         Value::Text(text) => Ok(text.iter().rev().copied().collect::<Vec<_>>().into()),
         other => listed(list_of(other)?.iter().rev()),
     }
 }
 
-fn slice(arguments: &[Value]) -> Result<Value> {
-    let items = list_of(&arguments[0])?;
-    listed(&items[range_at(items.len(), &arguments[1], arguments.get(2))?])
+fn slice(arguments: &[&Value]) -> Result<Value> {
+    let items = list_of(arguments[0])?;
+    listed(&items[range_at(items.len(), arguments[1], arguments.get(2).copied())?])
 }
 
-pub(super) fn keep_slice(arguments: &[Value]) -> Result<Edited> {
-    let items = list_of(&arguments[0])?;
-    let range = range_at(items.len(), &arguments[1], arguments.get(2))?;
+pub(super) fn keep_slice(arguments: &[&Value]) -> Result<Edited> {
+    let items = list_of(arguments[0])?;
+    let range = range_at(items.len(), arguments[1], arguments.get(2).copied())?;
     Ok(Edited(items.clone().into(), Edit::KeepItems(range)))
 }
 
-fn first(arguments: &[Value]) -> Result<Value> {
-    end_item(list_of(&arguments[0])?.first())
+fn first(arguments: &[&Value]) -> Result<Value> {
+    end_item(list_of(arguments[0])?.first())
 }
 
-fn last(arguments: &[Value]) -> Result<Value> {
-    end_item(list_of(&arguments[0])?.last())
+fn last(arguments: &[&Value]) -> Result<Value> {
+    end_item(list_of(arguments[0])?.last())
 }
 
 fn end_item(item: Option<&Value>) -> Result<Value> {
     item.cloned().ok_or_else(|| Fault::Failed.because("the list is empty"))
 }
 
-fn single(arguments: &[Value]) -> Result<Value> {
-    match &list_of(&arguments[0])?[..] {
+fn single(arguments: &[&Value]) -> Result<Value> {
+    match &list_of(arguments[0])?[..] {
         [only] => Ok(only.clone()),
         items => Err(Fault::Failed
             .because(format!("expected exactly one item, and the list has {}", items.len()))),
     }
 }
 
-fn type_name(arguments: &[Value]) -> Result<Value> {
+fn type_name(arguments: &[&Value]) -> Result<Value> {
     Ok(match arguments[0] {
         Value::Text(_) => "text",
         Value::Int(_) => "int",

@@ -31,15 +31,15 @@ impl io::Write for Output {
     }
 }
 
-fn json(arguments: &[Value]) -> Result<Value> {
+fn json(arguments: &[&Value]) -> Result<Value> {
     let mut output = Output::default();
     serde_json::to_writer(&mut output, &arguments[0].to_json())
         .map_err(|error| Fault::Script.because(error.to_string()))?;
     Ok(output.into())
 }
 
-fn parse_json(arguments: &[Value]) -> Result<Value> {
-    let text = text_of(&arguments[0])?;
+fn parse_json(arguments: &[&Value]) -> Result<Value> {
+    let text = text_of(arguments[0])?;
     let (items, long_integers) = survey(&text);
     check_size(items * size_of::<Value>())?;
     // The parser would round these to reals, so they are read as text.
@@ -79,7 +79,7 @@ fn survey(json: &[u8]) -> (usize, Vec<Range<usize>>) {
     (items, long_integers)
 }
 
-fn csv(arguments: &[Value]) -> Result<Value> {
+fn csv(arguments: &[&Value]) -> Result<Value> {
     let mut row = Output::default();
     for (index, field) in spread(arguments).iter().enumerate() {
         if index > 0 {

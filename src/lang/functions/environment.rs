@@ -42,17 +42,17 @@ pub(super) const TOPIC: Topic = Topic { title: "The environment", functions: &[
 
 const MAX_TIME_FORMAT: usize = 1024;
 
-fn now(arguments: &[Value]) -> Result<Value> {
+fn now(arguments: &[&Value]) -> Result<Value> {
     match arguments.first() {
         Some(format) => format_time(Timestamp::now(), format),
         None => Ok(Timestamp::now().as_second().into()),
     }
 }
 
-fn date(arguments: &[Value]) -> Result<Value> {
+fn date(arguments: &[&Value]) -> Result<Value> {
     let moment = Timestamp::from_second(arguments[0].to_real()?.floor() as i64)
         .map_err(|_| arguments[0].is_not("a moment in seconds since 1970"))?;
-    format_time(moment, &arguments[1])
+    format_time(moment, arguments[1])
 }
 
 fn format_time(moment: Timestamp, format: &Value) -> Result<Value> {

@@ -8,8 +8,8 @@ use crate::lang::Value;
 /// A real has no digits beyond this decimal place.
 const MAX_DECIMALS: usize = 1074;
 
-pub(super) fn format(arguments: &[Value]) -> Result<Value> {
-    let template = text_of(&arguments[0])?;
+pub(super) fn format(arguments: &[&Value]) -> Result<Value> {
+    let template = text_of(arguments[0])?;
     let mistake = |what: &str| Fault::Script.because(format!("{} {what}", quoted(&template)));
     let mut values = arguments[1..].iter();
     let mut output = Output::default();
@@ -256,7 +256,7 @@ mod tests {
                     fields.iter().zip(printed.stdout.split_inclusive(|byte| *byte == b'\n'))
                 {
                     let formatted =
-                        super::format(&[field.as_str().into(), (*value).into()]).unwrap();
+                        super::format(&[&field.as_str().into(), &(*value).into()]).unwrap();
                     assert_eq!(
                         formatted.to_string_lossy(),
                         String::from_utf8_lossy(expected),

@@ -18,7 +18,7 @@ use std::ops::{Range, RangeInclusive};
 
 use super::update::Edit;
 use super::{List, Value, check_size};
-use crate::base::fault::{Fault, Result};
+use crate::base::fault::{Failure, Fault, Result};
 
 /// One entry in the function table, which the loader, the evaluator and the reference all read.
 #[derive(Debug)]
@@ -30,12 +30,26 @@ pub(crate) struct Function {
     pub arity: RangeInclusive<usize>,
     pub help: &'static str,
     pub body: Body,
+    /// Whether its time depends on the size of its arguments, and not only on that of its result.
+    pub reads_arguments: bool,
+}
+
+impl Function {
+    const fn with_random_access(self) -> Self {
+        Self { reads_arguments: false, ..self }
+    }
+
+    /// Adds the function's name to an error.
+    #[cold]
+    pub fn blame(&self, failure: Failure) -> Failure {
+        failure.about(format_args!("{}()", self.name))
+    }
 }
 
 #[derive(Debug)]
 pub(crate) enum Body {
     /// Needs only its arguments, whose count the loader has checked.
-    Plain(fn(&[Value]) -> Result<Value>),
+    Plain(fn(&[&Value]) -> Result<Value>),
     /// Needs the running slave.
     HostFunction(HostFunction),
 }
@@ -57,6 +71,13 @@ pub(crate) enum HostFunction {
     ReplaySends,
     StateDir,
     AbsolutePath,
+}
+
+impl HostFunction {
+    /// Whether the function may have no value, for which `??` gives a default.
+    pub(super) fn may_be_unset(self) -> bool {
+        matches!(self, Self::Env | Self::Global | Self::Peek)
+    }
 }
 
 /// The functions of one topic.
@@ -87,7 +108,7 @@ pub(crate) fn named(name: &str) -> Option<&'static Function> {
 /// A function's first argument, and the step that turns it into the function's result.
 pub(super) struct Edited(pub Value, pub Edit);
 
-type InPlace = fn(&[Value]) -> Result<Edited>;
+type InPlace = fn(&[&Value]) -> Result<Edited>;
 
 /// Returns the form of a function that an assignment can apply in place, if it has one.
 pub(super) fn in_place(function: &Function) -> Option<InPlace> {
@@ -101,10 +122,17 @@ pub(super) fn in_place(function: &Function) -> Option<InPlace> {
 const fn plain(
     name: &'static str,
     parameters: &'static str,
-    body: fn(&[Value]) -> Result<Value>,
+    body: fn(&[&Value]) -> Result<Value>,
     help: &'static str,
 ) -> Function {
-    Function { name, parameters, arity: arity(parameters), help, body: Body::Plain(body) }
+    Function {
+        name,
+        parameters,
+        arity: arity(parameters),
+        help,
+        body: Body::Plain(body),
+        reads_arguments: true,
+    }
 }
 
 const fn host_function(
@@ -119,6 +147,7 @@ const fn host_function(
         arity: arity(parameters),
         help,
         body: Body::HostFunction(function),
+        reads_arguments: true,
     }
 }
 
@@ -145,9 +174,11 @@ const fn arity(parameters: &str) -> RangeInclusive<usize> {
 }
 
 /// Converts an argument that must be text, a number or a boolean to text.
+#[inline]
 fn text_of(value: &Value) -> Result<Cow<'_, [u8]>> {
     match value {
-        Value::Text(_) | Value::Int(_) | Value::Real(_) | Value::Bool(_) => Ok(value.to_bytes()),
+        Value::Text(text) => Ok(Cow::Borrowed(text)),
+        Value::Int(_) | Value::Real(_) | Value::Bool(_) => Ok(value.to_bytes()),
         _ => Err(value.is_not("text")),
     }
 }
@@ -164,15 +195,16 @@ fn list_of(value: &Value) -> Result<&List> {
 }
 
 /// Returns the arguments, or the items of a list if that is the only argument.
-fn spread(arguments: &[Value]) -> &[Value] {
+fn spread<'a>(arguments: &'a [&'a Value]) -> Cow<'a, [&'a Value]> {
     match arguments {
-        [Value::List(items)] => items,
-        _ => arguments,
+        [Value::List(items)] => items.iter().collect(),
+        _ => arguments.into(),
     }
 }
 
 /// Returns the range of `length` items that a start and a count select. The start counts from 1, or
 /// back from -1.
+#[inline]
 fn range_at(length: usize, start: &Value, count: Option<&Value>) -> Result<Range<usize>> {
     let position = start.to_int()?;
     let distance = usize::try_from(position.unsigned_abs()).unwrap_or(usize::MAX);
@@ -240,7 +272,7 @@ mod tests {
             for count in (0..=3).filter(|count| function.arity.contains(count)) {
                 for mix in 0..awkward.len().pow(count as u32) {
                     let pick = |place| mix / awkward.len().pow(place as u32) % awkward.len();
-                    let arguments: Vec<_> = (0..count).map(|n| awkward[pick(n)].clone()).collect();
+                    let arguments: Vec<_> = (0..count).map(|n| &awkward[pick(n)]).collect();
                     match body(&arguments) {
                         Ok(Value::Real(real)) => assert!(real.is_finite(), "{}", function.name),
                         Ok(value) => check_size(value.weight()).unwrap(),

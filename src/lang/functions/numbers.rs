@@ -29,17 +29,17 @@ pub(super) const TOPIC: Topic = Topic { title: "Numbers", functions: &[
 /// From this size on, a real has no fraction.
 const WHOLE_REALS: f64 = (1u64 << f64::MANTISSA_DIGITS) as f64;
 
-fn int(arguments: &[Value]) -> Result<Value> {
+fn int(arguments: &[&Value]) -> Result<Value> {
     match arguments {
         [Value::Bool(truth)] => Ok(Value::Int((*truth).into())),
         [digits, base] => in_base(digits, base),
-        _ => to_integer(&arguments[0], f64::trunc),
+        _ => to_integer(arguments[0], f64::trunc),
     }
 }
 
-fn seconds(arguments: &[Value]) -> Result<Value> {
+fn seconds(arguments: &[&Value]) -> Result<Value> {
     let length = arguments[0].to_time()?.duration().map(|length| length.as_secs_f64());
-    let limit = arguments.get(1).map(Value::to_real).transpose()?;
+    let limit = arguments.get(1).copied().map(Value::to_real).transpose()?;
     let shorter = length.into_iter().chain(limit).reduce(f64::min);
     shorter.map(Value::Real).ok_or_else(|| arguments[0].is_not("a time that ends"))
 }
@@ -62,16 +62,18 @@ fn to_integer(value: &Value, rounding: fn(f64) -> f64) -> Result<Value> {
     integer.map(Value::Int).ok_or_else(|| value.is_not("within the range of integers"))
 }
 
-fn real(arguments: &[Value]) -> Result<Value> {
+fn real(arguments: &[&Value]) -> Result<Value> {
     arguments[0].to_real().map(Value::Real)
 }
 
-fn is_number(arguments: &[Value]) -> Result<Value> {
+fn is_number(arguments: &[&Value]) -> Result<Value> {
     Ok(arguments[0].as_number().is_some().into())
 }
 
-fn round(arguments: &[Value]) -> Result<Value> {
-    let Some(decimals) = arguments.get(1) else { return to_integer(&arguments[0], f64::round) };
+fn round(arguments: &[&Value]) -> Result<Value> {
+    let Some(decimals) = arguments.get(1).copied() else {
+        return to_integer(arguments[0], f64::round);
+    };
     let (real, decimals) = (arguments[0].to_real()?, decimals.to_int()?.clamp(-300, 300));
     let scale = 10f64.powi(decimals.abs() as i32);
     let rounded = match decimals {
@@ -83,7 +85,7 @@ fn round(arguments: &[Value]) -> Result<Value> {
     Ok(Value::Real(if rounded.is_finite() { rounded + 0.0 } else { real }))
 }
 
-fn abs(arguments: &[Value]) -> Result<Value> {
+fn abs(arguments: &[&Value]) -> Result<Value> {
     match arguments[0].to_number()? {
         Number::Real(real) => Ok(Value::Real(real.abs())),
         Number::Int(integer) => integer
@@ -93,17 +95,17 @@ fn abs(arguments: &[Value]) -> Result<Value> {
     }
 }
 
-fn min(arguments: &[Value]) -> Result<Value> {
+fn min(arguments: &[&Value]) -> Result<Value> {
     extreme(arguments, Ordering::Less)
 }
 
-fn max(arguments: &[Value]) -> Result<Value> {
+fn max(arguments: &[&Value]) -> Result<Value> {
     extreme(arguments, Ordering::Greater)
 }
 
-fn extreme(arguments: &[Value], wanted: Ordering) -> Result<Value> {
+fn extreme(arguments: &[&Value], wanted: Ordering) -> Result<Value> {
     let mut best: Option<(Number, &Value)> = None;
-    for value in spread(arguments) {
+    for &value in spread(arguments).iter() {
         let number = value.to_number()?;
         if best.is_none_or(|(best, text)| {
             number.compare(best).then_with(|| value.compare_digits(text)) == wanted
@@ -122,7 +124,7 @@ fn extreme(arguments: &[Value], wanted: Ordering) -> Result<Value> {
     }
 }
 
-fn random(arguments: &[Value]) -> Result<Value> {
+fn random(arguments: &[&Value]) -> Result<Value> {
     let (low, high) = match arguments {
         [] => return Ok(Value::Real(fastrand::f64())),
         [high] => (1, high.to_int()?),

@@ -6,8 +6,8 @@ use crate::base::escape::quoted;
 use crate::base::fault::{Fault, Result};
 use crate::lang::{List, Value, check_size};
 
-pub(super) fn pack(arguments: &[Value]) -> Result<Value> {
-    let written = text_of(&arguments[0])?;
+pub(super) fn pack(arguments: &[&Value]) -> Result<Value> {
+    let written = text_of(arguments[0])?;
     let layout = Layout::parse(&written)?;
     let values = spread(&arguments[1..]);
     let wanted = layout.fields().filter(|field| field.kind != Kind::Padding).count();
@@ -26,8 +26,8 @@ pub(super) fn pack(arguments: &[Value]) -> Result<Value> {
     Ok(packed.into())
 }
 
-pub(super) fn unpack(arguments: &[Value]) -> Result<Value> {
-    let (written, bytes) = (text_of(&arguments[0])?, text_of(&arguments[1])?);
+pub(super) fn unpack(arguments: &[&Value]) -> Result<Value> {
+    let (written, bytes) = (text_of(arguments[0])?, text_of(arguments[1])?);
     let layout = Layout::parse(&written)?;
     if bytes.len() != layout.size {
         let (name, size, given) = (quoted(&written), layout.size, bytes.len());

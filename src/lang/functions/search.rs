@@ -11,7 +11,7 @@ use rustix::time::{ClockId, clock_gettime};
 use super::{Output, Topic, plain, range_at, text_of};
 use crate::base::escape::quoted;
 use crate::base::fault::{Fault, Result};
-use crate::lang::{List, Value};
+use crate::lang::{List, ListBuilder, Value};
 use crate::pattern::Regex;
 
 #[rustfmt::skip]
@@ -53,6 +53,10 @@ impl<'a> Pattern<'a> {
 
     fn each(&self, text: &[u8], mut visit: impl FnMut(Range<usize>) -> Result<()>) -> Result<()> {
         match self {
+            // Preparing a searcher takes longer than searching a short line.
+            Self::Literal(literal) if let [byte] = literal[..] => {
+                memchr::memchr_iter(byte, text).try_for_each(|at| visit(at..at + 1))
+            }
             Self::Literal(literal) => {
                 memmem::find_iter(text, literal).try_for_each(|at| visit(at..at + literal.len()))
             }
@@ -101,28 +105,28 @@ impl TimeBudget {
     }
 }
 
-fn find(arguments: &[Value]) -> Result<Value> {
-    let from = |length| match arguments.get(2) {
+fn find(arguments: &[&Value]) -> Result<Value> {
+    let from = |length| match arguments.get(2).copied() {
         Some(start) => range_at(length, start, None).map(|range_at| range_at.start),
         None => Ok(0),
     };
-    let found = match &arguments[0] {
-        Value::List(list) => (from(list.len())?..list.len()).find(|&at| list[at] == arguments[1]),
+    let found = match arguments[0] {
+        Value::List(list) => (from(list.len())?..list.len()).find(|&at| list[at] == *arguments[1]),
         other => {
             let text = text_of(other)?;
-            Pattern::of(&arguments[1])?.first(&text, from(text.len())?)
+            Pattern::of(arguments[1])?.first(&text, from(text.len())?)
         }
     };
     Ok(found.map_or(0, |index| index + 1).into())
 }
 
-fn matches(arguments: &[Value]) -> Result<Value> {
-    Ok(Pattern::of(&arguments[1])?.first(&text_of(&arguments[0])?, 0).is_some().into())
+fn matches(arguments: &[&Value]) -> Result<Value> {
+    Ok(Pattern::of(arguments[1])?.first(&text_of(arguments[0])?, 0).is_some().into())
 }
 
-fn groups(arguments: &[Value]) -> Result<Value> {
-    let text = text_of(&arguments[0])?;
-    let Value::Regex(regex) = &arguments[1] else {
+fn groups(arguments: &[&Value]) -> Result<Value> {
+    let text = text_of(arguments[0])?;
+    let Value::Regex(regex) = arguments[1] else {
         return Err(arguments[1].is_not("a regular expression"));
     };
     let mut captures = regex.engine().create_captures();
@@ -131,18 +135,18 @@ fn groups(arguments: &[Value]) -> Result<Value> {
     List::of(caught).map(Value::from)
 }
 
-fn find_all(arguments: &[Value]) -> Result<Value> {
-    let text = text_of(&arguments[0])?;
-    let mut all = List::new();
-    Pattern::of(&arguments[1])?.each(&text, |found| all.push(&text[found]))?;
-    Ok(all.into())
+fn find_all(arguments: &[&Value]) -> Result<Value> {
+    let text = text_of(arguments[0])?;
+    let mut all = ListBuilder::default();
+    Pattern::of(arguments[1])?.each(&text, |found| all.push(text[found].into()))?;
+    Ok(Value::List(all.into()))
 }
 
-fn replace(arguments: &[Value]) -> Result<Value> {
-    let (text, replacement) = (text_of(&arguments[0])?, text_of(&arguments[2])?);
+fn replace(arguments: &[&Value]) -> Result<Value> {
+    let (text, replacement) = (text_of(arguments[0])?, text_of(arguments[2])?);
     let mut replaced = Output::default();
     let mut done = 0;
-    Pattern::of(&arguments[1])?.each(&text, |found| {
+    Pattern::of(arguments[1])?.each(&text, |found| {
         replaced.push(&text[done..found.start])?;
         done = found.end;
         replaced.push(&replacement)
@@ -151,24 +155,24 @@ fn replace(arguments: &[Value]) -> Result<Value> {
     Ok(replaced.into())
 }
 
-fn split(arguments: &[Value]) -> Result<Value> {
-    let text = text_of(&arguments[0])?;
-    let Some(separator) = arguments.get(1) else {
+fn split(arguments: &[&Value]) -> Result<Value> {
+    let text = text_of(arguments[0])?;
+    let Some(separator) = arguments.get(1).copied() else {
         let words = text.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty());
         return List::of(words).map(Value::from);
     };
-    let mut parts = List::new();
+    let mut parts = ListBuilder::default();
     let mut done = 0;
     Pattern::of(separator)?.each(&text, |found| {
         let separates_nothing = found.is_empty() && (found.start == 0 || found.end == text.len());
         if !separates_nothing {
-            parts.push(&text[done..found.start])?;
+            parts.push(text[done..found.start].into())?;
             done = found.end;
         }
         Ok(())
     })?;
-    parts.push(&text[done..])?;
-    Ok(parts.into())
+    parts.push(text[done..].into())?;
+    Ok(Value::List(parts.into()))
 }
 
 #[cfg(test)]

@@ -16,14 +16,14 @@ pub(super) const TOPIC: Topic = Topic { title: "Text messages", functions: &[
          `text`, `data` (of a binary message), `reference`, `part`, `parts` and `status`."),
 ]};
 
-fn encode(arguments: &[Value]) -> Result<Value> {
-    let text = text_of(&arguments[1])?;
+fn encode(arguments: &[&Value]) -> Result<Value> {
+    let text = text_of(arguments[1])?;
     let text = str::from_utf8(&text).map_err(|_| arguments[1].is_not("UTF-8 text"))?;
-    let pdus = sms::encode(&String::from_utf8_lossy(&text_of(&arguments[0])?), text)?;
+    let pdus = sms::encode(&String::from_utf8_lossy(&text_of(arguments[0])?), text)?;
     Ok(List::of(pdus.iter().map(Pdu::to_hex))?.into())
 }
 
-fn decode(arguments: &[Value]) -> Result<Value> {
+fn decode(arguments: &[&Value]) -> Result<Value> {
     let given = spread(arguments);
     if !(1..=MAX_PARTS).contains(&given.len()) {
         return Err(arguments[0].is_not(&format!("from 1 to {MAX_PARTS} PDUs")));

@@ -12,7 +12,7 @@ pub fn call(name: &str, arguments: &[Value]) -> Result<Value> {
     let function = named(name).unwrap();
     assert!(function.arity.contains(&arguments.len()), "{name} takes {:?}", function.arity);
     let Body::Plain(body) = function.body else { panic!("{name} needs a slave") };
-    body(arguments)
+    body(&arguments.iter().collect::<Vec<_>>())
 }
 
 /// Checks calls such as `find("abc", "re:b+")` against their result as text, or their fault and

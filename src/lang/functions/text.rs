@@ -4,18 +4,20 @@ use super::{Output, Topic, format, list_of, plain, range_at, text_of, text_or};
 use crate::base::escape::is_terminal_control;
 use crate::base::fault::Result;
 use crate::base::limits::VALUE_BYTES;
-use crate::lang::{List, Value, check_size};
+use crate::lang::{ListBuilder, Value, check_size};
 use crate::screen::Charset;
 
 #[rustfmt::skip]
 pub(super) const TOPIC: Topic = Topic { title: "Text", functions: &[
-    plain("len", "value", len, "The number of bytes in a text, items in a list or keys in a map."),
+    plain("len", "value", len, "The number of bytes in a text, items in a list or keys in a map.")
+        .with_random_access(),
     plain("upper", "text", upper, "The text with its ASCII letters in upper case."),
     plain("lower", "text", lower, "The text with its ASCII letters in lower case."),
     plain("trim", "text[, bytes]", trim,
         "The text without white space, or without any of these bytes, at either end."),
     plain("substr", "text, start[, count]", substr,
-        "Up to `count` bytes from `start`, which counts from 1, or back from -1."),
+        "Up to `count` bytes from `start`, which counts from 1, or back from -1.")
+        .with_random_access(),
     plain("join", "list[, separator]", join, "The items joined into one text, with the separator between them."),
     plain("lines", "text", lines, "A list of the lines, without their endings (CR, LF or CRLF)."),
     plain("repeat", "text, count", repeat, "The text, repeated `count` times."),
@@ -43,23 +45,23 @@ pub(super) const TOPIC: Topic = Topic { title: "Text", functions: &[
 const ESCAPE: u8 = 0x1b;
 const BELL: u8 = 0x07;
 
-fn rendered(arguments: &[Value]) -> Result<Value> {
+fn rendered(arguments: &[&Value]) -> Result<Value> {
     let text = crate::screen::rendered(&arguments[0].to_bytes(), VALUE_BYTES);
     check_size(text.len()).map(|()| text.into())
 }
 
-fn ansi_art(arguments: &[Value]) -> Result<Value> {
-    let charset = match &text_of(&arguments[1])?.to_ascii_lowercase()[..] {
+fn ansi_art(arguments: &[&Value]) -> Result<Value> {
+    let charset = match &text_of(arguments[1])?.to_ascii_lowercase()[..] {
         b"cp437" => Charset::Cp437,
         b"utf8" => Charset::Utf8,
         _ => return Err(arguments[1].is_not("`cp437` or `utf8`")),
     };
-    let shown = crate::screen::ansi_art(&text_of(&arguments[0])?, charset);
+    let shown = crate::screen::ansi_art(&text_of(arguments[0])?, charset);
     check_size(shown.len()).map(|()| shown.into())
 }
 
-fn len(arguments: &[Value]) -> Result<Value> {
-    Ok(match &arguments[0] {
+fn len(arguments: &[&Value]) -> Result<Value> {
+    Ok(match arguments[0] {
         Value::List(list) => list.len(),
         Value::Map(map) => map.len(),
         other => text_of(other)?.len(),
@@ -67,18 +69,18 @@ fn len(arguments: &[Value]) -> Result<Value> {
     .into())
 }
 
-fn upper(arguments: &[Value]) -> Result<Value> {
-    Ok(text_of(&arguments[0])?.to_ascii_uppercase().into())
+fn upper(arguments: &[&Value]) -> Result<Value> {
+    Ok(text_of(arguments[0])?.to_ascii_uppercase().into())
 }
 
-fn lower(arguments: &[Value]) -> Result<Value> {
-    Ok(text_of(&arguments[0])?.to_ascii_lowercase().into())
+fn lower(arguments: &[&Value]) -> Result<Value> {
+    Ok(text_of(arguments[0])?.to_ascii_lowercase().into())
 }
 
-fn trim(arguments: &[Value]) -> Result<Value> {
-    let text = text_of(&arguments[0])?;
+fn trim(arguments: &[&Value]) -> Result<Value> {
+    let text = text_of(arguments[0])?;
     let mut unwanted = [false; 256];
-    for &byte in text_or(arguments.get(1), b" \t\r\n\x0b\x0c")?.iter() {
+    for &byte in text_or(arguments.get(1).copied(), b" \t\r\n\x0b\x0c")?.iter() {
         unwanted[usize::from(byte)] = true;
     }
     let wanted = |byte: &u8| !unwanted[usize::from(*byte)];
@@ -87,15 +89,15 @@ fn trim(arguments: &[Value]) -> Result<Value> {
     Ok(text[start..end].into())
 }
 
-fn substr(arguments: &[Value]) -> Result<Value> {
-    let text = text_of(&arguments[0])?;
-    Ok(text[range_at(text.len(), &arguments[1], arguments.get(2))?].into())
+fn substr(arguments: &[&Value]) -> Result<Value> {
+    let text = text_of(arguments[0])?;
+    Ok(text[range_at(text.len(), arguments[1], arguments.get(2).copied())?].into())
 }
 
-fn join(arguments: &[Value]) -> Result<Value> {
-    let separator = text_or(arguments.get(1), b"")?;
+fn join(arguments: &[&Value]) -> Result<Value> {
+    let separator = text_or(arguments.get(1).copied(), b"")?;
     let mut joined = Output::default();
-    for (index, item) in list_of(&arguments[0])?.iter().enumerate() {
+    for (index, item) in list_of(arguments[0])?.iter().enumerate() {
         if index > 0 {
             joined.push(&separator)?;
         }
@@ -104,27 +106,27 @@ fn join(arguments: &[Value]) -> Result<Value> {
     Ok(joined.into())
 }
 
-fn lines(arguments: &[Value]) -> Result<Value> {
-    let text = text_of(&arguments[0])?;
-    let mut lines = List::new();
+fn lines(arguments: &[&Value]) -> Result<Value> {
+    let text = text_of(arguments[0])?;
+    let mut lines = ListBuilder::default();
     let mut rest = &text[..];
     while !rest.is_empty() {
         let (line, end) = rest.split_at(memchr::memchr2(b'\r', b'\n', rest).unwrap_or(rest.len()));
-        lines.push(line)?;
+        lines.push(line.into())?;
         rest = end.strip_prefix(b"\r\n").or(end.get(1..)).unwrap_or_default();
     }
-    Ok(lines.into())
+    Ok(Value::List(lines.into()))
 }
 
-fn repeat(arguments: &[Value]) -> Result<Value> {
-    let (text, count) = (text_of(&arguments[0])?, arguments[1].to_count::<usize>()?);
+fn repeat(arguments: &[&Value]) -> Result<Value> {
+    let (text, count) = (text_of(arguments[0])?, arguments[1].to_count::<usize>()?);
     check_size(text.len().saturating_mul(count))?;
     Ok(if text.is_empty() { Vec::new() } else { text.repeat(count) }.into())
 }
 
-fn pad(arguments: &[Value]) -> Result<Value> {
-    let (text, width) = (text_of(&arguments[0])?, arguments[1].to_int()?);
-    let [filler] = *text_or(arguments.get(2), b" ")? else {
+fn pad(arguments: &[&Value]) -> Result<Value> {
+    let (text, width) = (text_of(arguments[0])?, arguments[1].to_int()?);
+    let [filler] = *text_or(arguments.get(2).copied(), b" ")? else {
         return Err(arguments[2].is_not("one byte"));
     };
     let missing =
@@ -137,8 +139,8 @@ fn pad(arguments: &[Value]) -> Result<Value> {
     Ok(padded.into())
 }
 
-fn printable(arguments: &[Value]) -> Result<Value> {
-    let text = text_of(&arguments[0])?;
+fn printable(arguments: &[&Value]) -> Result<Value> {
+    let text = text_of(arguments[0])?;
     let mut kept = Vec::new();
     for (index, part) in text.split(|&byte| byte == ESCAPE).enumerate() {
         let part = if index == 0 { part } else { after_sequence(part) };
@@ -161,8 +163,8 @@ fn after_sequence(bytes: &[u8]) -> &[u8] {
     body.iter().position(is_last).map_or(&[], |last| &body[last + 1..])
 }
 
-fn basename(arguments: &[Value]) -> Result<Value> {
-    let path = text_of(&arguments[0])?;
+fn basename(arguments: &[&Value]) -> Result<Value> {
+    let path = text_of(arguments[0])?;
     let name = &path[memchr::memrchr2(b'/', b'\\', &path).map_or(0, |last| last + 1)..];
     Ok(if matches!(name, b"." | b"..") { "".into() } else { name.into() })
 }

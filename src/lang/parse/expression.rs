@@ -172,7 +172,7 @@ impl Parser<'_> {
             rest.push((operator, right));
             previous = level;
         }
-        Ok(if rest.is_empty() { first } else { Expr::Chain(Box::new(first), rest.into()) })
+        Ok(Expr::chain(first, rest))
     }
 
     fn signed(&mut self) -> Parsed<Expr> {
@@ -188,7 +188,7 @@ impl Parser<'_> {
         if !self.symbol("**") {
             return Ok(base);
         }
-        Ok(Expr::Chain(Box::new(base), [(Operator::Power, self.nested(Self::signed)?)].into()))
+        Ok(Expr::chain(base, vec![(Operator::Power, self.nested(Self::signed)?)]))
     }
 
     fn defaulted(&mut self) -> Parsed<Expr> {

@@ -32,7 +32,7 @@ impl Word {
     /// Converts the word to a path pattern, in which only wildcards written in the source are
     /// active.
     pub fn into_paths(self) -> Expr {
-        let guard = |part| match part {
+        let guard = |part: Part| match part {
             Part::Substituted(expr) => Part::Substituted(expr.without_wildcards()),
             written @ Part::Written(_) => written,
         };
@@ -139,7 +139,7 @@ impl<'a> Parser<'a> {
         }
         Ok(match parts.iter().all(|part| matches!(part, Part::Written(_))) {
             true => Expr::Constant(Value::Regex(regex)),
-            false => Expr::Regex(parts.into(), Box::default()),
+            false => Expr::Regex(parts),
         })
     }
 

@@ -78,7 +78,7 @@ impl Wpi {
 
     /// Runs a statement in the current scope, for a program that has its own channel to the slave.
     /// What the statement prints becomes the slave's output.
-    pub(crate) async fn run_callback(&mut self, statement: &Statement) -> Response {
+    pub(crate) async fn run_callback(&mut self, statement: Statement) -> Response {
         let shown = self.vm.command;
         self.vm.variables.take_touched();
         let failure = self.execute_statement(statement).await.err();
@@ -114,7 +114,7 @@ impl Wpi {
     fn run_immediate(&mut self, request: Request, requester: &Requester) -> Result<()> {
         let runtime = self.runtime.clone();
         let invocation = match request {
-            Request::Statement(statement) => self.prepare(&statement, None, runtime.table())?,
+            Request::Statement(statement) => self.prepare(statement)?,
             Request::Invocation(invocation) => invocation,
             Request::Inspect(look) => {
                 look(self);
@@ -158,7 +158,7 @@ impl Wpi {
         self.vm.interrupts.request_cancellations.push(pending.cancelled);
         self.begin_response();
         let mut outcome = match pending.request {
-            Request::Statement(statement) => self.execute_statement(&statement).await,
+            Request::Statement(statement) => self.execute_statement(statement).await,
             Request::Invocation(invocation) => self.execute(invocation).await,
             look @ Request::Inspect(_) => self.run_immediate(look, &pending.requester),
         };

@@ -7,18 +7,20 @@ use std::time::Duration;
 use futures_util::future::BoxFuture;
 
 use super::Vm;
+use super::blocks::Sequence;
 use super::interrupts::{AbortMode, ScopeDeadline};
 use super::invocation::Invocation;
 use crate::base::fault::{Fault, Result};
 use crate::base::limits::CONTEXT_ENTRIES;
 use crate::base::time::Time;
-use crate::lang::{Address, Builtin, Sequence, Value, Variable};
+use crate::lang::{Address, Value, Variable};
 use crate::slave::scripts::script::RunningScript;
 use crate::slave::{Script, Wpi};
 
 #[repr(u8)]
 pub(in crate::slave) enum Entry {
     Call(Frame),
+    /// A `Block`, a `While`, or one attempt of a `Retry`.
     Scope,
     Each(Sequence),
     Retry(Retry),
@@ -122,34 +124,12 @@ fn context_full() -> crate::Failure {
 }
 
 impl Vm {
-    #[inline(always)]
-    pub(in crate::slave) fn has_context_room(&self) -> bool {
-        self.context.len() < CONTEXT_ENTRIES
-    }
-
+    #[inline]
     pub(in crate::slave) fn check_context_room(&self) -> Result<()> {
-        if self.has_context_room() { Ok(()) } else { Err(context_full()) }
+        if self.context.len() < CONTEXT_ENTRIES { Ok(()) } else { Err(context_full()) }
     }
 
-    /// Opens a scope. The caller must have checked that the stack has room.
-    #[inline(always)]
-    pub(in crate::slave) fn enter_scope(&mut self) {
-        // Unlike `push`, this writes the entry in place instead of copying it from the stack.
-        self.context.extend(std::iter::once_with(|| Entry::Scope));
-        self.depth += 1;
-    }
-
-    /// Ends the innermost scope if it is empty, and returns whether it did.
-    #[inline(always)]
-    pub(in crate::slave) fn leave_empty_scope(&mut self) -> bool {
-        let scope = self.context.pop_if(|top| matches!(top, Entry::Scope));
-        let was_empty = scope.is_some();
-        // A scope entry owns nothing, and forgetting it avoids a call to the drop glue.
-        std::mem::forget(scope);
-        self.depth -= usize::from(was_empty);
-        was_empty
-    }
-
+    #[inline]
     pub(in crate::slave) fn push(&mut self, entry: Entry) -> Result<()> {
         self.check_context_room()?;
         self.context.push(entry);
@@ -165,17 +145,14 @@ impl Vm {
 
     /// Pops and undoes the top entry. A clean-up has to wait, so it is returned for the caller to
     /// run.
-    pub(in crate::slave) fn pop(&mut self) -> Option<Cleanup> {
-        match self.context.pop()? {
-            Entry::Call(frame) => {
-                self.calls -= 1;
-                self.variables.test_result = None;
-                (self.address, self.depth) = (frame.address, frame.depth);
-                self.variables.restore(Builtin::Args.into(), frame.arguments);
-                if let Some(script) = frame.script {
-                    self.script = script;
-                }
-            }
+    pub(in crate::slave) fn pop(&mut self) -> Option<Box<Cleanup>> {
+        let entry = self.context.pop()?;
+        self.undo(entry)
+    }
+
+    pub(super) fn undo(&mut self, entry: Entry) -> Option<Box<Cleanup>> {
+        match entry {
+            Entry::Call(frame) => self.return_to(frame),
             Entry::Scope | Entry::Retry(_) => self.depth -= 1,
             Entry::Each(sequence) => {
                 self.depth -= 1;
@@ -187,7 +164,7 @@ impl Vm {
             Entry::Local(variable, outer) => self.variables.restore(variable, outer),
             Entry::Deadline(outer) => self.interrupts.limit = outer,
             Entry::AbortMode(outer) => self.interrupts.abort_mode = outer,
-            Entry::Cleanup(cleanup) => return Some(*cleanup),
+            Entry::Cleanup(cleanup) => return Some(cleanup),
         }
         None
     }
@@ -216,10 +193,12 @@ impl Vm {
         self.push(Entry::Cleanup(Box::new(cleanup)))
     }
 
+    #[inline]
     pub(crate) fn make_local(&mut self, variable: Variable) -> Result<()> {
         self.check_context_room()?;
-        let outer = self.variables.take(variable);
-        self.push(Entry::Local(variable, outer))
+        let outer = self.variables.swap(variable, None);
+        self.context.push(Entry::Local(variable, outer));
+        Ok(())
     }
 
     pub(crate) fn limit_scope(&mut self, length: Time) -> Result<()> {

@@ -1,7 +1,4 @@
-//! The functions that use the file system, which may block although an expression cannot wait.
-//!
-//! In a script, such a call abandons the instruction, which has had no effect yet. The call is then
-//! made on a blocking thread, and the instruction runs again with the answer at hand.
+//! The functions that use the file system, which are made on a blocking thread.
 
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
@@ -10,25 +7,12 @@ use tempfile::TempPath;
 
 use crate::base::blocking;
 use crate::base::fault::{Fault, Result};
-use crate::lang::Value;
+use crate::lang::{Register, Value};
 use crate::slave::Wpi;
 
-#[derive(Clone)]
 pub(super) enum FileCall {
     Exists(PathBuf),
     Tempfile,
-}
-
-#[derive(Default)]
-pub(super) struct FileCalls {
-    /// The interpreter is evaluating an instruction, and can run it again.
-    pub can_rerun: bool,
-    /// The answers to the instruction's calls so far, in order.
-    pub answers: Vec<Value>,
-    /// How many of those this run of the instruction has used.
-    pub used: usize,
-    /// The call for which the instruction was abandoned.
-    pub wanted: Option<FileCall>,
 }
 
 impl FileCall {
@@ -50,26 +34,22 @@ impl FileCall {
 }
 
 impl Wpi {
-    /// Returns the answer to a call within an expression.
-    pub(super) fn file_call(&mut self, call: FileCall) -> Result<Value> {
-        let calls = &mut self.vm.file_calls;
-        if !calls.can_rerun {
-            let (answer, file) = blocking::in_place(|| call.make())?;
-            return file.map_or(Ok(()), |file| self.hold(file)).map(|()| answer);
-        }
-        calls.used += 1;
-        calls.answers.get(calls.used - 1).cloned().ok_or_else(|| {
-            calls.wanted = Some(call);
-            Fault::Failed.because("the file system has not answered yet")
-        })
-    }
-
-    /// Makes a call for which an instruction was abandoned.
-    pub(super) async fn make_file_call(&mut self, call: FileCall) -> Result<Value> {
+    /// Makes a call in the middle of a script's statement.
+    pub(super) async fn make_file_call(&mut self, call: FileCall, into: Register) -> Result<()> {
+        // A request that is served during the wait has temporaries of its own.
+        let temporaries = self.vm.variables.take_temporaries();
         let (answer, file) = self.wait(blocking::FILES.run(|| call.make())).await??;
+        self.vm.variables.restore_temporaries(temporaries);
         if let Some(file) = file {
             self.on_scope_end(|wpi| Box::pin(wpi.wait(blocking::FILES.run(|| drop(file)))))?;
         }
-        Ok(answer)
+        self.store(into, answer)
+    }
+
+    /// Makes a call for code that cannot await, such as an immediate request.
+    pub(super) fn make_file_call_in_place(&mut self, call: FileCall, into: Register) -> Result<()> {
+        let (answer, file) = blocking::in_place(|| call.make())?;
+        file.map_or(Ok(()), |file| self.hold(file))?;
+        self.store(into, answer)
     }
 }

@@ -1,51 +1,36 @@
-//! The variables and host functions that a slave provides to the expressions it evaluates.
+//! The functions that only a running slave can evaluate.
 
 use std::ffi::OsStr;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 
 use super::file_calls::FileCall;
-use crate::base::escape::quoted;
-use crate::base::fault::{Failure, Fault, Result};
-use crate::base::name::did_you_mean;
+use crate::base::fault::{Fault, Result};
 use crate::base::redact::MASK;
+use crate::lang::Value;
 use crate::lang::functions::HostFunction;
-use crate::lang::{EvalContext, Value, Variable, VariableSource, Vocabulary};
 use crate::screen::ScreenPart;
 use crate::slave::Wpi;
 use crate::transport::InputSignal;
 
-/// Processing this many bytes takes about as long as running one instruction.
-const BYTES_PER_INSTRUCTION: usize = 16;
 /// How much input `unread()` returns.
 const UNREAD_BYTES: usize = 4096;
 
-impl VariableSource for Wpi {
-    #[inline(always)]
-    fn read(&self, variable: Variable) -> Option<&Value> {
-        self.vm.variables.get(variable)
-    }
+pub(super) enum Answer {
+    /// `None` means that the requested value is unset.
+    Now(Option<Value>),
+    Later(FileCall),
 }
 
-impl EvalContext for Wpi {
-    #[cold]
-    fn unset(&self, variable: Variable) -> Failure {
-        let symbols = self.runtime.table().symbols();
-        let name = symbols.name(variable);
-        let hint = did_you_mean(
-            name.as_str(),
-            self.vm.variables.iter().map(|(known, _)| symbols.name(known)),
-        );
-        Fault::Script.because(format!("the variable {} is not set{hint}", quoted(name.as_str())))
-    }
-
-    fn host_function(
-        &mut self,
+impl Wpi {
+    /// None of these functions has more than one argument.
+    pub(super) fn host_function(
+        &self,
         function: HostFunction,
-        arguments: &[Value],
-    ) -> Result<Option<Value>> {
+        argument: Option<&Value>,
+    ) -> Result<Answer> {
         let blank = Value::Bool(false);
-        let first = arguments.first().unwrap_or(&blank);
-        Ok(match function {
+        let first = argument.unwrap_or(&blank);
+        Ok(Answer::Now(match function {
             HostFunction::Elapsed => {
                 Some(Value::Real(self.began.elapsed().as_micros() as f64 / 1e6))
             }
@@ -59,14 +44,14 @@ impl EvalContext for Wpi {
             HostFunction::Global => self.runtime.global(&first.to_bytes()),
             HostFunction::Exists if first.to_bytes().is_empty() => Some(false.into()),
             HostFunction::Exists => {
-                Some(self.file_call(FileCall::Exists(self.path(&first.to_bytes())))?)
+                return Ok(Answer::Later(FileCall::Exists(self.path(&first.to_bytes()))));
             }
             HostFunction::AbsolutePath => {
                 let path = self.path(&first.to_bytes());
                 let path = std::path::absolute(&path).unwrap_or(path);
                 Some(path.as_os_str().as_bytes().to_vec().into())
             }
-            HostFunction::Tempfile => Some(self.file_call(FileCall::Tempfile)?),
+            HostFunction::Tempfile => return Ok(Answer::Later(FileCall::Tempfile)),
             HostFunction::Queued => Some(self.slave.queued().into()),
             HostFunction::StateDir => {
                 Some(self.runtime.state_dir().as_os_str().as_bytes().to_vec().into())
@@ -78,7 +63,7 @@ impl EvalContext for Wpi {
                 Some(line.map(|line| line.peek_unread(UNREAD_BYTES)).unwrap_or_default().into())
             }
             HostFunction::Screen => {
-                let part = arguments.first().map_or(Ok(ScreenPart::All), Value::parse)?;
+                let part = argument.map_or(Ok(ScreenPart::All), Value::parse)?;
                 let line = self.lines.current().open_line();
                 Some(line.map(|line| line.screen_text(part)).unwrap_or_default().into())
             }
@@ -89,15 +74,9 @@ impl EvalContext for Wpi {
                     .is_some_and(|line| line.replay_sends_next(&first.to_bytes()))
                     .into(),
             ),
-        })
+        }))
     }
 
-    fn spend(&mut self, bytes: usize) {
-        self.vm.budget = self.vm.budget.saturating_sub(4 + bytes / BYTES_PER_INSTRUCTION);
-    }
-}
-
-impl Wpi {
     /// Opens the line and reads its control signals, for an expression that calls `signal()`.
     pub(super) async fn read_signals(&mut self) -> Result<()> {
         let line = self.line().await?;

@@ -2,35 +2,24 @@
 
 use std::sync::Arc;
 
-use super::Vm;
-use super::context::{Cleanup, Entry, Retry};
-use super::file_calls::{FileCall, FileCalls};
+use super::blocks::Sequence;
+use super::context::{Cleanup, Entry};
+use super::file_calls::FileCall;
 use super::invocation::Invocation;
 use crate::base::fault::Result;
-use crate::base::time::Time;
-use crate::lang::{
-    Address, Assignee, Expr, Instruction, List, Op, Place, Sequence, Statement, Target, Value,
-    Variable,
-};
-use crate::slave::table::command::Action;
+use crate::lang::operators::{combine_integers, compare_integers};
+use crate::lang::{Instruction, List, Op, Register, Target, Token, Value};
 use crate::slave::{Label, Script, Table, Wpi};
 
-/// The number of fast-path instructions between two yields, which takes some tens of microseconds.
-pub(in crate::slave) const BUDGET: usize = 4096;
-/// The cost of any other instruction, in fast-path instructions.
-const FULL_COST: usize = 4;
-/// The additional cost of a command.
-const COMMAND_COST: usize = 32;
-
 /// Why the synchronous loop returned.
-enum Suspend {
+pub(super) enum Suspend {
     BudgetExhausted,
     Command(Invocation),
     ReadSignals,
-    /// The instruction runs again with the answer, after the answers to its earlier calls.
-    FileCall(FileCall, Vec<Value>),
+    /// The answer goes into the register.
+    FileCall(FileCall, Register),
     /// The instruction runs again after the clean-up, and then unwinds further.
-    Cleanup(Cleanup),
+    Cleanup(Box<Cleanup>),
     Return(Option<Value>),
     FarJump(Label),
     FarCall(Label, List),
@@ -42,6 +31,15 @@ pub(super) enum OnReturn {
     KeepScope,
 }
 
+/// What the synchronous loop runs.
+struct Code<'a> {
+    instructions: &'a [Instruction],
+    script: Option<&'a Arc<Script>>,
+    table: &'a Table,
+    /// The number of calls in progress when the loop was entered. It returns from no earlier one.
+    outer_calls: usize,
+}
+
 impl Wpi {
     /// Runs until the subroutine whose frame is at index `floor` of the context stack returns.
     pub(super) async fn interpret(
@@ -49,25 +47,23 @@ impl Wpi {
         floor: usize,
         on_return: OnReturn,
     ) -> Result<Option<Value>> {
-        let kept_call = (on_return == OnReturn::KeepScope).then_some(self.vm.calls);
-        let (runtime, mut answers) = (self.runtime.clone(), Vec::new());
+        let (runtime, outer_calls) = (self.runtime.clone(), self.vm.calls);
+        let mut script = self.vm.script.shared();
         loop {
-            let script = self.vm.script.shared();
-            self.vm.file_calls = FileCalls {
-                can_rerun: true,
-                answers: std::mem::take(&mut answers),
-                ..FileCalls::default()
-            };
-            let mut reason = self.run_synchronously(&script, runtime.table());
-            let calls = std::mem::take(&mut self.vm.file_calls);
-            if let Some(call) = calls.wanted {
-                reason = Ok(Suspend::FileCall(call, calls.answers));
+            if !self.vm.script.is(&script) {
+                script = self.vm.script.shared();
             }
+            let (instructions, table) = (&script.program.instructions, runtime.table());
+            let reason =
+                self.run(&Code { instructions, script: Some(&script), table, outer_calls });
             let is_unwinding = matches!(reason, Ok(Suspend::Return(_) | Suspend::Cleanup(_)));
+            let is_outermost = self.vm.calls == outer_calls;
             let outcome = match reason {
-                Ok(Suspend::Return(value)) if kept_call == Some(self.vm.calls) => return Ok(value),
+                Ok(Suspend::Return(value)) if is_outermost && on_return == OnReturn::KeepScope => {
+                    return Ok(value);
+                }
                 Ok(Suspend::Return(value)) => match self.leave_subroutine().await {
-                    Ok(()) if self.vm.context.len() <= floor => return Ok(value),
+                    Ok(()) if is_outermost => return Ok(value),
                     Ok(()) => {
                         self.set_result(value);
                         self.vm.address += 1;
@@ -80,18 +76,15 @@ impl Wpi {
                     self.yield_now().await
                 }
                 Ok(Suspend::Command(invocation)) => {
-                    self.run_waiting(invocation).await.map(|()| self.vm.address += 1)
+                    self.run_waiting(invocation, table).await.map(|()| self.vm.address += 1)
                 }
                 Ok(Suspend::ReadSignals) => {
                     Box::pin(self.read_signals()).await.map(|()| self.vm.address += 1)
                 }
-                Ok(Suspend::FileCall(call, earlier)) => {
-                    let answer = Box::pin(self.make_file_call(call)).await;
-                    // The budget must not run out before the instruction has used the answers.
-                    self.vm.budget = BUDGET;
-                    answer.map(|answer| answers = earlier.into_iter().chain([answer]).collect())
+                Ok(Suspend::FileCall(call, into)) => {
+                    Box::pin(self.make_file_call(call, into)).await.map(|()| self.vm.address += 1)
                 }
-                Ok(Suspend::Cleanup(cleanup)) => self.clean_up(cleanup).await,
+                Ok(Suspend::Cleanup(cleanup)) => self.clean_up(*cleanup).await,
                 Ok(Suspend::FarJump(label)) => Box::pin(self.jump_far(&label)).await,
                 Ok(Suspend::FarCall(label, arguments)) => {
                     Box::pin(self.call_far(&label, arguments)).await
@@ -99,257 +92,236 @@ impl Wpi {
                 Err(failure) => Err(failure),
             };
             if let Err(failure) = outcome {
+                self.vm.variables.take_temporaries();
                 Box::pin(self.recover(failure, is_unwinding, floor)).await?;
             }
         }
     }
 
-    async fn run_waiting(&mut self, invocation: Invocation) -> Result<()> {
+    async fn run_waiting(&mut self, invocation: Invocation, table: &Table) -> Result<()> {
         self.forget_stale_abort();
-        let outcome = self.execute(invocation).await;
+        let outcome = self.execute_from(table, invocation).await;
         if self.output.trace && self.vm.interrupts.request_cancellations.is_empty() {
             self.trace_match();
         }
         outcome
     }
 
-    /// The synchronous loop. It keeps the address and the budget in registers while it stays on the
-    /// fast path.
-    #[inline(never)]
-    fn run_synchronously(&mut self, script: &Arc<Script>, table: &Table) -> Result<Suspend> {
-        let is_checked = self.output.trace || !self.deny.is_empty();
-        let instructions = &script.program.instructions[..];
-        loop {
-            let (mut address, mut budget) = (self.vm.address, self.vm.budget);
-            // The compiler ends every program with a Return, so the address is always in range.
-            while budget > 0
-                && !is_checked
-                && let Some(next) = self.vm.run_fast_path(&instructions[address].op, address)
-            {
-                (address, budget) = (next, budget - 1);
+    /// Runs instructions that are not part of a script, and passes their temporaries to `finish`.
+    pub(in crate::slave) fn run_snippet<T>(
+        &mut self,
+        instructions: &[Instruction],
+        finish: impl FnOnce(&mut Self, &Table) -> Result<T>,
+    ) -> Result<T> {
+        let (runtime, address) = (self.runtime.clone(), std::mem::take(&mut self.vm.address));
+        let code =
+            Code { instructions, script: None, table: runtime.table(), outer_calls: self.vm.calls };
+        let run_to_end = || {
+            while let Suspend::FileCall(call, into) = self.run(&code)? {
+                self.make_file_call_in_place(call, into)?;
+                self.vm.address += 1;
             }
-            (self.vm.address, self.vm.budget) = (address, budget.saturating_sub(FULL_COST));
-            if budget == 0 {
+            finish(self, code.table)
+        };
+        let outcome = run_to_end();
+        self.vm.address = address;
+        self.vm.variables.take_temporaries();
+        outcome
+    }
+
+    /// The synchronous loop. When it returns, the address is that of the instruction that it was at.
+    #[inline(never)]
+    fn run(&mut self, code: &Code) -> Result<Suspend> {
+        // Tracing and a deny list need a look at each statement, as an exhausted budget does.
+        let is_checked = self.output.trace || !self.deny.is_empty();
+        let threshold = if is_checked { isize::MAX } else { 0 };
+        let mut next = self.vm.address;
+        macro_rules! unless_cleanup {
+            ($cleanup:expr) => {
+                if let Some(cleanup) = $cleanup {
+                    return Ok(Suspend::Cleanup(cleanup));
+                }
+            };
+        }
+        loop {
+            // The compiler ends all code with a return, so the address is always in range.
+            let instruction = &code.instructions[next];
+            (self.vm.address, next) = (next, next + 1);
+            self.vm.budget.instructions -= 1;
+            if self.vm.budget.instructions <= threshold
+                && instruction.token != Token::NONE
+                && !self.begin_statement(instruction, code.table)?
+            {
                 return Ok(Suspend::BudgetExhausted);
             }
-            let is_rerun = !self.vm.file_calls.answers.is_empty();
-            if is_checked && !is_rerun {
-                self.trace_and_check(&instructions[address], table)?;
-            }
-            if let Some(reason) = self.run_instruction(&instructions[address].op, script, table)? {
-                return Ok(reason);
-            }
-            if is_rerun {
-                self.vm.file_calls = FileCalls { can_rerun: true, ..FileCalls::default() };
+            match &instruction.op {
+                Op::Move { into, from } => match self.read(from)? {
+                    &Value::Int(integer) => self.vm.variables.set_integer(*into, integer),
+                    _ => self.take(from).and_then(|value| self.store(*into, value))?,
+                },
+                Op::Binary { operator, into, left, right } => {
+                    let integers = self.vm.variables.integers(left, right);
+                    match integers.and_then(|(a, b)| combine_integers(*operator, a, b)) {
+                        Some(integer) => self.vm.variables.set_integer(*into, integer),
+                        None => self
+                            .operate(*operator, left, right)
+                            .and_then(|it| self.store(*into, it))?,
+                    }
+                }
+                Op::Compare { operator, when, left, right, to } => {
+                    let integers = self.vm.variables.integers(left, right);
+                    let truth = match integers.and_then(|(a, b)| compare_integers(*operator, a, b))
+                    {
+                        Some(truth) => truth,
+                        None => self.compare(*operator, left, right)?,
+                    };
+                    if truth == *when {
+                        next = *to;
+                    }
+                }
+                Op::Branch { when, condition, to } => {
+                    if self.read(condition)?.is_true() == *when {
+                        next = *to;
+                    }
+                    self.vm.variables.release(condition);
+                }
+                Op::IfUnset { operand, to } => {
+                    if self.vm.variables.read(operand).is_none() {
+                        next = *to;
+                    }
+                }
+                Op::Goto { to } => next = *to,
+                Op::Repeat { to } => {
+                    unless_cleanup!(self.vm.end_iteration());
+                    next = *to;
+                }
+                Op::Next { variable, body, to } => {
+                    unless_cleanup!(self.vm.end_iteration());
+                    next = if self.vm.next_item(*variable)? { *body } else { *to };
+                }
+                Op::Unwind { to, depth } => {
+                    unless_cleanup!(self.vm.unwind_blocks(*depth));
+                    next = *to;
+                }
+                Op::Item { is_optional, into, container, key } => {
+                    self.item(*into, [container, key], *is_optional)?;
+                }
+                Op::Function { is_optional, into, function, arguments } => {
+                    if let Some(reason) =
+                        self.call_function(*into, function, arguments, *is_optional)?
+                    {
+                        return Ok(reason);
+                    }
+                }
+                Op::Template { into, parts } => {
+                    self.fill_template(parts).and_then(|it| self.store(*into, it))?
+                }
+                Op::SetItem { variable, key, value } => self.set_item(*variable, key, value)?,
+                Op::Extend { as_text, variable, tail } => self.extend(*variable, tail, *as_text)?,
+                Op::Local(variable) => self.vm.make_local(*variable)?,
+                Op::Call { target, arguments } => {
+                    let arguments = self.arguments(arguments)?;
+                    let Some(place) = target.place.get() else {
+                        return Ok(Suspend::FarCall(code.label(target), arguments));
+                    };
+                    self.vm.enter(None, *place, arguments)?;
+                    next = place.address;
+                }
+                Op::Return(_) | Op::End => {
+                    let value = match &instruction.op {
+                        Op::Return(value) => Some(self.take(value)?),
+                        _ => None,
+                    };
+                    if self.vm.calls == code.outer_calls || !self.vm.try_to_return() {
+                        return Ok(Suspend::Return(value));
+                    }
+                    self.set_result(value);
+                    next = self.vm.address + 1;
+                }
+                Op::Jump { when_ok_is, target } => {
+                    if when_ok_is.is_none_or(|wanted| wanted == self.is_ok()) {
+                        match target.place.get().map(|place| self.vm.jump(*place)) {
+                            Some(Ok(address)) => next = address,
+                            Some(Err(cleanup)) => return Ok(Suspend::Cleanup(cleanup)),
+                            None => return Ok(Suspend::FarJump(code.label(target))),
+                        }
+                    }
+                }
+                Op::Command(statement) => {
+                    if let Some(invocation) =
+                        self.run_command(statement, code.script, code.table)?
+                    {
+                        return Ok(Suspend::Command(invocation));
+                    }
+                }
+                Op::ReadSignals => return Ok(Suspend::ReadSignals),
+                other => self.run_other(other)?,
             }
         }
     }
 
-    /// Runs any instruction, and advances the address.
+    /// Runs the rarer instructions, none of which jumps. Keeping them out of the loop leaves it its
+    /// processor registers.
     #[inline(never)]
-    fn run_instruction(
-        &mut self,
-        op: &Op,
-        script: &Arc<Script>,
-        table: &Table,
-    ) -> Result<Option<Suspend>> {
-        let far =
-            |target: &Arc<Target>| Label { origin: Some(script.clone()), target: target.clone() };
-        match op {
-            Op::Assign(variable, expr) => {
-                let value = expr.evaluate(self)?;
-                self.vm.variables.set(*variable, value)?;
+    fn run_other(&mut self, op: &Op) -> Result<()> {
+        let (into, value) = match op {
+            Op::Copy { into, from } => (into, self.read(from)?.clone()),
+            Op::Unary { into, apply, operand } => (into, apply(&self.take(operand)?)?),
+            Op::InRange { into, operands } => (into, self.is_in_range(operands)?.into()),
+            Op::List { into, items } => (into, self.list(items)?.into()),
+            Op::Map { into, entries } => (into, self.map(entries)?.into()),
+            Op::Explain { into, explanation } => (into, explanation.evaluate(|it| self.take(it))?),
+            Op::Regex { into, template } => {
+                self.vm.budget.spend(usize::MAX);
+                (into, Value::Regex(template.fill(|it| self.take(it))?))
             }
-            Op::Branch { condition, otherwise } => {
-                self.vm.address = if condition.evaluate(self)?.is_true() {
-                    self.vm.address + 1
-                } else {
-                    *otherwise
-                };
-                return Ok(None);
+            Op::Append { variable, item } => {
+                return self.take(item).and_then(|it| self.append(*variable, it));
             }
-            Op::Goto { to, depth } => return Ok(self.vm.go_to(*to, *depth).map(Suspend::Cleanup)),
-            Op::Enter => self.vm.push_block(Entry::Scope)?,
-            Op::Next { variable, done } => {
-                return self.vm.next_iteration(*variable, *done).map(|()| None);
+            Op::Update(assignments) => return self.update_all(assignments),
+            Op::Enter => return self.vm.push_block(Entry::Scope),
+            Op::Each(items) => {
+                return Sequence::of(self.take(items)?).and_then(|it| self.vm.begin_each(it));
             }
-            Op::Command(statement) => {
-                if let Some(invocation) = self.run_command(statement, script, table)? {
-                    return Ok(Some(Suspend::Command(invocation)));
-                }
+            Op::EachInRange { first, last } => {
+                let range = self.take(first)?.to_int()?..=self.take(last)?.to_int()?;
+                return self.vm.begin_each(Sequence::Range(range));
             }
-            Op::Jump { when_ok_is, target }
-                if when_ok_is.is_none_or(|wanted| wanted == self.is_ok()) =>
-            {
-                return Ok(match target.place.get() {
-                    Some(place) => self.vm.jump(*place).map(Suspend::Cleanup),
-                    None => Some(Suspend::FarJump(far(target))),
-                });
+            Op::Retry { count, pause } => {
+                let (count, pause) = (self.take(count)?, self.take(pause)?);
+                return self.vm.begin_retry(&count, &pause);
             }
-            Op::Call { target, arguments } => {
-                let arguments = Expr::evaluate_all(arguments, self)?;
-                return Ok(match target.place.get() {
-                    Some(place) => self.vm.enter(None, *place, arguments).map(|()| None)?,
-                    None => Some(Suspend::FarCall(far(target), arguments)),
-                });
-            }
-            Op::Return(value) => {
-                return Ok(Some(Suspend::Return(
-                    value.as_ref().map(|value| value.evaluate(self)).transpose()?,
-                )));
-            }
-            Op::ReadSignals => return Ok(Some(Suspend::ReadSignals)),
-            Op::Update(assignments) => self.update_all(assignments)?,
-            Op::Each(expr) => {
-                let sequence = expr.sequence(self)?;
-                self.vm.check_context_room()?;
-                self.vm.variables.charge(sequence.weight())?;
-                self.vm.push_block(Entry::Each(sequence))?;
-            }
-            Op::Retry { count, pause } => self.begin_retry(count, pause.as_deref())?,
-            Op::Try { resume } => {
-                self.vm.push(Entry::Try { resume: *resume })?;
-                self.vm.begin_try();
+            Op::Try { to } => {
+                return self.vm.push(Entry::Try { resume: *to }).map(|()| self.vm.begin_try());
             }
             Op::Capture(variable) => {
-                self.vm.push(Entry::Capture(*variable))?;
-                self.vm.begin_capture();
+                return self.vm.push(Entry::Capture(*variable)).map(|()| self.vm.begin_capture());
             }
-            Op::Unwrap => self.vm.unwrap_command(),
-            Op::Jump { .. } => {}
-        }
-        self.vm.address += 1;
-        Ok(None)
+            Op::Unwrap => {
+                self.vm.unwrap_command();
+                return Ok(());
+            }
+            _ => unreachable!("the loop runs this instruction itself"),
+        };
+        self.store(*into, value)
     }
 
-    /// Runs a command that never waits. A waiting command is returned for the caller to await.
-    fn run_command(
-        &mut self,
-        statement: &Statement,
-        script: &Arc<Script>,
-        table: &Table,
-    ) -> Result<Option<Invocation>> {
-        self.vm.budget = self.vm.budget.saturating_sub(COMMAND_COST);
-        self.check_cancelled()?;
-        let invocation = self.prepare(statement, Some(script), table)?;
-        match table.row(invocation.token).action_for(&invocation.args) {
-            Action::Immediate(run) | Action::Sequential(run) => {
-                // A command may evaluate an expression of its own, and cannot be run twice.
-                self.vm.file_calls.can_rerun = false;
-                let outcome = run(self, invocation.args);
-                self.vm.file_calls.can_rerun = true;
-                outcome.map(|()| None)
-            }
-            Action::Waiting(_) | Action::Compiled => Ok(Some(invocation)),
-        }
-    }
-
+    /// Traces a statement and checks that it is allowed. Returns `false` if the slave must yield
+    /// first.
     #[cold]
-    fn trace_and_check(&mut self, instruction: &Instruction, table: &Table) -> Result<()> {
+    fn begin_statement(&mut self, instruction: &Instruction, table: &Table) -> Result<bool> {
+        if self.vm.budget.is_exhausted() {
+            return Ok(false);
+        }
         if self.output.trace {
             self.trace_instruction(instruction);
         }
-        self.deny.check(instruction.token, table)
-    }
-
-    /// Evaluates all of the assignments, and only then makes them.
-    fn update_all(&mut self, assignments: &[(Assignee, Expr)]) -> Result<()> {
-        let (mut evaluated, mut weight) = (Vec::with_capacity(assignments.len()), 0);
-        for (assignee, expr) in assignments {
-            let keys = match assignee {
-                Assignee::Variable(_, keys) => &keys[..],
-                Assignee::Global(name) => std::slice::from_ref(name),
-            };
-            let keys = keys.iter().map(|key| key.evaluate(self)).collect::<Result<Vec<_>>>()?;
-            let update = expr.evaluate_update(self)?;
-            weight += update.growth(None, &keys);
-            self.vm.variables.check_working_room(weight)?;
-            evaluated.push((assignee, keys, update));
-        }
-        evaluated.into_iter().try_for_each(|(assignee, keys, update)| match assignee {
-            Assignee::Variable(variable, _) => self.update_variable(*variable, &keys, update),
-            Assignee::Global(_) => self.runtime.set_global(&keys[0].to_bytes(), update),
-        })
-    }
-
-    fn begin_retry(&mut self, count: &Expr, pause: Option<&Expr>) -> Result<()> {
-        let retry = Retry {
-            tries_left: retry_count(&count.evaluate(self)?)? - 1,
-            pause: pause.map_or(Ok(Time::seconds(0)), |pause| pause.evaluate(self)?.to_time())?,
-            restart_at: self.vm.address + 1,
-        };
-        self.vm.push_block(Entry::Retry(retry))
+        self.deny.check(instruction.token, table).map(|()| true)
     }
 }
 
-/// Returns the total number of attempts that a `Retry` makes.
-pub(crate) fn retry_count(value: &Value) -> Result<u64> {
-    value.to_int_in(1.., "a count of 1 or more")
-}
-
-impl Vm {
-    /// The fast path for the instructions of a counting loop. Returns the next address, or `None`
-    /// without any effect if the instruction needs the general path.
-    #[inline(always)]
-    fn run_fast_path(&mut self, op: &Op, address: Address) -> Option<Address> {
-        match op {
-            Op::Assign(variable, expr) => {
-                let integer = expr.as_integer(self)?;
-                self.variables.set_integer(*variable, integer);
-            }
-            Op::Branch { condition, otherwise } => {
-                if !condition.as_comparison(self)? {
-                    return Some(*otherwise);
-                }
-            }
-            Op::Goto { to, depth } => {
-                return (self.depth == *depth
-                    || self.depth == depth + 1 && self.leave_empty_scope())
-                .then_some(*to);
-            }
-            Op::Enter if self.has_context_room() => self.enter_scope(),
-            Op::Next { variable, .. } if self.has_context_room() => {
-                let Entry::Each(Sequence::Range(range)) = self.context.last_mut()? else {
-                    return None;
-                };
-                let integer = range.next()?;
-                self.variables.set_integer(*variable, integer);
-                self.enter_scope();
-            }
-            _ => return None,
-        }
-        Some(address + 1)
-    }
-
-    /// Unwinds to `depth` and continues at `address`. If a clean-up must run first, it is returned.
-    fn go_to(&mut self, address: Address, depth: usize) -> Option<Cleanup> {
-        while self.depth > depth {
-            if let Some(cleanup) = self.pop() {
-                return Some(cleanup);
-            }
-        }
-        self.address = address;
-        None
-    }
-
-    /// Like [`Self::go_to`], but first ends the `Try` or `Capture` that wraps the jump itself.
-    pub(in crate::slave) fn jump(&mut self, place: Place) -> Option<Cleanup> {
-        while matches!(self.context.last(), Some(Entry::Try { .. } | Entry::Capture(_))) {
-            self.unwrap_command();
-        }
-        self.go_to(place.address, place.depth)
-    }
-
-    fn next_iteration(&mut self, variable: Variable, done: Address) -> Result<()> {
-        if let Some(Entry::Each(sequence)) = self.context.last_mut()
-            && let Some(item) = sequence.next()
-        {
-            self.variables.set(variable, item)?;
-            self.push_block(Entry::Scope)?;
-            self.address += 1;
-        } else {
-            self.address = done;
-        }
-        Ok(())
+impl Code<'_> {
+    fn label(&self, target: &Arc<Target>) -> Label {
+        Label { origin: self.script.cloned(), target: target.clone() }
     }
 }

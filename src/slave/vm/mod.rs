@@ -1,32 +1,36 @@
 //! The virtual machine that runs a compiled script.
 //!
-//! [`Vm`] holds the state, and has the operations that never wait. Anything that evaluates an
-//! expression or runs a command needs the whole slave, and is a method of `Wpi`.
+//! [`Vm`] holds the state, and has the operations that never wait. Anything that reads an
+//! operand or runs a command needs the whole slave, and is a method of `Wpi`.
 
+mod assignment;
+pub(super) mod blocks;
+pub(super) mod budget;
 mod calls;
 mod cleanup;
 pub(super) mod context;
+mod evaluation;
 mod file_calls;
 mod host_functions;
-pub(super) mod interpreter;
+mod interpreter;
 pub(super) mod interrupts;
 pub(super) mod invocation;
+mod operands;
 pub(super) mod unwind;
 pub(super) mod variables;
 
 use std::sync::Arc;
 
+use budget::Budget;
 use cleanup::ActiveCleanups;
 use context::Entry;
-use file_calls::FileCalls;
-use interpreter::BUDGET;
 use interrupts::Interrupts;
 use unwind::Exit;
 use variables::Variables;
 
 use super::Script;
 use super::scripts::script::RunningScript;
-use crate::lang::{Address, Token, Value, Variable, VariableSource};
+use crate::lang::{Address, List, Token, Variable};
 
 /// The state of one slave's script.
 pub(crate) struct Vm {
@@ -43,14 +47,15 @@ pub(crate) struct Vm {
     /// The number of instruction loops in progress: one for the script, and one for each hook or
     /// request that has re-entered it.
     pub(super) runs: usize,
-    /// The number of instructions that may still run before the slave yields.
-    pub(super) budget: usize,
+    pub(super) budget: Budget,
     /// The waiting command that is in progress.
     pub(super) command: Option<Token>,
     pub(super) interrupts: Interrupts,
     pub(super) exit: Option<Exit>,
     cleanups: ActiveCleanups,
-    file_calls: FileCalls,
+    /// Empty lists that earlier calls have used for their arguments, so that a call need not allocate.
+    spare_lists: Vec<List>,
+    text_buffer: Vec<u8>,
     /// The output of each open `Capture` or request, innermost last.
     pub(super) captures: Vec<Vec<u8>>,
 }
@@ -66,12 +71,13 @@ impl Vm {
             calls: 0,
             max_calls,
             runs: 0,
-            budget: BUDGET,
+            budget: Budget::new(),
             command: None,
             interrupts: Interrupts::default(),
             exit: None,
             cleanups: ActiveCleanups::default(),
-            file_calls: FileCalls::default(),
+            spare_lists: Vec::new(),
+            text_buffer: Vec::new(),
             captures: Vec::new(),
         }
     }
@@ -89,12 +95,5 @@ impl Vm {
     pub(super) fn capture_into(&mut self, variable: Variable) {
         let captured = self.end_capture();
         self.variables.replace(variable, Some(captured.into()));
-    }
-}
-
-impl VariableSource for Vm {
-    #[inline]
-    fn read(&self, variable: Variable) -> Option<&Value> {
-        self.variables.get(variable)
     }
 }

@@ -86,7 +86,7 @@ impl Wpi {
 
     async fn pop_after_failure(&mut self) {
         let Some(cleanup) = self.vm.pop() else { return };
-        let Err(later) = self.clean_up(cleanup).await else { return };
+        let Err(later) = self.clean_up(*cleanup).await else { return };
         match &mut self.vm.exit {
             Some(_) if later.fault() == Fault::Aborted => {}
             Some(Exit { status: 0, cleanup_failure: cleanup_failure @ None }) => {
@@ -106,7 +106,7 @@ impl Wpi {
             if outcome.is_err() {
                 self.pop_after_failure().await;
             } else if let Some(cleanup) = self.vm.pop() {
-                outcome = self.clean_up(cleanup).await.and(outcome);
+                outcome = self.clean_up(*cleanup).await.and(outcome);
             }
         }
         outcome

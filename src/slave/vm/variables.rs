@@ -1,18 +1,23 @@
-//! A slave's variables, and the accounting of the memory that its values use.
+//! A slave's registers, and the accounting of the memory that their values use.
 
-use crate::base::fault::{Fault, Result};
-use crate::base::limits::MIB;
-use crate::lang::{Builtin, Value, Variable};
+use crate::base::fault::{Failure, Fault, Result};
+use crate::base::limits::{MIB, SLAVE_BYTES};
+use crate::lang::{Bank, Builtin, Register, Value, Variable};
 
 pub(in crate::slave) struct Variables {
-    slots: Vec<Option<Value>>,
-    /// The size of all values, in the slots and saved on the context stack.
-    bytes: usize,
-    limit: usize,
+    /// One for each [`Bank`].
+    banks: [Registers; 2],
     /// One bit for each built-in variable that has been set since the last check.
     touched: u32,
     /// The answer that the command within the current `Try` has put into `OK`, if it is a test.
     pub test_result: Option<bool>,
+}
+
+pub(in crate::slave) struct Registers {
+    slots: Vec<Option<Value>>,
+    /// The size of all values, in the slots and saved on the context stack.
+    bytes: usize,
+    limit: usize,
 }
 
 /// A copy of the built-in variables, made before a request or a deferred command runs.
@@ -22,58 +27,159 @@ pub(in crate::slave) struct SavedBuiltins {
     test_result: Option<bool>,
 }
 
+#[inline(always)]
 fn weight(value: &Option<Value>) -> usize {
     value.as_ref().map_or(0, Value::weight)
 }
 
-impl Variables {
-    pub fn new(limit: usize) -> Self {
-        Self { slots: Vec::new(), bytes: 0, limit, touched: 0, test_result: None }
-    }
-
-    pub fn limit(&self) -> usize {
-        self.limit
+impl Registers {
+    fn new(limit: usize) -> Self {
+        Self { slots: Vec::new(), bytes: 0, limit }
     }
 
     #[inline(always)]
-    pub fn get(&self, variable: Variable) -> Option<&Value> {
-        self.slots.get(variable.slot())?.as_ref()
+    fn slot(&mut self, index: usize) -> &mut Option<Value> {
+        if self.slots.len() <= index {
+            self.grow(index);
+        }
+        &mut self.slots[index]
+    }
+
+    #[cold]
+    fn grow(&mut self, index: usize) {
+        self.slots.resize(index + 1, None);
+    }
+
+    /// Puts a value in a slot, and stops counting the one that was there.
+    #[inline(always)]
+    fn put(&mut self, index: usize, value: Option<Value>) {
+        match std::mem::replace(self.slot(index), value) {
+            // These own nothing, and forgetting them avoids a call to the drop glue.
+            old @ (None | Some(Value::Int(_))) => std::mem::forget(old),
+            Some(old) => self.bytes = self.bytes.saturating_sub(old.weight()),
+        }
+    }
+
+    #[inline(always)]
+    fn check(&self, bytes: usize) -> Result<()> {
+        if bytes <= self.limit { Ok(()) } else { Err(self.full()) }
+    }
+
+    #[cold]
+    fn full(&self) -> Failure {
+        let limit = match self.limit % MIB {
+            0 => format!("{} MiB", self.limit / MIB),
+            _ => format!("{} bytes", self.limit),
+        };
+        Fault::Script
+            .because(format!("a slave's values may hold at most {limit} in all (`max_memory`)"))
+    }
+}
+
+impl Variables {
+    pub fn new(limit: usize) -> Self {
+        // Intermediate values are counted separately, because most share memory with variables.
+        let banks = [Registers::new(limit), Registers::new(limit.max(SLAVE_BYTES))];
+        Self { banks, touched: 0, test_result: None }
+    }
+
+    #[inline(always)]
+    fn named(&self) -> &Registers {
+        &self.banks[Bank::Variables as usize]
+    }
+
+    #[inline(always)]
+    fn named_mut(&mut self) -> &mut Registers {
+        &mut self.banks[Bank::Variables as usize]
+    }
+
+    pub fn limit(&self) -> usize {
+        self.named().limit
+    }
+
+    #[inline(always)]
+    pub fn get(&self, register: impl Into<Register>) -> Option<&Value> {
+        let Register { bank, index } = register.into();
+        self.banks[bank as usize].slots.get(index as usize)?.as_ref()
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (Variable, &Value)> {
-        let slots = self.slots.iter().enumerate();
+        let slots = self.named().slots.iter().enumerate();
         slots.filter_map(|(slot, value)| Some((Variable::at(slot), value.as_ref()?)))
     }
 
     #[inline(always)]
-    pub fn set_integer(&mut self, variable: Variable, integer: i64) {
-        match self.slots.get_mut(variable.slot()) {
+    pub fn set_integer(&mut self, Register { bank, index }: Register, integer: i64) {
+        let bank = &mut self.banks[bank as usize];
+        match bank.slots.get_mut(index as usize) {
             Some(Some(Value::Int(old))) => *old = integer,
-            _ => self.replace(variable, Some(Value::Int(integer))),
+            Some(empty @ None) => *empty = Some(Value::Int(integer)),
+            _ => Self::replace_with_integer(bank, index as usize, integer),
         }
     }
 
-    pub fn set(&mut self, variable: Variable, value: Value) -> Result<()> {
-        self.check_room(
-            value.weight().saturating_sub(self.get(variable).map_or(0, Value::weight)),
-        )?;
-        self.replace(variable, Some(value));
+    #[inline(never)]
+    fn replace_with_integer(bank: &mut Registers, index: usize, integer: i64) {
+        bank.put(index, Some(Value::Int(integer)));
+    }
+
+    #[inline(always)]
+    pub fn set(&mut self, register: impl Into<Register>, value: Value) -> Result<()> {
+        if let Value::Int(integer) = value {
+            std::mem::forget(value);
+            self.set_integer(register.into(), integer);
+            return Ok(());
+        }
+        self.set_other(register.into(), value)
+    }
+
+    #[inline(never)]
+    fn set_other(&mut self, Register { bank, index }: Register, value: Value) -> Result<()> {
+        let (bank, new) = (&mut self.banks[bank as usize], value.weight());
+        if bank.bytes + new > bank.limit
+            && let more @ 1.. = new.saturating_sub(weight(bank.slot(index as usize)))
+        {
+            bank.check(bank.bytes + more)?;
+        }
+        bank.bytes += new;
+        bank.put(index as usize, Some(value));
         Ok(())
     }
 
+    /// Takes a value out of its register for good.
+    #[inline(always)]
+    pub fn remove(&mut self, Register { bank, index }: Register) -> Option<Value> {
+        let bank = &mut self.banks[bank as usize];
+        let value = bank.slots.get_mut(index as usize)?.take()?;
+        bank.bytes = bank.bytes.saturating_sub(value.weight());
+        Some(value)
+    }
+
+    /// Empties the temporaries, and returns what they held.
+    pub fn take_temporaries(&mut self) -> Registers {
+        let temporaries = &mut self.banks[Bank::Temporaries as usize];
+        std::mem::replace(temporaries, Registers::new(temporaries.limit))
+    }
+
+    pub fn restore_temporaries(&mut self, temporaries: Registers) {
+        self.banks[Bank::Temporaries as usize] = temporaries;
+    }
+
     /// Assigns without checking the memory limit, so that an error can always be reported.
-    #[inline(never)]
+    #[inline]
     pub fn replace(&mut self, variable: Variable, value: Option<Value>) {
-        self.bytes += weight(&value);
+        self.named_mut().bytes += weight(&value);
         self.restore(variable, value);
     }
 
+    #[inline]
     pub fn set_builtin(&mut self, builtin: Builtin, value: Value) {
         self.touched |= 1 << builtin as u32;
         self.replace(builtin.into(), Some(value));
     }
 
     /// Modifies a value in place. It is expected to grow by about `growth` bytes.
+    #[inline]
     pub fn update(
         &mut self,
         variable: Variable,
@@ -81,58 +187,50 @@ impl Variables {
         change: impl FnOnce(&mut Option<Value>) -> Result<()>,
     ) -> Result<()> {
         self.check_room(growth)?;
-        let slot = self.slot(variable);
+        let named = self.named_mut();
+        let slot = named.slot(variable.slot());
         let before = weight(slot);
         let outcome = change(slot);
         let after = weight(slot);
-        self.bytes = (self.bytes + after).saturating_sub(before);
+        named.bytes = (named.bytes + after).saturating_sub(before);
         outcome
     }
 
-    /// Takes a value out of its slot. It counts against the limit until it is restored.
-    pub fn take(&mut self, variable: Variable) -> Option<Value> {
-        self.slot(variable).take()
+    /// Swaps a variable's value. Both go on counting against the limit, if they did.
+    #[inline(always)]
+    pub fn swap(&mut self, variable: Variable, value: Option<Value>) -> Option<Value> {
+        std::mem::replace(self.named_mut().slot(variable.slot()), value)
     }
 
+    /// Puts back a value that was swapped out.
+    #[inline(always)]
     pub fn restore(&mut self, variable: Variable, value: Option<Value>) {
-        let dropped = std::mem::replace(self.slot(variable), value);
-        self.refund(weight(&dropped));
-    }
-
-    fn slot(&mut self, variable: Variable) -> &mut Option<Value> {
-        if self.slots.len() <= variable.slot() {
-            self.slots.resize(variable.slot() + 1, None);
-        }
-        &mut self.slots[variable.slot()]
+        self.named_mut().put(variable.slot(), value);
     }
 
     /// Charges bytes that are held outside the slots against the limit.
+    #[inline]
     pub fn charge(&mut self, bytes: usize) -> Result<()> {
         self.check_room(bytes)?;
-        self.bytes += bytes;
+        self.named_mut().bytes += bytes;
         Ok(())
     }
 
+    #[inline]
     pub fn refund(&mut self, bytes: usize) {
-        self.bytes = self.bytes.saturating_sub(bytes);
+        self.named_mut().bytes = self.named().bytes.saturating_sub(bytes);
     }
 
-    pub fn check_room(&self, more: usize) -> Result<()> {
-        if more == 0 { Ok(()) } else { self.check_working_room(self.bytes + more) }
+    #[inline]
+    fn check_room(&self, more: usize) -> Result<()> {
+        if more == 0 { Ok(()) } else { self.named().check(self.named().bytes + more) }
     }
 
     /// Checks the size of one command's parameters. They are counted separately, because most of
     /// them share memory with variables.
+    #[inline]
     pub fn check_working_room(&self, bytes: usize) -> Result<()> {
-        if bytes <= self.limit {
-            return Ok(());
-        }
-        let limit = match self.limit % MIB {
-            0 => format!("{} MiB", self.limit / MIB),
-            _ => format!("{} bytes", self.limit),
-        };
-        Err(Fault::Script
-            .because(format!("a slave's values may hold at most {limit} in all (`max_memory`)")))
+        self.named().check(bytes)
     }
 
     /// Saves the built-in variables, except those that describe the port, whose changes are
@@ -140,7 +238,7 @@ impl Variables {
     pub fn save_builtins(&mut self) -> SavedBuiltins {
         let values = (Builtin::ALL.iter())
             .filter(|builtin| !matches!(builtin, Builtin::Port | Builtin::Baud | Builtin::XprSetup))
-            .map(|&builtin| (builtin, self.get(builtin.into()).cloned()));
+            .map(|&builtin| (builtin, self.get(Variable::from(builtin)).cloned()));
         SavedBuiltins {
             values: values.collect(),
             touched: std::mem::take(&mut self.touched),
@@ -158,7 +256,7 @@ impl Variables {
         let touched = std::mem::take(&mut self.touched);
         (Builtin::ALL.iter())
             .filter(|builtin| touched & 1 << **builtin as u32 != 0)
-            .filter_map(|&builtin| Some((builtin, self.get(builtin.into())?.clone())))
+            .filter_map(|&builtin| Some((builtin, self.get(Variable::from(builtin))?.clone())))
             .collect()
     }
 }

@@ -1,0 +1,194 @@
+//! The instructions that compute a value.
+
+use super::host_functions::Answer;
+use super::interpreter::Suspend;
+use crate::base::escape::quoted;
+use crate::base::fault::{Fault, Result};
+use crate::lang::functions::{Body, Function, HostFunction};
+use crate::lang::{List, Map, Operand, Operator, Register, Value, check_size, operators};
+use crate::slave::Wpi;
+
+/// Text is assembled in a buffer that is kept, unless it has grown beyond this.
+const KEPT_BUFFER_BYTES: usize = 1024;
+
+impl Wpi {
+    #[inline(always)]
+    pub(super) fn store(&mut self, into: Register, value: Value) -> Result<()> {
+        self.vm.variables.set(into, value)
+    }
+
+    /// Applies an operator to operands that are not both integers, or to a rare case of those.
+    #[inline(never)]
+    pub(super) fn operate(
+        &mut self,
+        operator: Operator,
+        left: &Operand,
+        right: &Operand,
+    ) -> Result<Value> {
+        let (result, work) = if operator == Operator::Join {
+            let mut joined = self.take(left)?;
+            operators::join_onto(&mut joined, self.read(right)?)?;
+            (joined, 0)
+        } else {
+            let (first, second) = (self.read(left)?, self.read(right)?);
+            let outcome = (
+                operators::apply(operator, first, second)?,
+                operators::work(operator, first, second),
+            );
+            self.vm.variables.release(left);
+            outcome
+        };
+        self.vm.variables.release(right);
+        self.vm.budget.spend(work + result.weight());
+        Ok(result)
+    }
+
+    #[inline(never)]
+    pub(super) fn compare(
+        &mut self,
+        operator: Operator,
+        left: &Operand,
+        right: &Operand,
+    ) -> Result<bool> {
+        Ok(matches!(self.operate(operator, left, right)?, Value::Bool(true)))
+    }
+
+    #[inline(never)]
+    pub(super) fn is_in_range(&mut self, [number, first, last]: &[Operand; 3]) -> Result<bool> {
+        let (number, range) =
+            (self.take(number)?, self.take(first)?.to_int()?..=self.take(last)?.to_int()?);
+        Ok(number.to_int().is_ok_and(|number| range.contains(&number)))
+    }
+
+    #[inline(never)]
+    pub(super) fn item(
+        &mut self,
+        into: Register,
+        operands: [&Operand; 2],
+        is_optional: bool,
+    ) -> Result<()> {
+        let (container, key) = (self.read(operands[0])?, self.read(operands[1])?);
+        let (item, work) = (operators::item(container, key)?, key.weight());
+        if item.is_none() && !is_optional {
+            return Err(operators::no_such_item(container, key));
+        }
+        operands.into_iter().for_each(|operand| self.vm.variables.release(operand));
+        self.vm.budget.spend(work);
+        self.store_or_unset(into, item)
+    }
+
+    #[inline(always)]
+    fn store_or_unset(&mut self, into: Register, value: Option<Value>) -> Result<()> {
+        match value {
+            Some(value) => return self.store(into, value),
+            None => drop(self.vm.variables.remove(into)),
+        }
+        Ok(())
+    }
+
+    /// Passes references to the operands' values to `work`. A few of them need no allocation.
+    #[inline(always)]
+    pub(super) fn with_values<T>(
+        &self,
+        operands: &[Operand],
+        work: impl FnOnce(&[&Value]) -> Result<T>,
+    ) -> Result<T> {
+        let (mut few, many): ([&Value; 4], Vec<_>);
+        let values = if operands.len() <= 4 {
+            few = [&Value::Int(0); 4];
+            for (value, operand) in few.iter_mut().zip(operands) {
+                *value = self.read(operand)?;
+            }
+            &few[..operands.len()]
+        } else {
+            many = operands.iter().map(|operand| self.read(operand)).collect::<Result<_>>()?;
+            &many[..]
+        };
+        work(values)
+    }
+
+    #[inline(never)]
+    pub(super) fn call_function(
+        &mut self,
+        into: Register,
+        function: &Function,
+        operands: &[Operand],
+        is_optional: bool,
+    ) -> Result<Option<Suspend>> {
+        let body = match function.body {
+            Body::Plain(body) => body,
+            Body::HostFunction(host) => {
+                return self.call_host(into, function, host, operands, is_optional);
+            }
+        };
+        let (result, work) = self.with_values(operands, |arguments| {
+            let mut work = 0;
+            if function.reads_arguments {
+                work = arguments.iter().map(|argument| argument.weight()).sum();
+                // Allow three values of the maximum size, because `replace` takes three.
+                check_size(work / 3)?;
+            }
+            Ok((body(arguments).map_err(|failure| function.blame(failure))?, work))
+        })?;
+        operands.iter().for_each(|operand| self.vm.variables.release(operand));
+        self.vm.budget.spend(work + result.weight());
+        self.store(into, result).map(|()| None)
+    }
+
+    #[inline(never)]
+    fn call_host(
+        &mut self,
+        into: Register,
+        function: &Function,
+        host: HostFunction,
+        operands: &[Operand],
+        is_optional: bool,
+    ) -> Result<Option<Suspend>> {
+        let argument = operands.first().map(|operand| self.take(operand)).transpose()?;
+        self.vm.budget.spend_on_command();
+        match (
+            self.host_function(host, argument.as_ref()).map_err(|it| function.blame(it))?,
+            argument,
+        ) {
+            (Answer::Later(call), _) => Ok(Some(Suspend::FileCall(call, into))),
+            (Answer::Now(None), Some(name)) if host == HostFunction::Global && !is_optional => {
+                Err(Fault::Script
+                    .because(format!("the global {} is not set", quoted(name.to_bytes()))))
+            }
+            (Answer::Now(value), _) => self.store_or_unset(into, value).map(|()| None),
+        }
+    }
+
+    #[inline(never)]
+    pub(super) fn fill_template(&mut self, parts: &[Operand]) -> Result<Value> {
+        let mut text = std::mem::take(&mut self.vm.text_buffer);
+        text.clear();
+        for part in parts {
+            self.read(part)?.append_to(&mut text);
+            self.vm.variables.release(part);
+            check_size(text.len())?;
+        }
+        self.vm.budget.spend(text.len());
+        if text.capacity() > KEPT_BUFFER_BYTES {
+            return Ok(text.into());
+        }
+        self.vm.text_buffer = text;
+        Ok(self.vm.text_buffer.as_slice().into())
+    }
+
+    #[inline(never)]
+    pub(super) fn list(&mut self, items: &[Operand]) -> Result<List> {
+        self.vm.budget.spend(size_of_val(items));
+        List::try_of(items.iter().map(|item| self.take(item)))
+    }
+
+    #[inline(never)]
+    pub(super) fn map(&mut self, entries: &[[Operand; 2]]) -> Result<Map> {
+        let mut map = Map::new();
+        for [key, value] in entries {
+            map.insert(self.take(key)?.to_text(), self.take(value)?)?;
+        }
+        self.vm.budget.spend(map.len() * 256);
+        Ok(map)
+    }
+}

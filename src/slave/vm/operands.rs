@@ -1,0 +1,77 @@
+//! Reads an instruction's operands, and explains one that is not set.
+
+use super::variables::Variables;
+use crate::base::escape::quoted;
+use crate::base::fault::{Failure, Fault, Result};
+use crate::base::name::did_you_mean;
+use crate::lang::{Bank, Builtin, Operand, Value, Variable, Vocabulary};
+use crate::slave::Wpi;
+
+impl Variables {
+    #[inline(always)]
+    pub fn read<'a>(&'a self, operand: &'a Operand) -> Option<&'a Value> {
+        match operand {
+            Operand::Register(register) => self.get(*register),
+            Operand::Constant(value) => Some(value),
+            Operand::Argument(number) => match self.get(Variable::from(Builtin::Args))? {
+                Value::List(arguments) => arguments.get(number.wrapping_sub(1)),
+                _ => None,
+            },
+        }
+    }
+
+    /// Returns both operands if they are integers. A temporary need not be emptied of one.
+    #[inline(always)]
+    pub fn integers(&self, left: &Operand, right: &Operand) -> Option<(i64, i64)> {
+        let Value::Int(left) = self.read(left)? else { return None };
+        let Value::Int(right) = self.read(right)? else { return None };
+        Some((*left, *right))
+    }
+
+    /// Empties an operand that is a temporary, once it has been read.
+    #[inline(always)]
+    pub fn release(&mut self, operand: &Operand) {
+        if let Operand::Register(register) = operand
+            && register.bank == Bank::Temporaries
+        {
+            self.remove(*register);
+        }
+    }
+}
+
+impl Wpi {
+    #[inline(always)]
+    pub(super) fn read<'a>(&'a self, operand: &'a Operand) -> Result<&'a Value> {
+        self.vm.variables.read(operand).ok_or_else(|| self.unset(operand))
+    }
+
+    /// Moves the value out of a temporary, or copies any other operand.
+    #[inline(always)]
+    pub(in crate::slave) fn take(&mut self, operand: &Operand) -> Result<Value> {
+        match (self.read(operand)?, operand) {
+            (Value::Int(integer), _) => Ok(Value::Int(*integer)),
+            (_, Operand::Register(register)) if register.bank == Bank::Temporaries => {
+                self.vm.variables.remove(*register).ok_or_else(|| self.unset(operand))
+            }
+            (value, _) => Ok(value.clone()),
+        }
+    }
+
+    #[cold]
+    pub(super) fn unset(&self, operand: &Operand) -> Failure {
+        let message = match operand {
+            Operand::Argument(number) => {
+                format!("there is no argument {number} (`$({number}) ?? value` gives a default)")
+            }
+            Operand::Register(register) if register.bank == Bank::Variables => {
+                let symbols = self.runtime.table().symbols();
+                let name = symbols.name(Variable::at(register.index as usize));
+                let known = self.vm.variables.iter().map(|(known, _)| symbols.name(known));
+                let hint = did_you_mean(name.as_str(), known);
+                format!("the variable {} is not set{hint}", quoted(name.as_str()))
+            }
+            _ => "an intermediate value is missing; this is a bug".to_owned(),
+        };
+        Fault::Script.because(message)
+    }
+}
