@@ -14,7 +14,19 @@ pub(crate) enum Number {
 
 impl Number {
     /// Parses text such as ` 42`, `0x1F` or `+1.25E-03`. Infinities and NaN are not numbers.
+    #[inline]
     pub fn parse(text: &[u8]) -> Option<Self> {
+        let digit = |number: i64, byte: &u8| {
+            byte.is_ascii_digit().then(|| number * 10 + i64::from(byte - b'0'))
+        };
+        // Most numbers are a few plain digits, which cannot overflow.
+        match text.len() {
+            1..=18 if let Some(number) = text.iter().try_fold(0, digit) => Some(Self::Int(number)),
+            _ => Self::parse_any(text),
+        }
+    }
+
+    fn parse_any(text: &[u8]) -> Option<Self> {
         if text.len() > MAX_TEXT_BYTES {
             return None;
         }

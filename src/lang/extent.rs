@@ -1,7 +1,7 @@
 //! The size and the depth of a list or a map.
 
 use super::{Value, check_size};
-use crate::base::fault::{Fault, Result};
+use crate::base::fault::{Failure, Fault, Result};
 use crate::base::limits::NESTING;
 
 /// The memory that a map's key uses in addition to its own bytes.
@@ -17,6 +17,11 @@ fn item_weight(value: &Value) -> usize {
     size_of::<Value>() + shared_header + value.weight()
 }
 
+#[cold]
+fn too_deep() -> Failure {
+    Fault::Script.because(format!("values may nest at most {NESTING} deep"))
+}
+
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Extent {
     pub weight: usize,
@@ -28,14 +33,15 @@ impl Extent {
     /// Returns the extent after adding `value`, if that is within the limits.
     #[inline]
     pub fn with(self, value: &Value) -> Result<Self> {
-        let weight = self.weight + item_weight(value);
+        let (weight, depth) = (self.weight + item_weight(value), value.depth());
         check_size(weight)?;
-        if value.depth() >= NESTING {
-            return Err(Fault::Script.because(format!("values may nest at most {NESTING} deep")));
+        if depth >= NESTING {
+            return Err(too_deep());
         }
-        Ok(Self { weight, deepest: self.deepest.max(value.depth()) })
+        Ok(Self { weight, deepest: self.deepest.max(depth) })
     }
 
+    #[inline]
     pub fn without(self, value: &Value) -> Self {
         Self { weight: self.weight - item_weight(value), ..self }
     }

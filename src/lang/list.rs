@@ -30,14 +30,6 @@ impl ListBuilder {
         self.slots.push(item);
         Ok(())
     }
-
-    /// Removes the items, and returns how many there is room for.
-    #[inline]
-    pub fn clear(&mut self) -> usize {
-        self.slots.clear();
-        (self.start, self.extent) = Default::default();
-        self.slots.capacity()
-    }
 }
 
 impl From<ListBuilder> for List {
@@ -65,18 +57,14 @@ impl List {
         Ok(list.into())
     }
 
-    /// Returns the list's contents for changing, unless another copy shares them.
-    #[inline]
-    pub(crate) fn unshared(&mut self) -> Option<&mut ListBuilder> {
-        Arc::get_mut(&mut self.0)
-    }
-
     /// Appends an item. Fails if the list would exceed the limit on a value's size or nesting.
+    #[inline]
     pub fn push(&mut self, item: impl Into<Value>) -> Result<()> {
         Arc::make_mut(&mut self.0).push(item.into())
     }
 
     /// Replaces the item at `index`, which must be in range, and returns the old one.
+    #[inline]
     pub(super) fn replace(&mut self, index: usize, item: Value) -> Result<Value> {
         let extent = self.0.extent.without(&self[index]).with(&item)?;
         let list = Arc::make_mut(&mut self.0);
@@ -104,6 +92,7 @@ impl List {
         Arc::ptr_eq(&self.0, &other.0)
     }
 
+    #[inline]
     pub(crate) fn weight(&self) -> usize {
         self.0.extent.weight
     }
@@ -116,6 +105,7 @@ impl List {
 impl Deref for List {
     type Target = [Value];
 
+    #[inline]
     fn deref(&self) -> &[Value] {
         &self.0.slots[self.0.start..]
     }

@@ -97,6 +97,7 @@ impl Map {
         Arc::ptr_eq(&self.0, &other.0)
     }
 
+    #[inline]
     pub(super) fn weight(&self) -> usize {
         self.0.extent.weight
     }

@@ -48,20 +48,55 @@ pub(crate) fn compare_integers(operator: Operator, left: i64, right: i64) -> Opt
     })
 }
 
+/// The common operations on reals. `None` leaves the case to [`apply`].
+#[inline(always)]
+pub(crate) fn combine_reals(operator: Operator, left: f64, right: f64) -> Option<f64> {
+    let result = match operator {
+        Operator::Add => left + right,
+        Operator::Subtract => left - right,
+        Operator::Multiply => left * right,
+        Operator::Divide => left / right,
+        _ => return None,
+    };
+    result.is_finite().then_some(result)
+}
+
+/// Returns both values as reals, if one is a real and the other a real or an integer.
+#[inline(always)]
+pub(crate) fn reals(left: &Value, right: &Value) -> Option<(f64, f64)> {
+    match (left, right) {
+        (Value::Real(left), Value::Real(right)) => Some((*left, *right)),
+        (Value::Real(left), Value::Int(right)) => Some((*left, *right as f64)),
+        (Value::Int(left), Value::Real(right)) => Some((*left as f64, *right)),
+        _ => None,
+    }
+}
+
+/// Returns the truth of a comparison.
+#[inline]
+pub(crate) fn holds(operator: Operator, left: &Value, right: &Value) -> Result<bool> {
+    Ok(match operator {
+        Operator::Same => left == right,
+        Operator::Different => left != right,
+        Operator::In => contains(right, left)?,
+        _ => compare_integers(operator, compare(left, right)? as i64, 0) == Some(true),
+    })
+}
+
 pub(crate) fn apply(operator: Operator, left: &Value, right: &Value) -> Result<Value> {
     use Operator::*;
+    if !matches!(operator, Same | Different | In | Join)
+        && let (Some(Number::Int(left)), Some(Number::Int(right))) =
+            (left.as_number(), right.as_number())
+        && let Some(result) = combine_integers(operator, left, right)
+    {
+        return Ok(Value::Int(result));
+    }
     Ok(match operator {
         Or => (left.is_true() || right.is_true()).into(),
         And => (left.is_true() && right.is_true()).into(),
-        Equal => compare(left, right)?.is_eq().into(),
-        NotEqual => compare(left, right)?.is_ne().into(),
-        Less => compare(left, right)?.is_lt().into(),
-        LessOrEqual => compare(left, right)?.is_le().into(),
-        Greater => compare(left, right)?.is_gt().into(),
-        GreaterOrEqual => compare(left, right)?.is_ge().into(),
-        Same => (left == right).into(),
-        Different => (left != right).into(),
-        In => contains(right, left)?.into(),
+        Equal | NotEqual | Less | LessOrEqual | Greater | GreaterOrEqual | Same | Different
+        | In => holds(operator, left, right)?.into(),
         Range => range(left.to_int()?, right.to_int()?)?,
         Join => {
             let mut joined = left.clone();
@@ -97,11 +132,9 @@ fn arithmetic(
     real: impl Fn(f64, f64) -> f64,
 ) -> Result<Value> {
     let wide = || exact(left.as_wide_integer()?, right.as_wide_integer()?)?.try_into().ok();
-    let may_be_wide = matches!(left, Value::Text(_)) || matches!(right, Value::Text(_));
     let (left, right) = (left.to_number()?, right.to_number()?);
     // Digits beyond 64 bits, as in an ICCID, still give an exact difference or remainder.
-    if may_be_wide
-        && (left.to_int().is_none() || right.to_int().is_none())
+    if (left.to_int().is_none() || right.to_int().is_none())
         && let Some(result) = wide()
     {
         return Ok(Value::Int(result));
@@ -156,7 +189,11 @@ fn compare(left: &Value, right: &Value) -> Result<Ordering> {
     let number = |value: &Value| {
         value.as_number().ok_or_else(|| value.is_not("a number: compare text with `eq` or `ne`"))
     };
-    Ok(number(left)?.compare(number(right)?).then_with(|| left.compare_digits(right)))
+    Ok(match (number(left)?, number(right)?) {
+        (Number::Int(left), Number::Int(right)) => left.cmp(&right),
+        (Number::Real(a), Number::Real(b)) if a != b => a.total_cmp(&b),
+        (a, b) => a.compare(b).then_with(|| left.compare_digits(right)),
+    })
 }
 
 fn contains(container: &Value, part: &Value) -> Result<bool> {
@@ -214,7 +251,8 @@ pub(crate) fn join_onto(container: &mut Value, more: &Value) -> Result<()> {
 }
 
 /// Converts `key` to an index into `length` items. It counts from 1, or from the end if negative.
-fn position(key: &Value, length: usize) -> Result<Option<usize>> {
+#[inline]
+pub(super) fn position(key: &Value, length: usize) -> Result<Option<usize>> {
     let key = key.to_int()?;
     let distance = usize::try_from(key.unsigned_abs()).unwrap_or(usize::MAX);
     let index = if key < 0 { length.checked_sub(distance) } else { distance.checked_sub(1) };
@@ -222,6 +260,7 @@ fn position(key: &Value, length: usize) -> Result<Option<usize>> {
 }
 
 /// Returns `container[key]`, or `None` if there is no such item.
+#[inline(always)]
 pub(crate) fn item(container: &Value, key: &Value) -> Result<Option<Value>> {
     Ok(match container {
         Value::List(items) => position(key, items.len())?.map(|index| items[index].clone()),
@@ -246,6 +285,7 @@ pub(crate) fn no_such_item(container: &Value, key: &Value) -> Failure {
 }
 
 /// Sets `container[key]`, and returns the item that was there.
+#[inline(always)]
 pub(crate) fn replace_item(
     container: &mut Value,
     key: &Value,

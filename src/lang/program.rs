@@ -220,6 +220,8 @@ pub(crate) enum Op {
     Capture(Variable),
     /// Ends the innermost `Try` or `Capture`, whose command has succeeded.
     Unwrap,
+    /// Sets `ARGS`, which a call leaves for later.
+    CollectArguments,
     /// Reads the line's signals before an expression that calls `signal()`.
     ReadSignals,
     Command(Box<Statement<Operand>>),

@@ -10,8 +10,7 @@ use super::{Value, check_size};
 use crate::base::escape::Escaped;
 use crate::base::fault::Result;
 
-/// The most that fits beside a tag and a length in a value of 16 bytes.
-const INLINE_BYTES: usize = 14;
+const INLINE_BYTES: usize = 8;
 
 /// A shared string of bytes.
 #[derive(Clone)]
@@ -19,8 +18,25 @@ pub struct Text(Storage);
 
 #[derive(Clone)]
 enum Storage {
-    Inline { length: u8, bytes: [u8; INLINE_BYTES] },
+    /// The bytes beyond the length are zero.
+    Inline(Length, [u8; INLINE_BYTES]),
     Shared(Arc<Vec<u8>>),
+}
+
+/// The length of inline text. The compiler uses this word's other values as the tags of [`Storage`]
+/// and [`Value`], so a value is two whole words. With a tag of one byte more text would fit, but
+/// values would be written in odd pieces, which a processor is slow to read back.
+#[derive(Clone, Copy)]
+#[repr(u64)]
+#[rustfmt::skip]
+enum Length { L0, L1, L2, L3, L4, L5, L6, L7, L8 }
+
+impl Length {
+    #[inline]
+    fn of(length: usize) -> Option<Self> {
+        use Length::*;
+        [L0, L1, L2, L3, L4, L5, L6, L7, L8].get(length).copied()
+    }
 }
 
 impl Text {
@@ -32,18 +48,22 @@ impl Text {
     }
 
     /// Appends, in place if no other copy shares the bytes.
+    #[inline]
     pub(crate) fn extend(&mut self, more: &[u8]) -> Result<()> {
         let (old, new) = (self.len(), self.len() + more.len());
         check_size(new)?;
         match &mut self.0 {
-            Storage::Inline { length, bytes } if new <= INLINE_BYTES => {
-                bytes[old..new].copy_from_slice(more);
-                *length = new as u8;
-            }
-            Storage::Inline { bytes, .. } => *self = [&bytes[..old], more].concat().into(),
-            Storage::Shared(shared) => match Arc::get_mut(shared) {
-                Some(own) => own.extend_from_slice(more),
-                None => *shared = Arc::new([shared, more].concat()),
+            Storage::Inline(length, bytes) => match Length::of(new) {
+                Some(longer) => {
+                    let tail = packed(more).checked_shl(8 * old as u32).unwrap_or(0);
+                    (*length, *bytes) = (longer, (u64::from_le_bytes(*bytes) | tail).to_le_bytes());
+                }
+                None => self.0 = Storage::Shared(joined(&bytes[..old], more)),
+            },
+            Storage::Shared(shared) => match (Arc::get_mut(shared), more) {
+                (Some(own), [byte]) => own.push(*byte),
+                (Some(own), _) => own.extend_from_slice(more),
+                (None, _) => *shared = joined(shared, more),
             },
         }
         Ok(())
@@ -55,9 +75,23 @@ impl Text {
     }
 }
 
+/// Returns up to eight bytes as a little-endian word.
+#[inline]
+fn packed(bytes: &[u8]) -> u64 {
+    bytes.iter().rfold(0, |word, byte| word << 8 | u64::from(*byte))
+}
+
+/// Leaves a little room, because text that has been extended once is often extended again.
+fn joined(start: &[u8], more: &[u8]) -> Arc<Vec<u8>> {
+    let mut bytes = Vec::with_capacity(start.len() + more.len() + 2 * INLINE_BYTES);
+    bytes.extend_from_slice(start);
+    bytes.extend_from_slice(more);
+    Arc::new(bytes)
+}
+
 impl Default for Text {
     fn default() -> Self {
-        Self(Storage::Inline { length: 0, bytes: [0; INLINE_BYTES] })
+        Self(Storage::Inline(Length::L0, [0; INLINE_BYTES]))
     }
 }
 
@@ -67,7 +101,7 @@ impl Deref for Text {
     #[inline]
     fn deref(&self) -> &[u8] {
         match &self.0 {
-            Storage::Inline { length, bytes } => &bytes[..usize::from(*length).min(INLINE_BYTES)],
+            Storage::Inline(length, bytes) => &bytes[..*length as usize],
             Storage::Shared(shared) => shared,
         }
     }
@@ -86,8 +120,12 @@ impl std::borrow::Borrow<[u8]> for Text {
 }
 
 impl PartialEq for Text {
+    #[inline]
     fn eq(&self, other: &Self) -> bool {
-        **self == **other
+        match (&self.0, &other.0) {
+            (Storage::Inline(a, x), Storage::Inline(b, y)) => *a as u64 == *b as u64 && x == y,
+            _ => **self == **other,
+        }
     }
 }
 
@@ -120,12 +158,8 @@ impl fmt::Debug for Text {
 impl From<&[u8]> for Text {
     #[inline]
     fn from(source: &[u8]) -> Self {
-        let mut bytes = [0; INLINE_BYTES];
-        Self(match bytes.get_mut(..source.len()) {
-            Some(start) => {
-                start.copy_from_slice(source);
-                Storage::Inline { length: source.len() as u8, bytes }
-            }
+        Self(match Length::of(source.len()) {
+            Some(length) => Storage::Inline(length, packed(source).to_le_bytes()),
             None => Storage::Shared(Arc::new(source.to_vec())),
         })
     }
@@ -155,6 +189,7 @@ impl From<&str> for Text {
 macro_rules! value_from_text {
     ($($source:ty),*) => {$(
         impl From<$source> for Value {
+            #[inline]
             fn from(bytes: $source) -> Self {
                 Self::Text(bytes.into())
             }

@@ -77,6 +77,7 @@ impl Value {
         }
     }
 
+    #[inline]
     pub(crate) fn into_text(self) -> Text {
         if let Self::Text(text) = self { text } else { self.to_text() }
     }
@@ -97,16 +98,18 @@ impl Value {
 
     /// Whether the value counts as true. `FALSE`, 0, text that reads as either, and an empty
     /// string, list or map are false.
+    #[inline]
     pub fn is_true(&self) -> bool {
+        fn is_true_text(text: &[u8]) -> bool {
+            !text.is_empty()
+                && !text.trim_ascii().eq_ignore_ascii_case(b"FALSE")
+                && Number::parse(text).is_none_or(|number| number.to_real() != 0.0)
+        }
         match self {
             Self::Bool(truth) => *truth,
             Self::Int(integer) => *integer != 0,
             Self::Real(real) => *real != 0.0,
-            Self::Text(text) => {
-                !text.is_empty()
-                    && !text.trim_ascii().eq_ignore_ascii_case(b"FALSE")
-                    && Number::parse(text).is_none_or(|number| number.to_real() != 0.0)
-            }
+            Self::Text(text) => is_true_text(text),
             Self::List(list) => !list.is_empty(),
             Self::Map(map) => !map.is_empty(),
             Self::Regex(_) | Self::File(_) => true,
@@ -158,6 +161,7 @@ impl Value {
         self.as_number().ok_or_else(|| self.is_not("a number"))
     }
 
+    #[inline]
     pub(crate) fn as_number(&self) -> Option<Number> {
         match self {
             Self::Int(integer) => Some(Number::Int(*integer)),
@@ -217,15 +221,31 @@ impl Value {
     #[inline]
     pub(crate) fn weight(&self) -> usize {
         match self {
+            _ if self.is_scalar() => 0,
             Self::Text(text) => text.len(),
             Self::List(list) => list.weight(),
-            Self::Map(map) => map.weight(),
-            Self::Regex(regex) => regex.weight(),
-            Self::Int(_) | Self::Real(_) | Self::Bool(_) | Self::File(_) => 0,
+            other => other.weight_of_rare(),
         }
     }
 
+    /// Being separate keeps [`Self::weight`] from becoming an indirect jump.
+    #[inline(never)]
+    fn weight_of_rare(&self) -> usize {
+        match self {
+            Self::Map(map) => map.weight(),
+            Self::Regex(regex) => regex.weight(),
+            _ => 0,
+        }
+    }
+
+    /// Whether the value owns nothing. Forgetting such a value instead of dropping it saves a call.
+    #[inline(always)]
+    pub(crate) fn is_scalar(&self) -> bool {
+        matches!(self, Self::Int(_) | Self::Real(_) | Self::Bool(_))
+    }
+
     /// Returns how deeply lists and maps are nested in the value.
+    #[inline]
     pub(super) fn depth(&self) -> usize {
         match self {
             Self::List(list) => list.depth(),
@@ -283,6 +303,7 @@ impl Value {
 
 /// Values are equal if their text is the same, as with the `eq` operator.
 impl PartialEq for Value {
+    #[inline]
     fn eq(&self, other: &Self) -> bool {
         match (self, other) {
             (Self::Text(left), Self::Text(right)) => left == right,

@@ -4,7 +4,9 @@ use super::{Emitter, Jumps, UNKNOWN};
 use crate::lang::expr::{Chain, Part};
 use crate::lang::functions::Body;
 use crate::lang::template::{RegexTemplate, without_wildcards};
-use crate::lang::{Bank, Expr, List, Map, Op, Operand, Operator, Register, Value, operators};
+use crate::lang::{
+    Bank, Builtin, Expr, List, Map, Op, Operand, Operator, Register, Value, operators,
+};
 
 /// Where the code continues if a value turns out to be missing.
 struct Fallback {
@@ -164,7 +166,11 @@ impl Emitter {
                 self.look_up(*otherwise, into, fallback);
                 self.patch([found]);
             }
-            Expr::Variable(_) | Expr::Argument(_) => {
+            Expr::Variable(variable) if variable == Builtin::Args.into() => {
+                self.emit(Op::CollectArguments);
+                self.look_up(Expr::Compiled(Operand::Register(variable.into())), into, fallback);
+            }
+            Expr::Variable(_) | Expr::Argument(_) | Expr::Compiled(_) => {
                 let from = self.look_up_operand(expr, into, fallback);
                 self.emit(Op::Move { into, from });
             }
@@ -201,7 +207,9 @@ impl Expr {
     pub(super) fn into_operand(self) -> Result<Operand, Self> {
         match self {
             Self::Constant(value) => Ok(Operand::Constant(value)),
-            Self::Variable(variable) => Ok(Operand::Register(variable.into())),
+            Self::Variable(variable) if variable != Builtin::Args.into() => {
+                Ok(Operand::Register(variable.into()))
+            }
             Self::Compiled(operand) => Ok(operand),
             Self::Argument(number) => Ok(Operand::Argument(number)),
             other => other.folded().map(Operand::Constant).ok_or(other),

@@ -9,8 +9,8 @@ pub(crate) use assertion::Explanation;
 
 use super::statement::Parts;
 use super::{
-    Address, Argument, Bank, Expr, Flow, Instruction, Op, Operand, Register, Snippet, Statement,
-    Token,
+    Address, Argument, Bank, Builtin, Expr, Flow, Instruction, Op, Operand, Register, Snippet,
+    Statement, Token,
 };
 
 /// A placeholder for an address that is not known yet.
@@ -85,8 +85,13 @@ impl Emitter {
             (Some(Flow::Set), Some(_)) => return self.set(statement.into()),
             (Some(Flow::SetGlobal), Some(_)) => return self.set_global(statement.into()),
             (Some(Flow::Local), Some(_)) => {
-                let variables = Parts::from(statement).variables.into_iter();
-                return variables.for_each(|variable| _ = self.emit(Op::Local(variable)));
+                let variables = Parts::from(statement).variables;
+                if variables.contains(&Builtin::Args.into()) {
+                    self.emit(Op::CollectArguments);
+                }
+                return variables
+                    .into_iter()
+                    .for_each(|variable| _ = self.emit(Op::Local(variable)));
             }
             (Some(Flow::Append), Some(&Argument::Variable(variable))) => {
                 Op::Append { variable, item: self.operand(Parts::from(statement).value()) }

@@ -6,8 +6,8 @@ use sha2::{Digest, Sha256};
 
 use super::{Topic, pack, plain, range_at, spread, text_of, text_or};
 use crate::base::escape::quoted;
-use crate::base::fault::{Fault, Result};
-use crate::lang::{Value, check_size};
+use crate::base::fault::{Failure, Fault, Result};
+use crate::lang::{Value, check_size, operators};
 
 #[rustfmt::skip]
 pub(super) const TOPIC: Topic = Topic { title: "Bytes", functions: &[
@@ -54,15 +54,30 @@ pub(super) fn byte_of(value: &Value) -> Result<u8> {
 fn byte(arguments: &[&Value]) -> Result<Value> {
     let text = text_of(arguments[0])?;
     let position = arguments.get(1).copied().unwrap_or(&Value::Int(1));
-    let (index, number) = (range_at(text.len(), position, None)?.start, position.to_int()?);
-    match text.get(index) {
-        Some(&byte) if number.unsigned_abs() <= text.len() as u64 => Ok(byte.into()),
-        _ => Err(Fault::Script.because(format!("{} has no byte {number}", quoted(&text)))),
+    match operators::position(position, text.len())? {
+        Some(index) => Ok(text[index].into()),
+        None => Err(no_such_byte(&text, position)),
+    }
+}
+
+#[cold]
+fn no_such_byte(text: &[u8], position: &Value) -> Failure {
+    match range_at(text.len(), position, None).and(position.to_int()) {
+        Ok(number) => Fault::Script.because(format!("{} has no byte {number}", quoted(text))),
+        Err(failure) => failure,
     }
 }
 
 fn char(arguments: &[&Value]) -> Result<Value> {
-    spread(arguments).iter().copied().map(byte_of).collect::<Result<Vec<_>>>().map(Value::from)
+    match arguments {
+        [Value::Int(_)] => Ok([byte_of(arguments[0])?].as_slice().into()),
+        _ => spread(arguments)
+            .iter()
+            .copied()
+            .map(byte_of)
+            .collect::<Result<Vec<_>>>()
+            .map(Value::from),
+    }
 }
 
 fn hex(arguments: &[&Value]) -> Result<Value> {

@@ -218,8 +218,14 @@ fn range_at(length: usize, start: &Value, count: Option<&Value>) -> Result<Range
 }
 
 /// Text under construction, which cannot grow past the size limit of a value.
-#[derive(Default)]
 struct Output(Vec<u8>);
+
+impl Default for Output {
+    /// Starts with room for a short line, because growing in small steps is slow.
+    fn default() -> Self {
+        Self(Vec::with_capacity(48))
+    }
+}
 
 impl Output {
     fn push(&mut self, bytes: &[u8]) -> Result<()> {

@@ -4,7 +4,7 @@ use super::format::take_count;
 use super::{Output, spread, text_of};
 use crate::base::escape::quoted;
 use crate::base::fault::{Fault, Result};
-use crate::lang::{List, Value, check_size};
+use crate::lang::{ListBuilder, Value, check_size};
 
 pub(super) fn pack(arguments: &[&Value]) -> Result<Value> {
     let written = text_of(arguments[0])?;
@@ -19,9 +19,9 @@ pub(super) fn pack(arguments: &[&Value]) -> Result<Value> {
     let mut packed = Output::default();
     for field in layout.fields() {
         let value = if field.kind == Kind::Padding { None } else { values.next() };
-        let bytes = value.map_or(Ok(Vec::new()), |value| field.encode(value, layout.big_endian))?;
-        packed.push(&bytes)?;
-        packed.fill(0, field.size - bytes.len())?;
+        let end = packed.0.len() + field.size;
+        value.map_or(Ok(()), |value| field.encode(value, layout.big_endian, &mut packed))?;
+        packed.fill(0, end - packed.0.len())?;
     }
     Ok(packed.into())
 }
@@ -33,7 +33,7 @@ pub(super) fn unpack(arguments: &[&Value]) -> Result<Value> {
         let (name, size, given) = (quoted(&written), layout.size, bytes.len());
         return Err(Fault::Failed.because(format!("{name} takes {size} bytes, not {given}")));
     }
-    let mut values = List::new();
+    let mut values = ListBuilder::default();
     let mut rest = &bytes[..];
     for field in layout.fields() {
         let own = rest.split_off(..field.size).unwrap_or_default();
@@ -41,7 +41,7 @@ pub(super) fn unpack(arguments: &[&Value]) -> Result<Value> {
             values.push(field.decode(own, layout.big_endian)?)?;
         }
     }
-    Ok(values.into())
+    Ok(Value::List(values.into()))
 }
 
 struct Layout {
@@ -122,15 +122,17 @@ fn take_run(rest: &mut &[u8]) -> Option<(Field, usize)> {
 
 impl Field {
     /// Encodes a value in at most `size` bytes. The caller pads the rest with zeros.
-    fn encode(self, value: &Value, big_endian: bool) -> Result<Vec<u8>> {
+    fn encode(self, value: &Value, big_endian: bool, packed: &mut Output) -> Result<()> {
         let bits = match self.kind {
             Kind::Padding | Kind::Text => {
-                return Ok(text_of(value)?.iter().copied().take(self.size).collect());
+                let text = text_of(value)?;
+                return packed.push(text.get(..self.size).unwrap_or(&text));
             }
             Kind::Counted => {
                 let text = text_of(value)?;
                 let text = text.get(..self.size - 1).unwrap_or(&text);
-                return Ok([&[text.len().try_into().unwrap_or(u8::MAX)], text].concat());
+                packed.push(&[text.len().try_into().unwrap_or(u8::MAX)])?;
+                return packed.push(text);
             }
             Kind::Bool => Some(value.is_true().into()),
             Kind::Signed | Kind::Unsigned => self.integer_bits(value.to_int()?),
@@ -144,10 +146,10 @@ impl Field {
             };
             value.is_not(&format!("within the range of {sort} {}-bit number", self.size * 8))
         })?;
-        Ok(match big_endian {
-            true => bits.to_be_bytes()[8 - self.size..].to_vec(),
-            false => bits.to_le_bytes()[..self.size].to_vec(),
-        })
+        match big_endian {
+            true => packed.push(&bits.to_be_bytes()[8 - self.size..]),
+            false => packed.push(&bits.to_le_bytes()[..self.size]),
+        }
     }
 
     fn integer_bits(self, integer: i64) -> Option<u64> {

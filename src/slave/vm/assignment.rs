@@ -8,6 +8,7 @@ use crate::slave::Wpi;
 
 impl Wpi {
     /// Modifies a value in place. It is expected to grow by about `growth` bytes.
+    #[inline(always)]
     fn modify(
         &mut self,
         variable: Variable,
@@ -46,11 +47,13 @@ impl Wpi {
         }
         self.read(&base)?;
         let tail = self.take_part(tail, as_text)?;
-        self.modify(variable, tail.weight().max(1), |root| {
-            root.iter_mut().try_for_each(|value| operators::join_onto(value, &tail))
+        self.modify(variable, tail.weight().max(1), |root| match (root, &tail) {
+            (Some(Value::Text(text)), Value::Text(more)) => text.extend(more),
+            (root, _) => root.iter_mut().try_for_each(|value| operators::join_onto(value, &tail)),
         })
     }
 
+    #[inline(always)]
     fn take_part(&mut self, operand: &Operand, as_text: bool) -> Result<Value> {
         self.take(operand).map(|tail| if as_text { tail.into_text().into() } else { tail })
     }

@@ -1,34 +1,19 @@
 //! Subroutine calls, returns, and jumps to other scripts.
 
-use std::sync::Arc;
-
 use super::Vm;
+use super::arguments::SavedArguments;
 use super::context::{Entry, Frame};
 use super::interpreter::OnReturn;
 use crate::base::fault::{Failure, Fault, Result};
-use crate::lang::{Builtin, List, Operand, Place, Value};
+use crate::lang::{Address, List, Place, Value};
 use crate::slave::scripts::script::{Destination, RunningScript};
-use crate::slave::{Label, Script, Wpi};
+use crate::slave::{Label, Wpi};
 
 /// Hooks, deferred commands and requests re-enter the interpreter on the thread's own stack, so
 /// their nesting is limited.
 const MAX_NESTED_RUNS: usize = 32;
-/// How many lists are kept for the arguments of later calls, and the most items that one has room for.
-const SPARE_LISTS: usize = 32;
-const SPARE_LIST_ITEMS: usize = 8;
 
 impl Wpi {
-    /// Returns the list of a call's arguments.
-    #[inline]
-    pub(super) fn arguments(&mut self, operands: &[Operand]) -> Result<List> {
-        let mut list = self.vm.spare_lists.pop().unwrap_or_default();
-        let Some(items) = list.unshared() else { return self.list(operands) };
-        for operand in operands {
-            items.push(self.take(operand)?)?;
-        }
-        Ok(list)
-    }
-
     /// Calls a subroutine in the middle of a command, and returns its result.
     pub async fn call(
         &mut self,
@@ -68,7 +53,7 @@ impl Wpi {
             )));
         }
         let floor = self.vm.context.len();
-        self.vm.enter(Some(destination.script), destination.place, arguments)?;
+        self.vm.enter(destination, arguments)?;
         let (callback_source, shown) = (self.inbox.callback_source.take(), self.vm.command);
         self.vm.runs += 1;
         let outcome = self.interpret(floor, on_return).await;
@@ -84,7 +69,7 @@ impl Wpi {
         arguments: List,
     ) -> Result<()> {
         let destination = self.locate(label).await?;
-        self.vm.enter(Some(destination.script), destination.place, arguments)
+        self.vm.enter(destination, arguments)
     }
 
     /// Unwinds to the caller. Afterwards the address is that of the call instruction.
@@ -132,27 +117,31 @@ impl Wpi {
 }
 
 impl Vm {
-    #[inline]
-    pub(in crate::slave) fn enter(
-        &mut self,
-        script: Option<Arc<Script>>,
-        place: Place,
-        arguments: List,
-    ) -> Result<()> {
+    /// Starts a subroutine of any script.
+    fn enter(&mut self, Destination { script, place }: Destination, arguments: List) -> Result<()> {
+        let mut values = arguments.iter().cloned();
+        let entered = values
+            .try_for_each(|it| self.variables.push_argument(it))
+            .and_then(|()| self.push_frame(place));
+        entered.inspect_err(|_| self.variables.drop_pushed_arguments())?;
+        if let Some(Entry::Call(frame)) =
+            self.context.last_mut().filter(|_| !self.script.is(&script))
+        {
+            frame.script = Some(std::mem::replace(&mut self.script, RunningScript::new(script)));
+        }
+        Ok(())
+    }
+
+    /// Starts a subroutine of this script, whose arguments have been pushed.
+    #[inline(always)]
+    pub(super) fn push_frame(&mut self, place: Place) -> Result<()> {
         if self.calls > self.max_calls {
             return Err(self.too_deep());
         }
         self.check_context_room()?;
-        self.variables.charge(arguments.weight())?;
-        let script = script.filter(|script| !self.script.is(script));
-        let frame = Frame {
-            script: script
-                .map(|script| std::mem::replace(&mut self.script, RunningScript::new(script))),
-            address: self.address,
-            depth: self.depth,
-            arguments: self.variables.swap(Builtin::Args.into(), Some(arguments.into())),
-        };
-        self.context.push(Entry::Call(frame));
+        let (address, depth, arguments) =
+            (self.address, self.depth, self.variables.adopt_arguments());
+        self.push_in_place(|_| Entry::Call(Frame { script: None, address, depth, arguments }));
         (self.calls, self.address, self.depth) = (self.calls + 1, place.address, 0);
         Ok(())
     }
@@ -165,41 +154,31 @@ impl Vm {
 
     /// Unwinds to the caller, unless that needs a clean-up or a change of script. Returns whether it
     /// has; if not, [`Wpi::leave_subroutine`] does the rest.
-    #[inline]
+    #[inline(always)]
     pub(super) fn try_to_return(&mut self) -> bool {
-        let is_simple = |entry: &mut Entry| {
-            !matches!(entry, Entry::Cleanup(_) | Entry::Call(Frame { script: Some(_), .. }))
-        };
-        while let Some(entry) = self.context.pop_if(is_simple) {
-            match entry {
-                Entry::Call(frame) => {
-                    self.return_to(frame);
+        loop {
+            // The common entries are emptied where they lie, which is quicker than moving them.
+            match self.context.last_mut() {
+                Some(Entry::Call(Frame { script: None, address, depth, arguments })) => {
+                    let (address, depth, arguments) = (*address, *depth, arguments.take());
+                    std::mem::forget(self.context.pop());
+                    self.return_to(address, depth, arguments);
                     return true;
                 }
-                Entry::Local(variable, outer) => self.variables.restore(variable, outer),
-                other => drop(self.undo(other)),
+                Some(Entry::Local(variable, outer)) => {
+                    self.variables.restore(*variable, outer.take());
+                    std::mem::forget(self.context.pop());
+                }
+                Some(Entry::Call(_) | Entry::Cleanup(_)) | None => return false,
+                Some(_) => drop(self.pop()),
             }
         }
-        false
     }
 
     #[inline(always)]
-    pub(super) fn return_to(&mut self, Frame { script, address, depth, arguments }: Frame) {
+    pub(super) fn return_to(&mut self, address: Address, depth: usize, arguments: SavedArguments) {
         (self.calls, self.address, self.depth) = (self.calls - 1, address, depth);
         self.variables.test_result = None;
-        if let Some(script) = script {
-            self.script = script;
-        }
-        // Nothing but a list is ever put in `ARGS`.
-        let Some(Value::List(mut own)) = self.variables.swap(Builtin::Args.into(), arguments)
-        else {
-            return;
-        };
-        self.variables.refund(own.weight());
-        if self.spare_lists.len() < SPARE_LISTS
-            && own.unshared().is_some_and(|items| items.clear() <= SPARE_LIST_ITEMS)
-        {
-            self.spare_lists.push(own);
-        }
+        self.variables.restore_arguments(arguments);
     }
 }

@@ -7,9 +7,11 @@ use std::time::Duration;
 use futures_util::future::BoxFuture;
 
 use super::Vm;
+use super::arguments::SavedArguments;
 use super::blocks::Sequence;
 use super::interrupts::{AbortMode, ScopeDeadline};
 use super::invocation::Invocation;
+use super::variables::Variables;
 use crate::base::fault::{Fault, Result};
 use crate::base::limits::CONTEXT_ENTRIES;
 use crate::base::time::Time;
@@ -45,7 +47,7 @@ pub(in crate::slave) struct Frame {
     pub script: Option<RunningScript>,
     pub address: Address,
     pub depth: usize,
-    pub arguments: Option<Value>,
+    pub arguments: SavedArguments,
 }
 
 #[derive(Clone, Copy)]
@@ -136,6 +138,12 @@ impl Vm {
         Ok(())
     }
 
+    /// Pushes an entry without building it elsewhere first. The stack must have room.
+    #[inline(always)]
+    pub(super) fn push_in_place(&mut self, entry: impl FnOnce(&mut Variables) -> Entry) {
+        self.context.extend(std::iter::once_with(|| entry(&mut self.variables)));
+    }
+
     /// Pushes an entry that counts towards the block depth of [`crate::lang::Op`].
     pub(in crate::slave) fn push_block(&mut self, mark: Entry) -> Result<()> {
         self.push(mark)?;
@@ -146,13 +154,13 @@ impl Vm {
     /// Pops and undoes the top entry. A clean-up has to wait, so it is returned for the caller to
     /// run.
     pub(in crate::slave) fn pop(&mut self) -> Option<Box<Cleanup>> {
-        let entry = self.context.pop()?;
-        self.undo(entry)
-    }
-
-    pub(super) fn undo(&mut self, entry: Entry) -> Option<Box<Cleanup>> {
-        match entry {
-            Entry::Call(frame) => self.return_to(frame),
+        match self.context.pop()? {
+            Entry::Call(Frame { script, address, depth, arguments }) => {
+                self.return_to(address, depth, arguments);
+                if let Some(script) = script {
+                    self.script = script;
+                }
+            }
             Entry::Scope | Entry::Retry(_) => self.depth -= 1,
             Entry::Each(sequence) => {
                 self.depth -= 1;
@@ -193,11 +201,10 @@ impl Vm {
         self.push(Entry::Cleanup(Box::new(cleanup)))
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn make_local(&mut self, variable: Variable) -> Result<()> {
         self.check_context_room()?;
-        let outer = self.variables.swap(variable, None);
-        self.context.push(Entry::Local(variable, outer));
+        self.push_in_place(|variables| Entry::Local(variable, variables.swap(variable, None)));
         Ok(())
     }
 

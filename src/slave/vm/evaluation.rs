@@ -22,25 +22,27 @@ impl Wpi {
     pub(super) fn operate(
         &mut self,
         operator: Operator,
+        into: Register,
         left: &Operand,
         right: &Operand,
-    ) -> Result<Value> {
-        let (result, work) = if operator == Operator::Join {
+    ) -> Result<()> {
+        let (first, second) = (self.read(left)?, self.read(right)?);
+        if let Some((a, b)) = operators::reals(first, second)
+            && let Some(real) = operators::combine_reals(operator, a, b)
+        {
+            self.vm.variables.set_scalar(into, Value::Real(real));
+            return Ok(());
+        }
+        let work = operators::work(operator, first, second);
+        let result = if operator == Operator::Join {
+            // A temporary is taken, so that it is extended in place.
             let mut joined = self.take(left)?;
-            operators::join_onto(&mut joined, self.read(right)?)?;
-            (joined, 0)
+            operators::join_onto(&mut joined, self.read(right)?).map(|()| joined)?
         } else {
-            let (first, second) = (self.read(left)?, self.read(right)?);
-            let outcome = (
-                operators::apply(operator, first, second)?,
-                operators::work(operator, first, second),
-            );
-            self.vm.variables.release(left);
-            outcome
+            operators::apply(operator, first, second)?
         };
-        self.vm.variables.release(right);
-        self.vm.budget.spend(work + result.weight());
-        Ok(result)
+        self.finish([left, right], work + result.weight());
+        self.store(into, result)
     }
 
     #[inline(never)]
@@ -50,7 +52,19 @@ impl Wpi {
         left: &Operand,
         right: &Operand,
     ) -> Result<bool> {
-        Ok(matches!(self.operate(operator, left, right)?, Value::Bool(true)))
+        let (first, second) = (self.read(left)?, self.read(right)?);
+        let (truth, work) = (operators::holds(operator, first, second)?, first.weight());
+        self.finish([left, right], work);
+        Ok(truth)
+    }
+
+    /// Releases operands that have been read, and counts the work on this many bytes.
+    #[inline(always)]
+    fn finish<'a>(&mut self, operands: impl IntoIterator<Item = &'a Operand>, bytes: usize) {
+        for operand in operands {
+            self.vm.variables.release(operand);
+        }
+        self.vm.budget.spend(bytes);
     }
 
     #[inline(never)]
@@ -68,12 +82,12 @@ impl Wpi {
         is_optional: bool,
     ) -> Result<()> {
         let (container, key) = (self.read(operands[0])?, self.read(operands[1])?);
-        let (item, work) = (operators::item(container, key)?, key.weight());
+        let work = key.weight();
+        let item = operators::item(container, key)?;
         if item.is_none() && !is_optional {
             return Err(operators::no_such_item(container, key));
         }
-        operands.into_iter().for_each(|operand| self.vm.variables.release(operand));
-        self.vm.budget.spend(work);
+        self.finish(operands, work);
         self.store_or_unset(into, item)
     }
 
@@ -93,18 +107,26 @@ impl Wpi {
         operands: &[Operand],
         work: impl FnOnce(&[&Value]) -> Result<T>,
     ) -> Result<T> {
-        let (mut few, many): ([&Value; 4], Vec<_>);
-        let values = if operands.len() <= 4 {
-            few = [&Value::Int(0); 4];
-            for (value, operand) in few.iter_mut().zip(operands) {
-                *value = self.read(operand)?;
+        let (few, many): ([&Value; 3], Vec<_>);
+        work(match operands {
+            [a] => {
+                few = [self.read(a)?; 3];
+                &few[..1]
             }
-            &few[..operands.len()]
-        } else {
-            many = operands.iter().map(|operand| self.read(operand)).collect::<Result<_>>()?;
-            &many[..]
-        };
-        work(values)
+            [a, b] => {
+                let b = self.read(b)?;
+                few = [self.read(a)?, b, b];
+                &few[..2]
+            }
+            [a, b, c] => {
+                few = [self.read(a)?, self.read(b)?, self.read(c)?];
+                &few
+            }
+            _ => {
+                many = operands.iter().map(|operand| self.read(operand)).collect::<Result<_>>()?;
+                &many
+            }
+        })
     }
 
     #[inline(never)]
@@ -121,18 +143,25 @@ impl Wpi {
                 return self.call_host(into, function, host, operands, is_optional);
             }
         };
-        let (result, work) = self.with_values(operands, |arguments| {
-            let mut work = 0;
+        let mut work = 0;
+        let result = self.with_values(operands, |arguments| {
             if function.reads_arguments {
-                work = arguments.iter().map(|argument| argument.weight()).sum();
+                work = arguments.iter().fold(0, |sum, argument| sum + argument.weight());
                 // Allow three values of the maximum size, because `replace` takes three.
                 check_size(work / 3)?;
             }
-            Ok((body(arguments).map_err(|failure| function.blame(failure))?, work))
+            Ok(body(arguments))
         })?;
-        operands.iter().for_each(|operand| self.vm.variables.release(operand));
-        self.vm.budget.spend(work + result.weight());
-        self.store(into, result).map(|()| None)
+        self.finish(operands, work);
+        match result {
+            Ok(Value::Int(integer)) => self.vm.variables.set_integer(into, integer),
+            Ok(value) => {
+                self.vm.budget.spend(value.weight());
+                self.store(into, value)?;
+            }
+            Err(failure) => return Err(function.blame(failure)),
+        }
+        Ok(None)
     }
 
     #[inline(never)]

@@ -8,7 +8,7 @@ use super::file_calls::FileCall;
 use super::invocation::Invocation;
 use crate::base::fault::Result;
 use crate::lang::operators::{combine_integers, compare_integers};
-use crate::lang::{Instruction, List, Op, Register, Target, Token, Value};
+use crate::lang::{Builtin, Instruction, List, Op, Register, Target, Token, Value};
 use crate::slave::{Label, Script, Table, Wpi};
 
 /// Why the synchronous loop returned.
@@ -93,6 +93,7 @@ impl Wpi {
             };
             if let Err(failure) = outcome {
                 self.vm.variables.take_temporaries();
+                self.vm.variables.drop_pushed_arguments();
                 Box::pin(self.recover(failure, is_unwinding, floor)).await?;
             }
         }
@@ -143,6 +144,16 @@ impl Wpi {
                 }
             };
         }
+        macro_rules! return_with {
+            ($value:expr) => {{
+                let value: Option<Value> = $value;
+                if self.vm.calls == code.outer_calls || !self.vm.try_to_return() {
+                    return Ok(Suspend::Return(value));
+                }
+                self.vm.variables.set_builtin(Builtin::Result, value.unwrap_or_else(|| "".into()));
+                next = self.vm.address + 1;
+            }};
+        }
         loop {
             // The compiler ends all code with a return, so the address is always in range.
             let instruction = &code.instructions[next];
@@ -163,9 +174,7 @@ impl Wpi {
                     let integers = self.vm.variables.integers(left, right);
                     match integers.and_then(|(a, b)| combine_integers(*operator, a, b)) {
                         Some(integer) => self.vm.variables.set_integer(*into, integer),
-                        None => self
-                            .operate(*operator, left, right)
-                            .and_then(|it| self.store(*into, it))?,
+                        None => self.operate(*operator, *into, left, right)?,
                     }
                 }
                 Op::Compare { operator, when, left, right, to } => {
@@ -220,24 +229,18 @@ impl Wpi {
                 Op::Extend { as_text, variable, tail } => self.extend(*variable, tail, *as_text)?,
                 Op::Local(variable) => self.vm.make_local(*variable)?,
                 Op::Call { target, arguments } => {
-                    let arguments = self.arguments(arguments)?;
                     let Some(place) = target.place.get() else {
-                        return Ok(Suspend::FarCall(code.label(target), arguments));
+                        return Ok(Suspend::FarCall(code.label(target), self.list(arguments)?));
                     };
-                    self.vm.enter(None, *place, arguments)?;
+                    self.push_arguments(arguments)?;
+                    self.vm.push_frame(*place)?;
                     next = place.address;
                 }
-                Op::Return(_) | Op::End => {
-                    let value = match &instruction.op {
-                        Op::Return(value) => Some(self.take(value)?),
-                        _ => None,
-                    };
-                    if self.vm.calls == code.outer_calls || !self.vm.try_to_return() {
-                        return Ok(Suspend::Return(value));
-                    }
-                    self.set_result(value);
-                    next = self.vm.address + 1;
-                }
+                Op::Return(value) => match *self.read(value)? {
+                    Value::Int(integer) => return_with!(Some(Value::Int(integer))),
+                    _ => return_with!(Some(self.take(value)?)),
+                },
+                Op::End => return_with!(None),
                 Op::Jump { when_ok_is, target } => {
                     if when_ok_is.is_none_or(|wanted| wanted == self.is_ok()) {
                         match target.place.get().map(|place| self.vm.jump(*place)) {
@@ -297,6 +300,7 @@ impl Wpi {
             Op::Capture(variable) => {
                 return self.vm.push(Entry::Capture(*variable)).map(|()| self.vm.begin_capture());
             }
+            Op::CollectArguments => return self.vm.variables.collect_arguments(),
             Op::Unwrap => {
                 self.vm.unwrap_command();
                 return Ok(());

@@ -40,6 +40,7 @@ impl Wpi {
     ) -> Result<Option<Invocation>> {
         self.vm.budget.spend_on_command();
         self.check_cancelled()?;
+        self.vm.variables.collect_arguments()?;
         let invocation = self.invocation(statement, origin, table)?;
         match table.row(invocation.token).action_for(&invocation.args) {
             Action::Immediate(run) | Action::Sequential(run) => {

@@ -3,6 +3,7 @@
 //! [`Vm`] holds the state, and has the operations that never wait. Anything that reads an
 //! operand or runs a command needs the whole slave, and is a method of `Wpi`.
 
+mod arguments;
 mod assignment;
 pub(super) mod blocks;
 pub(super) mod budget;
@@ -30,7 +31,7 @@ use variables::Variables;
 
 use super::Script;
 use super::scripts::script::RunningScript;
-use crate::lang::{Address, List, Token, Variable};
+use crate::lang::{Address, Token, Variable};
 
 /// The state of one slave's script.
 pub(crate) struct Vm {
@@ -53,8 +54,6 @@ pub(crate) struct Vm {
     pub(super) interrupts: Interrupts,
     pub(super) exit: Option<Exit>,
     cleanups: ActiveCleanups,
-    /// Empty lists that earlier calls have used for their arguments, so that a call need not allocate.
-    spare_lists: Vec<List>,
     text_buffer: Vec<u8>,
     /// The output of each open `Capture` or request, innermost last.
     pub(super) captures: Vec<Vec<u8>>,
@@ -76,7 +75,6 @@ impl Vm {
             interrupts: Interrupts::default(),
             exit: None,
             cleanups: ActiveCleanups::default(),
-            spare_lists: Vec::new(),
             text_buffer: Vec::new(),
             captures: Vec::new(),
         }

@@ -13,14 +13,20 @@ impl Variables {
         match operand {
             Operand::Register(register) => self.get(*register),
             Operand::Constant(value) => Some(value),
-            Operand::Argument(number) => match self.get(Variable::from(Builtin::Args))? {
-                Value::List(arguments) => arguments.get(number.wrapping_sub(1)),
-                _ => None,
-            },
+            Operand::Argument(number) => {
+                let index = number.wrapping_sub(1);
+                self.arguments.get(index).or_else(|| self.collected_argument(index))
+            }
         }
     }
 
-    /// Returns both operands if they are integers. A temporary need not be emptied of one.
+    #[inline(never)]
+    fn collected_argument(&self, index: usize) -> Option<&Value> {
+        let Value::List(arguments) = self.get(Variable::from(Builtin::Args))? else { return None };
+        arguments.get(index)
+    }
+
+    /// Returns both operands if they are integers.
     #[inline(always)]
     pub fn integers(&self, left: &Operand, right: &Operand) -> Option<(i64, i64)> {
         let Value::Int(left) = self.read(left)? else { return None };
@@ -28,11 +34,12 @@ impl Variables {
         Some((*left, *right))
     }
 
-    /// Empties an operand that is a temporary, once it has been read.
+    /// Empties an operand that is a temporary, once it has been read. A scalar can stay.
     #[inline(always)]
     pub fn release(&mut self, operand: &Operand) {
         if let Operand::Register(register) = operand
             && register.bank == Bank::Temporaries
+            && self.get(*register).is_some_and(|value| !value.is_scalar())
         {
             self.remove(*register);
         }

@@ -1,5 +1,6 @@
 //! A slave's registers, and the accounting of the memory that their values use.
 
+use super::arguments::ArgumentStack;
 use crate::base::fault::{Failure, Fault, Result};
 use crate::base::limits::{MIB, SLAVE_BYTES};
 use crate::lang::{Bank, Builtin, Register, Value, Variable};
@@ -7,6 +8,7 @@ use crate::lang::{Bank, Builtin, Register, Value, Variable};
 pub(in crate::slave) struct Variables {
     /// One for each [`Bank`].
     banks: [Registers; 2],
+    pub(super) arguments: ArgumentStack,
     /// One bit for each built-in variable that has been set since the last check.
     touched: u32,
     /// The answer that the command within the current `Try` has put into `OK`, if it is a test.
@@ -54,10 +56,14 @@ impl Registers {
     #[inline(always)]
     fn put(&mut self, index: usize, value: Option<Value>) {
         match std::mem::replace(self.slot(index), value) {
-            // These own nothing, and forgetting them avoids a call to the drop glue.
-            old @ (None | Some(Value::Int(_))) => std::mem::forget(old),
-            Some(old) => self.bytes = self.bytes.saturating_sub(old.weight()),
+            Some(old) if !old.is_scalar() => self.bytes = self.bytes.saturating_sub(old.weight()),
+            old => std::mem::forget(old),
         }
+    }
+
+    #[inline(never)]
+    fn put_other(&mut self, index: usize, value: Value) {
+        self.put(index, Some(value));
     }
 
     #[inline(always)]
@@ -80,7 +86,7 @@ impl Variables {
     pub fn new(limit: usize) -> Self {
         // Intermediate values are counted separately, because most share memory with variables.
         let banks = [Registers::new(limit), Registers::new(limit.max(SLAVE_BYTES))];
-        Self { banks, touched: 0, test_result: None }
+        Self { banks, arguments: ArgumentStack::default(), touched: 0, test_result: None }
     }
 
     #[inline(always)]
@@ -109,28 +115,29 @@ impl Variables {
     }
 
     #[inline(always)]
-    pub fn set_integer(&mut self, Register { bank, index }: Register, integer: i64) {
-        let bank = &mut self.banks[bank as usize];
-        match bank.slots.get_mut(index as usize) {
-            Some(Some(Value::Int(old))) => *old = integer,
-            Some(empty @ None) => *empty = Some(Value::Int(integer)),
-            _ => Self::replace_with_integer(bank, index as usize, integer),
-        }
+    pub fn set_integer(&mut self, register: Register, integer: i64) {
+        self.set_scalar(register, Value::Int(integer));
     }
 
-    #[inline(never)]
-    fn replace_with_integer(bank: &mut Registers, index: usize, integer: i64) {
-        bank.put(index, Some(Value::Int(integer)));
+    /// Assigns a value that [owns nothing](Value::is_scalar).
+    #[inline(always)]
+    pub fn set_scalar(&mut self, Register { bank, index }: Register, value: Value) {
+        let bank = &mut self.banks[bank as usize];
+        match bank.slots.get_mut(index as usize) {
+            Some(slot) if slot.as_ref().is_none_or(Value::is_scalar) => {
+                std::mem::forget(slot.replace(value))
+            }
+            _ => bank.put_other(index as usize, value),
+        }
     }
 
     #[inline(always)]
     pub fn set(&mut self, register: impl Into<Register>, value: Value) -> Result<()> {
-        if let Value::Int(integer) = value {
-            std::mem::forget(value);
-            self.set_integer(register.into(), integer);
-            return Ok(());
+        if !value.is_scalar() {
+            return self.set_other(register.into(), value);
         }
-        self.set_other(register.into(), value)
+        self.set_scalar(register.into(), value);
+        Ok(())
     }
 
     #[inline(never)]
@@ -172,14 +179,17 @@ impl Variables {
         self.restore(variable, value);
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn set_builtin(&mut self, builtin: Builtin, value: Value) {
         self.touched |= 1 << builtin as u32;
-        self.replace(builtin.into(), Some(value));
+        match value.is_scalar() {
+            true => self.set_scalar(Variable::from(builtin).into(), value),
+            false => self.replace(builtin.into(), Some(value)),
+        }
     }
 
     /// Modifies a value in place. It is expected to grow by about `growth` bytes.
-    #[inline]
+    #[inline(always)]
     pub fn update(
         &mut self,
         variable: Variable,
@@ -236,6 +246,8 @@ impl Variables {
     /// Saves the built-in variables, except those that describe the port, whose changes are
     /// permanent.
     pub fn save_builtins(&mut self) -> SavedBuiltins {
+        // Arguments that are too large for a list stay where they are.
+        self.collect_arguments().ok();
         let values = (Builtin::ALL.iter())
             .filter(|builtin| !matches!(builtin, Builtin::Port | Builtin::Baud | Builtin::XprSetup))
             .map(|&builtin| (builtin, self.get(Variable::from(builtin)).cloned()));
