@@ -7,6 +7,7 @@ pub(crate) mod fault;
 pub(crate) mod file_id;
 #[cfg(any(test, fuzzing))]
 pub(crate) mod fuzzing;
+pub(crate) mod in_place;
 pub(crate) mod limits;
 pub(crate) mod log_lines;
 pub(crate) mod name;

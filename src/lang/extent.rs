@@ -10,11 +10,8 @@ pub(super) const KEY_WEIGHT: usize = 64;
 /// Returns the approximate memory that an item uses, including allocator overhead.
 #[inline]
 fn item_weight(value: &Value) -> usize {
-    let shared_header = match value {
-        Value::Text(_) | Value::List(_) | Value::Map(_) => 48,
-        _ => 0,
-    };
-    size_of::<Value>() + shared_header + value.weight()
+    const SHARED_HEADER: usize = 48;
+    size_of::<Value>() + if value.is_inline() { 0 } else { SHARED_HEADER + value.weight() }
 }
 
 #[cold]
@@ -39,6 +36,10 @@ impl Extent {
             return Err(too_deep());
         }
         Ok(Self { weight, deepest: self.deepest.max(depth) })
+    }
+
+    pub fn with_key(self, key: &[u8]) -> Self {
+        Self { weight: self.weight + KEY_WEIGHT + key.len(), ..self }
     }
 
     #[inline]

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::Value;
 use super::extent::Extent;
 use crate::base::fault::Result;
+use crate::base::in_place;
 
 /// More than this is not reserved ahead, because the limit on a list's size may never let it be used.
 const MAX_RESERVED_ITEMS: usize = 1 << 16;
@@ -24,10 +25,10 @@ pub(crate) struct ListBuilder {
 }
 
 impl ListBuilder {
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, item: Value) -> Result<()> {
         self.extent = self.extent.with(&item)?;
-        self.slots.push(item);
+        in_place::push(&mut self.slots, item);
         Ok(())
     }
 }
@@ -64,12 +65,19 @@ impl List {
     }
 
     /// Replaces the item at `index`, which must be in range, and returns the old one.
-    #[inline]
     pub(super) fn replace(&mut self, index: usize, item: Value) -> Result<Value> {
-        let extent = self.0.extent.without(&self[index]).with(&item)?;
-        let list = Arc::make_mut(&mut self.0);
-        list.extent = extent;
-        Ok(std::mem::replace(&mut list.slots[list.start + index], item))
+        let ListBuilder { slots, start, extent } = Arc::make_mut(&mut self.0);
+        let slot = &mut slots[*start + index];
+        *extent = extent.without(slot).with(&item)?;
+        Ok(std::mem::replace(slot, item))
+    }
+
+    /// Returns the item at `index` if it is inline. Another inline value may take its place, because
+    /// that changes neither the list's size nor its depth.
+    #[inline(always)]
+    pub(crate) fn inline_item(&mut self, index: usize) -> Option<&mut Value> {
+        let ListBuilder { slots, start, .. } = Arc::get_mut(&mut self.0)?;
+        slots.get_mut(start.checked_add(index)?).filter(|item| item.is_inline())
     }
 
     /// Drops the items outside `range`, in a time that depends only on how many are dropped.

@@ -40,20 +40,14 @@ impl Map {
 
     /// Like [`Self::insert`], but returns the key's old value.
     pub(super) fn replace(&mut self, key: Text, value: Value) -> Result<Option<Value>> {
-        let position = self.0.positions.get(&key).copied();
-        let mut extent = self.0.extent;
-        match position.and_then(|position| self.0.slots[position].as_ref()) {
-            Some((_, old)) => extent = extent.without(old),
-            None => extent.weight += KEY_WEIGHT + key.len(),
-        }
-        let extent = extent.with(&value)?;
-        let map = Arc::make_mut(&mut self.0);
-        map.extent = extent;
-        if let Some((_, old)) = position.and_then(|position| map.slots[position].as_mut()) {
+        let Entries { slots, positions, extent } = Arc::make_mut(&mut self.0);
+        if let Some((_, old)) = positions.get(&key).and_then(|position| slots[*position].as_mut()) {
+            *extent = extent.without(old).with(&value)?;
             return Ok(Some(std::mem::replace(old, value)));
         }
-        map.positions.insert(key.clone(), map.slots.len());
-        map.slots.push(Some((key, value)));
+        *extent = extent.with_key(&key).with(&value)?;
+        positions.insert(key.clone(), slots.len());
+        slots.push(Some((key, value)));
         Ok(None)
     }
 

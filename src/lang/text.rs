@@ -69,6 +69,11 @@ impl Text {
         Ok(())
     }
 
+    #[inline(always)]
+    pub(crate) fn is_inline(&self) -> bool {
+        matches!(self.0, Storage::Inline(..))
+    }
+
     /// Whether the two texts share their memory.
     pub(super) fn is_same(&self, other: &Self) -> bool {
         matches!((&self.0, &other.0), (Storage::Shared(a), Storage::Shared(b)) if Arc::ptr_eq(a, b))

@@ -107,7 +107,7 @@ impl Update {
     /// Returns about how many bytes `root` grows by.
     pub fn growth(&self, root: Option<&Value>, keys: &[Value]) -> usize {
         match &self.edit {
-            Some(Edit::Join(tail)) => tail.weight(),
+            Some(Edit::Join(tail)) => tail.weight().max(1),
             Some(_) => 0,
             None if keys.is_empty() => {
                 self.base.weight().saturating_sub(root.map_or(0, Value::weight))

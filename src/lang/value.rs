@@ -77,11 +77,6 @@ impl Value {
         }
     }
 
-    #[inline]
-    pub(crate) fn into_text(self) -> Text {
-        if let Self::Text(text) = self { text } else { self.to_text() }
-    }
-
     /// Appends the value as text.
     #[inline]
     pub(crate) fn append_to(&self, text: &mut Vec<u8>) {
@@ -217,11 +212,11 @@ impl Value {
         Fault::Script.because(format!("{found} is not {expected}"))
     }
 
-    /// Returns the number of bytes that count against the limits on values.
-    #[inline]
+    /// Returns the number of bytes that the value owns, which count against the limits on values.
+    #[inline(always)]
     pub(crate) fn weight(&self) -> usize {
         match self {
-            _ if self.is_scalar() => 0,
+            _ if self.is_inline() => 0,
             Self::Text(text) => text.len(),
             Self::List(list) => list.weight(),
             other => other.weight_of_rare(),
@@ -238,10 +233,11 @@ impl Value {
         }
     }
 
-    /// Whether the value owns nothing. Forgetting such a value instead of dropping it saves a call.
+    /// Whether the value owns no memory. Forgetting such a value instead of dropping it saves a call.
     #[inline(always)]
-    pub(crate) fn is_scalar(&self) -> bool {
+    pub(crate) fn is_inline(&self) -> bool {
         matches!(self, Self::Int(_) | Self::Real(_) | Self::Bool(_))
+            || matches!(self, Self::Text(text) if text.is_inline())
     }
 
     /// Returns how deeply lists and maps are nested in the value.

@@ -26,8 +26,16 @@ impl Wpi {
         key: &Operand,
         item: &Operand,
     ) -> Result<()> {
-        let (key, item) = (self.take(key)?, self.take(item)?);
-        self.modify(variable, key.weight() + item.weight(), |root| match root {
+        let position = if let Value::Int(position) = *self.read(key)? { position } else { 0 };
+        let item = self.take(item)?;
+        if item.is_inline()
+            && let Some(old) = self.vm.variables.inline_item(variable, position)
+        {
+            std::mem::forget(std::mem::replace(old, item));
+            return Ok(());
+        }
+        let key = self.take(key)?;
+        self.modify(variable, (key.weight() + item.weight()).max(1), |root| match root {
             Some(container) => operators::replace_item(container, &key, item).map(drop),
             None => Map::of([(key.to_text(), item)]).map(|map| *root = Some(map.into())),
         })
@@ -41,11 +49,10 @@ impl Wpi {
         as_text: bool,
     ) -> Result<()> {
         let base = Operand::Register(variable.into());
-        if as_text && !matches!(self.read(&base)?, Value::Text(_)) {
+        if !matches!(self.read(&base)?, Value::Text(_)) && as_text {
             let update = self.update_of(&NewValue::Joined { base, tail: tail.clone(), as_text })?;
             return self.update_variable(variable, &[], update);
         }
-        self.read(&base)?;
         let tail = self.take_part(tail, as_text)?;
         self.modify(variable, tail.weight().max(1), |root| match (root, &tail) {
             (Some(Value::Text(text)), Value::Text(more)) => text.extend(more),
@@ -55,7 +62,10 @@ impl Wpi {
 
     #[inline(always)]
     fn take_part(&mut self, operand: &Operand, as_text: bool) -> Result<Value> {
-        self.take(operand).map(|tail| if as_text { tail.into_text().into() } else { tail })
+        match self.take(operand)? {
+            other if as_text && !matches!(other, Value::Text(_)) => Ok(other.to_text().into()),
+            part => Ok(part),
+        }
     }
 
     pub(crate) fn append(&mut self, variable: Variable, item: Value) -> Result<()> {

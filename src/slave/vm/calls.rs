@@ -5,6 +5,7 @@ use super::arguments::SavedArguments;
 use super::context::{Entry, Frame};
 use super::interpreter::OnReturn;
 use crate::base::fault::{Failure, Fault, Result};
+use crate::base::in_place;
 use crate::lang::{Address, List, Place, Value};
 use crate::slave::scripts::script::{Destination, RunningScript};
 use crate::slave::{Label, Wpi};
@@ -141,7 +142,10 @@ impl Vm {
         self.check_context_room()?;
         let (address, depth, arguments) =
             (self.address, self.depth, self.variables.adopt_arguments());
-        self.push_in_place(|_| Entry::Call(Frame { script: None, address, depth, arguments }));
+        in_place::push(
+            &mut self.context,
+            Entry::Call(Frame { script: None, address, depth, arguments }),
+        );
         (self.calls, self.address, self.depth) = (self.calls + 1, place.address, 0);
         Ok(())
     }

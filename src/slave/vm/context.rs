@@ -11,8 +11,8 @@ use super::arguments::SavedArguments;
 use super::blocks::Sequence;
 use super::interrupts::{AbortMode, ScopeDeadline};
 use super::invocation::Invocation;
-use super::variables::Variables;
 use crate::base::fault::{Fault, Result};
+use crate::base::in_place;
 use crate::base::limits::CONTEXT_ENTRIES;
 use crate::base::time::Time;
 use crate::lang::{Address, Value, Variable};
@@ -134,14 +134,8 @@ impl Vm {
     #[inline]
     pub(in crate::slave) fn push(&mut self, entry: Entry) -> Result<()> {
         self.check_context_room()?;
-        self.context.push(entry);
+        in_place::push(&mut self.context, entry);
         Ok(())
-    }
-
-    /// Pushes an entry without building it elsewhere first. The stack must have room.
-    #[inline(always)]
-    pub(super) fn push_in_place(&mut self, entry: impl FnOnce(&mut Variables) -> Entry) {
-        self.context.extend(std::iter::once_with(|| entry(&mut self.variables)));
     }
 
     /// Pushes an entry that counts towards the block depth of [`crate::lang::Op`].
@@ -204,7 +198,10 @@ impl Vm {
     #[inline(always)]
     pub(crate) fn make_local(&mut self, variable: Variable) -> Result<()> {
         self.check_context_room()?;
-        self.push_in_place(|variables| Entry::Local(variable, variables.swap(variable, None)));
+        in_place::push(
+            &mut self.context,
+            Entry::Local(variable, self.variables.swap(variable, None)),
+        );
         Ok(())
     }
 

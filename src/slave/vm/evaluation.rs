@@ -30,7 +30,7 @@ impl Wpi {
         if let Some((a, b)) = operators::reals(first, second)
             && let Some(real) = operators::combine_reals(operator, a, b)
         {
-            self.vm.variables.set_scalar(into, Value::Real(real));
+            self.vm.variables.set_inline(into, Value::Real(real));
             return Ok(());
         }
         let work = operators::work(operator, first, second);

@@ -146,11 +146,10 @@ impl Wpi {
         }
         macro_rules! return_with {
             ($value:expr) => {{
-                let value: Option<Value> = $value;
                 if self.vm.calls == code.outer_calls || !self.vm.try_to_return() {
-                    return Ok(Suspend::Return(value));
+                    return Ok(Suspend::Return(Some($value)));
                 }
-                self.vm.variables.set_builtin(Builtin::Result, value.unwrap_or_else(|| "".into()));
+                self.vm.variables.set_builtin(Builtin::Result, $value);
                 next = self.vm.address + 1;
             }};
         }
@@ -237,10 +236,14 @@ impl Wpi {
                     next = place.address;
                 }
                 Op::Return(value) => match *self.read(value)? {
-                    Value::Int(integer) => return_with!(Some(Value::Int(integer))),
-                    _ => return_with!(Some(self.take(value)?)),
+                    Value::Int(integer) => return_with!(Value::Int(integer)),
+                    _ => {
+                        let value = self.take(value)?;
+                        return_with!(value);
+                    }
                 },
-                Op::End => return_with!(None),
+                Op::End if self.vm.calls == code.outer_calls => return Ok(Suspend::Return(None)),
+                Op::End => return_with!(Value::from("")),
                 Op::Jump { when_ok_is, target } => {
                     if when_ok_is.is_none_or(|wanted| wanted == self.is_ok()) {
                         match target.place.get().map(|place| self.vm.jump(*place)) {

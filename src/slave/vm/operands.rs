@@ -34,12 +34,12 @@ impl Variables {
         Some((*left, *right))
     }
 
-    /// Empties an operand that is a temporary, once it has been read. A scalar can stay.
+    /// Empties an operand that is a temporary, once it has been read. An inline value can stay.
     #[inline(always)]
     pub fn release(&mut self, operand: &Operand) {
         if let Operand::Register(register) = operand
             && register.bank == Bank::Temporaries
-            && self.get(*register).is_some_and(|value| !value.is_scalar())
+            && self.get(*register).is_some_and(|value| !value.is_inline())
         {
             self.remove(*register);
         }
@@ -57,6 +57,7 @@ impl Wpi {
     pub(in crate::slave) fn take(&mut self, operand: &Operand) -> Result<Value> {
         match (self.read(operand)?, operand) {
             (Value::Int(integer), _) => Ok(Value::Int(*integer)),
+            (Value::Text(text), _) if text.is_inline() => Ok(Value::Text(text.clone())),
             (_, Operand::Register(register)) if register.bank == Bank::Temporaries => {
                 self.vm.variables.remove(*register).ok_or_else(|| self.unset(operand))
             }

@@ -1,5 +1,7 @@
 //! A slave's registers, and the accounting of the memory that their values use.
 
+use std::mem::ManuallyDrop;
+
 use super::arguments::ArgumentStack;
 use crate::base::fault::{Failure, Fault, Result};
 use crate::base::limits::{MIB, SLAVE_BYTES};
@@ -56,14 +58,15 @@ impl Registers {
     #[inline(always)]
     fn put(&mut self, index: usize, value: Option<Value>) {
         match std::mem::replace(self.slot(index), value) {
-            Some(old) if !old.is_scalar() => self.bytes = self.bytes.saturating_sub(old.weight()),
+            Some(old) if !old.is_inline() => self.bytes = self.bytes.saturating_sub(old.weight()),
             old => std::mem::forget(old),
         }
     }
 
     #[inline(never)]
-    fn put_other(&mut self, index: usize, value: Value) {
-        self.put(index, Some(value));
+    fn emptied(&mut self, index: usize) -> &mut Option<Value> {
+        self.put(index, None);
+        &mut self.slots[index]
     }
 
     #[inline(always)]
@@ -116,31 +119,31 @@ impl Variables {
 
     #[inline(always)]
     pub fn set_integer(&mut self, register: Register, integer: i64) {
-        self.set_scalar(register, Value::Int(integer));
+        self.set_inline(register, Value::Int(integer));
     }
 
-    /// Assigns a value that [owns nothing](Value::is_scalar).
+    /// Assigns a value that [owns nothing](Value::is_inline).
     #[inline(always)]
-    pub fn set_scalar(&mut self, Register { bank, index }: Register, value: Value) {
-        let bank = &mut self.banks[bank as usize];
-        match bank.slots.get_mut(index as usize) {
-            Some(slot) if slot.as_ref().is_none_or(Value::is_scalar) => {
-                std::mem::forget(slot.replace(value))
-            }
-            _ => bank.put_other(index as usize, value),
-        }
+    pub fn set_inline(&mut self, Register { bank, index }: Register, value: Value) {
+        // Without a drop to prepare for, the compiler keeps the value in processor registers.
+        let (bank, value) = (&mut self.banks[bank as usize], ManuallyDrop::new(value));
+        let slot = match bank.slots.get_mut(index as usize) {
+            Some(slot) if slot.as_ref().is_none_or(Value::is_inline) => slot,
+            _ => bank.emptied(index as usize),
+        };
+        std::mem::forget(slot.replace(ManuallyDrop::into_inner(value)));
     }
 
     #[inline(always)]
     pub fn set(&mut self, register: impl Into<Register>, value: Value) -> Result<()> {
-        if !value.is_scalar() {
+        if !value.is_inline() {
             return self.set_other(register.into(), value);
         }
-        self.set_scalar(register.into(), value);
+        self.set_inline(register.into(), value);
         Ok(())
     }
 
-    #[inline(never)]
+    #[inline]
     fn set_other(&mut self, Register { bank, index }: Register, value: Value) -> Result<()> {
         let (bank, new) = (&mut self.banks[bank as usize], value.weight());
         if bank.bytes + new > bank.limit
@@ -182,8 +185,8 @@ impl Variables {
     #[inline(always)]
     pub fn set_builtin(&mut self, builtin: Builtin, value: Value) {
         self.touched |= 1 << builtin as u32;
-        match value.is_scalar() {
-            true => self.set_scalar(Variable::from(builtin).into(), value),
+        match value.is_inline() {
+            true => self.set_inline(Variable::from(builtin).into(), value),
             false => self.replace(builtin.into(), Some(value)),
         }
     }
@@ -204,6 +207,15 @@ impl Variables {
         let after = weight(slot);
         named.bytes = (named.bytes + after).saturating_sub(before);
         outcome
+    }
+
+    /// Returns an item of a list in a variable, if an inline value can simply take its place.
+    #[inline(always)]
+    pub fn inline_item(&mut self, variable: Variable, position: i64) -> Option<&mut Value> {
+        let Value::List(list) = self.named_mut().slots.get_mut(variable.slot())?.as_mut()? else {
+            return None;
+        };
+        list.inline_item(usize::try_from(position).ok()?.checked_sub(1)?)
     }
 
     /// Swaps a variable's value. Both go on counting against the limit, if they did.
