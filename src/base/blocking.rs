@@ -45,6 +45,13 @@ impl Pool {
         self.spawn(work).await.await.map_err(|error| Fault::Failed.because(error.to_string()))
     }
 
+    /// Runs `work` [in place](in_place), which saves two switches of thread. It is for calls that
+    /// come so fast that those would take most of the time.
+    pub async fn run_in_place<T>(&'static self, work: impl FnOnce() -> T) -> T {
+        let _permit = self.0.acquire().await;
+        in_place(work)
+    }
+
     async fn spawn<T: Send + 'static>(
         &'static self,
         work: impl FnOnce() -> T + Send + 'static,

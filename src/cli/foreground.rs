@@ -179,7 +179,7 @@ impl Foreground {
                 transcript.check_file()?;
                 port.transcript = Some(transcript);
             }
-            launch.ports = vec![port.clone()];
+            launch.ports = [port.clone()].into();
             self.port = Some(port);
         }
         launch.vars.splice(..0, self.daemon.loaded().config.shared_variables());

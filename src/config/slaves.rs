@@ -1,5 +1,7 @@
 //! The `[slaves]` section.
 
+use std::sync::Arc;
+
 use jiff::tz::TimeZone;
 
 use super::document::{Item, Table};
@@ -19,7 +21,7 @@ pub(crate) struct SlaveConfig {
     /// `script!label`, as written.
     pub start: Spanned<String>,
     /// The slave takes whichever of these ports is free. There may be none.
-    pub ports: Vec<PortConfig>,
+    pub ports: Arc<[PortConfig]>,
     pub args: Vec<Value>,
     /// The variables of the `[vars]` section, and the slave's own.
     pub vars: Variables,
@@ -73,7 +75,11 @@ fn read(
     // `start` is unwrapped last, so that the other keys are checked even without it.
     Some(SlaveConfig {
         name,
-        ports: table.get("port").and_then(|item| ports::pool(item, ports)).unwrap_or_default(),
+        ports: table
+            .get("port")
+            .and_then(|item| ports::pool(item, ports))
+            .unwrap_or_default()
+            .into(),
         args: table.get("args").and_then(|item| item.list(Item::script_value)).unwrap_or_default(),
         vars: with_shared(variables(table), shared),
         restart: restart(table, schedule.is_some() || is_run_once),

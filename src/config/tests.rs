@@ -88,12 +88,12 @@ fn every_section_is_read_with_paths_from_the_files_folder() {
     assert_eq!(transcript.max_bytes, 1 << 20);
 
     let [line1, nightly] = &config.slaves[..] else { panic!("{:?}", config.slaves) };
-    assert_eq!(line1.ports, [port.clone(), PortConfig::bare(Device::Sim("555".into()))]);
+    assert_eq!(*line1.ports, [port.clone(), PortConfig::bare(Device::Sim("555".into()))]);
     assert_eq!(line1.args, [Value::Int(1), "two".into()]);
     assert_eq!(line1.vars[1].1.to_string_lossy(), r#"{"idle":2.5}"#);
     assert_eq!((line1.restart, line1.port_wait), (Restart::OnFailure, Time::Forever));
     assert_eq!((nightly.restart, nightly.port_wait), (Restart::Never, Time::seconds(600)));
-    assert_eq!(nightly.ports, config.ports);
+    assert_eq!(*nightly.ports, config.ports);
 
     let password = config.secrets[0].clone();
     assert_eq!(

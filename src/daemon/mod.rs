@@ -7,6 +7,7 @@ mod connection;
 mod file_watch;
 #[cfg(any(test, fuzzing))]
 pub(crate) mod fuzz;
+mod heap;
 mod http_listener;
 mod journal;
 mod loaded;
@@ -151,6 +152,7 @@ impl Daemon {
         self.configure_ports();
         self.listen(socket)?;
         self.fleet.get().inspect(|fleet| fleet.join(self.clone()));
+        heap::trim_after_events(&self.runtime);
         self.update_supervisors(&loaded);
         Ok(())
     }

@@ -30,7 +30,8 @@ const RECOVERY_TIME: std::time::Duration = std::time::Duration::from_secs(600);
 #[derive(Clone)]
 pub(super) struct Supervisor {
     plan: watch::Sender<Arc<Plan>>,
-    controls: mpsc::Sender<Control>,
+    /// A channel allocates room for 32 messages at once, so they are boxed.
+    controls: mpsc::Sender<Box<Control>>,
     status: Arc<Mutex<SupervisorStatus>>,
 }
 
@@ -98,7 +99,7 @@ impl Supervisor {
 
     async fn control<T>(&self, control: impl FnOnce(oneshot::Sender<T>) -> Control) -> Option<T> {
         let (reply, replied) = oneshot::channel();
-        self.controls.send(control(reply)).await.ok()?;
+        self.controls.send(Box::new(control(reply))).await.ok()?;
         replied.await.ok()
     }
 }
@@ -131,9 +132,10 @@ impl SupervisorTask {
     async fn supervise(
         mut self,
         mut plans: watch::Receiver<Arc<Plan>>,
-        mut controls: mpsc::Receiver<Control>,
+        mut controls: mpsc::Receiver<Box<Control>>,
     ) {
-        self.apply_plan().await;
+        // The rare steps are boxed, so that a supervisor that only waits uses little memory.
+        Box::pin(self.apply_plan()).await;
         loop {
             self.publish();
             let slave = self.run.as_ref().map(|run| run.slave.clone());
@@ -141,23 +143,23 @@ impl SupervisorTask {
             tokio::select! {
                 biased;
                 Some(ending) = OptionFuture::from(slave.as_ref().map(Slave::ended)) => {
-                    self.ended(&ending).await;
+                    Box::pin(self.ended(&ending)).await;
                 }
                 changed = plans.changed() => {
                     if changed.is_err() {
                         return;
                     }
                     self.plan = plans.borrow_and_update().clone();
-                    self.apply_plan().await;
+                    Box::pin(self.apply_plan()).await;
                 }
-                Some(control) = controls.recv() => self.handle(control).await,
+                Some(control) = controls.recv() => Box::pin(self.handle(*control)).await,
                 () = self.restart_at.passed() => {
                     self.status.lock().restarts += 1;
-                    self.start().await;
+                    Box::pin(self.start()).await;
                 }
                 Some(()) = OptionFuture::from(clock.map(Clock::due)) => {
                     (self.launch_deny, self.is_failure_handled) = (Deny::default(), false);
-                    self.start().await;
+                    Box::pin(self.start()).await;
                 }
             }
         }
@@ -264,7 +266,7 @@ impl SupervisorTask {
             name: format!("{}-failed", config.name),
             start: start.value.clone(),
             args: args.map(Into::into).into(),
-            ports: Vec::new(),
+            ports: Arc::default(),
             deny: failed.deny.union(&self.launch_deny),
             ..failed.clone()
         };

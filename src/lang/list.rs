@@ -1,7 +1,8 @@
 //! Lists. They track their own size and depth, so checking the limits is free.
 
 use std::ops::{Deref, Range};
-use std::sync::Arc;
+
+use triomphe::Arc;
 
 use super::Value;
 use super::extent::Extent;

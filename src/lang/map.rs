@@ -1,8 +1,8 @@
 //! Maps. They track their own size and depth, so checking the limits is free.
 
-use std::sync::Arc;
-
 use foldhash::HashMap;
+
+use triomphe::Arc;
 
 use super::extent::{Extent, KEY_WEIGHT};
 use super::{Text, Value};

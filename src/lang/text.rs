@@ -4,7 +4,8 @@ use std::cmp::Ordering;
 use std::fmt;
 use std::hash::{Hash, Hasher};
 use std::ops::Deref;
-use std::sync::Arc;
+
+use triomphe::Arc;
 
 use super::{Value, check_size};
 use crate::base::escape::Escaped;
@@ -20,6 +21,7 @@ pub struct Text(Storage);
 enum Storage {
     /// The bytes beyond the length are zero.
     Inline(Length, [u8; INLINE_BYTES]),
+    /// Unlike the standard `Arc`, this one learns without a locked instruction that it is unique.
     Shared(Arc<Vec<u8>>),
 }
 
@@ -48,7 +50,7 @@ impl Text {
     }
 
     /// Appends, in place if no other copy shares the bytes.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn extend(&mut self, more: &[u8]) -> Result<()> {
         let (old, new) = (self.len(), self.len() + more.len());
         check_size(new)?;
@@ -72,6 +74,14 @@ impl Text {
     #[inline(always)]
     pub(crate) fn is_inline(&self) -> bool {
         matches!(self.0, Storage::Inline(..))
+    }
+
+    /// Copies inline text a word at a time. A move reads both words at once, and if they have only
+    /// just been written, that stalls the processor.
+    #[inline(always)]
+    pub(crate) fn inline_copy(&self) -> Option<Self> {
+        let Storage::Inline(length, bytes) = self.0 else { return None };
+        Some(Self(Storage::Inline(length, u64::from_ne_bytes(bytes).to_ne_bytes())))
     }
 
     /// Whether the two texts share their memory.

@@ -18,7 +18,7 @@ pub struct Launch {
     pub(crate) args: Vec<Value>,
     pub(crate) vars: Vec<(String, Value)>,
     /// The slave takes whichever of these ports is free.
-    pub(crate) ports: Vec<PortConfig>,
+    pub(crate) ports: Arc<[PortConfig]>,
     /// A port name or a device, which overrides `ports`.
     pub(crate) port: Option<String>,
     /// One of `ports` that is already open.
@@ -47,7 +47,7 @@ impl Launch {
             launcher: None,
             args: Vec::new(),
             vars: Vec::new(),
-            ports: Vec::new(),
+            ports: Arc::default(),
             port: None,
             line: None,
             port_wait: Time::seconds(0),

@@ -52,7 +52,7 @@ impl Runtime {
     ) -> Result<(Name, Destination, Variables, List)> {
         let name = Name::checked(&launch.name)?;
         if let Some(port) = &launch.port {
-            launch.ports = vec![self.port_for(&name, &Name::new(MAIN_LINE), port).await?];
+            launch.ports = [self.port_for(&name, &Name::new(MAIN_LINE), port).await?].into();
         }
         let mut variables = Variables::new(launch.max_memory);
         for (name, value) in launch.vars.drain(..) {

@@ -19,6 +19,8 @@ use crate::base::limits::MIB;
 const BATCH_TIME: Duration = Duration::from_millis(200);
 /// A batch of this size is written immediately.
 const BATCH_BYTES: usize = 128 * 1024;
+/// The thread that formats a batch yields after about this many bytes.
+const YIELD_BYTES: usize = 32 * 1024;
 /// The most that may wait for a slow disk. Anything more is dropped and noted, so that the disk
 /// never holds up the line.
 const BACKLOG_BYTES: usize = 8 * MIB;
@@ -106,6 +108,28 @@ impl Batch {
             _ => self.runs.push(Run { at, kind, length: bytes.len() }),
         }
         self.bytes.extend_from_slice(bytes);
+    }
+
+    /// Formats the batch. During a flood that keeps a processor busy, so it often lets other threads
+    /// run. The kernel would otherwise make a reply on another line wait for a whole time slice.
+    fn to_text(&self) -> Vec<u8> {
+        let (mut text, mut rest) = (Vec::with_capacity(2 * self.size()), self.bytes.as_slice());
+        let mut yielded_at = 0;
+        for run in &self.runs {
+            let mut bytes = rest.split_off(..run.length).unwrap_or_default();
+            while !bytes.is_empty() {
+                let beyond = bytes.get(YIELD_BYTES..).filter(|_| run.kind.is_traffic());
+                let line_end = beyond.and_then(|beyond| memchr::memchr(b'\n', beyond));
+                let part =
+                    bytes.split_off(..line_end.map_or(bytes.len(), |at| YIELD_BYTES + at + 1));
+                format::write(&mut text, run.at, run.kind, part.unwrap_or_default());
+                if text.len() - yielded_at > YIELD_BYTES {
+                    yielded_at = text.len();
+                    std::thread::yield_now();
+                }
+            }
+        }
+        text
     }
 }
 
@@ -199,13 +223,7 @@ impl Transcript {
             state.note_omission();
             std::mem::take(&mut state.batch)
         };
-        let mut text = Vec::with_capacity(2 * batch.size());
-        let mut bytes = batch.bytes.as_slice();
-        for run in &batch.runs {
-            format::write(&mut text, run.at, run.kind, &bytes[..run.length]);
-            bytes = &bytes[run.length..];
-        }
-        let path = self.config.path.display();
+        let (text, path) = (batch.to_text(), self.config.path.display());
         let problem = self.append(&text).err().map(|error| format!("cannot write {path}: {error}"));
         let mut state = self.state.lock();
         if let Some(problem) = &problem {
@@ -270,6 +288,18 @@ impl Transcript {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_long_run_is_formatted_in_parts_without_a_difference() {
+        let (mut random, at) = (fastrand::Rng::with_seed(1), SystemTime::now());
+        let bytes = std::iter::repeat_with(|| random.u8(..)).take(200_000).collect::<Vec<_>>();
+        let (mut batch, mut whole) = (Batch::default(), Vec::new());
+        for kind in [Kind::Received, Kind::Note, Kind::Sent] {
+            batch.add(at, kind, &bytes);
+            format::write(&mut whole, at, kind, &bytes);
+        }
+        assert!(batch.to_text() == whole);
+    }
 
     #[tokio::test]
     async fn rotation_bounds_the_disk_and_keeps_the_latest_lines_whole() {

@@ -105,15 +105,22 @@ pub(crate) fn write(text: &mut Vec<u8>, at: SystemTime, kind: Kind, mut bytes: &
 }
 
 fn escape(text: &mut Vec<u8>, bytes: &[u8]) {
-    let is_plain = |byte: &u8| matches!(byte, b' '..=b'~');
+    let (line, end) = match bytes {
+        [line @ .., b'\r', b'\n'] => (line, r"\r\n"),
+        [line @ .., b'\n'] => (line, r"\n"),
+        line => (line, ""),
+    };
+    // Most lines are plain up to their end. A test without an early exit is compiled to SIMD.
+    if line.iter().fold(true, |all, byte| all & matches!(byte, b' '..=b'~') & (*byte != b'\\')) {
+        text.extend_from_slice(line);
+        return text.extend_from_slice(end.as_bytes());
+    }
     for (index, part) in bytes.split(|byte| *byte == b'\\').enumerate() {
         if index > 0 {
             text.extend_from_slice(br"\\");
         }
-        let (plain, rest) = part.split_at(part.iter().take_while(|byte| is_plain(byte)).count());
-        text.extend_from_slice(plain);
         // Writing to memory cannot fail.
-        let _ = write!(text, "{}", Escaped(rest));
+        let _ = write!(text, "{}", Escaped(part));
     }
 }
 

@@ -1,7 +1,8 @@
 //! The table of files that a slave has open.
 
-use std::collections::HashMap;
 use std::sync::atomic::{AtomicU64, Ordering};
+
+use foldhash::HashMap;
 
 use super::stream::Stream;
 use super::{Inbound, Outgoing, Plain, Report, about_file};

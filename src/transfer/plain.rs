@@ -1,7 +1,7 @@
 //! A file that is opened by path, with the modes of C's `fopen`.
 
 use std::fs::{self, File};
-use std::io::{self, SeekFrom};
+use std::io;
 use std::os::unix::fs::{FileTypeExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -37,11 +37,7 @@ impl Plain {
         if self.mode == Mode::Read {
             return Err(about_file(self.stream.path(), "it is open only for reading"));
         }
-        if appends(self.mode) {
-            self.stream.seek(SeekFrom::End(0)).await?;
-        }
-        self.stream.write(bytes).await?;
-        self.stream.flush().await
+        self.stream.write_through(bytes, appends(self.mode)).await
     }
 }
 

@@ -9,16 +9,22 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::disk::{about_file, on_file};
+use super::disk::{about_file, failed, on_file};
+use crate::base::blocking;
 use crate::base::fault::Result;
 
 /// The read-ahead doubles from the minimum to the maximum, so that a small file uses little memory.
 const MIN_READ_BYTES: usize = 8 * 1024;
 const MAX_READ_BYTES: usize = 256 * 1024;
-const WRITE_BEHIND_BYTES: usize = 256 * 1024;
+const WRITE_BEHIND_BYTES: usize = 1024 * 1024;
 
 /// Buffered data is written at least this often, so that a crash loses little of it on a slow line.
 const WRITE_BEHIND_TIME: Duration = Duration::from_secs(1);
+
+/// Unbuffered writes are made in place after this many in a row, each within this time.
+const RAPID_WRITES: u8 = 16;
+const RAPID_WRITE_TIME: Duration = Duration::from_millis(2);
+const RAPID_WRITE_BYTES: usize = 8 * 1024;
 
 pub(crate) struct Stream {
     file: Arc<File>,
@@ -27,6 +33,8 @@ pub(crate) struct Stream {
     read_ahead: Chunk,
     unwritten: Chunk,
     written_at: Instant,
+    /// How many unbuffered writes in a row have each ended soon after the one before.
+    rapid_writes: u8,
 }
 
 /// Bytes at a given offset in the file.
@@ -56,6 +64,7 @@ impl Stream {
             read_ahead: Chunk::default(),
             unwritten: Chunk::default(),
             written_at: Instant::now(),
+            rapid_writes: 0,
         }
     }
 
@@ -116,6 +125,33 @@ impl Stream {
         Ok(())
     }
 
+    /// Writes `bytes` at once, for a file that never buffers its writes.
+    ///
+    /// A blocking thread leaves the slave free to answer requests while a disk stalls, but it takes
+    /// fifty times as long as the write. A script that writes faster than any disk could answer
+    /// therefore writes in place, until a write has been slow.
+    pub async fn write_through(&mut self, bytes: &[u8], appends: bool) -> Result<()> {
+        self.read_ahead = Chunk::default();
+        let position = self.position;
+        let write = move |file: &File, bytes: &[u8]| {
+            // Linux ignores the position for a file that is open for appending.
+            file.write_all_at(bytes, position)?;
+            let end = appends.then(|| rustix::fs::seek(file, rustix::fs::SeekFrom::End(0)).ok());
+            Ok(end.flatten().unwrap_or(position + bytes.len() as u64))
+        };
+        self.position = if self.rapid_writes >= RAPID_WRITES && bytes.len() <= RAPID_WRITE_BYTES {
+            let written = blocking::FILES.run_in_place(|| write(&self.file, bytes)).await;
+            written.map_err(|error| failed(&self.path, &error))?
+        } else {
+            let (file, bytes) = (self.file.clone(), bytes.to_vec());
+            on_file(&self.path, move || write(&file, &bytes)).await?
+        };
+        let previous = std::mem::replace(&mut self.written_at, Instant::now());
+        let is_rapid = self.written_at - previous < RAPID_WRITE_TIME;
+        self.rapid_writes = if is_rapid { self.rapid_writes.saturating_add(1) } else { 0 };
+        Ok(())
+    }
+
     pub async fn flush(&mut self) -> Result<()> {
         if self.unwritten.bytes.is_empty() {
             return Ok(());
@@ -160,6 +196,32 @@ mod tests {
     use std::io::{Cursor, Read, Seek, Write};
 
     use super::*;
+
+    #[tokio::test(start_paused = true)]
+    async fn rapid_writes_are_in_the_file_at_once_and_a_pause_ends_them() {
+        let path = tempfile::NamedTempFile::new().unwrap().into_temp_path();
+        let open = || File::options().append(true).open(&path).unwrap();
+        let (mut stream, mut expected) = (Stream::new(Arc::new(open()), "f".into()), Vec::new());
+        for number in 0..2 * RAPID_WRITES {
+            open().write_all(b"other").unwrap();
+            stream.write_through(&[number], true).await.unwrap();
+            expected.extend(b"other".iter().chain([&number]));
+            assert_eq!(std::fs::read(&path).unwrap(), expected);
+            assert_eq!(stream.position(), expected.len() as u64);
+        }
+        assert!(stream.rapid_writes > RAPID_WRITES);
+        tokio::time::advance(RAPID_WRITE_TIME).await;
+        stream.write_through(b"late", true).await.unwrap();
+        assert_eq!(stream.rapid_writes, 0);
+    }
+
+    #[tokio::test]
+    async fn a_write_in_place_reports_its_own_error() {
+        let full = File::options().write(true).open("/dev/full").unwrap();
+        let mut stream = Stream { rapid_writes: u8::MAX, ..Stream::new(full.into(), "f".into()) };
+        let failure = stream.write_through(b"x", false).await.unwrap_err();
+        assert_eq!(failure.message(), "f: the disk is full");
+    }
 
     #[tokio::test]
     async fn any_mix_of_reads_writes_and_seeks_acts_as_on_a_plain_file() {

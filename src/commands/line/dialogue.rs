@@ -136,7 +136,10 @@ async fn read_line(wpi: &mut Wpi, args: Args) -> Result<()> {
         let end = end.ok_or_else(|| line.timed_out(time, "a line"))?;
         if let Some(text) = line.line_before(end)? {
             wpi.assign(args.variable(0)?, text)?;
-            return wpi.wait(line.await_line_feed()).await;
+            return match line.expects_line_feed() {
+                true => Box::pin(wpi.wait(line.await_line_feed())).await,
+                false => Ok(()),
+            };
         }
     }
 }

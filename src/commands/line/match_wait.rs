@@ -1,6 +1,8 @@
 //! A script's wait for patterns, with everything that can interrupt it: `AbortOn`, `OnMessage` and
 //! `auto=`.
 
+use std::pin::pin;
+
 use tokio::time::Instant;
 
 use crate::base::fault::Result;
@@ -40,14 +42,18 @@ pub(super) async fn await_match(
     let mut line = wpi.line().await?;
 
     loop {
-        let search = line.find(with_trigger.as_deref().unwrap_or(patterns), &abort_on, *deadline);
-        let ended = match messages {
-            Messages::Served => wpi.wait_for_far_end(search).await?,
-            Messages::Queued => Some(wpi.wait(search).await?),
+        let ended = {
+            let wanted = with_trigger.as_deref().unwrap_or(patterns);
+            // Passed by value, the search would take up room in each future that it goes through.
+            let search = pin!(line.find(wanted, &abort_on, *deadline));
+            match messages {
+                Messages::Served => wpi.wait_for_far_end(search).await?,
+                Messages::Queued => Some(wpi.wait(search).await?),
+            }
         };
         match ended.transpose()? {
             Some(Some(trigger)) if trigger.pattern == patterns.len() => {
-                receive(wpi, &line, trigger, deadline).await?;
+                Box::pin(receive(wpi, &line, trigger, deadline)).await?;
             }
             Some(found) => return Ok((line, found)),
             // The subroutine that has just run may have opened another port.

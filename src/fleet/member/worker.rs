@@ -212,7 +212,7 @@ impl Worker {
         let launch = Launch {
             args: job.args.into_iter().map(|Data(value)| value).collect(),
             vars: vars.into_iter().map(|(name, value)| (name.value, value)).collect(),
-            ports: vec![line.config().clone()],
+            ports: [line.config().clone()].into(),
             line: Some(line),
             deny: self.policy.deny.clone(),
             output: Output::Kept(output.clone()),

@@ -1,5 +1,7 @@
 //! `pack` and `unpack`, which convert between values and bytes by Python's format letters.
 
+use smallvec::SmallVec;
+
 use super::format::take_count;
 use super::{Output, spread, text_of};
 use crate::base::escape::quoted;
@@ -46,7 +48,7 @@ pub(super) fn unpack(arguments: &[&Value]) -> Result<Value> {
 
 struct Layout {
     big_endian: bool,
-    runs: Vec<(Field, usize)>,
+    runs: SmallVec<[(Field, usize); 8]>,
     size: usize,
 }
 
@@ -75,7 +77,7 @@ impl Layout {
             [b'<', rest @ ..] => (false, rest),
             [b'=', rest @ ..] | rest => (cfg!(target_endian = "big"), rest),
         };
-        let mut layout = Self { big_endian, runs: Vec::new(), size: 0 };
+        let mut layout = Self { big_endian, runs: SmallVec::new(), size: 0 };
         while !rest.trim_ascii_start().is_empty() {
             let (field, count) = take_run(&mut rest).ok_or_else(|| {
                 Fault::Script.because(format!(

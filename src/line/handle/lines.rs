@@ -63,6 +63,11 @@ impl Line {
         self.0.open_port.state().input.is_enter_padded()
     }
 
+    /// Whether [`Self::await_line_feed`] has anything to wait for.
+    pub fn expects_line_feed(&self) -> bool {
+        self.0.open_port.state().input.line_feed_expected_until().is_some()
+    }
+
     /// Waits briefly for the LF of the line that has just been read, if its CR came alone.
     ///
     /// Once the script has sent something, an LF could as well be the first byte of a binary reply.

@@ -39,6 +39,14 @@ impl Slot {
         !self.wait_list.is_empty()
     }
 
+    fn leave(&mut self, position: &Position) {
+        self.wait_list.remove(position);
+        if self.wait_list.is_empty() {
+            // Unlike `remove`, this frees the last node.
+            self.wait_list.clear();
+        }
+    }
+
     /// Whether a waiter that outranks `rank` has found no other free port.
     pub fn is_asked_for(&self, rank: Rank, reserved: Option<&ReservationStatus>) -> bool {
         let mut ahead = self.admitted(reserved).take_while(|(position, _)| position.rank.0 > rank);
@@ -145,7 +153,7 @@ impl Ticket {
                 .with_slot(key, |slot| slot.wait_list.insert(self.position, self.waiter.clone()));
         }
         for key in &left {
-            self.ports.with_slot(key, |slot| slot.wait_list.remove(&self.position));
+            self.ports.with_slot(key, |slot| slot.leave(&self.position));
             self.ports.hand_over(key);
         }
         self.keys = keys;

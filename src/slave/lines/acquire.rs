@@ -120,7 +120,7 @@ impl Wpi {
 
     /// Returns a claim on a line's ports, which publishes why the slave is waiting.
     fn claim(&self, id: LineId, timeout: Time) -> Claim {
-        let (slave, ports) = (self.slave.clone(), self.lines.slots[id.0].ports.clone());
+        let (slave, ports) = (self.slave.clone(), self.lines.slots[id.0].ports.to_vec());
         let claim = Claim::new(ports, slave.key().clone(), timeout);
         Claim {
             priority: self.lines.priority,

@@ -85,7 +85,7 @@ impl Lines {
                 Fault::Script.because(format!("a slave may have at most {MAX_LINES} lines"))
             );
         }
-        self.slots.push(LineSlot::new(name.clone(), Vec::new()));
+        self.slots.push(LineSlot::new(name.clone(), [].into()));
         Ok(LineId(self.slots.len() - 1))
     }
 
@@ -142,7 +142,7 @@ impl Wpi {
             let slot = &mut self.lines.slots[id.0];
             // The line's own port keeps the settings and the transcript that it was given.
             if slot.port().is_none_or(|own| own.name != port.name) {
-                slot.ports = vec![port];
+                slot.ports = [port].into();
             }
             self.publish_port();
         }

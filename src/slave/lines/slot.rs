@@ -10,7 +10,7 @@ use crate::transport::Device;
 pub(crate) struct LineSlot {
     pub name: Name,
     /// The slave takes whichever of these ports is free.
-    pub(super) ports: Vec<PortConfig>,
+    pub(super) ports: Arc<[PortConfig]>,
     pub(super) line: Option<Line>,
     /// The record of the port that was open last.
     log: Option<Arc<PortLog>>,
@@ -21,7 +21,7 @@ pub(crate) struct LineSlot {
 }
 
 impl LineSlot {
-    pub(super) fn new(name: Name, ports: Vec<PortConfig>) -> Self {
+    pub(super) fn new(name: Name, ports: Arc<[PortConfig]>) -> Self {
         Self { name, ports, line: None, log: None, is_closed: false, is_used: false }
     }
 

@@ -66,7 +66,7 @@ impl Variables {
     #[inline]
     pub(super) fn push_argument(&mut self, value: Value) -> Result<()> {
         self.charge(value.weight())?;
-        self.arguments.values.push(value);
+        in_place::push(&mut self.arguments.values, value);
         Ok(())
     }
 

@@ -1,5 +1,6 @@
 //! The instructions that change a variable's value in place.
 
+use super::evaluation::Values;
 use crate::base::fault::Result;
 use crate::lang::{
     Assignee, Assignment, List, Map, NewValue, Operand, Update, Value, Variable, operators,
@@ -48,15 +49,25 @@ impl Wpi {
         tail: &Operand,
         as_text: bool,
     ) -> Result<()> {
+        if let Some(Value::Text(more)) = self.vm.variables.read(tail)
+            && let Some(more) = more.inline_copy()
+            && let Some(outcome) = self.vm.variables.extend_text(variable, &more)
+        {
+            return outcome;
+        }
+        self.extend_any(variable, tail, as_text)
+    }
+
+    #[inline(never)]
+    fn extend_any(&mut self, variable: Variable, tail: &Operand, as_text: bool) -> Result<()> {
         let base = Operand::Register(variable.into());
         if !matches!(self.read(&base)?, Value::Text(_)) && as_text {
             let update = self.update_of(&NewValue::Joined { base, tail: tail.clone(), as_text })?;
             return self.update_variable(variable, &[], update);
         }
         let tail = self.take_part(tail, as_text)?;
-        self.modify(variable, tail.weight().max(1), |root| match (root, &tail) {
-            (Some(Value::Text(text)), Value::Text(more)) => text.extend(more),
-            (root, _) => root.iter_mut().try_for_each(|value| operators::join_onto(value, &tail)),
+        self.modify(variable, tail.weight().max(1), |root| {
+            root.iter_mut().try_for_each(|value| operators::join_onto(value, &tail))
         })
     }
 
@@ -107,7 +118,7 @@ impl Wpi {
                 self.take_part(tail, *as_text)?,
             )),
             NewValue::Edited(function, operands) => {
-                let update = self.with_values(operands, |values| Update::calling(function, values));
+                let update = Update::calling(function, self.values(operands, &mut Values::new())?);
                 operands.iter().for_each(|operand| self.vm.variables.release(operand));
                 update
             }

@@ -11,6 +11,18 @@ use crate::slave::Wpi;
 /// Text is assembled in a buffer that is kept, unless it has grown beyond this.
 const KEPT_BUFFER_BYTES: usize = 1024;
 
+/// Room for references to a function's arguments. A few of them need no allocation.
+pub(super) struct Values<'a> {
+    few: [&'a Value; 4],
+    many: Vec<&'a Value>,
+}
+
+impl Values<'_> {
+    pub fn new() -> Self {
+        Self { few: [&Value::Int(0); 4], many: Vec::new() }
+    }
+}
+
 impl Wpi {
     #[inline(always)]
     pub(super) fn store(&mut self, into: Register, value: Value) -> Result<()> {
@@ -100,33 +112,21 @@ impl Wpi {
         Ok(())
     }
 
-    /// Passes references to the operands' values to `work`. A few of them need no allocation.
+    /// Returns references to the operands' values, which it keeps in `space`.
     #[inline(always)]
-    pub(super) fn with_values<T>(
-        &self,
-        operands: &[Operand],
-        work: impl FnOnce(&[&Value]) -> Result<T>,
-    ) -> Result<T> {
-        let (few, many): ([&Value; 3], Vec<_>);
-        work(match operands {
-            [a] => {
-                few = [self.read(a)?; 3];
-                &few[..1]
-            }
-            [a, b] => {
-                let b = self.read(b)?;
-                few = [self.read(a)?, b, b];
-                &few[..2]
-            }
-            [a, b, c] => {
-                few = [self.read(a)?, self.read(b)?, self.read(c)?];
-                &few
-            }
-            _ => {
-                many = operands.iter().map(|operand| self.read(operand)).collect::<Result<_>>()?;
-                &many
-            }
-        })
+    pub(super) fn values<'a, 'space>(
+        &'a self,
+        operands: &'a [Operand],
+        space: &'space mut Values<'a>,
+    ) -> Result<&'space [&'a Value]> {
+        let Some(few) = space.few.get_mut(..operands.len()) else {
+            space.many = operands.iter().map(|it| self.read(it)).collect::<Result<_>>()?;
+            return Ok(&space.many);
+        };
+        for (value, operand) in few.iter_mut().zip(operands) {
+            *value = self.read(operand)?;
+        }
+        Ok(few)
     }
 
     #[inline(never)]
@@ -143,18 +143,21 @@ impl Wpi {
                 return self.call_host(into, function, host, operands, is_optional);
             }
         };
-        let mut work = 0;
-        let result = self.with_values(operands, |arguments| {
-            if function.reads_arguments {
-                work = arguments.iter().fold(0, |sum, argument| sum + argument.weight());
-                // Allow three values of the maximum size, because `replace` takes three.
-                check_size(work / 3)?;
-            }
-            Ok(body(arguments))
-        })?;
+        let (mut space, mut work) = (Values::new(), 0);
+        let arguments = self.values(operands, &mut space)?;
+        if function.reads_arguments {
+            work = arguments.iter().fold(0, |sum, argument| sum + argument.weight());
+            // Allow three values of the maximum size, because `replace` takes three.
+            check_size(work / 3)?;
+        }
+        let result = body(arguments);
         self.finish(operands, work);
         match result {
             Ok(Value::Int(integer)) => self.vm.variables.set_integer(into, integer),
+            Ok(Value::Text(ref text)) if let Some(copy) = text.inline_copy() => {
+                self.vm.variables.set_inline(into, Value::Text(copy));
+                std::mem::forget(result);
+            }
             Ok(value) => {
                 self.vm.budget.spend(value.weight());
                 self.store(into, value)?;

@@ -57,7 +57,7 @@ impl Wpi {
     pub(in crate::slave) fn take(&mut self, operand: &Operand) -> Result<Value> {
         match (self.read(operand)?, operand) {
             (Value::Int(integer), _) => Ok(Value::Int(*integer)),
-            (Value::Text(text), _) if text.is_inline() => Ok(Value::Text(text.clone())),
+            (Value::Text(text), _) if let Some(copy) = text.inline_copy() => Ok(Value::Text(copy)),
             (_, Operand::Register(register)) if register.bank == Bank::Temporaries => {
                 self.vm.variables.remove(*register).ok_or_else(|| self.unset(operand))
             }

@@ -209,6 +209,19 @@ impl Variables {
         outcome
     }
 
+    /// Appends to a variable, if it holds text that is too long to be inline.
+    #[inline(always)]
+    pub fn extend_text(&mut self, variable: Variable, more: &[u8]) -> Option<Result<()>> {
+        let named = self.named_mut();
+        let bytes = named.bytes + more.len();
+        match named.slots.get_mut(variable.slot())? {
+            Some(Value::Text(text)) if !text.is_inline() && bytes <= named.limit => {
+                Some(text.extend(more).map(|()| named.bytes = bytes))
+            }
+            _ => None,
+        }
+    }
+
     /// Returns an item of a list in a variable, if an inline value can simply take its place.
     #[inline(always)]
     pub fn inline_item(&mut self, variable: Variable, position: i64) -> Option<&mut Value> {

@@ -1,6 +1,8 @@
 //! One TCP connection, with a task that optionally speaks telnet on it.
 
+use std::future::poll_fn;
 use std::io;
+use std::mem::MaybeUninit;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
@@ -9,7 +11,7 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use rustix::net::sockopt;
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, DuplexStream, ReadBuf};
+use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, DuplexStream, ReadBuf};
 use tokio::net::TcpStream;
 use tokio::net::tcp::{ReadHalf, WriteHalf};
 use tokio::sync::{mpsc, oneshot, watch};
@@ -234,15 +236,14 @@ impl Shared {
         mut requests: mpsc::Receiver<Request>,
         mut peer: WriteHalf<'_>,
     ) -> io::Result<()> {
-        let mut buffer = vec![0; BUFFER_BYTES];
         let mut report = self.report.subscribe();
         loop {
             report.wait_for(|report| !report.suspended).await.ok();
             tokio::select! {
                 // The order ensures that neither a command nor the close overtakes data.
                 biased;
-                count = line.read(&mut buffer) => {
-                    let data = &buffer[..count?];
+                data = read_output(&mut line) => {
+                    let data = &data?;
                     if data.is_empty() {
                         break;
                     }
@@ -264,9 +265,8 @@ impl Shared {
     }
 
     async fn receive(&self, peer: ReadHalf<'_>, mut line: impl AsyncWrite + Unpin) {
-        let mut buffer = vec![0; BUFFER_BYTES];
-        while let Ok(count @ 1..) = read(&peer, &mut buffer).await {
-            let Decoded { data, replies, .. } = self.decode(&buffer[..count]);
+        while let Some(input) = read_input(&peer).await {
+            let Decoded { data, replies, .. } = self.decode(input);
             if !replies.is_empty() {
                 self.requests.send(Request::Command(replies)).await.ok();
             }
@@ -274,11 +274,11 @@ impl Shared {
         }
     }
 
-    fn decode(&self, input: &[u8]) -> Decoded {
+    fn decode(&self, input: Vec<u8>) -> Decoded {
         let Some(mut telnet) = self.telnet.as_ref().map(Mutex::lock) else {
-            return Decoded { data: input.to_vec(), ..Decoded::default() };
+            return Decoded { data: input, ..Decoded::default() };
         };
-        let decoded = telnet.decode(input);
+        let decoded = telnet.decode(&input);
         self.report.send_modify(|report| {
             report.agreed = telnet.com_port_agreed();
             report.marks += decoded.marks;
@@ -290,14 +290,26 @@ impl Shared {
     }
 }
 
-/// Reads from a socket. Tokio's own `read` takes a short read to mean that nothing is left, but a
-/// read also stops short at urgent data.
-async fn read(socket: &ReadHalf<'_>, buffer: &mut [u8]) -> io::Result<usize> {
+/// Reads what the line has written. Like [`read_input`], it holds no buffer while it waits, which
+/// makes an idle connection 32 KiB smaller.
+async fn read_output(line: &mut (impl AsyncRead + Unpin)) -> io::Result<Vec<u8>> {
+    poll_fn(|cx| {
+        let mut space = [MaybeUninit::uninit(); BUFFER_BYTES];
+        let mut buffer = ReadBuf::uninit(&mut space);
+        Pin::new(&mut *line).poll_read(cx, &mut buffer).map_ok(|()| buffer.filled().to_vec())
+    })
+    .await
+}
+
+/// Reads from a socket, until its input ends. Tokio's own `read` takes a short read to mean that
+/// nothing is left, but a read also stops short at urgent data.
+async fn read_input(socket: &ReadHalf<'_>) -> Option<Vec<u8>> {
     loop {
-        socket.readable().await?;
-        match socket.try_read(buffer) {
+        socket.readable().await.ok()?;
+        let mut input = Vec::with_capacity(BUFFER_BYTES);
+        match socket.try_read_buf(&mut input) {
             Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
-            outcome => return outcome,
+            outcome => return matches!(outcome, Ok(1..)).then_some(input),
         }
     }
 }
