@@ -1,5 +1,6 @@
 //! Measures how much of a noisy, long or slow line's capacity each program uses, all in one run.
 
+#[expect(dead_code, reason = "the other benchmarks use the rest")]
 #[path = "../common/mod.rs"]
 mod common;
 mod conditions;

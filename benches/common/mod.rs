@@ -5,7 +5,9 @@ use std::io;
 use std::num::NonZero;
 use std::os::fd::OwnedFd;
 use std::process::Command;
+use std::time::Duration;
 
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::pty::{self, OpenptFlags};
 use rustix::termios::{self, OptionalActions};
 
@@ -56,6 +58,16 @@ pub fn random_bytes(count: usize, seed: u64) -> Vec<u8> {
     bytes
 }
 
+pub fn percentile<T: Ord>(values: impl IntoIterator<Item = T>, percent: usize) -> T {
+    let mut values: Vec<T> = values.into_iter().collect();
+    values.sort();
+    values.swap_remove(values.len() * percent / 100)
+}
+
+pub fn median<T: Ord>(values: impl IntoIterator<Item = T>) -> T {
+    percentile(values, 50)
+}
+
 /// Starts a Markdown table.
 pub fn print_heading(columns: &[&str]) {
     println!("\n| {} |\n{}|", columns.join(" | "), "|---".repeat(columns.len()));
@@ -82,5 +94,11 @@ impl Endpoint {
         termios::tcsetattr(&program, OptionalActions::Now, &mode)?;
         let path = pty::ptsname(&line, Vec::new())?.to_string_lossy().into_owned();
         Ok(Self { program, path, line })
+    }
+
+    /// Waits until the program has written something, or the time is up.
+    pub fn has_output_within(&self, time: Duration) -> io::Result<bool> {
+        let time = Timespec::try_from(time).map_err(io::Error::other)?;
+        Ok(poll(&mut [PollFd::new(&self.line, PollFlags::IN)], Some(&time))? > 0)
     }
 }

@@ -2,9 +2,8 @@
 
 use std::fs::File;
 use std::io::{self, Read, Write};
+use std::os::fd::OwnedFd;
 use std::time::{Duration, Instant};
-
-use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
 use crate::common::Endpoint;
 use crate::process::Process;
@@ -12,7 +11,7 @@ use crate::process::Process;
 /// What a program sends when it is ready, and after each prompt.
 const REPLY: &[u8; 3] = b"ok\r";
 pub const PROMPT: &[u8] = b"board> ";
-const START_TIME: Timespec = Timespec { tv_sec: 120, tv_nsec: 0 };
+pub const START_TIME: Duration = Duration::from_secs(120);
 
 pub struct Device(File);
 
@@ -25,21 +24,29 @@ impl From<Device> for File {
 impl Device {
     /// Waits until `program` has opened the line and said that it is ready.
     pub fn await_ready(endpoint: Endpoint, program: &Process) -> io::Result<Self> {
-        if poll(&mut [PollFd::new(&endpoint.line, PollFlags::IN)], Some(&START_TIME))? == 0 {
+        if !endpoint.has_output_within(START_TIME)? {
             return Err(program.add_stderr("it did not start"));
         }
         // With the program's side closed here, a read fails if the program exits, so it needs no
         // timeout.
         drop(endpoint.program);
-        let mut device = Self(endpoint.line.into());
+        Self::connected(endpoint.line)
+    }
+
+    /// Waits until the program at the other end of `line` has said that it is ready.
+    pub fn connected(line: impl Into<OwnedFd>) -> io::Result<Self> {
+        let mut device = Self(line.into().into());
         device.await_reply().map(|()| device)
     }
 
     /// Prints `output` and a prompt, and returns the time from the first byte to the reply.
     pub fn prompt_after(&mut self, output: &[u8]) -> io::Result<Duration> {
+        self.time_reply(&[output, PROMPT])
+    }
+
+    pub fn time_reply(&mut self, output: &[&[u8]]) -> io::Result<Duration> {
         let start = Instant::now();
-        self.print(output)?;
-        self.print(PROMPT)?;
+        output.iter().try_for_each(|part| self.print(part))?;
         self.await_reply().map(|()| start.elapsed())
     }
 

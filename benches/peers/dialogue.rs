@@ -3,9 +3,9 @@
 use std::io;
 use std::time::Duration;
 
-use crate::common::{self, Endpoint};
+use crate::common::{self, Endpoint, median};
 use crate::device::{self, Device, console_output};
-use crate::figure::{Row, median};
+use crate::figure::Row;
 use crate::process::{Launch, Process};
 
 pub const PROMPTS: usize = 20_000;

@@ -68,13 +68,3 @@ impl fmt::Display for Row {
         }
     }
 }
-
-pub fn percentile<T: Ord>(values: impl IntoIterator<Item = T>, percent: usize) -> T {
-    let mut values: Vec<T> = values.into_iter().collect();
-    values.sort();
-    values.swap_remove(values.len() * percent / 100)
-}
-
-pub fn median<T: Ord>(values: impl IntoIterator<Item = T>) -> T {
-    percentile(values, 50)
-}

@@ -1,12 +1,12 @@
-//! Speed and size compared with expect, Tcl, Lua, lrzsz, ser2net and binkd in one run, and how they
+//! Speed and size compared with expect, Python, lrzsz, ser2net and binkd in one run, and how they
 //! scale.
 
-mod arithmetic;
 mod binkp;
 #[path = "../common/mod.rs"]
 mod common;
 mod device;
 mod dialogue;
+mod drivers;
 mod figure;
 mod many_lines;
 mod process;
@@ -19,8 +19,8 @@ use std::io;
 
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
-use self::common::{Request, print_heading};
-use self::figure::{Row, median};
+use self::common::{Request, median, print_heading};
+use self::figure::Row;
 
 /// One run of a measurement.
 type Measure = fn() -> io::Result<Vec<Row>>;
@@ -36,7 +36,8 @@ const TABLES: [Table; 3] = [
         measures: &[
             ("reply", dialogue::reply),
             ("console", dialogue::console),
-            ("arithmetic", arithmetic::measure),
+            ("logger", drivers::logger),
+            ("xmodem", drivers::xmodem),
             ("zmodem", zmodem::measure),
             ("binkp", binkp::measure),
             ("serving", serving::measure),
@@ -45,7 +46,11 @@ const TABLES: [Table; 3] = [
     },
     Table {
         heading: ["work", "as named", "ten times as many", "growth"],
-        measures: &[("lines", scaling::lines), ("script", scaling::script)],
+        measures: &[
+            ("lines", scaling::lines),
+            ("connections", scaling::connections),
+            ("script", scaling::script),
+        ],
     },
     Table {
         heading: ["work", "alone", "with the neighbours", "growth"],

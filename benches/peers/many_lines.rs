@@ -1,11 +1,14 @@
 //! A daemon with many lines, and what they cost while they wait.
 
 use std::io;
+use std::net::TcpListener;
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
+use rustix::net::sockopt::{Timeout, set_socket_timeout};
+
 use crate::common::{self, Endpoint};
-use crate::device::Device;
+use crate::device::{Device, START_TIME};
 use crate::dialogue::{PROMPT_OR_PANIC, connect};
 use crate::figure::{Cost, Row};
 use crate::process::{Launch, Process};
@@ -29,26 +32,53 @@ impl ManyLines {
     /// Starts the daemon, with `more` in its configuration. The script `spin` is an endless loop.
     pub fn start(lines: usize, more: &str) -> io::Result<Self> {
         let endpoints = (0..lines).map(|_| Endpoint::terminal()).collect::<io::Result<Vec<_>>>()?;
-        let launch = Launch::new(common::wpl(), &["daemon", "--config", "wpl.toml"])?
-            .with_file("wpl.toml", configuration(&endpoints) + more)?
-            .with_file("answer.wpl", PROMPT_OR_PANIC.wpl_script())?
-            .with_file("spin.wpl", "Let n 0\nWhile TRUE\n    Let n (n + 1) % 7\nEnd\n")?;
+        let launch = daemon(configuration(endpoints.iter().map(|it| &it.path)) + more)?;
         let start = Instant::now();
         let daemon = launch.start()?;
         let devices = endpoints.into_iter().map(|endpoint| Device::await_ready(endpoint, &daemon));
         let devices = devices.collect::<io::Result<_>>()?;
         Ok(Self { daemon, devices, start_time: start.elapsed() })
     }
+
+    /// Starts a daemon whose lines are TCP connections, because Linux allows only 4,096
+    /// pseudo-terminals by default.
+    pub fn connect(lines: usize) -> io::Result<Self> {
+        let listen = |_| {
+            let listener = TcpListener::bind("127.0.0.1:0")?;
+            set_socket_timeout(&listener, Timeout::Recv, Some(START_TIME))?;
+            Ok((format!("tcp://{}", listener.local_addr()?), listener))
+        };
+        let listeners = (0..lines).map(listen).collect::<io::Result<Vec<_>>>()?;
+        let launch = daemon(configuration(listeners.iter().map(|(device, _)| device)))?;
+        let start = Instant::now();
+        let daemon = launch.start()?;
+        let devices = listeners.into_iter().map(|(_, it)| Device::connected(it.accept()?.0));
+        let devices = devices.collect::<io::Result<_>>().map_err(|it| daemon.add_stderr(it))?;
+        Ok(Self { daemon, devices, start_time: start.elapsed() })
+    }
+
+    /// Returns the daemon's memory for each line, once it has settled.
+    pub fn memory_per_line(&self) -> io::Result<Cost> {
+        sleep(SETTLING);
+        Ok(Cost::Bytes(self.daemon.memory()? / self.devices.len() as u64))
+    }
 }
 
-fn configuration(endpoints: &[Endpoint]) -> String {
+fn daemon(configuration: String) -> io::Result<Launch> {
+    Launch::new(common::wpl(), &["daemon", "--config", "wpl.toml"])?
+        .with_file("wpl.toml", configuration)?
+        .with_file("answer.wpl", PROMPT_OR_PANIC.wpl_script())?
+        .with_file("spin.wpl", "Let n 0\nWhile TRUE\n    Let n (n + 1) % 7\nEnd\n")
+}
+
+fn configuration<'a>(devices: impl Iterator<Item = &'a String>) -> String {
     let mut text = String::from(
         "[daemon]\nsocket = 'wpl.sock'\nstate_dir = 'state'\n\
          [scripts]\nanswer = 'answer.wpl'\nspin = 'spin.wpl'\n",
     );
-    for (number, Endpoint { path, .. }) in endpoints.iter().enumerate() {
+    for (number, device) in devices.enumerate() {
         text += &format!(
-            "[ports.line{number}]\ndevice = '{path}'\n\
+            "[ports.line{number}]\ndevice = '{device}'\n\
              [slaves.LINE{number}]\nstart = 'answer!'\nport = 'line{number}'\nrestart = 'never'\n"
         );
     }
@@ -59,7 +89,7 @@ pub fn idle() -> io::Result<Vec<Row>> {
     let many_lines = ManyLines::start(LINES, "")?;
     let expects = (0..EXPECTS).map(|_| connect(|endpoint| PROMPT_OR_PANIC.expect(endpoint)));
     let (_devices, expects): (Vec<_>, Vec<_>) = expects.collect::<io::Result<_>>()?;
-    sleep(SETTLING);
+    let ours = many_lines.memory_per_line()?;
     let times_running = || -> io::Result<[Duration; 2]> {
         let theirs = expects.iter().map(Process::time_running).sum::<io::Result<_>>()?;
         Ok([many_lines.daemon.time_running()?, theirs])
@@ -68,7 +98,6 @@ pub fn idle() -> io::Result<Vec<Row>> {
     sleep(IDLING);
     let after = times_running()?;
     let [our_time, their_time] = [0, 1].map(|side| after[side].abs_diff(before[side]));
-    let ours = Cost::Bytes(many_lines.daemon.memory()? / LINES as u64);
     let theirs = expects.iter().map(Process::memory).sum::<io::Result<u64>>()? / EXPECTS as u64;
     Ok(vec![
         Row::new("memory per line, 1,000 lines waiting", ours, Cost::Bytes(theirs))

@@ -5,11 +5,12 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use crate::common::Endpoint;
+use crate::common::{Endpoint, median, percentile};
 use crate::device::{Device, console_output};
-use crate::dialogue::{PROMPT, PROMPTS, wpl_run};
-use crate::figure::{Cost, Row, median, percentile};
+use crate::dialogue::{PROMPT, PROMPTS, connect, wpl_run};
+use crate::figure::{Cost, Row};
 use crate::many_lines::ManyLines;
+use crate::process::Launch;
 
 /// What a program costs at one size.
 struct Costs {
@@ -34,6 +35,18 @@ pub fn lines() -> io::Result<Vec<Row>> {
         Ok(Costs { start: many_lines.start_time, memory: many_lines.daemon.memory()?, reply })
     };
     Ok(growth("100 serial lines", &costs(100)?, &costs(1000)?))
+}
+
+pub fn connections() -> io::Result<Vec<Row>> {
+    let costs = |lines| -> io::Result<_> {
+        let many_lines = ManyLines::connect(lines)?;
+        Ok((many_lines.start_time, many_lines.memory_per_line()?))
+    };
+    let (small, large) = (costs(1000)?, costs(10_000)?);
+    Ok(vec![
+        Row::new("1,000 TCP lines: start", small.0, large.0),
+        Row::new("1,000 TCP lines: memory per line", small.1, large.1),
+    ])
 }
 
 pub fn script() -> io::Result<Vec<Row>> {
@@ -75,6 +88,11 @@ pub fn neighbours() -> io::Result<Vec<Row>> {
     let (mut flooder, output) = (many_lines.devices.remove(1), console_output(1 << 20));
     let flooded =
         while_repeating(|| flooder.print(&output), || paced_replies(&mut many_lines.devices[0]))?;
+    // The same flood, read by another program, shows what the kernel's scheduler alone adds.
+    let script = r"printf 'ok\r'; exec cat >/dev/null";
+    let (mut flooder, _reader) = connect(|line| Launch::new("sh", &["-c", script])?.on(line))?;
+    let elsewhere =
+        while_repeating(|| flooder.print(&output), || paced_replies(&mut many_lines.devices[0]))?;
     // With more spinning scripts than processors, no thread of the daemon is free for the line
     // alone.
     let spinners = (0..2 * thread::available_parallelism()?.get())
@@ -82,6 +100,7 @@ pub fn neighbours() -> io::Result<Vec<Row>> {
     let spinning =
         paced_replies(&mut ManyLines::start(1, &String::from_iter(spinners))?.devices[0])?;
     let mut rows = rows_beside("a flooding line", &alone, &flooded);
+    rows.extend(rows_beside("a flood that `cat` reads", &alone, &elsewhere));
     rows.extend(rows_beside("two spinning scripts per processor", &alone, &spinning));
     Ok(rows)
 }

@@ -5,8 +5,8 @@ use std::io::{self, Read, Write};
 use std::net::{TcpListener, TcpStream};
 use std::time::{Duration, Instant};
 
-use crate::common::{self, Endpoint, random_bytes};
-use crate::figure::{Row, median};
+use crate::common::{self, Endpoint, median, random_bytes};
+use crate::figure::Row;
 use crate::process::{Launch, Process};
 
 const ROUND_TRIPS: usize = 20_000;

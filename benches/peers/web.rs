@@ -11,9 +11,9 @@ use serde_json::{Value as Json, json};
 use tungstenite::client::IntoClientRequest;
 use tungstenite::{Message, WebSocket};
 
-use crate::common;
+use crate::common::{self, median};
 use crate::device::console_output;
-use crate::figure::{Row, median};
+use crate::figure::Row;
 use crate::many_lines::ManyLines;
 use crate::process::Process;
 use crate::scaling::{paced_replies, rows_beside, while_repeating};
