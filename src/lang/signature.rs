@@ -134,7 +134,7 @@ impl Param {
         match self.kind {
             Kind::Time => value.to_time().map(drop),
             Kind::Integer => value.to_int().map(drop),
-            Kind::Count => value.to_count::<u64>().map(drop),
+            Kind::Count => value.to_count().map(drop),
             Kind::Choice(words) => {
                 let given = value.to_bytes();
                 match words.iter().any(|word| word.as_bytes().eq_ignore_ascii_case(&given)) {

@@ -143,9 +143,14 @@ impl Value {
         number.ok_or_else(|| self.is_not(expected))
     }
 
-    /// Converts the value to an unsigned `T`.
-    pub(crate) fn to_count<T: TryFrom<i64> + PartialOrd>(&self) -> Result<T> {
+    pub(crate) fn to_count(&self) -> Result<u64> {
         self.to_int_in(.., "a count")
+    }
+
+    /// Converts the value to a count of things in memory. A count that is too large for a 32-bit
+    /// machine means the same there as anywhere: more than there can be.
+    pub(crate) fn to_length(&self) -> Result<usize> {
+        self.to_count().map(|count| count.try_into().unwrap_or(usize::MAX))
     }
 
     pub(crate) fn parse<T: FromStr<Err = Failure>>(&self) -> Result<T> {

@@ -128,7 +128,9 @@ fn is_listed(keys: &Option<List>, key: &[u8]) -> bool {
 
 fn gather_list(compounds: &mut Compounds, name: &[u8], depth: usize) -> Result<Option<List>> {
     let Some(length) = compounds.remove(&item(name, 0)).map(Value::from) else { return Ok(None) };
-    let length = (length.to_int().ok().and_then(|length| usize::try_from(length).ok()))
+    let length = length
+        .to_length()
+        .ok()
         .ok_or_else(|| length.is_not("a length").about(Escaped(&item(name, 0))))?;
     let mut list = List::new();
     for name in (1..=length).map(|number| item(name, number)) {

@@ -109,7 +109,7 @@ fn deliver(wpi: &mut Wpi, args: &Args, mut bytes: Vec<u8>, at_end: bool) -> Resu
 }
 
 async fn read(wpi: &mut Wpi, args: Args) -> Result<()> {
-    let (file, count) = (handle_of(args.value(1))?, args.value(2).to_count::<usize>()?);
+    let (file, count) = (handle_of(args.value(1))?, args.value(2).to_length()?);
     let mut bytes = Vec::new();
     loop {
         let max = (count - bytes.len()).min(next_chunk_size(&bytes));

@@ -42,7 +42,7 @@ fn update(wpi: &mut Wpi, args: Args) -> Result<()> {
         file: file.map(Value::to_bytes).as_deref(),
         size: args.option("size").map(Value::to_count).transpose()?,
         bytes: args.option("bytes").map(Value::to_count).transpose()?,
-        errors: args.option("errors").map(Value::to_count).transpose()?,
+        errors: args.option("errors").map(|errors| errors.to_int_in(.., "a count")).transpose()?,
         message: status.map(Value::to_string_lossy).as_deref(),
         ..Update::default()
     });

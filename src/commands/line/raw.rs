@@ -30,7 +30,7 @@ pub(super) fn commands() -> Vec<Command> {
 }
 
 async fn read(wpi: &mut Wpi, args: Args) -> Result<()> {
-    let count = args.value(1).to_count()?;
+    let count = args.value(1).to_length()?;
     check_size(count)?;
     let (time, line) = (args.time(2)?, wpi.line().await?);
     let bytes = wpi.wait(read_parts(&line, count, time.deadline())).await??;

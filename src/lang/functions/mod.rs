@@ -213,7 +213,7 @@ fn range_at(length: usize, start: &Value, count: Option<&Value>) -> Result<Range
         1.. => length.min(distance - 1),
         _ => length.saturating_sub(distance),
     };
-    let count = count.map_or(Ok(length), Value::to_count)?;
+    let count = count.map_or(Ok(length), Value::to_length)?;
     Ok(start..length.min(start.saturating_add(count)))
 }
 

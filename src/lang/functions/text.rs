@@ -119,7 +119,7 @@ fn lines(arguments: &[&Value]) -> Result<Value> {
 }
 
 fn repeat(arguments: &[&Value]) -> Result<Value> {
-    let (text, count) = (text_of(arguments[0])?, arguments[1].to_count::<usize>()?);
+    let (text, count) = (text_of(arguments[0])?, arguments[1].to_length()?);
     check_size(text.len().saturating_mul(count))?;
     Ok(if text.is_empty() { Vec::new() } else { text.repeat(count) }.into())
 }

@@ -146,7 +146,7 @@ impl Wpi {
         let (mut space, mut work) = (Values::new(), 0);
         let arguments = self.values(operands, &mut space)?;
         if function.reads_arguments {
-            work = arguments.iter().fold(0, |sum, argument| sum + argument.weight());
+            work = arguments.iter().fold(0, |sum, it| it.weight().saturating_add(sum));
             // Allow three values of the maximum size, because `replace` takes three.
             check_size(work / 3)?;
         }
