@@ -34,4 +34,5 @@ fn trim() {
     unsafe {
         libc::malloc_trim(0);
     }
+    tracing::debug!("trimmed the heap");
 }

@@ -201,7 +201,8 @@ mod tests {
     async fn rapid_writes_are_in_the_file_at_once_and_a_pause_ends_them() {
         let path = tempfile::NamedTempFile::new().unwrap().into_temp_path();
         let open = || File::options().append(true).open(&path).unwrap();
-        let (mut stream, mut expected) = (Stream::new(Arc::new(open()), "f".into()), Vec::new());
+        let (mut stream, mut expected) =
+            (Stream::new(Arc::new(open()), "f".into()), Vec::<u8>::new());
         for number in 0..2 * RAPID_WRITES {
             open().write_all(b"other").unwrap();
             stream.write_through(&[number], true).await.unwrap();

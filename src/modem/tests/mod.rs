@@ -3,6 +3,7 @@
 mod calls;
 mod channel;
 mod init;
+mod soak;
 
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;

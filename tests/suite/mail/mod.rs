@@ -7,7 +7,7 @@ mod database;
 mod history;
 mod ifcico;
 mod mailer;
-mod node;
+pub mod node;
 mod nodelists;
 mod outbound;
 mod queue;

@@ -12,7 +12,7 @@ pub struct Monitor(pub String);
 impl Monitor {
     pub fn of(daemon: &Daemon) -> Self {
         let log = daemon.log();
-        Self(log.split("http://").nth(1).unwrap().split('/').next().unwrap().to_owned())
+        Self(log.split_once("/metrics").unwrap().0.rsplit_once("http://").unwrap().1.to_owned())
     }
 
     pub fn connect(&self) -> TcpStream {

@@ -1,30 +1,39 @@
-//! Many lines and calls, with random hang-ups, unplugs, reloads and aborts.
+//! Many lines and calls, with random hang-ups, unplugs, reloads and aborts, while other
+//! programs use the same daemon.
 //!
 //! `WPL_SOAK=LINES,CALLS` makes the test larger. The choice of faults is seeded, but their timing
 //! is not.
 
 mod cable;
+mod visitors;
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::fmt::Write;
 use std::os::unix::fs::symlink;
 
-use self::cable::Cable;
+use self::cable::{Cable, Delivery};
+use self::visitors::Visitors;
 use crate::service::metrics::{METRICS, Monitor};
-use crate::support::{Daemon, Folder, noise, until, until_some};
+use crate::support::{Daemon, Device, Folder, Process, noise, until, until_some};
 
 const FILES: u64 = 20;
 /// Every fifth pair of lines is a cable between pseudo-terminals, which can be unplugged.
 const CABLE_EVERY: usize = 5;
 /// How much the bounded log, scrollbacks and database cache may still grow after the warm-up.
-const MEMORY_SLACK_KIB: u64 = 16 * 1024;
+const MEMORY_SLACK_KIB: u64 = 8 * 1024;
+
+const EVENTS: [&str; 8] =
+    ["aborts", "aborts", "reloads", "unplugs", "clients", "loans", "mail sessions", "browsers"];
 
 struct Soak {
     daemon: Daemon,
     pairs: usize,
+    /// The part of the configuration that a reload leaves alone.
+    fixed_config: String,
+    visitors: Visitors,
     cables: HashMap<usize, Cable>,
     random: fastrand::Rng,
-    faults: HashMap<&'static str, u64>,
+    events: BTreeMap<&'static str, u64>,
 }
 
 #[derive(Debug)]
@@ -35,7 +44,7 @@ struct Resources {
 }
 
 fn config(pairs: usize, revision: u64) -> String {
-    let mut config = format!("{METRICS}[slaves.TALLY]\nstart = 'calls!tally'\n");
+    let mut config = "[slaves.TALLY]\nstart = 'calls!tally'\n".to_owned();
     for pair in 0..pairs {
         for (end, label) in [("S", "server"), ("C", "caller")] {
             let (device, number) = match pair % CABLE_EVERY {
@@ -61,14 +70,21 @@ impl Soak {
         for file in 1..=FILES {
             folder.write(format!("files/{file}"), noise(file, (file * file * 100) as usize));
         }
-        let daemon = Daemon::start(&folder, &config(pairs, 0));
+        let device = Device::new();
+        let fixed_config = format!("{METRICS}{}", Visitors::config(&folder, &device));
+        folder.write("wpl.toml", fixed_config.clone() + &config(pairs, 0));
+        let mut command = folder.command(&["daemon", "--config", "wpl.toml"]);
+        command.env("WPL_LOG", "debug");
+        let daemon = Daemon::adopt(&folder, Process::start(command));
         daemon.await_state("TALLY", "idle");
         let mut soak = Self {
+            visitors: Visitors::new(&daemon, device),
             daemon,
             pairs,
+            fixed_config,
             cables: HashMap::new(),
             random: fastrand::Rng::with_seed(1),
-            faults: HashMap::new(),
+            events: BTreeMap::new(),
         };
         (0..pairs).step_by(CABLE_EVERY).for_each(|pair| soak.plug_in(pair));
         soak
@@ -76,7 +92,7 @@ impl Soak {
 
     /// Replacing an earlier cable of this pair unplugs it.
     fn plug_in(&mut self, pair: usize) {
-        let cable = Cable::new();
+        let cable = Cable::new(self.random.choice(Delivery::ALL).unwrap());
         for (end, path) in ["S", "C"].into_iter().zip(&cable.paths) {
             let draft = self.daemon.path("link");
             symlink(path, &draft).unwrap();
@@ -100,9 +116,8 @@ impl Soak {
         self.counts().get("calls").copied().unwrap_or(0)
     }
 
-    fn inject_fault(&mut self, calls: u64) {
+    fn cause(&mut self, kind: &'static str, calls: u64) {
         let pair = self.random.usize(..self.pairs);
-        let kind = self.random.choice(["aborts", "aborts", "reloads", "unplugs"]).unwrap();
         match kind {
             // The slave may be restarting, in which case there is nothing to abort.
             "aborts" => {
@@ -112,12 +127,17 @@ impl Soak {
                 ]))
             }
             "reloads" => {
-                self.daemon.write("wpl.toml", config(self.pairs, calls));
+                self.daemon
+                    .write("wpl.toml", self.fixed_config.clone() + &config(self.pairs, calls));
                 self.daemon.wpl(&["reload"]).ok();
             }
-            _ => self.plug_in(pair - pair % CABLE_EVERY),
+            "unplugs" => self.plug_in(pair - pair % CABLE_EVERY),
+            "clients" => self.visitors.use_served_port(&self.daemon),
+            "loans" => self.visitors.borrow_port(&self.daemon),
+            "mail sessions" => self.visitors.deliver_mail(&self.daemon),
+            _ => self.visitors.browse(&format!("C{pair}")),
         }
-        *self.faults.entry(kind).or_default() += 1;
+        *self.events.entry(kind).or_default() += 1;
     }
 
     /// Runs the slaves until `wanted` calls have been made in all, and each slave has made
@@ -126,8 +146,11 @@ impl Soak {
         self.daemon.tell("TALLY", "SetGlobal calm FALSE");
         self.slaves().for_each(|slave| drop(self.daemon.wpl(&["launch", &slave]).ok()));
         let mut calls = self.calls();
+        // Even the shortest run has each kind of event.
+        EVENTS.into_iter().for_each(|kind| self.cause(kind, calls));
         while calls < wanted {
-            self.inject_fault(calls);
+            let kind = self.random.choice(EVENTS).unwrap();
+            self.cause(kind, calls);
             calls = until_some("more calls", || {
                 Some(self.calls()).filter(|now| *now > calls + self.pairs as u64 / 4)
             });
@@ -140,6 +163,15 @@ impl Soak {
         let stopping: Vec<_> =
             self.slaves().map(|slave| self.daemon.spawn(&["stop", &slave])).collect();
         stopping.into_iter().for_each(|mut client| drop(client.finish().ok()));
+        self.await_trimmed_heap();
+    }
+
+    /// Waits until the daemon has given back its free memory, which it does after a slave has run.
+    fn await_trimmed_heap(&self) {
+        let trims = || self.daemon.log().matches("trimmed the heap").count();
+        let before = trims();
+        self.daemon.wpl(&["launch", "NOTHING", "calls!settle", "--wait"]).ok();
+        until("the heap to be trimmed", || trims() > before);
     }
 
     fn resources(&self) -> Resources {
@@ -172,7 +204,7 @@ fn no_file_is_wrong_no_slave_sticks_and_nothing_leaks() {
         counts.iter().filter(|(what, _)| what.starts_with("good")).map(|(_, count)| count).sum();
     println!(
         "{} calls, {good} files, {:?}\nafter a tenth: {warm:?}\nat the end: {last:?}",
-        counts["calls"], soak.faults
+        counts["calls"], soak.events
     );
     assert!(last.memory_kib <= warm.memory_kib + MEMORY_SLACK_KIB);
     assert!(!soak.daemon.log().contains("panicked"));

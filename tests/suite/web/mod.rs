@@ -2,7 +2,7 @@
 
 mod access;
 mod browser;
-mod client;
+pub mod client;
 mod load;
 mod page;
 mod ports;
@@ -24,7 +24,7 @@ fn hash_of(password: &str) -> String {
 }
 
 /// Returns a `[web]` section with these settings, and one user for each role, who has its name.
-fn web_section(settings: &str) -> String {
+pub fn web_section(settings: &str) -> String {
     static HASH: LazyLock<String> = LazyLock::new(|| hash_of(&format!("{PASSWORD}\r\n")));
     let users = ["watch", "type", "admin"]
         .map(|role| format!("[web.users.{role}]\nrole = '{role}'\npassword_hash = '{}'\n", *HASH));
