@@ -6,6 +6,7 @@ use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{SocketAddr, UnixDatagram};
 use std::sync::Arc;
 
+use rustix::time::{ClockId, clock_gettime};
 use sd_notify::NotifyState;
 
 use super::Daemon;
@@ -33,7 +34,10 @@ impl Manager {
     }
 
     pub fn reloading(&self) {
-        self.notify([NotifyState::Reloading].into_iter().chain(NotifyState::monotonic_usec_now()));
+        // The crate's own `monotonic_usec_now` overflows on a 32-bit machine, 36 minutes after boot.
+        let now = clock_gettime(ClockId::Monotonic);
+        let microseconds = i128::from(now.tv_sec) * 1_000_000 + i128::from(now.tv_nsec) / 1000;
+        self.notify([NotifyState::Reloading, NotifyState::MonotonicUsec(microseconds)]);
     }
 
     pub fn stopping(&self) {

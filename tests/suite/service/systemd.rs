@@ -4,6 +4,7 @@ use std::os::unix::net::UnixDatagram;
 use std::process::Command;
 
 use rustix::process::Signal;
+use rustix::time::{ClockId, clock_gettime};
 
 use crate::support::{Daemon, Folder, Process, ROOT, TIMEOUT};
 
@@ -44,8 +45,12 @@ fn systemd_is_notified_of_readiness_reloads_and_the_end_and_the_watchdog_is_fed(
     let mut daemon = Process::start(command);
     assert_eq!(systemd.await_message(""), "READY=1\n");
     (0..3).for_each(|_| drop(systemd.await_message("WATCHDOG=1\n")));
+    let uptime = || clock_gettime(ClockId::Monotonic).tv_sec;
+    let before = uptime();
     daemon.signal(Signal::HUP);
-    assert!(systemd.await_message("RELOADING=1\n").contains("MONOTONIC_USEC="));
+    let message = systemd.await_message("RELOADING=1\n");
+    let sent: i64 = message.split_once("MONOTONIC_USEC=").unwrap().1.trim().parse().unwrap();
+    assert!((before..=uptime()).contains(&(sent / 1_000_000)), "{message}");
     systemd.await_message("READY=1\n");
     daemon.signal(Signal::TERM);
     systemd.await_message("STOPPING=1\n");
