@@ -9,6 +9,7 @@ mod run;
 mod slaves;
 mod source;
 mod traps;
+mod values;
 mod wpi;
 
 use crate::support::{Finished, Folder};
