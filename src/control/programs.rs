@@ -29,7 +29,7 @@ method!("interpret": Interpret {
     slave: String,
 } -> Option<Data>);
 
-method!("sread": SRead { count: usize, timeout: Data } -> Bytes);
+method!("sread": SRead { count: u64, timeout: Data } -> Bytes);
 method!("swrite": SWrite { bytes: Bytes } -> Done);
 method!("sflush": SFlush {} -> Done);
 method!("squery": SQuery {} -> usize);

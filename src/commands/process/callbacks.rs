@@ -80,11 +80,11 @@ async fn pull(wpi: &mut Wpi, request: Pull) -> Result<Pulled> {
 
 async fn sread(wpi: &mut Wpi, request: SRead) -> Result<Bytes> {
     wpi.check_allowed("SRead")?;
-    if request.count > INPUT_BYTES {
+    if request.count > INPUT_BYTES as u64 {
         return Err(Fault::Script.because(format!("sread takes at most {INPUT_BYTES} bytes")));
     }
     let timeout = request.timeout.0.to_time()?.duration().unwrap_or(Duration::MAX);
-    let mut bytes = vec![0; request.count];
+    let mut bytes = vec![0; request.count as usize];
     let count = wpi.sread(&mut bytes, timeout).await?;
     bytes.truncate(count);
     Ok(Bytes(bytes))
