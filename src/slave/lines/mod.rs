@@ -100,7 +100,9 @@ impl Lines {
 impl Wpi {
     /// Returns the current line, and opens its port first if that is closed or was lost.
     pub(crate) async fn line(&mut self) -> Result<Line> {
-        let line = match self.lines.current().open_line() {
+        // What cancels a transfer is meant for its peer, and not for a program that starts afresh.
+        let keeps_lost_line = self.vm.interrupts.cleaning_up && self.transfers.is_busy();
+        let line = match self.lines.current().line().filter(|it| keeps_lost_line || !it.is_lost()) {
             Some(line) => line.clone(),
             None => Box::pin(self.acquire(self.lines.current, self.lines.port_wait)).await?,
         };

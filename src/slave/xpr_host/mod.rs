@@ -38,7 +38,7 @@ pub(super) struct Transfers {
 }
 
 impl Transfers {
-    fn is_busy(&self) -> bool {
+    pub(super) fn is_busy(&self) -> bool {
         Arc::strong_count(&self.busy) > 1
     }
 

@@ -15,6 +15,14 @@ fn a_program_is_the_line_on_a_terminal_of_its_own() {
 }
 
 #[test]
+fn cancelling_a_transfer_does_not_start_its_lost_peer_again() {
+    let (folder, port) = (Folder::new(), "exec:sh -c 'echo run >>runs'");
+    let script = "BeginTransfer\nDefer SWrite cancel\nSRead block 1 120";
+    folder.run_script(script, &["--port", port]).fails(5, "the program has ended");
+    assert_eq!(folder.text("runs"), "run\n");
+}
+
+#[test]
 fn a_configured_program_ends_with_its_port() {
     let folder = Folder::new();
     folder
