@@ -3,10 +3,10 @@
 use std::fmt;
 use std::net::SocketAddr;
 
-use super::Identity;
 use super::daemon::socket_address;
 use super::document::{Item, Table};
 use super::fleet::tls_identity;
+use super::{Identity, Spanned};
 use crate::base::name::Name;
 use crate::base::password::PasswordHash;
 use crate::control::WebRole;
@@ -21,7 +21,7 @@ pub(crate) struct WebConfig {
     pub listen: SocketAddr,
     /// The address that users open, if it is not the one that the daemon listens on.
     pub url: Option<PublicUrl>,
-    pub tls: Option<Identity>,
+    pub tls: Option<Spanned<Identity>>,
     /// Whether a proxy provides TLS, and gives each client's address in `X-Forwarded-For`.
     pub has_tls_proxy: bool,
 }
@@ -79,6 +79,7 @@ pub(super) fn read(table: &mut Table, accounts: &mut Vec<WebAccount>) -> Option<
     let section = table.item;
     *accounts = table.named("users", |name, item| item.table(|it| account(name, it, section))?);
     let (url, tls) = (table.get("url").and_then(public_url), tls_identity(table));
+    let tls = tls.zip(table.get("tls_cert")).map(|(identity, item)| item.spanned(identity));
     let proxy = table.get("tls_proxy").filter(|item| item.boolean() == Some(true));
     let item = table.get("listen")?;
     let listen = socket_address(item)?;

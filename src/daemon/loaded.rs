@@ -79,6 +79,7 @@ impl LoadedConfig {
         if let Some(fleet) = &config.fleet {
             Policy::of(fleet, table, |span, failure| _ = loader.at::<()>(span, Err(failure)));
         }
+        loader.check_certificate();
         let secrets = loader.read_secrets(secrets);
         Self { scripts: loader.scripts, secrets, plans, config }
     }
@@ -204,6 +205,17 @@ impl Loader<'_> {
             }
         }
         reached
+    }
+
+    /// The console reads these files when it starts. Only the daemon's user may be allowed to.
+    fn check_certificate(&mut self) {
+        let Some(tls) = self.config.web.as_ref().and_then(|web| web.tls.as_ref()) else { return };
+        for path in [&tls.cert, &tls.key] {
+            if matches!(path.try_exists(), Ok(false)) {
+                let message = format!("{} does not exist", path.display());
+                self.config.report(self.report, Diagnostic::warning(tls.span, message));
+            }
+        }
     }
 
     fn read_secrets(&mut self, need: Secrets) -> HashMap<Name, Text> {

@@ -41,7 +41,7 @@ struct Console {
 pub(crate) async fn start(daemon: &Arc<Daemon>) -> Result<()> {
     let Some(config) = daemon.loaded().config.web.clone() else { return Ok(()) };
     let tls = match config.tls.clone() {
-        Some(identity) => Some(Tls::load(identity).await?),
+        Some(identity) => Some(Tls::load(identity.value).await?),
         None => None,
     };
     let listener = HttpListener::bind(config.listen)

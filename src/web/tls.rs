@@ -75,5 +75,5 @@ fn read(path: &Path) -> Result<Vec<u8>> {
 }
 
 fn unusable(path: &Path, why: impl Display) -> Failure {
-    Fault::Failed.because(format!("web: {}: {why}", path.display()))
+    Fault::Script.because(format!("web: {}: {why}", path.display()))
 }

@@ -44,14 +44,15 @@ fn the_daemon_does_not_start_with_a_taken_address_or_an_unusable_certificate() {
     let (folder, taken) = (Folder::new(), TcpListener::bind("127.0.0.1:0").unwrap());
     folder.write("cert.pem", "not a certificate");
     let tls = |cert| format!("listen = '127.0.0.1:0'\ntls_cert = '{cert}'\ntls_key = 'key.pem'");
-    for (settings, why) in [
-        (format!("listen = '{}'", taken.local_addr().unwrap()), "Address already in use"),
-        (tls("gone.pem"), "gone.pem: No such file"),
-        (tls("cert.pem"), "cert.pem: it is not a certificate"),
+    for (settings, status, why) in [
+        (format!("listen = '{}'", taken.local_addr().unwrap()), 1, "Address already in use"),
+        (tls("gone.pem"), 2, "gone.pem: No such file"),
+        (tls("cert.pem"), 2, "cert.pem: it is not a certificate"),
     ] {
         folder.write("wpl.toml", format!("[web]\n{settings}"));
-        folder.wpl(&["daemon", "--config", "wpl.toml"]).fails(1, why);
+        folder.wpl(&["daemon", "--config", "wpl.toml"]).fails(status, why);
     }
+    folder.wpl(&["check", "--strict", "--config", "wpl.toml"]).fails(2, "key.pem does not exist");
 }
 
 #[test]
@@ -66,7 +67,8 @@ fn an_empty_or_overlong_password_gets_no_hash() {
 
 #[test]
 fn the_demo_prints_a_link_and_keeps_its_lines_busy() {
-    let mut demo = Folder::new().spawn(&["demo", "--web"]);
+    let folder = Folder::new();
+    let mut demo = folder.spawn(&["demo", "--web"]);
     demo.await_text("Ctrl-C");
     let printed = demo.stdout();
     let link = printed.split_whitespace().find_map(|word| word.strip_prefix("http://")).unwrap();
