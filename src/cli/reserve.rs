@@ -67,7 +67,10 @@ impl Reserve {
         if self.json {
             return terminal::print_json(&reservation);
         }
-        terminal::note(format_args!("{port} is {reservation}; your own commands need this:"));
+        terminal::note(format_args!(
+            "{port} is {reservation}; your own commands need {}",
+            ReservationId::VARIABLE
+        ));
         terminal::print(format!("export {}={}\n", ReservationId::VARIABLE, reservation.id.0))
     }
 }
