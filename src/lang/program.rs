@@ -59,6 +59,8 @@ impl From<Variable> for Register {
 /// Where an instruction finds a value. It empties a temporary that it reads, because a copy that
 /// stayed there would keep a list from being changed in place.
 #[derive(Clone, Debug)]
+// Decoding a niche instead of an explicit tag would slow down every instruction.
+#[repr(u8)]
 pub(crate) enum Operand {
     Register(Register),
     Constant(Value),
@@ -71,7 +73,6 @@ pub(crate) enum Operand {
 /// A *depth* is the number of block entries on the context stack within one subroutine. A `Block`
 /// or a loop has one, and a `Retry` has two.
 #[derive(Debug)]
-// Decoding a niche instead of an explicit tag would slow down every instruction.
 #[repr(u8)]
 pub(crate) enum Op {
     Move {

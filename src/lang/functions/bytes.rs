@@ -52,6 +52,18 @@ pub(super) fn byte_of(value: &Value) -> Result<u8> {
 }
 
 fn byte(arguments: &[&Value]) -> Result<Value> {
+    match arguments {
+        [Value::Text(text), position @ Value::Int(_)]
+            if let Ok(Some(index)) = operators::position(position, text.len()) =>
+        {
+            Ok(text[index].into())
+        }
+        _ => byte_after_conversion(arguments),
+    }
+}
+
+#[inline(never)]
+fn byte_after_conversion(arguments: &[&Value]) -> Result<Value> {
     let text = text_of(arguments[0])?;
     let position = arguments.get(1).copied().unwrap_or(&Value::Int(1));
     match operators::position(position, text.len())? {

@@ -39,6 +39,17 @@ impl Function {
         Self { reads_arguments: false, ..self }
     }
 
+    /// Returns the number of bytes that a call reads, and fails if they are too many.
+    #[inline(always)]
+    pub fn work(&self, arguments: &[&Value]) -> Result<usize> {
+        if !self.reads_arguments {
+            return Ok(0);
+        }
+        let bytes = arguments.iter().fold(0, |sum, it| it.weight().saturating_add(sum));
+        // Allow three values of the maximum size, because `replace` takes three.
+        check_size(bytes / 3).map(|()| bytes)
+    }
+
     /// Adds the function's name to an error.
     #[cold]
     pub fn blame(&self, failure: Failure) -> Failure {
@@ -46,10 +57,12 @@ impl Function {
     }
 }
 
+pub(crate) type Plain = fn(&[&Value]) -> Result<Value>;
+
 #[derive(Debug)]
 pub(crate) enum Body {
     /// Needs only its arguments, whose count the loader has checked.
-    Plain(fn(&[&Value]) -> Result<Value>),
+    Plain(Plain),
     /// Needs the running slave.
     HostFunction(HostFunction),
 }
@@ -122,7 +135,7 @@ pub(super) fn in_place(function: &Function) -> Option<InPlace> {
 const fn plain(
     name: &'static str,
     parameters: &'static str,
-    body: fn(&[&Value]) -> Result<Value>,
+    body: Plain,
     help: &'static str,
 ) -> Function {
     Function {

@@ -45,11 +45,11 @@ impl Wpi {
     #[inline(always)]
     pub(super) fn push_arguments(&mut self, operands: &[Operand]) -> Result<()> {
         for operand in operands {
-            match self.vm.variables.read(operand) {
-                Some(&Value::Int(integer)) => {
+            match self.vm.variables.integer(operand) {
+                Some(integer) => {
                     in_place::push(&mut self.vm.variables.arguments.values, Value::Int(integer));
                 }
-                _ => self.push_argument(operand)?,
+                None => self.push_argument(operand)?,
             }
         }
         Ok(())
@@ -103,7 +103,7 @@ impl Variables {
         let (stack, mut weight) = (&mut self.arguments, 0);
         while stack.values.len() > stack.own.end {
             match stack.values.last() {
-                Some(value) if value.is_inline() => std::mem::forget(stack.values.pop()),
+                Some(Value::Int(_)) => std::mem::forget(stack.values.pop()),
                 _ => weight += stack.values.pop().map_or(0, |value| value.weight()),
             }
         }

@@ -1,6 +1,5 @@
 //! The instructions that change a variable's value in place.
 
-use super::evaluation::Values;
 use crate::base::fault::Result;
 use crate::lang::{
     Assignee, Assignment, List, Map, NewValue, Operand, Update, Value, Variable, operators,
@@ -27,7 +26,7 @@ impl Wpi {
         key: &Operand,
         item: &Operand,
     ) -> Result<()> {
-        let position = if let Value::Int(position) = *self.read(key)? { position } else { 0 };
+        let position = self.vm.variables.integer(key).unwrap_or(0);
         let item = self.take(item)?;
         if item.is_inline()
             && let Some(old) = self.vm.variables.inline_item(variable, position)
@@ -118,7 +117,7 @@ impl Wpi {
                 self.take_part(tail, *as_text)?,
             )),
             NewValue::Edited(function, operands) => {
-                let update = Update::calling(function, self.values(operands, &mut Values::new())?);
+                let update = Update::calling(function, &self.values(operands)?);
                 operands.iter().for_each(|operand| self.vm.variables.release(operand));
                 update
             }

@@ -1,27 +1,15 @@
 //! The instructions that compute a value.
 
+use super::file_calls::FileCall;
 use super::host_functions::Answer;
-use super::interpreter::Suspend;
 use crate::base::escape::quoted;
 use crate::base::fault::{Fault, Result};
-use crate::lang::functions::{Body, Function, HostFunction};
+use crate::lang::functions::{Function, HostFunction, Plain};
 use crate::lang::{List, Map, Operand, Operator, Register, Value, check_size, operators};
 use crate::slave::Wpi;
 
 /// Text is assembled in a buffer that is kept, unless it has grown beyond this.
 const KEPT_BUFFER_BYTES: usize = 1024;
-
-/// Room for references to a function's arguments. A few of them need no allocation.
-pub(super) struct Values<'a> {
-    few: [&'a Value; 4],
-    many: Vec<&'a Value>,
-}
-
-impl Values<'_> {
-    pub fn new() -> Self {
-        Self { few: [&Value::Int(0); 4], many: Vec::new() }
-    }
-}
 
 impl Wpi {
     #[inline(always)]
@@ -112,77 +100,80 @@ impl Wpi {
         Ok(())
     }
 
-    /// Returns references to the operands' values, which it keeps in `space`.
-    #[inline(always)]
-    pub(super) fn values<'a, 'space>(
-        &'a self,
-        operands: &'a [Operand],
-        space: &'space mut Values<'a>,
-    ) -> Result<&'space [&'a Value]> {
-        let Some(few) = space.few.get_mut(..operands.len()) else {
-            space.many = operands.iter().map(|it| self.read(it)).collect::<Result<_>>()?;
-            return Ok(&space.many);
-        };
-        for (value, operand) in few.iter_mut().zip(operands) {
-            *value = self.read(operand)?;
-        }
-        Ok(few)
+    pub(super) fn values<'a>(&'a self, operands: &'a [Operand]) -> Result<Vec<&'a Value>> {
+        operands.iter().map(|operand| self.read(operand)).collect()
     }
 
+    /// Calls a function without allocating room for its arguments.
     #[inline(never)]
-    pub(super) fn call_function(
+    pub(super) fn call_with_few<const N: usize>(
         &mut self,
         into: Register,
         function: &Function,
-        operands: &[Operand],
-        is_optional: bool,
-    ) -> Result<Option<Suspend>> {
-        let body = match function.body {
-            Body::Plain(body) => body,
-            Body::HostFunction(host) => {
-                return self.call_host(into, function, host, operands, is_optional);
-            }
-        };
-        let (mut space, mut work) = (Values::new(), 0);
-        let arguments = self.values(operands, &mut space)?;
-        if function.reads_arguments {
-            work = arguments.iter().fold(0, |sum, it| it.weight().saturating_add(sum));
-            // Allow three values of the maximum size, because `replace` takes three.
-            check_size(work / 3)?;
+        body: Plain,
+        operands: [&Operand; N],
+    ) -> Result<()> {
+        let mut arguments = [&Value::Int(0); N];
+        for (argument, operand) in arguments.iter_mut().zip(operands) {
+            *argument = self.read(operand)?;
         }
-        let result = body(arguments);
+        let (work, result) = (function.work(&arguments)?, body(&arguments));
         self.finish(operands, work);
+        self.store_result(into, function, result)
+    }
+
+    #[inline(never)]
+    pub(super) fn call_with_many(
+        &mut self,
+        into: Register,
+        function: &Function,
+        body: Plain,
+        operands: &[Operand],
+    ) -> Result<()> {
+        let arguments = self.values(operands)?;
+        let (work, result) = (function.work(&arguments)?, body(&arguments));
+        self.finish(operands, work);
+        self.store_result(into, function, result)
+    }
+
+    #[inline(always)]
+    fn store_result(
+        &mut self,
+        into: Register,
+        function: &Function,
+        result: Result<Value>,
+    ) -> Result<()> {
         match result {
             Ok(Value::Int(integer)) => self.vm.variables.set_integer(into, integer),
             Ok(Value::Text(ref text)) if let Some(copy) = text.inline_copy() => {
                 self.vm.variables.set_inline(into, Value::Text(copy));
-                std::mem::forget(result);
             }
             Ok(value) => {
                 self.vm.budget.spend(value.weight());
-                self.store(into, value)?;
+                return self.store(into, value);
             }
             Err(failure) => return Err(function.blame(failure)),
         }
-        Ok(None)
+        std::mem::forget(result);
+        Ok(())
     }
 
     #[inline(never)]
-    fn call_host(
+    pub(super) fn call_host(
         &mut self,
         into: Register,
         function: &Function,
         host: HostFunction,
         operands: &[Operand],
         is_optional: bool,
-    ) -> Result<Option<Suspend>> {
+    ) -> Result<Option<FileCall>> {
         let argument = operands.first().map(|operand| self.take(operand)).transpose()?;
         self.vm.budget.spend_on_command();
         match (
             self.host_function(host, argument.as_ref()).map_err(|it| function.blame(it))?,
             argument,
         ) {
-            (Answer::Later(call), _) => Ok(Some(Suspend::FileCall(call, into))),
+            (Answer::Later(call), _) => Ok(Some(call)),
             (Answer::Now(None), Some(name)) if host == HostFunction::Global && !is_optional => {
                 Err(Fault::Script
                     .because(format!("the global {} is not set", quoted(name.to_bytes()))))

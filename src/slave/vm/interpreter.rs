@@ -7,6 +7,7 @@ use super::context::{Cleanup, Entry};
 use super::file_calls::FileCall;
 use super::invocation::Invocation;
 use crate::base::fault::Result;
+use crate::lang::functions::Body;
 use crate::lang::operators::{combine_integers, compare_integers};
 use crate::lang::{Builtin, Instruction, List, Op, Register, Target, Token, Value};
 use crate::slave::{Label, Script, Table, Wpi};
@@ -165,9 +166,9 @@ impl Wpi {
                 return Ok(Suspend::BudgetExhausted);
             }
             match &instruction.op {
-                Op::Move { into, from } => match self.read(from)? {
-                    &Value::Int(integer) => self.vm.variables.set_integer(*into, integer),
-                    _ => self.take(from).and_then(|value| self.store(*into, value))?,
+                Op::Move { into, from } => match self.vm.variables.integer(from) {
+                    Some(integer) => self.vm.variables.set_integer(*into, integer),
+                    None => self.take(from).and_then(|value| self.store(*into, value))?,
                 },
                 Op::Binary { operator, into, left, right } => {
                     let integers = self.vm.variables.integers(left, right);
@@ -214,13 +215,21 @@ impl Wpi {
                 Op::Item { is_optional, into, container, key } => {
                     self.item(*into, [container, key], *is_optional)?;
                 }
-                Op::Function { is_optional, into, function, arguments } => {
-                    if let Some(reason) =
-                        self.call_function(*into, function, arguments, *is_optional)?
-                    {
-                        return Ok(reason);
+                Op::Function { is_optional, into, function, arguments } => match function.body {
+                    Body::Plain(body) => match &**arguments {
+                        [a] => self.call_with_few(*into, function, body, [a])?,
+                        [a, b] => self.call_with_few(*into, function, body, [a, b])?,
+                        [a, b, c] => self.call_with_few(*into, function, body, [a, b, c])?,
+                        many => self.call_with_many(*into, function, body, many)?,
+                    },
+                    Body::HostFunction(host) => {
+                        let call =
+                            self.call_host(*into, function, host, arguments, *is_optional)?;
+                        if let Some(call) = call {
+                            return Ok(Suspend::FileCall(call, *into));
+                        }
                     }
-                }
+                },
                 Op::Template { into, parts } => {
                     self.fill_template(parts).and_then(|it| self.store(*into, it))?
                 }
@@ -235,9 +244,9 @@ impl Wpi {
                     self.vm.push_frame(*place)?;
                     next = place.address;
                 }
-                Op::Return(value) => match *self.read(value)? {
-                    Value::Int(integer) => return_with!(Value::Int(integer)),
-                    _ => {
+                Op::Return(value) => match self.vm.variables.integer(value) {
+                    Some(integer) => return_with!(Value::Int(integer)),
+                    None => {
                         let value = self.take(value)?;
                         return_with!(value);
                     }

@@ -29,9 +29,19 @@ impl Variables {
     /// Returns both operands if they are integers.
     #[inline(always)]
     pub fn integers(&self, left: &Operand, right: &Operand) -> Option<(i64, i64)> {
-        let Value::Int(left) = self.read(left)? else { return None };
-        let Value::Int(right) = self.read(right)? else { return None };
-        Some((*left, *right))
+        Some((self.integer(left)?, self.integer(right)?))
+    }
+
+    #[inline(always)]
+    pub fn integer(&self, operand: &Operand) -> Option<i64> {
+        let of =
+            |value: Option<&Value>| if let Some(Value::Int(it)) = value { Some(*it) } else { None };
+        // With a test in each arm, the compiler merges it with that for an unset register.
+        match operand {
+            Operand::Register(register) => of(self.get(*register)),
+            Operand::Constant(value) => of(Some(value)),
+            Operand::Argument(_) => of(self.read(operand)),
+        }
     }
 
     /// Empties an operand that is a temporary, once it has been read. An inline value can stay.

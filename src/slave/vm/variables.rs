@@ -119,7 +119,10 @@ impl Variables {
 
     #[inline(always)]
     pub fn set_integer(&mut self, register: Register, integer: i64) {
-        self.set_inline(register, Value::Int(integer));
+        match self.banks[register.bank as usize].slots.get_mut(register.index as usize) {
+            Some(Some(Value::Int(old))) => *old = integer,
+            _ => self.set_inline(register, Value::Int(integer)),
+        }
     }
 
     /// Assigns a value that [owns nothing](Value::is_inline).
@@ -185,9 +188,10 @@ impl Variables {
     #[inline(always)]
     pub fn set_builtin(&mut self, builtin: Builtin, value: Value) {
         self.touched |= 1 << builtin as u32;
-        match value.is_inline() {
-            true => self.set_inline(Variable::from(builtin).into(), value),
-            false => self.replace(builtin.into(), Some(value)),
+        match value {
+            Value::Int(integer) => self.set_integer(Variable::from(builtin).into(), integer),
+            _ if value.is_inline() => self.set_inline(Variable::from(builtin).into(), value),
+            _ => self.replace(builtin.into(), Some(value)),
         }
     }
 
