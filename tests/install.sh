@@ -2,7 +2,10 @@
 # Installs wpl in each of three ways into a temporary folder, and runs `wpl demo` from there.
 # All three share the checkout's debug build of the dependencies. It needs Debian, git and dpkg-dev.
 set -euo pipefail
-checkout=$(cd "$(dirname "$0")/.." && pwd)
+cd "$(dirname "$0")/.."
+# shellcheck source=tests/installing.sh
+. tests/installing.sh
+checkout=$PWD
 export CARGO_TARGET_DIR=${CARGO_TARGET_DIR:-$checkout/target}
 
 work=$(mktemp -d)
@@ -30,10 +33,8 @@ from_crate() {
 
 # The package is unpacked, not installed, and its script runs against that folder.
 from_deb() {
-    local package file tools=$CARGO_TARGET_DIR/peers/cargo-deb
-    export PATH=$PATH:$tools/bin
-    command -v cargo-deb >/dev/null ||
-        env -u CARGO_TARGET_DIR cargo install --debug --locked --root "$tools" cargo-deb
+    local package file
+    install_cargo_deb
     package=$("$work/source/packaging/deb.sh" dev | tail -n 1)
     dpkg-deb --raw-extract "$package" "$work/deb"
     for file in etc/wpl/wpl.toml usr/lib/systemd/{system,user}/wpl.service \
