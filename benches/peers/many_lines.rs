@@ -16,8 +16,8 @@ use crate::process::{Launch, Process};
 const LINES: usize = 1000;
 /// Enough processes to share their libraries as a thousand would, and few enough to fit anywhere.
 const EXPECTS: usize = 100;
-/// How long it takes for spare threads to exit and buffered records to be written.
-const SETTLING: Duration = Duration::from_secs(12);
+/// The daemon trims its heap after 5 s, and the thread that did so exits 10 s later.
+const SETTLING: Duration = Duration::from_secs(17);
 const IDLING: Duration = Duration::from_secs(5);
 
 /// A daemon whose slaves all wait in `Expect`, each on a pseudo-terminal.
@@ -89,7 +89,7 @@ pub fn idle() -> io::Result<Vec<Row>> {
     let many_lines = ManyLines::start(LINES, "")?;
     let expects = (0..EXPECTS).map(|_| connect(|endpoint| PROMPT_OR_PANIC.expect(endpoint)));
     let (_devices, expects): (Vec<_>, Vec<_>) = expects.collect::<io::Result<_>>()?;
-    let ours = many_lines.memory_per_line()?;
+    sleep(SETTLING);
     let times_running = || -> io::Result<[Duration; 2]> {
         let theirs = expects.iter().map(Process::time_running).sum::<io::Result<_>>()?;
         Ok([many_lines.daemon.time_running()?, theirs])
@@ -98,10 +98,14 @@ pub fn idle() -> io::Result<Vec<Row>> {
     sleep(IDLING);
     let after = times_running()?;
     let [our_time, their_time] = [0, 1].map(|side| after[side].abs_diff(before[side]));
-    let theirs = expects.iter().map(Process::memory).sum::<io::Result<u64>>()? / EXPECTS as u64;
+    let per_line = |name, memory: fn(&Process) -> io::Result<u64>| -> io::Result<Row> {
+        let ours = memory(&many_lines.daemon)? / LINES as u64;
+        let theirs = expects.iter().map(memory).sum::<io::Result<u64>>()? / EXPECTS as u64;
+        Ok(Row::new(name, Cost::Bytes(ours), Cost::Bytes(theirs)).compared_with("expect"))
+    };
     Ok(vec![
-        Row::new("memory per line, 1,000 lines waiting", ours, Cost::Bytes(theirs))
-            .compared_with("expect"),
+        per_line("memory per line, 1,000 lines waiting", Process::memory)?,
+        per_line("the same, without the program's own pages", Process::anonymous_memory)?,
         Row::new("CPU during 5 s of that wait", our_time, their_time).compared_with("expect"),
     ])
 }

@@ -101,8 +101,17 @@ impl Process {
 
     /// Its resident bytes, with pages that it shares counted in proportion.
     pub fn memory(&self) -> io::Result<u64> {
+        self.mapped("Pss:")
+    }
+
+    /// The same, without the pages of its program and libraries.
+    pub fn anonymous_memory(&self) -> io::Result<u64> {
+        self.mapped("Pss_Anon:")
+    }
+
+    fn mapped(&self, name: &str) -> io::Result<u64> {
         let figures = fs::read_to_string(self.proc("smaps_rollup"))?;
-        Ok(1024 * number(figures.split_whitespace().skip_while(|word| *word != "Pss:").nth(1))?)
+        Ok(1024 * number(figures.split_whitespace().skip_while(|word| *word != name).nth(1))?)
     }
 
     fn proc(&self, file: &str) -> PathBuf {
