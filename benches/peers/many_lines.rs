@@ -16,8 +16,8 @@ use crate::process::{Launch, Process};
 const LINES: usize = 1000;
 /// Enough processes to share their libraries as a thousand would, and few enough to fit anywhere.
 const EXPECTS: usize = 100;
-/// The daemon trims its heap after 5 s, and the thread that did so exits 10 s later.
-const SETTLING: Duration = Duration::from_secs(17);
+/// The daemon trims its heap for the last time after 10 s, and that thread exits 10 s later.
+const SETTLING: Duration = Duration::from_secs(23);
 const IDLING: Duration = Duration::from_secs(5);
 
 /// A daemon whose slaves all wait in `Expect`, each on a pseudo-terminal.
