@@ -1,7 +1,5 @@
 //! What the daemon has acknowledged or done is still known after a crash, a restart or a removal.
 
-use rustix::process::Signal;
-
 use crate::support::{Daemon, Folder, Process, until};
 
 fn shut_down(mut daemon: Daemon) {
@@ -86,7 +84,7 @@ fn a_removed_socket_is_created_again() {
 #[test]
 fn a_client_gives_up_on_a_frozen_daemon() {
     let daemon = Daemon::start(&Folder::new(), "");
-    daemon.process.signal(Signal::STOP);
+    daemon.process.freeze();
     let mut status = daemon.spawn(&["status"]);
     daemon.wpl(&["tell", "--timeout", "1", "A", "Print", "x"]).fails(3, "has not answered within");
     status.finish().fails(3, "has not answered for 10s");

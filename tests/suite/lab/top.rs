@@ -76,7 +76,7 @@ fn a_stuck_daemon_is_reported_and_does_not_hold_up_the_keys() {
     let daemon = daemon();
     let (mut terminal, mut session) = start(&daemon, "");
     terminal.expect("waiting");
-    daemon.process.signal(Signal::STOP);
+    daemon.process.freeze();
     terminal.expect("Cannot reach the daemon");
     terminal.send("q");
     terminal.expect(LEAVE_SCREEN);

@@ -3,7 +3,7 @@
 use std::net::{TcpListener, TcpStream};
 
 use super::script_on_device;
-use crate::support::{Device, Folder, noise};
+use crate::support::{Device, Folder, noise, stop_listening};
 
 const LOGIN: &str = r#"Expect 60 "login: "
 SendLine root
@@ -96,7 +96,7 @@ fn a_call_over_the_network_is_dialled_refused_and_dropped_again() {
     let port = format!("tcp://{}", listener.local_addr().unwrap());
     let mut process = folder.spawn_script(script, &["--port", &port, "--transcript", "t.log"]);
     let mut host = Device::on(listener.accept().unwrap().0);
-    drop(listener);
+    stop_listening(listener);
     host.send("hello");
     host.expect("hi");
     drop(host);

@@ -4,7 +4,7 @@ use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream};
 
 use super::test_support::{Caller, accept, answerer_on_modem, modems, silent_port, tcp, terminal};
-use crate::support::{Daemon, Device, Folder, Process, ROOT, noise, until};
+use crate::support::{Daemon, Device, Folder, Process, ROOT, noise, until, unused_address};
 
 fn server() -> TcpListener {
     TcpListener::bind("127.0.0.1:0").unwrap()
@@ -213,7 +213,7 @@ fn a_zmodem_download_crosses_the_gateway_from_a_telnet_server_to_a_modem_caller(
         "#!/bin/sh\nprintf 'Name: '; read name; sz -q area/all.bin; echo \"Bye, $name\"; read x\n",
     );
     std::fs::set_permissions(&login, std::os::unix::fs::PermissionsExt::from_mode(0o755)).unwrap();
-    let address = server().local_addr().unwrap().to_string();
+    let address = unused_address().to_string();
     let mut telnetd = folder.program(format!("{ROOT}/target/peers/bin/busybox"));
     telnetd.args(["telnetd", "-F", "-f", "/dev/null", "-b", &address, "-l"]).arg(login);
     let _telnetd = Process::start(telnetd);

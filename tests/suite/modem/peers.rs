@@ -1,12 +1,11 @@
 //! Real programs at the other end: chat, C-Kermit, telnet and ser2net.
 
-use std::net::TcpListener;
 use std::os::fd::OwnedFd;
 
 use rustix::termios::tcgetattr;
 
 use super::test_support::{Board, PASSWORD, PROMPT, board_on_modem, modems};
-use crate::support::{Device, Folder, Process, ROOT, noise, until};
+use crate::support::{Device, Folder, Process, ROOT, noise, until, unused_address};
 
 fn shell(folder: &Folder, command_line: &str) -> Process {
     let mut command = folder.program("sh");
@@ -103,7 +102,7 @@ fn telnet_shows_each_key_once_and_no_password() {
 #[ignore = "needs ser2net"]
 fn through_ser2net_the_rate_changes_and_a_file_of_every_byte_value_passes() {
     let (folder, mut device) = (Folder::new(), Device::new());
-    let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
+    let port = unused_address().port();
     let config = format!(
         "connection: &c\n  accepter: telnet(rfc2217),tcp,127.0.0.1,{port}\n  connector: serialdev,{},9600n81,local\n",
         device.path

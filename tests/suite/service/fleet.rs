@@ -156,7 +156,7 @@ fn slaves_run_while_nats_is_down_and_the_link_comes_back() {
 fn a_caller_gives_up_on_a_host_that_has_frozen() {
     let nats = Nats::start();
     let host = nats.host("rig", ECHO, SLAVE);
-    host.process.signal(Signal::STOP);
+    host.process.freeze();
     nats.wpl(&["vars", "rig/A"]).fails(1, "rig: it has stopped answering");
 }
 

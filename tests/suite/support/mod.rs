@@ -3,6 +3,7 @@
 mod daemon;
 mod device;
 mod folder;
+mod listeners;
 mod peer;
 mod process;
 mod qmp;
@@ -18,6 +19,7 @@ use std::time::{Duration, Instant};
 pub use daemon::Daemon;
 pub use device::Device;
 pub use folder::Folder;
+pub use listeners::{stop_listening, unused_address};
 pub use peer::{Cable, Peer, relay};
 pub use process::{Finished, Process};
 pub use qmp::Qmp;

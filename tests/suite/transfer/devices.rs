@@ -3,7 +3,7 @@
 use std::net::{TcpListener, TcpStream};
 
 use super::{NullModem, start};
-use crate::support::{Daemon, Folder};
+use crate::support::{Daemon, Folder, unused_address};
 
 /// ASCII is last, because the sender's closing text ends its capture.
 const PROTOCOLS: [&str; 8] =
@@ -119,7 +119,7 @@ fn through_tcp() {
 
 #[test]
 fn through_telnet() {
-    let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+    let address = unused_address();
     between([
         ("calling", &format!("telnet://{address}")),
         ("answering", &format!("listen://{address}")),
