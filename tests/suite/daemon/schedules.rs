@@ -49,7 +49,7 @@ fn on_failure_runs_once_for_a_failure_that_repeats_and_for_each_scheduled_run() 
     daemon.await_slave("LOOP", "to restart", |slave| slave["restarts"].as_u64() > Some(2));
     let alarms =
         |name: &str| daemon.log().matches(&format!(r#"ann: ["{name}","dry","NOCONNECT"]"#)).count();
-    until("two alarms", || alarms("JOB") > 1);
+    until("two alarms", || alarms("JOB") > 1 && alarms("LOOP") > 0);
     assert_eq!(alarms("LOOP"), 1, "{}", daemon.log());
     assert!(!daemon.log().contains("CALM-failed"));
 }

@@ -1,7 +1,7 @@
 //! The mailer shares a tosser's outbound with other programs, some of them for DOS.
 
 use super::node::{ANY_SOCKET, Node, config, names_in};
-use crate::support::Folder;
+use crate::support::{Folder, until};
 
 /// A node with the outbound `ftn/out`, and its links 2:999/2 and 21:1/100@fsxnet, which are one hub.
 struct Site {
@@ -46,7 +46,7 @@ fn the_flow_files_of_other_addresses_are_left_for_another_mailer() {
     assert_eq!(site.calls(), 0);
     assert_eq!(names_in(&site.node, "ftn/out")[1..], others);
     assert_eq!(names_in(&site.node, "ftn/out/03e70002.pnt"), ["00000001.out"]);
-    assert!(site.node.log().contains("left for another mailer: 2:999/2.1, 2:999/3"));
+    until("the log", || site.node.log().contains("left for another mailer: 2:999/2.1, 2:999/3"));
 }
 
 #[test]
@@ -57,7 +57,7 @@ fn a_second_networks_folders_are_read_in_any_case_and_an_unknown_one_is_named() 
     }
     site.calls();
     assert_eq!(site.arrived(), ["FSXNET.015", "OUT.015", "fsxnet", "fsxnet.015"]);
-    assert!(site.node.log().contains("backup.015: passed over"));
+    until("the log", || site.node.log().contains("backup.015: passed over"));
 }
 
 #[test]
@@ -82,7 +82,7 @@ fn dos_paths_are_translated_or_found_beside_the_list_or_else_kept() {
     site.calls();
     assert_eq!(site.arrived(), ["area/b.zip", "dos/Mail/a.mo0", "ftn/out/D.MO0", "ftn/out/c.mo0"]);
     assert_eq!(site.node.text("ftn/out/03E70002.FLO"), "^E:\\LOST.ZIP\r\nC:\\BBS\\NO\\X\r\n");
-    assert!(site.node.log().contains("LOST.ZIP\" is left in it"), "{}", site.node.log());
+    until("the log", || site.node.log().contains("LOST.ZIP\" is left in it"));
     assert_eq!(site.calls(), 0);
 }
 
@@ -113,7 +113,7 @@ fn an_empty_packet_is_a_poll_and_a_truncated_bundle_is_no_reason_to_call() {
     site.node.write("ftn/out/0000fffe.mo0", "");
     site.node.write("ftn/out/03e70002.flo", "#0000fffe.mo0\n");
     assert_eq!(site.calls(), 0);
-    assert!(site.node.log().contains("0000fffe.mo0: already sent and truncated"));
+    until("the log", || site.node.log().contains("0000fffe.mo0: already sent and truncated"));
 
     site.node.write("ftn/out/03e70002.cut", "");
     assert_eq!((site.calls(), site.arrived()), (1, vec![]));

@@ -123,6 +123,6 @@ fn fifty_instant_modem_hang_ups_are_all_answered_and_the_next_caller_is_served()
     daemon.await_command("L1", "WaitRing");
     daemon.wpl(&["load", "pest", "pest.wpl"]).ok();
     daemon.wpl(&["launch", "PEST", "pest!", "--port", "sim:2", "--wait"]).ok();
-    assert_eq!(daemon.log().matches("a call from 2 connected").count(), 51);
+    daemon.await_times_logged("a call from 2 connected", 51);
     assert_eq!(daemon.slave("L1")["restarts"], 0);
 }

@@ -4,7 +4,7 @@ use std::ops::Deref;
 
 use serde_json::Value as Json;
 
-use super::{Folder, Process, until_some};
+use super::{Folder, Process, until, until_some};
 
 /// A running daemon, which is killed when dropped. It dereferences to its folder, whose methods run
 /// clients.
@@ -38,8 +38,15 @@ impl Daemon {
         Self { process, folder: folder.clone() }
     }
 
+    /// Returns the log so far. A separate thread writes it, so the latest lines may be missing.
     pub fn log(&self) -> String {
         self.process.stderr()
+    }
+
+    #[track_caller]
+    pub fn await_times_logged(&self, text: &str, times: usize) {
+        until(&format!("{text:?} in the log"), || self.log().matches(text).count() >= times);
+        assert_eq!(self.log().matches(text).count(), times, "{text}");
     }
 
     #[track_caller]

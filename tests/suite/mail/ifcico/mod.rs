@@ -67,7 +67,7 @@ fn a_call_with_ifcico_that_has_no_files_either_way_succeeds() {
     ifcico.assert_exchanged(&node, &up);
     ifcico.call(&[&format!("-a{}", node.socket())]);
     node.await_idle();
-    assert_eq!(node.log().matches("protected session with 2:999/2").count(), 2);
+    node.await_times_logged("protected session with 2:999/2", 2);
     assert!(!node.log().contains("failed") && !ifcico.home.text("log").contains("failed"));
 }
 
