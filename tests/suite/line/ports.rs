@@ -48,6 +48,8 @@ fn an_unplugged_port_burns_no_processor() {
     device.expect("ready");
     unplug(&folder, device);
     daemon.await_log("saw LOST");
+    // Under an emulator, the first request of a kind costs much more than later ones.
+    daemon.tell("A", "Sleep 1");
     let before = ticks(&daemon);
     daemon.tell("A", "Sleep 2");
     assert!(ticks(&daemon) - before < 15);

@@ -80,7 +80,7 @@ fn no_script_gets_away_with_a_difference() {
 #[test]
 fn a_reply_that_came_after_a_deadline_is_late_again() {
     let script = "Try SubJump hasty\nPrint $(FAULT)\nExpect 60 pong\nExit 0\n\
-                  hasty:\nSend ping\nDeadline 50ms\nExpect 60 pong\nReturn";
+                  hasty:\nSend ping\nDeadline 2\nExpect 60 pong\nReturn";
     let (folder, mut device, mut process) = script_on_device(script, &["--transcript", "t.log"]);
     process.await_text("TIMEOUT");
     device.send("pong");

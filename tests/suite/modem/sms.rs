@@ -126,10 +126,8 @@ fn parts_are_joined_in_any_order_and_what_is_incomplete_or_malformed_is_not_lost
     );
     let kept = folder.path("state/sms/sms/unreadable").read_dir().unwrap().next().unwrap().unwrap();
     assert_eq!(folder.text(kept.path()), "0004FF\n");
-    assert!(
-        daemon.log().contains("a message cannot be read")
-            && daemon.log().contains("without its parts 1, 3")
-    );
+    daemon.await_times_logged("a message cannot be read", 1);
+    daemon.await_times_logged("without its parts 1, 3", 1);
 }
 
 #[test]
