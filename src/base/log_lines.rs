@@ -11,8 +11,8 @@ pub(crate) const LOG_LINE_BYTES: usize = 4096;
 pub(crate) struct LogLines(Vec<u8>);
 
 impl LogLines {
-    /// Passes each line that `bytes` completes to `log`, masked and escaped. A long one is split.
-    pub fn push(&mut self, bytes: &[u8], redactor: &Redactor, mut log: impl FnMut(&str)) {
+    /// Passes each line that `bytes` completes to `log`, masked. A long one is split.
+    pub fn push(&mut self, bytes: &[u8], redactor: &Redactor, mut log: impl FnMut(Escaped<'_>)) {
         for part in bytes.split_inclusive(|byte| *byte == b'\n') {
             self.0.extend_from_slice(part);
             if part.ends_with(b"\n") {
@@ -28,17 +28,17 @@ impl LogLines {
     }
 
     /// Logs the unfinished line, if there is one.
-    pub fn flush(&mut self, redactor: &Redactor, mut log: impl FnMut(&str)) {
+    pub fn flush(&mut self, redactor: &Redactor, mut log: impl FnMut(Escaped<'_>)) {
         let line = std::mem::take(&mut self.0);
         match redactor.mask(&line).trim_ascii_end() {
-            [] if !line.is_empty() => log(""),
+            [] if !line.is_empty() => log(Escaped(b"")),
             text => log_in_pieces(text, &mut log),
         }
     }
 }
 
-fn log_in_pieces(text: &[u8], log: &mut impl FnMut(&str)) {
-    text.chunks(LOG_LINE_BYTES).for_each(|piece| log(&Escaped(piece).to_string()));
+fn log_in_pieces(text: &[u8], log: &mut impl FnMut(Escaped<'_>)) {
+    text.chunks(LOG_LINE_BYTES).map(Escaped).for_each(log);
 }
 
 #[cfg(test)]
@@ -52,7 +52,7 @@ mod tests {
         let (mut lines, mut logged) = (LogLines::default(), String::new());
         let filler = "x".repeat(3 * LOG_LINE_BYTES - 2);
         for bytes in [&format!("{filler}hun"), "ter2 end\r\n"] {
-            lines.push(bytes.as_bytes(), &redactor, |line| logged += line);
+            lines.push(bytes.as_bytes(), &redactor, |line| logged += &line.to_string());
         }
         assert_eq!(logged, format!("{filler}[secret] end"));
     }

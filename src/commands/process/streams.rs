@@ -143,8 +143,8 @@ impl Streams {
     }
 }
 
-fn log_error_line(program: &str, line: &str) {
-    if !line.is_empty() {
+fn log_error_line(program: &str, line: Escaped<'_>) {
+    if !line.0.is_empty() {
         tracing::info!("{program}: {line}");
     }
 }
