@@ -1,12 +1,16 @@
 #!/bin/bash
 # Builds the Debian package, and prints its path. It needs `cargo install cargo-deb` and dpkg-dev.
-# An argument names a Cargo profile other than release.
+#
+#     packaging/deb.sh [PROFILE [TARGET]]
+#
+# For another TARGET, the machine must be able to run its programs. tests/arm.sh arranges that.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
 profile=${1:-release}
-built=${CARGO_TARGET_DIR:-target}/${profile/#dev/debug}
-cargo build --locked --profile "$profile"
+options=(--locked --profile "$profile" ${2:+--target "$2"})
+built=${CARGO_TARGET_DIR:-target}/${2:+$2/}${profile/#dev/debug}
+cargo build "${options[@]}"
 
 rm -rf "$built/share"
 "$built/wpl" manual "$built/share/man"
@@ -15,4 +19,4 @@ for shell in bash fish zsh; do
     "$built/wpl" completions "$shell" >"$built/share/wpl.$shell"
 done
 
-cargo deb --locked --no-build --profile "$profile"
+cargo deb --no-build "${options[@]}"
