@@ -131,7 +131,7 @@ impl fmt::Display for Reloaded {
     }
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct LogLine {
     pub time: Timestamp,
     pub level: String,

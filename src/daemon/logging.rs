@@ -1,7 +1,6 @@
 //! The log. Each line names its slave, and goes to standard error or the journal, and to `wpl
 //! logs`.
 
-use std::collections::VecDeque;
 use std::fmt::{self, Write as _};
 use std::io::Write;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -19,6 +18,7 @@ use tracing_subscriber::registry::LookupSpan;
 use tracing_subscriber::util::SubscriberInitExt;
 
 use super::journal::{self, Journal};
+use super::recent_lines::RecentLines;
 use crate::base::escape::Escaped;
 use crate::base::redact::Redactor;
 use crate::control::LogLine;
@@ -31,14 +31,14 @@ const LAST_FLUSH: Duration = Duration::from_secs(2);
 
 /// The process has one log, just as it has one `tracing` subscriber.
 static LOG: LazyLock<Log> = LazyLock::new(|| Log {
-    recent: Mutex::default(),
+    recent: Mutex::new(RecentLines::new(KEPT_LINES)),
     followers: broadcast::Sender::new(FOLLOWER_LAG),
     redactor: OnceLock::new(),
     spool: OnceLock::new(),
 });
 
 struct Log {
-    recent: Mutex<VecDeque<Arc<LogLine>>>,
+    recent: Mutex<RecentLines>,
     followers: broadcast::Sender<Arc<LogLine>>,
     redactor: OnceLock<Redactor>,
     spool: OnceLock<Spool>,
@@ -100,9 +100,12 @@ pub(super) fn mask_with(redactor: &Redactor) {
 }
 
 /// Returns the recent lines, and a receiver for later ones.
-pub(super) fn follow() -> (Vec<Arc<LogLine>>, broadcast::Receiver<Arc<LogLine>>) {
-    let recent = LOG.recent.lock();
-    (recent.iter().cloned().collect(), LOG.followers.subscribe())
+pub(super) fn follow() -> (Vec<LogLine>, broadcast::Receiver<Arc<LogLine>>) {
+    // Under one lock, each line is in exactly one of the two.
+    let locked = LOG.recent.lock();
+    let (recent, later) = (locked.clone(), LOG.followers.subscribe());
+    drop(locked);
+    (recent.into_lines(), later)
 }
 
 /// Waits briefly for the log to be written. This function blocks.
@@ -227,10 +230,7 @@ impl<S: Subscriber + for<'a> LookupSpan<'a>> Layer<S> for Lines {
             None => print(&line, LogFormat::Text),
         }
         let mut recent = LOG.recent.lock();
-        if recent.len() == KEPT_LINES {
-            recent.pop_front();
-        }
-        recent.push_back(line.clone());
+        recent.push(&line);
         // There may be no follower.
         let _ = LOG.followers.send(line);
     }

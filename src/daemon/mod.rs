@@ -16,6 +16,7 @@ mod membership;
 mod metrics;
 mod policy;
 mod ports;
+mod recent_lines;
 mod records;
 mod reload;
 mod requests;

@@ -253,9 +253,8 @@ fn logs(request: control::Logs, caller: &mut Caller) -> Vec<LogLine> {
             line.slave.as_ref().is_some_and(|slave| slave.eq_ignore_ascii_case(name))
         })
     };
-    let (past, coming) = logging::follow();
-    let mut past: Vec<_> =
-        past.iter().filter(|line| is_wanted(line)).map(|line| LogLine::clone(line)).collect();
+    let (mut past, coming) = logging::follow();
+    past.retain(&is_wanted);
     past.drain(..past.len().saturating_sub(request.lines.unwrap_or(usize::MAX)));
     if request.follow {
         let lines = futures_util::stream::unfold(
