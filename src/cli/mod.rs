@@ -212,7 +212,10 @@ pub fn main() -> ExitCode {
     let Cli { remote, action } =
         Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     let mut builder = match action.is_parallel() {
-        true => tokio::runtime::Builder::new_multi_thread(),
+        true => {
+            crate::daemon::share_one_arena();
+            tokio::runtime::Builder::new_multi_thread()
+        }
         false => tokio::runtime::Builder::new_current_thread(),
     };
     let outcome = match builder.enable_all().thread_stack_size(STACK_BYTES).build() {

@@ -39,6 +39,7 @@ use jiff::Timestamp;
 use parking_lot::Mutex;
 use tokio_util::sync::CancellationToken;
 
+pub(crate) use heap::share_one_arena;
 pub(crate) use http_listener::HttpListener;
 pub(crate) use loaded::{LoadedConfig, Secrets, table_for};
 pub(crate) use logging::{
