@@ -9,7 +9,7 @@ use clap::builder::BoolishValueParser;
 use super::recording::{FurtherLines, Recording, with_recorded_newline};
 use super::signals::Signals;
 use super::terminal::{self, Results};
-use crate::base::fault::{Fault, Result};
+use crate::base::fault::{Failure, Fault, Result};
 use crate::base::name::Name;
 use crate::base::settings::{Flow, Format};
 use crate::base::time::Time;
@@ -75,6 +75,16 @@ impl PortOptions {
 
     pub fn results(&self) -> Results {
         if self.is_stdio() { Results::StandardError } else { Results::StandardOutput }
+    }
+
+    /// Says where to get the port from, if it was given by name without a configuration.
+    fn with_advice(&self, failure: Failure) -> Failure {
+        match (&self.port, &self.config) {
+            (Some(port), None) if Name::checked(port).is_ok() => failure.with_detail(
+                "a port's name needs --config, or `wpl launch` if the daemon has the port",
+            ),
+            _ => failure,
+        }
     }
 
     /// Whether anything that is printed would go down the line, as it does in a login session.
@@ -166,7 +176,10 @@ impl Foreground {
 
     /// Launches the slave on the port that the options describe.
     pub async fn launch(&mut self, mut launch: Launch) -> Result<Slave> {
-        let port = self.port.take().map_or_else(|| self.named_port(), |port| Ok(Some(port)))?;
+        let port = match self.port.take() {
+            Some(port) => Some(port),
+            None => self.named_port().map_err(|failure| self.options.with_advice(failure))?,
+        };
         let (options, runtime) = (&self.options, self.daemon.runtime());
         if let Some(port) = port {
             let mut port = with_recorded_newline(port).await;

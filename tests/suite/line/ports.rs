@@ -101,6 +101,9 @@ fn a_run_fails_at_once_without_its_port_unless_it_is_told_to_wait() {
     folder
         .run_script("Send hello", &["--port", "./board", "--port-wait", "50ms"])
         .fails(4, "no such");
+    folder
+        .run_script("Send hello", &["--port", "board"])
+        .fails(4, "needs --config, or `wpl launch`");
     folder.run_script("Send hello", &["--port", "test.wpl"]).fails(4, "not a serial port");
     folder.run_script("Send hello", &["--port", "usb:0000:0000:none"]).fails(4, "no such device");
     let mut process =
