@@ -24,6 +24,7 @@ fn a_terminal_that_shows_utf_8_gets_screens_and_doors_translated() {
     caller.send("ann\ry\rpassword\rpassword\r");
     caller.expect("░menu");
     caller.answer("x a", "▓door");
+    caller.expect(PROMPT);
     caller.answer("g", "▒bye");
 }
 
