@@ -11,11 +11,16 @@ cd "$(dirname "$0")/.."
 # shellcheck source=tests/installing.sh
 . tests/installing.sh
 
+usage() {
+    echo "usage: tests/arm.sh arm64|armhf [test [ARGUMENT]... | deb]" >&2
+    exit 2
+}
+
 architecture=${1:-}
 case $architecture in
 arm64) target=aarch64-unknown-linux-gnu gnu=aarch64-linux-gnu machine=aarch64 ;;
 armhf) target=armv7-unknown-linux-gnueabihf gnu=arm-linux-gnueabihf machine=arm ;;
-*) echo "usage: tests/arm.sh arm64|armhf [test [ARGUMENT]... | deb]" >&2 && exit 2 ;;
+*) usage ;;
 esac
 tools=$PWD/target/arm/tools
 
@@ -97,5 +102,9 @@ export CARGO_PROFILE_DEV_OPT_LEVEL=1 CARGO_PROFILE_DEV_DEBUG=false CARGO_INCREME
 case ${2:-} in
 test) run_tests "${@:3}" ;;
 deb) make_package ;;
-*) run_tests && make_package ;;
+'')
+    run_tests
+    make_package
+    ;;
+*) usage ;;
 esac
